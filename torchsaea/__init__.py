@@ -1,0 +1,68 @@
+"""Surrogate-assisted multi-objective optimisation of expensive functions, in PyTorch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchsaea import algorithms, surrogates
+    from torchsaea.algorithms.names import algorithm_names
+    from torchsaea.errors import EvaluationError, InputError
+    from torchsaea.indicators import hypervolume, igd, igd_plus
+    from torchsaea.problems.benchmarks import get_problem, problem_names
+    from torchsaea.problems.problem import Problem
+    from torchsaea.problems.variables import Choice, Integer, Real
+    from torchsaea.study.ledger import Trial
+    from torchsaea.study.minimize import minimize
+    from torchsaea.study.result import Result, load
+    from torchsaea.study.study import Study
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Choice",
+    "EvaluationError",
+    "InputError",
+    "Integer",
+    "Problem",
+    "Real",
+    "Result",
+    "Study",
+    "Trial",
+    "algorithm_names",
+    "algorithms",
+    "get_problem",
+    "hypervolume",
+    "igd",
+    "igd_plus",
+    "load",
+    "minimize",
+    "problem_names",
+    "surrogates",
+]
+
+# Names load on first use, so that `torchsaea --help` and worker processes do not wait for torch.
+_HOMES = {
+    "algorithms.names": ["algorithm_names"],
+    "errors": ["EvaluationError", "InputError"],
+    "indicators": ["hypervolume", "igd", "igd_plus"],
+    "problems.benchmarks": ["get_problem", "problem_names"],
+    "problems.problem": ["Problem"],
+    "problems.variables": ["Choice", "Integer", "Real"],
+    "study.ledger": ["Trial"],
+    "study.minimize": ["minimize"],
+    "study.result": ["Result", "load"],
+    "study.study": ["Study"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    if name in __all__:
+        return import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

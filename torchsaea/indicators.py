@@ -1,0 +1,79 @@
+"""Quality indicators of a set of minimised objective vectors."""
+
+import math
+
+import moocore
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchsaea.errors import InputError
+
+# The most non-dominated points whose exact hypervolume takes well under a second, by number of objectives.
+EXACT_POINTS = {4: 20_000, 5: 2_000, 6: 400, 7: 130, 8: 60, 9: 40, 10: 30, 11: 22}
+ESTIMATE_SAMPLES = 2**16
+
+
+class Hypervolume(float):
+    """A float that knows whether it is exact, and says so when it is shown if it is not."""
+
+    exact: bool = True
+
+    def __repr__(self) -> str:
+        return super().__repr__() + ("" if self.exact else " (estimate)")
+
+
+def igd(F: ArrayLike, front: ArrayLike) -> float:
+    """The mean distance from each point of `front` (r, M) to the nearest row of F (n, M); inf if n = 0."""
+    points, reference = _matching(F, front, "the front")
+    if not len(points):
+        return math.inf
+    centre = reference.mean(0)
+    points, reference = points - centre, reference - centre
+    half_norms = (points**2).sum(1) / 2
+    blocks = np.array_split(reference, 1 + len(reference) * len(points) // 2**16)
+    # A matrix product finds the nearest point quickly; the distance itself is then taken exactly.
+    nearest = np.concatenate([(half_norms - block @ points.T).argmin(1) for block in blocks])
+    return float(np.linalg.norm(points[nearest] - reference, axis=1).mean())
+
+
+def igd_plus(F: ArrayLike, front: ArrayLike) -> float:
+    """IGD+ (Ishibuchi et al., 2015): as `igd`, counting only the objectives in which F is worse."""
+    points, reference = _matching(F, front, "the front")
+    return float(moocore.igd_plus(points, reference)) if len(points) else math.inf
+
+
+def hypervolume(F: ArrayLike, ref: ArrayLike, *, exact: bool | None = None) -> Hypervolume:
+    """The volume that F (n, M) dominates below `ref` (M,).
+
+    It is exact where that is quick, and a deterministic quasi-Monte Carlo estimate elsewhere; the
+    result's `.exact` tells which. Pass `exact` to decide yourself.
+    """
+    points, corners = _matching(F, ref, "ref")
+    if len(corners) != 1:
+        raise InputError(f"ref must be one point, not {len(corners)}.")
+    points, n_obj = points[(points < corners).all(1)], corners.shape[1]
+    if not len(points) or n_obj == 1:
+        return Hypervolume((corners - points).max(initial=0))
+    points = points[moocore.is_nondominated(points)]
+    if exact is None:
+        exact = n_obj <= 3 or len(points) <= EXACT_POINTS.get(n_obj, 12)
+    if exact:
+        return Hypervolume(moocore.hypervolume(points, ref=corners[0]))
+    # The estimate samples directions evenly, so it needs objectives of like scale.
+    sides = corners[0] - points.min(0)
+    unit = moocore.hv_approx((points - corners) / sides, ref=np.zeros(n_obj), nsamples=ESTIMATE_SAMPLES)
+    estimate = Hypervolume(unit * sides.prod())
+    estimate.exact = False
+    return estimate
+
+
+def _matching(F: ArrayLike, other: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Both as float64 matrices of one width, without the rows of F that failed."""
+    points, reference = (np.atleast_2d(np.asarray(array, dtype=np.float64)) for array in (F, other))
+    if not reference.size or not np.isfinite(reference).all():
+        raise InputError(f"{name} must hold finite numbers.")
+    if not points.size:
+        return reference[:0], reference
+    if points.ndim != 2 or points.shape[1:] != reference.shape[1:]:
+        raise InputError(f"F has shape {points.shape}, but {name} has {reference.shape[-1]} objectives.")
+    return points[np.isfinite(points).all(1)], reference

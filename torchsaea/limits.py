@@ -1,0 +1,25 @@
+"""Sizes beyond which input is refused at once, rather than exhausting the memory later."""
+
+from numbers import Integral
+
+from torchsaea.errors import InputError
+
+VARIABLES = 10_000
+OBJECTIVES = 50
+CONSTRAINTS = 1_000
+CHOICES = 1_000
+POPULATION = 10_000
+EVALUATIONS = 1_000_000
+WORKERS = 1_000
+FRONT_POINTS = 2_000_000
+FILE_BYTES = 100 * 2**20
+
+
+def whole_number(name: str, value: object, low: int = 1, high: int | None = None) -> int:
+    """`value` as an int, or an error that names the valid range."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if low <= number and (high is None or number <= high):
+            return number
+    valid = f"of at least {low}" if high is None else f"from {low} to {high:,}"
+    raise InputError(f"{name} must be a whole number {valid}, not {value!r}.")

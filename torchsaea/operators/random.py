@@ -1,0 +1,45 @@
+"""The one source of random numbers."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+class Random:
+    """Random tensors from a stream that `key` fixes.
+
+    They are drawn by NumPy, which is several times faster than torch on the CPU and gives the same
+    numbers whatever the device.
+    """
+
+    def __init__(
+        self, *key: int, device: torch.device | str = "cpu", dtype: torch.dtype = torch.float64
+    ) -> None:
+        self.numpy = np.random.Generator(np.random.SFC64(key))
+        self.device, self.dtype = torch.device(device), dtype
+
+    def uniform(self, *shape: int) -> Tensor:
+        return torch.from_numpy(self.numpy.random(shape)).to(self.device, self.dtype)
+
+    def normal(self, *shape: int) -> Tensor:
+        return torch.from_numpy(self.numpy.standard_normal(shape)).to(self.device, self.dtype)
+
+    def integers(self, high: int, *shape: int) -> Tensor:
+        """Whole numbers from 0 to `high` - 1."""
+        return torch.from_numpy((self.numpy.random(shape) * high).astype(np.int64)).to(self.device)
+
+    def bernoulli(self, probability: float, *shape: int) -> Tensor:
+        """Booleans, true with `probability` (resolved to 2^-16, so that one draw serves four)."""
+        size = math.prod(shape)
+        bits = self.numpy.bit_generator.random_raw((size + 3) // 4).view(np.uint16)[:size]
+        return torch.from_numpy(bits.reshape(shape) <= round(probability * 2**16) - 1).to(self.device)
+
+    def permutation(self, *shape: int) -> Tensor:
+        """Independent permutations of 0..shape[-1] - 1 along the last dimension."""
+        return torch.from_numpy(self.numpy.random(shape).argsort(-1)).to(self.device)
+
+    def seed(self) -> int:
+        """A seed for a library that has a generator of its own."""
+        return int(self.numpy.integers(2**31))

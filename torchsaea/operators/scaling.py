@@ -1,0 +1,26 @@
+"""Column scales that are never zero, and distances."""
+
+import torch
+from torch import Tensor
+
+
+def nonzero(scale: Tensor) -> Tensor:
+    """`scale` with 1 in place of 0, so that a constant column divides safely."""
+    return torch.where(scale > 0, scale, 1)
+
+
+def extent(Y: Tensor) -> tuple[Tensor, Tensor]:
+    """The minimum and the range of each column of (..., n, m), both (..., 1, m)."""
+    low = Y.amin(-2, keepdim=True)
+    return low, nonzero(Y.amax(-2, keepdim=True) - low)
+
+
+def mean_and_deviation(Y: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean and the sample standard deviation of each column of (..., n, m), both (..., 1, m)."""
+    deviation, mean = torch.std_mean(Y, dim=-2, keepdim=True, correction=min(1, Y.shape[-2] - 1))
+    return mean, nonzero(deviation)
+
+
+def squared_distances(A: Tensor, B: Tensor) -> Tensor:
+    """(..., p, q) between the rows of A (..., p, d) and B (..., q, d), by one matrix product."""
+    return (A.square().sum(-1, keepdim=True) + B.square().sum(-1).unsqueeze(-2) - 2 * A @ B.mT).clamp_min(0)

@@ -1,0 +1,124 @@
+"""Names with options, such as "asf-de:surrogate=gp,training=all", and the checking of option values."""
+
+import importlib
+import inspect
+import math
+import os
+import pkgutil
+import re
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, reduce
+from numbers import Integral, Real
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from torchsaea import limits
+from torchsaea.errors import InputError, unknown
+
+
+@dataclass(frozen=True)
+class Range:
+    """The closed range of a numeric option. A plain `int` is at least 1, a plain `float` at least 0."""
+
+    low: float
+    high: float = math.inf
+
+
+Count = Annotated[int, Range(0, limits.EVALUATIONS)]
+Population = Annotated[int, Range(4, limits.POPULATION)]
+Probability = Annotated[float, Range(0, 1)]
+Positive = Annotated[float, Range(1e-12)]
+
+
+def parse(spec: str) -> tuple[str, dict[str, Any]]:
+    """Split "name:key=value,key=value" into the name and its options."""
+    name, *rest = re.split(r":(?=\s*[\w.-]+\s*=)", spec, maxsplit=1)
+    options: dict[str, Any] = {}
+    for item in rest[0].split(",") if rest else []:
+        key, equals, text = (part.strip() for part in item.partition("="))
+        if not equals or key in options:
+            raise InputError(f"In {spec!r}, write each option once, as key=value; {item!r} is not so.")
+        options[key] = _literal(text)
+    return name.strip(), options
+
+
+def _literal(text: str) -> Any:
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def lookup(kind: str, name: str, known: Mapping[str, str]) -> Any:
+    """The object at an import path such as "package.module:name", or at the path that `known` gives for a name."""
+    if name.lower() in known:
+        return pkgutil.resolve_name(known[name.lower()])
+    head, colon, _ = name.partition(":")
+    if colon and head.lower() in known:
+        raise InputError(f"In {name!r}, write options as key=value, with commas between them.")
+    if not re.fullmatch(r"[A-Za-z_][\w.]*[.:][A-Za-z_][\w.]*", name):
+        raise unknown(kind, name, known)
+    return import_object(name)
+
+
+def import_object(path: str, folder: str | None = None) -> Any:
+    """The object at "package.module:name" or "package.module.name". `folder` (default: here) is searched too."""
+    module, _, attribute = path.rpartition(":" if ":" in path else ".")
+    sys.path.insert(0, folder or os.getcwd())
+    try:
+        return reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except Exception as error:
+        raise InputError(f"Cannot import {path!r}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(folder or os.getcwd())
+
+
+def build(factory: Callable[..., Any], name: str, options: Mapping[str, Any]) -> Any:
+    """`factory(**options)`, with an error that lists the valid options if one is unknown."""
+    parameters = inspect.signature(factory).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for key in options:
+            if key not in parameters:
+                raise unknown(f"{name} option", key, parameters)
+    return factory(**options)
+
+
+def check(annotated: Callable[..., Any], values: Mapping[str, Any]) -> None:
+    """Check `values` against the annotations of a dataclass or function: numbers, flags and literals."""
+    for name, hint in _hints(annotated).items():
+        if name in values and (expected := _mismatch(values[name], hint)):
+            raise InputError(f"The option {name} must be {expected}, not {values[name]!r}.")
+
+
+@cache
+def _hints(annotated: Callable[..., Any]) -> dict[str, Any]:
+    return get_type_hints(annotated, include_extras=True)
+
+
+def _mismatch(value: Any, hint: Any) -> str | None:
+    """What `hint` asks for, in words, if `value` is something else."""
+    origin, arguments = get_origin(hint), get_args(hint)
+    if origin in (Union, UnionType):
+        wanted = [_mismatch(value, part) for part in arguments]
+        return " or ".join(filter(None, wanted)) if all(wanted) else None
+    if origin is Literal:
+        return None if value in arguments else "one of " + ", ".join(map(str, arguments))
+    if hint is NoneType:
+        return None if value is None else "left out"
+    if hint is bool:
+        return None if isinstance(value, bool) else "true or false"
+    if hint is int or hint is float:
+        return _outside(value, hint, Range(1, limits.EVALUATIONS) if hint is int else Range(0))
+    return _outside(value, *arguments) if origin is Annotated else None
+
+
+def _outside(value: Any, kind: type, valid: Range) -> str | None:
+    numeric = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
+    if numeric and valid.low <= value <= valid.high and math.isfinite(value):
+        return None
+    span = f"of at least {valid.low:g}" if valid.high == math.inf else f"from {valid.low:g} to {valid.high:,}"
+    return f"a {'whole ' if kind is int else ''}number {span}"
