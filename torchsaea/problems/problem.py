@@ -1,0 +1,206 @@
+"""What is to be optimised: variables, objectives, constraints and the function that links them."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchsaea import limits
+from torchsaea.errors import InputError
+from torchsaea.problems.space import Space
+from torchsaea.problems.variables import Real, Variable, from_description
+
+
+class Problem:
+    """A function with its variables, objectives and constraints. A constraint holds when it is at most 0.
+
+    With `bounds` and `n_obj`, `fn` takes a 1-D array and returns the objectives, then the constraints.
+    With `variables` and `objectives`, it takes a dict and returns a dict. It may be None if the
+    evaluations are made elsewhere and told to a `Study`. A run folder refuses a problem whose `name`
+    differs from the one it was started with.
+    """
+
+    def __init__(
+        self,
+        fn: Callable[[Any], Any] | None,
+        bounds: ArrayLike | None = None,
+        n_obj: int | None = None,
+        n_constr: int = 0,
+        *,
+        variables: Mapping[str, Variable] | None = None,
+        objectives: Mapping[str, str] | Sequence[str] | None = None,
+        constraints: Sequence[str] = (),
+        name: str | None = None,
+    ) -> None:
+        if fn is not None and not callable(fn):
+            raise InputError(f"The first argument must be the function to optimise, not {fn!r}.")
+        if (bounds is None) == (variables is None):
+            raise InputError("Give either bounds=[(low, high), ...] or variables={name: Real(...), ...}.")
+        if (n_obj is None) == (objectives is None):
+            raise InputError("Give either n_obj or objectives={name: 'min' or 'max', ...}.")
+        if isinstance(objectives, str) or isinstance(constraints, str | Mapping):
+            raise InputError("objectives must be a dict or a list of names, and constraints a list of names.")
+        if n_constr and constraints:
+            raise InputError("Give either n_constr or constraints, not both.")
+        if variables is not None and not isinstance(variables, Mapping):
+            raise InputError("variables must be a dict, such as {'t': Real(0.5, 3.0)}.")
+        self.fn, self.name = fn, name
+        self._takes_dict = variables is not None
+        self.space = Space(_reals(bounds) if variables is None else variables)
+        if objectives is None:
+            objectives = _numbered("f", limits.whole_number("n_obj", n_obj, 1, limits.OBJECTIVES))
+        n_constr = limits.whole_number("n_constr", n_constr or len(constraints), 0, limits.CONSTRAINTS)
+        self.constraints = list(constraints) or _numbered("g", n_constr)
+        self.outputs = [*objectives, *self.constraints]
+        _check_names([*self.variables, *self.outputs])
+        self.objectives = (
+            dict(objectives) if isinstance(objectives, Mapping) else dict.fromkeys(objectives, "min")
+        )
+        limits.whole_number("The number of objectives", self.n_obj, 1, limits.OBJECTIVES)
+        for objective, direction in self.objectives.items():
+            if direction not in ("min", "max"):
+                raise InputError(f"The objective {objective!r} must be 'min' or 'max', not {direction!r}.")
+        self.signs = np.array([1.0 if direction == "min" else -1.0 for direction in self.objectives.values()])
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return self.space.variables
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """(n_var, 2). A choice runs over the indices of its options."""
+        return self.space.bounds.copy()
+
+    @property
+    def n_var(self) -> int:
+        return len(self.variables)
+
+    @property
+    def n_obj(self) -> int:
+        return len(self.objectives)
+
+    @property
+    def n_constr(self) -> int:
+        return len(self.constraints)
+
+    def evaluate(self, X: ArrayLike) -> np.ndarray:
+        """Designs (n, n_var) to their objectives and constraints (n, n_obj + n_constr)."""
+        return np.array([self.values(self.call(x)) for x in self._matrix(X)]).reshape(-1, len(self.outputs))
+
+    def pareto_front(self) -> np.ndarray | None:
+        """Reference points (r, n_obj) on the true front, or None if it is not known."""
+        return None
+
+    def call(self, x: np.ndarray, trial_id: int | None = None) -> Any:
+        """Whatever the function returns for one design. A subclass may use `trial_id` to name its files."""
+        if self.fn is None:
+            raise InputError(
+                "This problem has no function: evaluate its designs yourself, with ask and tell."
+            )
+        return self.fn(self.space.params(x) if self._takes_dict else x.copy())
+
+    def values(self, returned: Any) -> np.ndarray:
+        """What the function returned, as float64 (n_obj + n_constr,). None becomes NaN."""
+        if returned is None:
+            return np.full(len(self.outputs), np.nan)
+        if hasattr(returned, "keys") and (isinstance(returned, Mapping) or self.outputs[0] in returned):
+            if missing := [name for name in self.outputs if name not in returned]:
+                raise InputError(f"The result lacks {', '.join(missing)}; it has {list(returned.keys())}.")
+            returned = [returned[name] for name in self.outputs]
+        try:
+            values = _flat(returned)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The result must be numbers for {self._expected()}, not {returned!r:.200}."
+            ) from None
+        if len(values) == len(self.outputs):
+            return values
+        if len(values) == 1 and not np.isfinite(values[0]):
+            return np.full(len(self.outputs), values[0])
+        raise InputError(
+            f"The result has {len(values)} values, but needs {len(self.outputs)}: {self._expected()}."
+        )
+
+    def fault(self, values: np.ndarray) -> str | None:
+        """Why `values` count as a failed evaluation, or None if they are all finite."""
+        if (finite := np.isfinite(values)).all():
+            return None
+        if np.isnan(values).all():
+            return "The result is None or NaN."
+        return ", ".join(f"{self.outputs[index]} is {values[index]}" for index in np.flatnonzero(~finite))
+
+    def describe(self) -> dict[str, Any]:
+        """All but the function, as plain data."""
+        return {
+            "name": self.name,
+            "variables": [{"name": name, **kind.describe()} for name, kind in self.variables.items()],
+            "objectives": [{"name": name, "direction": way} for name, way in self.objectives.items()],
+            "constraints": self.constraints,
+        }
+
+    @staticmethod
+    def from_description(description: Mapping[str, Any]) -> "Problem":
+        """The inverse of `describe`: a problem with no function."""
+        variables = [dict(entry) for entry in description["variables"]]
+        return Problem(
+            None,
+            variables={entry.pop("name"): from_description(entry) for entry in variables},
+            objectives={entry["name"]: entry["direction"] for entry in description["objectives"]},
+            constraints=description["constraints"],
+            name=description["name"],
+        )
+
+    def __repr__(self) -> str:
+        return f"<{self.name or 'Problem'}: {self.n_var} variables, {self._expected()}>"
+
+    def _expected(self) -> str:
+        return f"{self.n_obj} objectives" + (f", then {self.n_constr} constraints" if self.n_constr else "")
+
+    def _matrix(self, X: ArrayLike) -> np.ndarray:
+        designs = np.atleast_2d(np.asarray(X, dtype=np.float64))
+        if designs.ndim != 2 or designs.shape[1] != self.n_var:
+            raise InputError(f"X must have shape (n, {self.n_var}), not {np.shape(X)}.")
+        return designs
+
+
+def _flat(returned: Any) -> np.ndarray:
+    """Numbers, arrays and tensors, however they are nested, as one float64 vector."""
+    if isinstance(returned, list | tuple):
+        return np.concatenate([np.empty(0), *map(_flat, returned)])
+    if hasattr(returned, "detach"):
+        returned = returned.detach().cpu().double().numpy()
+    if np.iscomplexobj(returned):
+        raise TypeError
+    return np.array(returned, dtype=np.float64).ravel()
+
+
+def _numbered(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}{index + 1}" for index in range(count)]
+
+
+def _reals(bounds: Any) -> dict[str, Variable]:
+    try:
+        pairs = np.asarray(bounds, dtype=np.float64)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise InputError("bounds must be one (low, high) pair of numbers for each variable.")
+    limits.whole_number("The number of variables", len(pairs), 1, limits.VARIABLES)
+    variables: dict[str, Variable] = {}
+    for index, (name, pair) in enumerate(zip(_numbered("x", len(pairs)), pairs.tolist(), strict=True)):
+        try:
+            variables[name] = Real(*pair)
+        except InputError as error:
+            raise InputError(f"bounds[{index}]: {error}") from None
+    return variables
+
+
+def _check_names(names: list[str]) -> None:
+    for name in names:
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"A name must be text that is not blank, not {name!r}.")
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"The name {name!r} is used twice among the variables, objectives and constraints.")
