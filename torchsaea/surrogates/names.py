@@ -1,0 +1,51 @@
+"""Surrogates by name."""
+
+import copy
+from typing import Any
+
+from torch import nn
+
+from torchsaea import options
+from torchsaea.errors import InputError
+from torchsaea.surrogates.adapter import Sklearn
+
+SURROGATES = {
+    name: f"torchsaea.surrogates.{path}"
+    for name, path in {
+        "rbf": "rbf:RBF",
+        "gp": "gp:GP",
+        "quadratic-gp": "quadratic_gp:QuadraticGP",
+        "kriging": "kriging:Kriging",
+        "polynomial": "polynomial:Polynomial",
+        "svr": "adapter:svr",
+        "mlp": "mlp:MLPEnsemble",
+        "dropout": "dropout:DropoutNetwork",
+        "heterogeneous": "ensemble:HeterogeneousEnsemble",
+        "selection": "selection:Selection",
+        "svm": "svm:SVM",
+        "neighbours": "neighbours:NearestNeighbours",
+        "logistic-network": "logistic:LogisticNetwork",
+    }.items()
+}
+
+
+def surrogate_names() -> list[str]:
+    """Every name that an algorithm's `surrogate` option accepts."""
+    return list(SURROGATES)
+
+
+def make_surrogate(spec: Any, **settings: Any) -> nn.Module:
+    """A new module from a name with options, an import path, a module or a scikit-learn estimator."""
+    if isinstance(spec, str):
+        name, given = options.parse(spec)
+        spec = options.lookup("surrogate", name, SURROGATES)
+        if not hasattr(spec, "fit") or isinstance(spec, type):
+            spec = options.build(spec, name, given | settings)
+    if isinstance(spec, nn.Module) and hasattr(spec, "fit"):
+        return copy.deepcopy(spec)
+    if hasattr(spec, "get_params"):
+        return Sklearn(spec)
+    raise InputError(
+        f"A surrogate is a torch module with fit(X, Y) and forward(X), a scikit-learn estimator, or one of "
+        f"{', '.join(SURROGATES)}; not {spec!r}."
+    )

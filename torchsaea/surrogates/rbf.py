@@ -1,0 +1,128 @@
+"""Radial basis function interpolation."""
+
+import math
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from torchsaea import options
+from torchsaea.operators.scaling import nonzero
+from torchsaea.options import Positive
+from torchsaea.surrogates.base import Predictor, Surrogate
+
+
+class RBF(Surrogate):
+    """f(x) = c + Σ_i w_i φ(‖x - x_i‖ / s): equation (3) of Horaguchi et al., with a constant term.
+
+    All outputs share one factorisation. With h = d_max (nd)^(-1/d), `width` is "spread" (s² = h² / ln 2,
+    as in MATLAB's exact RBF network), "printed" (s² = h, the paper's equation (5)), or s itself.
+
+    [Φ 1] (w, c) = y has one unknown too many, and `constant` says how that is settled:
+    "basic" lets the constant replace the most redundant centre, which reproduces the paper's tables;
+    "minimum-norm" takes the smallest (w, c); "zero-sum" asks that Σ w_i = 0; "none" fixes c = 0.
+    """
+
+    centres: Tensor
+    offsets: Tensor
+    decay: Tensor
+    weights: Tensor
+    bias: Tensor
+
+    def __init__(
+        self,
+        kernel: Literal["gaussian", "cubic", "thin-plate", "multiquadric"] = "gaussian",
+        width: Literal["spread", "printed"] | Positive = "spread",
+        constant: Literal["basic", "minimum-norm", "zero-sum", "none"] = "basic",
+    ) -> None:
+        super().__init__()
+        options.check(RBF.__init__, locals())
+        self.kernel, self.width, self.constant = kernel, width, constant
+
+    def extra_repr(self) -> str:
+        return f"kernel={self.kernel!r}, width={self.width!r}, constant={self.constant!r}"
+
+    def fit(self, X: Tensor, Y: Tensor) -> None:
+        fits = [self._fit_one(x, y) for x, y in zip(_blocks(X), _blocks(Y), strict=True)]
+        decay, solution = (
+            torch.stack(part).view(*X.shape[:-2], *part[0].shape) for part in zip(*fits, strict=True)
+        )
+        # -‖x - c‖² / s² = x·centres + offsets + decay ‖x‖², so that a prediction is one matrix product.
+        self.keep(
+            centres=(-2 * decay * X.mT).contiguous(),
+            offsets=decay * X.square().sum(-1).unsqueeze(-2),
+            decay=decay,
+            weights=solution[..., :-1, :],
+            bias=solution[..., -1:, :],
+        )
+
+    def forward(self, X: Tensor) -> Tensor:
+        exponents = X @ self.centres + self.offsets + self.decay * X.square().sum(-1, keepdim=True)
+        return self._basis(exponents) @ self.weights + self.bias
+
+    def output_predictor(self, outputs: Tensor) -> Predictor:
+        """See `base.output_predictor`. This is ASF/DE's inner loop, so it takes as few operations as it can."""
+        centres, offsets, decay, basis = self.centres, self.offsets, float(self.decay), self._basis
+        weights, bias = self.weights.T[outputs].unsqueeze(2), self.bias.T[outputs].unsqueeze(2)
+
+        def predict(X: Tensor) -> Tensor:
+            norms = torch.linalg.vector_norm(X, dim=2, keepdim=True)
+            exponents = torch.addcmul(offsets, norms, norms, value=decay)
+            exponents.flatten(0, 1).addmm_(X.flatten(0, 1), centres)
+            return torch.baddbmm(bias, basis(exponents), weights)
+
+        return predict
+
+    def _basis(self, exponents: Tensor) -> Tensor:
+        """φ, given -r² / s², which it may overwrite."""
+        if self.kernel == "gaussian":
+            return exponents.exp_()
+        squares = exponents.neg().clamp_min(1e-30)
+        if self.kernel == "cubic":
+            return squares**1.5
+        return squares * squares.log() / 2 if self.kernel == "thin-plate" else (1 + squares).sqrt()
+
+    def _fit_one(self, X: Tensor, Y: Tensor) -> tuple[Tensor, Tensor]:
+        """-1 / s² as (1, 1), and (w, c) as (n + 1, m). A repeated input is ignored."""
+        inputs = X.double()
+        distances = torch.cdist(inputs, inputs, compute_mode="donot_use_mm_for_euclid_dist")
+        distinct = ~(distances == 0).tril(-1).any(1)
+        distances = distances[distinct][:, distinct]
+        h = nonzero(distances.max()) * (len(distances) * X.shape[1]) ** (-1 / X.shape[1])
+        if isinstance(self.width, str):
+            decay = -math.log(2) / h**2 if self.width == "spread" else -1 / h
+        else:
+            decay = torch.full_like(h, -(self.width**-2))
+        # The solve is in float64, but cut at the precision that the predictions will have.
+        cut = len(distances) * torch.finfo(X.dtype).eps
+        solution = inputs.new_zeros(len(X) + 1, Y.shape[1])
+        used = torch.cat([distinct, distinct.new_ones(1)])
+        solution[used] = self._solve(self._basis(decay * distances**2), Y[distinct].double(), cut)
+        return decay.view(1, 1).to(X.dtype), solution.to(X.dtype)
+
+    def _solve(self, Phi: Tensor, Y: Tensor, cut: float) -> Tensor:
+        A = torch.nn.functional.pad(Phi, (0, 1), value=float(self.constant != "none"))
+        if self.constant == "basic":
+            return _basic_solution(A, Y, cut)
+        if self.constant == "zero-sum":
+            A, Y = (
+                torch.nn.functional.pad(A, (0, 0, 0, 1), value=1.0),
+                torch.nn.functional.pad(Y, (0, 0, 0, 1)),
+            )
+            A[-1, -1] = 0
+        return torch.linalg.pinv(A, rtol=cut) @ Y
+
+
+def _basic_solution(A: Tensor, Y: Tensor, cut: float) -> Tensor:
+    """A least-squares solution of A w = Y that is zero for each column that a pivoted QR leaves out."""
+    from scipy.linalg import qr  # torch has no pivoted QR
+
+    R, pivots = qr(A.cpu().numpy(), mode="r", pivoting=True, check_finite=False)
+    rank = int((abs(R.diagonal()) > cut * abs(R[0, 0])).sum())
+    columns = torch.as_tensor(pivots[:rank], dtype=torch.long, device=A.device)
+    solution = torch.linalg.lstsq(A[:, columns], Y, driver="gels").solution
+    return A.new_zeros(A.shape[1], Y.shape[1]).index_copy_(0, columns, solution)
+
+
+def _blocks(T: Tensor) -> Tensor:
+    return T.reshape(-1, *T.shape[-2:])

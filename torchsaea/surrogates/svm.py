@@ -1,0 +1,71 @@
+"""MCEA/D's support vector classifier."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchsaea import options
+from torchsaea.operators.scaling import squared_distances
+from torchsaea.options import Positive
+from torchsaea.surrogates.base import Surrogate
+
+
+class SVM(Surrogate):
+    """d(x) = Σ_j a_j c_j exp(-γ ‖x - x_j‖²) + w_0: equation (14) of Sonoda and Nakata.
+
+    It equals `Sklearn(SVC(gamma=gamma, C=c))`, but all outputs share one Gram matrix, only the rows that
+    are new since the last fit are computed, and scoring is one product on the device.
+    """
+
+    is_classifier = True
+    inputs: Tensor
+    gram: Tensor
+    weights: Tensor
+    bias: Tensor
+
+    def __init__(self, gamma: Positive = 2.0, c: Positive = 1.0) -> None:
+        super().__init__()
+        options.check(SVM.__init__, locals())
+        self.gamma, self.c = gamma, c
+
+    def extra_repr(self) -> str:
+        return f"gamma={self.gamma}, c={self.c}"
+
+    def fit(self, X: Tensor, Y: Tensor) -> None:
+        gram, n = self._gram(X), X.shape[-2]
+        kernels, labels = gram.double().cpu().numpy().reshape(-1, n, n), (Y.mT > 0).cpu().numpy()
+        solutions = [
+            [self._solve(kernel, positive) for positive in block]
+            for kernel, block in zip(kernels, labels.reshape(len(kernels), -1, n), strict=True)
+        ]
+        solution = X.new_tensor(np.array(solutions)).mT.reshape(*X.shape[:-2], n + 1, -1)
+        self.keep(inputs=X.clone(), gram=gram, weights=solution[..., :-1, :], bias=solution[..., -1:, :])
+
+    def forward(self, X: Tensor) -> Tensor:
+        return (-self.gamma * squared_distances(X, self.inputs)).exp() @ self.weights + self.bias
+
+    def _gram(self, X: Tensor) -> Tensor:
+        old = getattr(self, "inputs", None)
+        known = old.shape[-2] if old is not None and torch.equal(old, X[..., : old.shape[-2], :]) else 0
+        # Entry by entry, so that a row does not depend on when it was computed.
+        distances = torch.cdist(X[..., known:, :], X, compute_mode="donot_use_mm_for_euclid_dist")
+        rows = (-self.gamma * distances**2).exp()
+        gram = X.new_empty(*X.shape[:-1], X.shape[-2])
+        gram[..., known:, :], gram[..., known:] = rows, rows.mT
+        if known:
+            gram[..., :known, :known] = self.gram
+        return gram
+
+    def _solve(self, kernel: np.ndarray, positive: np.ndarray) -> np.ndarray:
+        """The signed multipliers a_j c_j, then w_0."""
+        from sklearn import config_context
+        from sklearn.svm import SVC
+
+        solution = np.zeros(len(positive) + 1)
+        if positive.all() or not positive.any():
+            solution[-1] = 1 if positive[0] else -1
+            return solution
+        with config_context(assume_finite=True, skip_parameter_validation=True):
+            svc = SVC(kernel="precomputed", C=self.c, random_state=0).fit(kernel, positive)
+        solution[svc.support_], solution[-1] = svc.dual_coef_[0], svc.intercept_[0]
+        return solution
