@@ -1,0 +1,1 @@
+"""The published algorithms that the papers compare with, a file each."""

@@ -1,0 +1,1 @@
+"""MOEA/D with a model between each subproblem and the true evaluation."""

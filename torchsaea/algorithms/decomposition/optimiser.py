@@ -1,0 +1,145 @@
+"""The one decomposition optimiser, of which ASF/DE, AOF/DE, MCEA/D and MOEA/D are presets."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import torch
+from torch import Tensor
+
+from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.decomposition.guides import Classification, Regression
+from torchsaea.algorithms.decomposition.search import differential_evolution, screen
+from torchsaea.algorithms.decomposition.subproblems import Subproblems
+from torchsaea.algorithms.task import Archive
+from torchsaea.errors import InputError
+from torchsaea.operators import variation
+from torchsaea.operators.sampling import latin_hypercube
+from torchsaea.operators.scalarizing import SCALARIZING
+from torchsaea.operators.weights import simplex_weights
+from torchsaea.options import Count, Population, Probability, Range
+from torchsaea.surrogates.base import Predictor
+
+
+@dataclass(kw_only=True)
+class Decomposition(Algorithm):
+    """Algorithm 2 of Horaguchi et al. and of Sonoda and Nakata. The defaults are ASF/DE's.
+
+    Subproblems take turns. A batch of q searches q consecutive ones from the same population.
+    docs/algorithms.md describes each option.
+    """
+
+    target: Literal["scalarized", "objectives", "class", "none"] = "scalarized"
+    surrogate: Any = "rbf"
+    training: Literal["front", "all", "subproblem"] = "front"
+    search: Literal["de", "screen", "sbx"] = "de"
+    mutation: Literal["current-to-best/1", "rand/1"] = "current-to-best/1"
+    origin: Literal["neighbours", "lhs"] = "neighbours"
+    generations: Annotated[int, Range(1, 10_000)] = 20
+    r_max: Annotated[int, Range(1, 100_000)] = 10
+    f: float = 0.5
+    cr: Probability = 0.9
+    delta: Probability = 1.0
+    n_r: int | None = None
+    population: Population = 100
+    h1: int | None = None
+    h2: Count | None = None
+    neighbours: Population | None = None
+    scalarizing: Literal["tchebycheff", "augmented", "pbi"] = "tchebycheff"
+    normalize: bool = False
+
+    def start(self) -> None:
+        weights = simplex_weights(self.task.n_obj, self.population, self.h1, self.h2)
+        self.n_initial = N = len(weights)
+        # DE needs a member and three others.
+        T = self.neighbours or max(4, math.ceil(N / 10))
+        if T > N:
+            raise InputError(
+                f"There are {N} subproblems, too few for neighbourhoods of {T}: raise population or h1."
+            )
+        self.subproblems = Subproblems(weights, T, SCALARIZING[self.scalarizing], self.rng.uniform(0))
+        self.guide: Regression | Classification | None = None
+        if self.target == "class":
+            self.guide = Classification(self.make_model(self.surrogate, classifier=True))
+        elif self.target != "none":
+            self.guide = Regression(
+                self.make_model(self.surrogate), self.target == "objectives", self.training
+            )
+        elif self.search == "de":
+            raise InputError("search=de needs a model: choose a target, or search=screen or sbx.")
+        # The id of the first proposal, and whether each subproblem last mated within its neighbourhood.
+        self.first_id: int | None = None
+        self.local = [True] * N
+
+    def observe(self, archive: Archive, rows: range) -> None:
+        subproblems, N = self.subproblems, len(self.subproblems)
+        if self.first_id is None:
+            self.first_id, rows = archive.next_id, rows[N:]
+            subproblems.rows, subproblems.ideal = subproblems.everyone % len(archive), archive.F.amin(0)
+            if self.normalize:
+                subproblems.normalise(archive)
+        for row in rows:
+            subproblems.ideal = torch.minimum(subproblems.ideal, archive.F[row])
+            turn = archive.ids[row] - self.first_id
+            index = turn % N if turn >= 0 else subproblems.best_served_by(archive.ranked, row)
+            pool = subproblems.neighbours[index] if self.local[index] else subproblems.everyone
+            if self.n_r is not None:
+                pool = pool[self.rng.permutation(len(pool))]
+            subproblems.offer(archive.ranked, row, pool, self.n_r)
+
+    def propose(self, archive: Archive, n: int) -> Tensor:
+        assert self.first_id is not None
+        subproblems = self.subproblems
+        generation, first = divmod(archive.next_id - self.first_id, len(subproblems))
+        chosen = subproblems.everyone[first : first + n]
+        if self.normalize and first == 0:
+            subproblems.normalise(archive)
+        if self.delta < 1:
+            self.local[first : first + n] = (self.rng.numpy.random(len(chosen)) < self.delta).tolist()
+        if self.guide is None:
+            return self._children(archive, chosen, first, 1)[:, 0]
+        score, truth = self.guide.score(self, archive, subproblems, chosen, generation)
+        X, scores = self._search(archive, chosen, first, self._on_valid_designs(score))
+        self.forecast(archive, scores < 0 if self.target == "class" else scores, truth)
+        return X
+
+    def _search(
+        self, archive: Archive, chosen: Tensor, first: int, score: Predictor
+    ) -> tuple[Tensor, Tensor]:
+        if self.search != "de":
+            children = self._children(archive, chosen, first, self.r_max)
+            return screen(children, score, accept=0 if self.target == "class" else -math.inf)
+        P = archive.X[self.subproblems.rows[self.subproblems.neighbours[chosen]]]  # equation (8)
+        if self.origin == "lhs":
+            P = latin_hypercube(self.rng, *P.shape)
+        return differential_evolution(
+            self.rng, P, score, self.generations, self.f, self.cr, self.mutation != "rand/1"
+        )
+
+    def _children(self, archive: Archive, chosen: Tensor, first: int, count: int) -> Tensor:
+        """(q, count, D), each from two parents of its own in the mating pool: Sonoda and Nakata, (3) to (6)."""
+        subproblems, rng = self.subproblems, self.rng
+        local = self.local[first : first + len(chosen)]
+        pools = [
+            subproblems.neighbours[first + i] if near else subproblems.everyone
+            for i, near in enumerate(local)
+        ]
+        parents = torch.stack([pool[rng.permutation(count, len(pool))[:, :2]] for pool in pools])
+        A, B = archive.X[subproblems.rows[parents]].unbind(2)
+        if self.search == "sbx":
+            return variation.polynomial_mutation(rng, variation.simulated_binary_crossover(rng, A, B)[0])
+        base = archive.X[subproblems.rows[chosen]].unsqueeze(1)
+        return variation.differential_variation(rng, base, A, B, self.f, self.cr)
+
+    def _on_valid_designs(self, score: Predictor) -> Predictor:
+        """`score` at the rounded designs, and beyond any other value where they are predicted to be infeasible."""
+        if not (self.feasibility.active or self.task.bins or self.task.one_hot):
+            return score
+
+        def steered(X: Tensor) -> Tensor:
+            violation = self.feasibility.violation(X).unsqueeze(2)
+            return torch.where(
+                violation > 0, torch.finfo(X.dtype).max ** 0.75 * violation, score(self.task.snap(X))
+            )
+
+        return steered

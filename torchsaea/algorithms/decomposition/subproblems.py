@@ -1,0 +1,64 @@
+"""The subproblems of MOEA/D: their weights, neighbourhoods and current solutions."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchsaea.algorithms.state import Stateful
+from torchsaea.algorithms.task import Archive
+from torchsaea.operators.ranking import non_dominated
+from torchsaea.operators.scaling import nonzero
+from torchsaea.operators.weights import neighbourhoods
+
+Scalarize = Callable[[Tensor, Tensor], Tensor]
+
+
+class Subproblems(Stateful):
+    """N subproblems, each held by one row of the archive."""
+
+    def __init__(self, weights: Tensor, neighbours: int, scalarize: Scalarize, like: Tensor) -> None:
+        self._weights, self._scalarize = weights.to(like), scalarize
+        self._neighbours = neighbourhoods(weights, neighbours).to(like.device)
+        self.everyone = torch.arange(len(weights), device=like.device)
+        self.rows = self.everyone.clone()
+        self.ideal = like.new_full((weights.shape[1],), torch.inf)
+        self.scale: Tensor | None = None
+
+    def __len__(self) -> int:
+        return len(self._weights)
+
+    @property
+    def weights(self) -> Tensor:
+        """(N, M)"""
+        return self._weights
+
+    @property
+    def neighbours(self) -> Tensor:
+        """(N, T), each subproblem first in its own row."""
+        return self._neighbours
+
+    def scalarizer(self, ideal: Tensor | None = None) -> Scalarize:
+        """g(F | weights, z), for z as it is now unless `ideal` is given. F and the weights broadcast over (..., M)."""
+        ideal, scale, scalarize = self.ideal if ideal is None else ideal, self.scale, self._scalarize
+        if scale is None:
+            return lambda F, weights: scalarize(F - ideal, weights)
+        return lambda F, weights: scalarize((F - ideal) / scale, weights)
+
+    def normalise(self, archive: Archive) -> None:
+        """Measure each objective in units of the current front's reach from the ideal point."""
+        reach = archive.F[non_dominated(archive.ranked)].amax(0) - self.ideal
+        self.scale = nonzero(torch.where(reach > 0, reach, archive.F.amax(0) - self.ideal))
+
+    def offer(self, F: Tensor, row: int, pool: Tensor, at_most: int | None) -> None:
+        """Let `row` of F take each subproblem in `pool` whose solution is no better, or the first `at_most`."""
+        holders, weights, g = self.rows[pool], self._weights[pool], self.scalarizer()
+        taken = g(F[row], weights) <= g(F[holders], weights)
+        if at_most is not None:
+            taken &= taken.cumsum(0) <= at_most
+        self.rows[pool] = holders.masked_fill_(taken, row)
+
+    def best_served_by(self, F: Tensor, row: int) -> int:
+        """The subproblem on which `row` of F compares best with the current solution."""
+        g = self.scalarizer()
+        return int((g(F[row], self._weights) / g(F[self.rows], self._weights).clamp_min(1e-30)).argmin())

@@ -1,0 +1,78 @@
+"""Runs an algorithm's side of the contract: the first design, the queue of proposals and their steering."""
+
+import copy
+
+import torch
+from torch import Tensor
+
+from torchsaea.algorithms.base import Algorithm, seeded_globally
+from torchsaea.algorithms.feasibility import Feasibility
+from torchsaea.algorithms.meter import Meter
+from torchsaea.algorithms.state import Stateful
+from torchsaea.algorithms.task import Archive, Task
+from torchsaea.errors import InputError
+from torchsaea.operators.sampling import progressive_latin_hypercube
+
+
+class Driver(Stateful):
+    """Owns a started copy of the algorithm, so that the user's object can serve many runs."""
+
+    def __init__(self, algorithm: Algorithm, task: Task) -> None:
+        self._task = task
+        self.algorithm = algorithm = copy.deepcopy(algorithm)
+        algorithm.task, algorithm.rng, algorithm.meter = task, task.random(0, 0), Meter()
+        algorithm.feasibility = Feasibility(task)
+        with seeded_globally(algorithm.rng.seed(), task.device):
+            algorithm.start()
+        self._design = progressive_latin_hypercube(task.random(), algorithm.n_initial, task.n_var)
+        self.queue = self._design[:0]
+        self.observed = 0
+
+    def next(self, archive: Archive, n: int, at_most: int) -> Tensor:
+        """From 1 to `at_most` points (k, n_var), when a batch of `n` is wanted.
+
+        The batch is planned whole even if the budget cuts it, so that a larger budget carries on the same run.
+        """
+        if not len(self.queue):
+            self.queue = self._plan(archive, n)
+        points, self.queue = self.queue[:at_most], self.queue[at_most:]
+        return points
+
+    def _plan(self, archive: Archive, n: int) -> Tensor:
+        algorithm, task = self.algorithm, self._task
+        if not self.observed and (left := len(self._design) - archive.ids.count(-1) - archive.next_id) > 0:
+            return self._design[archive.next_id :][: min(n, left)]
+        algorithm.rng = rng = task.random(archive.next_id)
+        # With many workers, most of the first design may still be out: keep filling the space until it is in.
+        if len(archive) < 2 or (
+            not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)
+        ):
+            return rng.uniform(n, task.n_var)
+        with torch.no_grad(), seeded_globally(rng.seed(), task.device):
+            if algorithm.steered:
+                algorithm.feasibility.update(archive)
+            if self.observed < len(archive):
+                algorithm.observe(archive, range(self.observed, len(archive)))
+                self.observed = len(archive)
+            points = self._checked(algorithm.propose(archive, n))
+            return (
+                algorithm.feasibility.repair(rng, archive, points) if algorithm.feasibility.active else points
+            )
+
+    def _checked(self, points: Tensor) -> Tensor:
+        task = self._task
+        if (
+            not isinstance(points, Tensor)
+            or points.ndim != 2
+            or points.shape[1] != task.n_var
+            or not len(points)
+        ):
+            got = tuple(points.shape) if isinstance(points, Tensor) else type(points).__name__
+            raise InputError(
+                f"propose must return a tensor of shape (k, {task.n_var}) with k ≥ 1, not {got}."
+            )
+        if points.isnan().any():
+            raise InputError(
+                f"{type(self.algorithm).__name__} proposed NaN: check what its surrogate predicts."
+            )
+        return points.detach().to(task.device, task.dtype).clamp(0, 1)

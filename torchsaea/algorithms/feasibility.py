@@ -1,0 +1,77 @@
+"""One model, shared by all algorithms, of where the constraints are violated and where evaluations fail."""
+
+import torch
+from torch import Tensor
+
+from torchsaea.algorithms.state import Stateful
+from torchsaea.algorithms.task import Archive, Task
+from torchsaea.operators.random import Random
+from torchsaea.operators.scaling import nonzero
+from torchsaea.surrogates.quadratic_gp import QuadraticGP
+
+# A fit costs the cube of its points, so only the latest are used.
+MOST_POINTS = 300
+# How many standard deviations inside a constraint a point must be predicted to lie.
+CAUTION = 0.5
+# How much likelier to fail than a typical successful design a point may be.
+EXTRA_RISK = 0.1
+
+
+class Feasibility(Stateful):
+    """Predicts a violation that is 0 where a design should be feasible and should not fail.
+
+    Failures that strike at random raise the predicted risk everywhere alike, and so steer nothing.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self.constraints, self.failures = QuadraticGP(), QuadraticGP()
+        self._constrained = self._failing = False
+
+    @property
+    def active(self) -> bool:
+        return self._constrained or self._failing
+
+    def update(self, archive: Archive) -> None:
+        self._constrained, self._failing = archive.G.numel() > 0, len(archive.failed) > 0
+        if not self.active:
+            return
+        X, G = archive.X[-MOST_POINTS:], archive.G[-MOST_POINTS:]
+        if self._constrained:
+            # asinh keeps each sign and tames heavy tails.
+            self.constraints.fit(X, torch.asinh(G / nonzero(G.abs().median(0).values) / 2))
+        if self._failing:
+            failed = archive.failed[-MOST_POINTS // 2 :]
+            labels = torch.cat([X.new_zeros(len(X), 1), X.new_ones(len(failed), 1)])
+            self.failures.fit(torch.cat([X, failed]), labels)
+            self._accepted_risk = self.failures(X).median() + EXTRA_RISK
+
+    def violation(self, X: Tensor) -> Tensor:
+        """(...,) at X (..., n_var). It has a gradient in the real coordinates."""
+        points = self._task.snap(X).reshape(-1, X.shape[-1])
+        total = points.new_zeros(len(points))
+        if self._constrained:
+            mean, variance = self.constraints.moments(points)
+            total = total + (mean + CAUTION * (variance + 1e-12).sqrt()).clamp_min(0).sum(1)
+        if self._failing:
+            total = total + (self.failures(points)[:, 0] - self._accepted_risk).clamp_min(0)
+        return total.view(X.shape[:-1])
+
+    def repair(self, rng: Random, archive: Archive, X: Tensor) -> Tensor:
+        """X (k, n_var), with each point of positive violation moved to the nearest acceptable point found.
+
+        The search is along the lines to the nearest of the least violating evaluations.
+        """
+        bad = self.violation(X) > 0
+        if not bad.any():
+            return X
+        points, violation = X[bad], archive.violation
+        anchors = archive.X[violation <= violation.kthvalue(min(3, len(archive))).values]
+        nearest = torch.cdist(points, anchors).topk(min(4, len(anchors)), largest=False).indices
+        shares = (rng.uniform(len(points), 16, nearest.shape[1], 1) * 1.1).clamp_min(0.02)
+        lines = torch.lerp(points[:, None, None], anchors[nearest].unsqueeze(1), shares).flatten(1, 2)
+        candidates = torch.cat([points.unsqueeze(1), lines.clamp(0, 1)], dim=1)
+        predicted = self.violation(candidates)
+        moves = (candidates - points.unsqueeze(1)).norm(dim=2)
+        choice = moves.masked_fill(predicted > predicted.amin(1, keepdim=True), torch.inf).argmin(1)
+        return X.index_put((bad,), candidates.take_along_dim(choice.view(-1, 1, 1), dim=1)[:, 0])
