@@ -1,0 +1,1 @@
+"""Running an optimisation: ask and tell, the run folder, and the evaluators."""

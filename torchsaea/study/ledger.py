@@ -1,0 +1,76 @@
+"""The state of a run, as its records add up. The same records are the lines of the journal."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.space import Space
+
+Record = dict[str, Any]
+
+
+@dataclass(eq=False)
+class Trial:
+    """A design to evaluate: `x` as a vector in the user's units, and `params` by name."""
+
+    id: int
+    _x: np.ndarray = field(repr=False)
+    _space: Space = field(repr=False)
+    # How often it has failed and been issued again.
+    retries: int = 0
+
+    @property
+    def x(self) -> np.ndarray:
+        return self._x.copy()
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self._space.params(self._x)
+
+
+@dataclass(frozen=True, slots=True)
+class Evaluation:
+    """One row of the history. Earlier data has the id -1, and a failure has no values."""
+
+    id: int
+    x: np.ndarray
+    values: np.ndarray | None
+    error: str | None
+    seconds: float | None
+    retried: bool
+
+
+class Ledger:
+    """Every evaluation in order, and the trials that still wait for one."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.evaluations: list[Evaluation] = []
+        self.pending: dict[int, Trial] = {}
+        self.next_id = 0
+        # The evaluations that count towards the budget: all but earlier data.
+        self.spent = 0
+        # The latest algorithm, seed and budget.
+        self.settings: Record = {}
+
+    def apply(self, record: Record) -> None:
+        if record["event"] == "settings":
+            self.settings = {key: value for key, value in record.items() if key != "event"}
+            return
+        trial_id, x = record.get("id", -1), np.asarray(record["x"], dtype=np.float64)
+        self.next_id = max(self.next_id, trial_id + 1)
+        if record["event"] == "ask":
+            self.pending[trial_id] = Trial(trial_id, x, self.problem.space)
+            return
+        values = None if "error" in record else np.asarray(record["values"], dtype=np.float64)
+        retried = record.get("retry", False)
+        self.evaluations.append(
+            Evaluation(trial_id, x, values, record.get("error"), record.get("seconds"), retried)
+        )
+        self.spent += trial_id >= 0
+        if retried:
+            self.pending.setdefault(trial_id, Trial(trial_id, x, self.problem.space)).retries += 1
+        else:
+            self.pending.pop(trial_id, None)
