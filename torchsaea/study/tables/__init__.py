@@ -1,0 +1,1 @@
+"""Tables in and out: CSV files, xlsx workbooks and DataFrames."""

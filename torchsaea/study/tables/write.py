@@ -1,0 +1,98 @@
+"""Writing tables that a spreadsheet opens rightly, and never takes for formulas."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+if TYPE_CHECKING:
+    from torchsaea.study.result import Result
+
+Columns = Mapping[str, Sequence[Any]]
+
+# A spreadsheet that expects another separator starts a new cell in the middle of ours.
+_CELL_START = r"(?:^|(?<=[;\t\r\n]))"
+_FORMULA_AHEAD = r"""(?=['"\s]{0,4000}[-=+@－＝＋＠])"""
+_UNESCAPED = re.compile(_CELL_START + _FORMULA_AHEAD)
+_ESCAPED = re.compile(_CELL_START + "'" + _FORMULA_AHEAD)
+
+
+def escape(text: str) -> str:
+    """`text` with an apostrophe wherever a formula could start."""
+    return _UNESCAPED.sub("'", text)
+
+
+def unescape(text: str) -> str:
+    """The inverse of `escape`."""
+    return _ESCAPED.sub("", text) if "'" in text else text
+
+
+def csv_bytes(columns: Columns) -> bytes:
+    """The table in UTF-8. Beyond ASCII it has a byte-order mark, without which Excel guesses a code page."""
+    write_csv(columns, buffer := io.StringIO())
+    text = buffer.getvalue()
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")
+
+
+def write_csv(columns: Columns, file_or_path: TextIO | str | os.PathLike[str]) -> None:
+    """Floats keep every digit; None and NaN are empty. A path is replaced whole or not at all."""
+    if isinstance(file_or_path, str | os.PathLike):
+        _replace(Path(file_or_path), csv_bytes(columns))
+        return
+    writer = csv.writer(file_or_path, lineterminator="\n")
+    for row in _rows(columns):
+        # With this line ending, the csv module would leave a lone carriage return unquoted.
+        writer.writerow(
+            [escape(re.sub("\r\n?", "\n", cell)) if isinstance(cell, str) else cell for cell in row]
+        )
+
+
+def write_xlsx(columns: Columns, path: str | os.PathLike[str]) -> None:
+    """The same table as a workbook, in which text is marked as text and needs no escaping."""
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book = Workbook()
+    sheet = book.active
+    sheet.freeze_panes = "A2"
+    for row, values in enumerate(_rows(columns), start=1):
+        for column, value in enumerate(values, start=1):
+            if isinstance(value, str):
+                sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
+            else:
+                sheet.cell(row, column, value)
+    book.save(buffer := io.BytesIO())
+    _replace(Path(path), buffer.getvalue())
+
+
+def write_result(result: "Result", folder: str | os.PathLike[str]) -> tuple[Path, Path]:
+    """Write front.csv and evaluations.csv, and return their paths."""
+    front, evaluations = Path(folder, "front.csv"), Path(folder, "evaluations.csv")
+    write_csv(result.columns(front_only=True), front)
+    write_csv(result.columns(), evaluations)
+    return front, evaluations
+
+
+def _rows(columns: Columns) -> list[list[Any]]:
+    return [list(columns), *([_plain(cell) for cell in row] for row in zip(*columns.values(), strict=True))]
+
+
+def _plain(cell: Any) -> str | int | float | None:
+    cell = cell.item() if hasattr(cell, "item") else cell
+    if cell is None or cell != cell:
+        return None
+    return cell if isinstance(cell, int | float) else str(cell)
+
+
+def _replace(path: Path, data: bytes) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
