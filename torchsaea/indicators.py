@@ -10,7 +10,7 @@ from torchsaea.errors import InputError
 
 # The most non-dominated points whose exact hypervolume takes well under a second, by number of objectives.
 EXACT_POINTS = {4: 20_000, 5: 2_000, 6: 400, 7: 130, 8: 60, 9: 40, 10: 30, 11: 22}
-ESTIMATE_SAMPLES = 2**16
+ESTIMATE_SAMPLES = 2**14
 
 
 class Hypervolume(float):

@@ -1,0 +1,121 @@
+"""BoTorch's qLogNParEGO and qLogNEHVI, set up as in its multi-objective tutorial."""
+
+import warnings
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import torch
+from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
+from botorch.acquisition.multi_objective.objective import GenericMCMultiOutputObjective
+from botorch.acquisition.multi_objective.parego import qLogNParEGO
+from botorch.acquisition.multi_objective.utils import get_default_partitioning_alpha
+from botorch.exceptions import ModelFittingError
+from botorch.fit import fit_gpytorch_mll
+from botorch.models import ModelListGP, SingleTaskGP
+from botorch.optim import optimize_acqf
+from botorch.sampling import SobolQMCNormalSampler
+from botorch.utils.multi_objective.hypervolume import infer_reference_point
+from gpytorch.mlls import ExactMarginalLogLikelihood
+from torch import Tensor
+
+from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.task import Archive
+from torchsaea.errors import InputError
+from torchsaea.operators.ranking import non_dominated
+from torchsaea.operators.scaling import mean_and_deviation
+
+
+@dataclass(kw_only=True)
+class _Bayesian(Algorithm):
+    """A default SingleTaskGP for each output, refitted for each batch, whose points are chosen one by one.
+
+    The first design has 2(D + 1) points unless `initial` says otherwise. BoTorch maximises, and works in float64.
+    """
+
+    initial: int | None = None
+    restarts: int = 10
+    raw_samples: int = 512
+    mc_samples: int = 128
+    iterations: int = 200
+
+    def start(self) -> None:
+        self.n_initial = self.initial or 2 * (self.task.n_var + 1)
+
+    def propose(self, archive: Archive, n: int) -> Tensor:
+        # BoTorch warns of every retry of its optimisers, and makes tensors on the default device.
+        with warnings.catch_warnings(), torch.device(self.task.device), torch.enable_grad():
+            warnings.simplefilter("ignore")
+            X, n_obj = archive.X.double(), self.task.n_obj
+            # Only a constraint's scale may change: its zero is its boundary.
+            G = archive.G.double() / mean_and_deviation(archive.G.double())[1]
+            model = self._fitted(X, torch.cat([-archive.F.double(), G], dim=1))
+            started, chosen = perf_counter(), archive.pending.double()
+            for _ in range(n):
+                acquisition = self._acquisition(
+                    archive,
+                    model=model,
+                    X_baseline=X,
+                    objective=GenericMCMultiOutputObjective(lambda Y, X=None: Y[..., :n_obj]),
+                    sampler=SobolQMCNormalSampler(torch.Size([self.mc_samples]), seed=self.rng.seed()),
+                    constraints=[lambda Y, j=j: Y[..., n_obj + j] for j in range(self.task.n_constr)] or None,
+                    X_pending=chosen if len(chosen) else None,
+                    prune_baseline=True,
+                )
+                chosen = torch.cat([chosen, self._maximiser(acquisition, X)])
+            self.meter.predict_seconds += perf_counter() - started
+            if self.meter.forecasts is not None:
+                self.forecast(archive, -model.posterior(chosen[-n:]).mean[:, :n_obj].detach())
+            return chosen[-n:]
+
+    def _acquisition(self, archive: Archive, **shared: Any) -> Any:
+        raise NotImplementedError
+
+    def _fitted(self, X: Tensor, Y: Tensor) -> ModelListGP:
+        started, models = perf_counter(), [SingleTaskGP(X, y) for y in Y.split(1, dim=1)]
+        for model in models:
+            try:
+                fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+            except ModelFittingError:
+                model.eval()  # with the priors' modes, rather than ending the run
+        self.meter.fits += len(models)
+        self.meter.fit_seconds += perf_counter() - started
+        return ModelListGP(*models)
+
+    def _maximiser(self, acquisition: Any, like: Tensor) -> Tensor:
+        def count(module: Any, arguments: Any, values: Tensor) -> None:
+            self.meter.predictions += values.numel() * (self.task.n_obj + self.task.n_constr)
+
+        acquisition.register_forward_hook(count)
+        bounds = like.new_tensor([[0.0], [1.0]]).repeat(1, self.task.n_var)
+        options = {"maxiter": self.iterations, "seed": self.rng.seed(), "sample_around_best": True}
+        point, _ = optimize_acqf(acquisition, bounds, 1, self.restarts, max(self.raw_samples, self.restarts), options)
+        return self.task.snap(point.detach().to(self.task.dtype)).double()
+
+
+@dataclass(kw_only=True)
+class QParEGO(_Bayesian):
+    """qLogNParEGO (Daulton et al., 2020; Ament et al., 2023), with new random weights for each point."""
+
+    def _acquisition(self, archive: Archive, **shared: Any) -> Any:
+        return qLogNParEGO(**shared)
+
+
+@dataclass(kw_only=True)
+class QNEHVI(_Bayesian):
+    """qLogNEHVI (Daulton et al., 2021; Ament et al., 2023), with the reference point inferred from the front."""
+
+    def start(self) -> None:
+        super().start()
+        if not 2 <= self.task.n_obj <= 8:
+            raise InputError(
+                f"qnehvi serves 2 to 8 objectives, the limit of BoTorch's hypervolume kernel, not {self.task.n_obj}. "
+                "Use qparego or auto."
+            )
+
+    def _acquisition(self, archive: Archive, **shared: Any) -> Any:
+        return qLogNoisyExpectedHypervolumeImprovement(
+            ref_point=infer_reference_point(-archive.F[non_dominated(archive.ranked)].double()),
+            alpha=get_default_partitioning_alpha(self.task.n_obj),
+            **shared,
+        )

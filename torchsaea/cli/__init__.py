@@ -1,0 +1,46 @@
+"""The command line: argument parsing and printing. Commands import the rest late, so that --help is quick."""
+
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from torchsaea import __version__
+from torchsaea.cli import bench, lab, listing, report, run
+from torchsaea.errors import EvaluationError, InputError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (run.run, run.init, lab.ask, lab.tell, bench.bench, report.report):
+    app.command()(command)
+app.command("list")(listing.list_names)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
+) -> None:
+    """Multi-objective optimisation of expensive functions."""
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    """Exits with 2 for a user's mistake, 1 if the evaluations or the disk fail, and 130 after Ctrl-C."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(prog_name="torchsaea")
+        except (InputError, EvaluationError, OSError) as error:
+            print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+            sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,38 @@
+"""torchsaea bench"""
+
+import json
+import sys
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def bench(
+    file: Annotated[Path, typer.Argument(help="The experiment's TOML file.")],
+    out: Annotated[Path | None, typer.Option(help="The results' folder. Default: runs/ and the file's name.")] = None,
+    jobs: Annotated[int | None, typer.Option(help="Processes. Default: one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
+    redo: Annotated[list[str] | None, typer.Option(help="An algorithm whose runs to repeat, after a change.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Run algorithms x problems x seeds, skipping what is done."""
+    from torchsaea.experiments import run
+
+    folder = out or Path("runs", file.stem)
+    try:
+        summary = run(file, folder, jobs=jobs, scheduler=scheduler, redo=redo or (), progress=sys.stderr.isatty())
+    except KeyboardInterrupt:
+        print(f"Stopped. The finished runs are in {folder}; the same command does the rest.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    for run_that_failed in summary.failed:
+        where = "{algorithm} on {problem} (M = {n_obj}, D = {n_var}), seed {seed}"
+        print(f"Failed: {where}: {{error}}".format_map(run_that_failed), file=sys.stderr)
+    if as_json:
+        print(json.dumps(asdict(summary), default=str))
+    else:
+        print(f"{summary.finished} runs finished, {summary.reused} were done before, {len(summary.failed)} failed.")
+        print(f"Results: {summary.results}\nTables and plots: torchsaea report {folder}")
+    if summary.failed:
+        raise typer.Exit(1)

@@ -1,0 +1,77 @@
+"""One run of a grid, from its description to its record. This is all that a worker does."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cache
+from importlib import import_module, metadata
+from typing import Any
+
+import numpy as np
+
+from torchsaea import __version__
+from torchsaea.experiments import diagnostics, scores
+from torchsaea.experiments.grid import Run, split_batch_size
+from torchsaea.experiments.problems import make_problem
+from torchsaea.study import minimize
+from torchsaea.study.study import Study
+
+
+def measure(run: Run, code_folder: str) -> dict[str, Any]:
+    """The record of `run` as plain data. If it raises, the record has an "error" and no scores."""
+    record = asdict(run) | {"versions": versions()}
+    try:
+        with importing_from(code_folder), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No model was used|Stopped after")
+            return record | _scores(run)
+    except (Exception, SystemExit) as error:
+        return record | {"error": f"{type(error).__name__}: {error}"}
+
+
+@contextmanager
+def importing_from(folder: str) -> Iterator[None]:
+    """Let import paths name the modules beside the experiment file."""
+    sys.path.append(folder)
+    try:
+        yield
+    finally:
+        sys.path.remove(folder)
+
+
+@cache
+def versions() -> dict[str, str]:
+    packages = ["torch", "numpy", "scipy", "scikit-learn", "gpytorch", "botorch", "moocore"]
+    return {"torchsaea": __version__, "python": sys.version.split()[0]} | {name: metadata.version(name) for name in packages}
+
+
+def _scores(run: Run) -> dict[str, Any]:
+    # Surrogates load these on first use, which is not the first run's fault.
+    for module in ("scipy.linalg", "sklearn.svm"):
+        import_module(module)
+    problem = make_problem(run.problem, run.n_obj, run.n_var)
+    wall, cpu = time.perf_counter(), time.process_time()
+    study = Study(problem, split_batch_size(run.algorithm)[0], seed=run.seed, budget=run.budget)
+    meter = study.algorithm.meter
+    meter.forecasts = forecasts = []
+    result = minimize.run(study, batch_size=run.batch_size)
+    history = result.history
+    costs = {
+        "front_size": len(result.front),
+        "seconds": time.perf_counter() - wall,
+        "cpu_seconds": time.process_time() - cpu,
+        "fit_seconds": meter.fit_seconds,
+        "predict_seconds": meter.predict_seconds,
+        "evaluate_seconds": float(np.nansum(history.seconds)),
+        "fits": meter.fits,
+        "predictions": meter.predictions,
+    }
+    F = history.F * problem.signs
+    outcomes = dict(zip(history.ids[history.ok].tolist(), F[history.ok], strict=True))
+    F[~history.feasible] = np.nan
+    front = problem.pareto_front()
+    # With no true front, scores depend on the other runs, so they are taken when the results are read.
+    quality = {"objectives": F.tolist(), "signs": problem.signs.tolist()} if front is None else scores.against_front(F, front * problem.signs)
+    return costs | quality | {"diagnostic": diagnostics.assess(forecasts, outcomes)}

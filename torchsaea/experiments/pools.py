@@ -1,0 +1,63 @@
+"""Where a grid's runs execute: local processes, or a Dask cluster."""
+
+import sys
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+from joblib.externals.loky import ProcessPoolExecutor
+
+from torchsaea.errors import InputError
+
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+
+
+class LocalPool:
+    """An executor for each process, so that a run that kills its process takes no other run with it."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._latest: dict[ProcessPoolExecutor, Future[Any]] = {}
+
+    def submit(self, fn: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        executor = next((executor for executor, future in self._latest.items() if future.done()), None)
+        if executor is not None and self._latest.pop(executor).exception():
+            executor.shutdown(kill_workers=True)
+            executor = None
+        executor = executor or ProcessPoolExecutor(1, env=ONE_THREAD)
+        self._latest[executor] = executor.submit(fn, *arguments)
+        return self._latest[executor]
+
+    def close(self) -> None:
+        for executor in self._latest:
+            executor.shutdown(kill_workers=True)
+
+
+class DaskPool:
+    """Runs go out as descriptions and come back as records, so the workers need no shared disk."""
+
+    def __init__(self, address: str, code_folder: Path) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('A scheduler needs Dask. In the torchsaea clone, run: pip install ".[dask]"') from None
+        try:
+            self._client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+        self._executor = self._client.get_executor(pure=False)
+        self.submit = self._executor.submit
+        for name, module in list(sys.modules.items()):
+            # The experiment's own modules, which checking the grid has imported.
+            if getattr(module, "__file__", None) == str(code_folder / f"{name}.py"):
+                self._client.upload_file(module.__file__, load=False)
+
+    @property
+    def size(self) -> int:
+        """Enough to keep every worker busy, however many have joined by now."""
+        return 2 * max(1, sum(self._client.nthreads().values()))
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False)
+        self._client.close()

@@ -1,0 +1,58 @@
+"""The indicators of one run, at its end and along the way."""
+
+from typing import Any
+
+import moocore
+import numpy as np
+
+from torchsaea.indicators import Hypervolume, hypervolume, igd, igd_plus
+
+CURVE_POINTS = 10
+# A curve's IGD is against a fixed sample of the front, since it is taken many times.
+CURVE_FRONT_POINTS = 1000
+
+
+def checkpoints(evaluations: int) -> list[int]:
+    return sorted({-(-evaluations * step // CURVE_POINTS) for step in range(1, CURVE_POINTS + 1)})
+
+
+def front_of(F: np.ndarray) -> np.ndarray:
+    """The non-dominated rows of minimised F (n, M), in which a failed or infeasible row is NaN."""
+    F = F[np.isfinite(F).all(1)]
+    if not len(F) or F.shape[1] == 1:
+        return F[F[:, 0] == F.min(initial=np.inf)]
+    return F[moocore.is_nondominated(F)]
+
+
+def scaled_hypervolume(F: np.ndarray, front: np.ndarray) -> Hypervolume:
+    """With `front` scaled to run from 0 to 1, the volume below 1.1, as in Bhattacharjee et al."""
+    low, span = front.min(0), np.ptp(front, axis=0)
+    return hypervolume((F - low) / np.where(span > 0, span, 1), np.full(len(low), 1.1))
+
+
+def against_front(F: np.ndarray, front: np.ndarray) -> dict[str, Any]:
+    """The scores of a history F (n, M) when the true front is known."""
+    found, steps = front_of(F), checkpoints(len(F))
+    sample = front[np.random.default_rng(0).permutation(len(front))[:CURVE_FRONT_POINTS]]
+    volume = scaled_hypervolume(found, front)
+    return {
+        "igd": igd(found, front),
+        "igd_plus": igd_plus(found, front),
+        "hv": float(volume),
+        "hv_exact": volume.exact,
+        "curve": {"evaluations": steps, "igd": [igd(front_of(F[:step]), sample) for step in steps]},
+    }
+
+
+def against_peers(F: np.ndarray, best_found: np.ndarray, reference: np.ndarray | None) -> dict[str, Any]:
+    """The scores when it is not known: hypervolume below `reference`, or else scaled by what all runs found."""
+
+    def volume(points: np.ndarray) -> Hypervolume:
+        if reference is not None:
+            return hypervolume(points, reference)
+        return scaled_hypervolume(points, best_found) if len(best_found) else Hypervolume(0)
+
+    steps = checkpoints(len(F))
+    volumes = [volume(F[:step]) for step in steps]
+    curve = {"evaluations": steps, "hv": list(map(float, volumes))}
+    return {"hv": float(volumes[-1]), "hv_exact": volumes[-1].exact, "curve": curve}
