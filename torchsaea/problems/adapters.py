@@ -14,11 +14,12 @@ def as_problem(problem: Any) -> Problem:
     """`problem` itself, or a Problem with the same values and directions."""
     if isinstance(problem, Problem):
         return problem
-    if not isinstance(problem, type):
-        if hasattr(problem, "n_ieq_constr"):
-            return _from_pymoo(problem)
-        if hasattr(problem, "evaluate_true"):
-            return _from_botorch(problem)
+    if isinstance(problem, type):
+        raise InputError(f"{problem.__name__} is a class. Pass an instance of it: {problem.__name__}(...).")
+    if hasattr(problem, "n_ieq_constr"):
+        return _from_pymoo(problem)
+    if hasattr(problem, "evaluate_true"):
+        return _from_botorch(problem)
     raise InputError(
         "The problem must be a torchsaea.Problem(fn, bounds, n_obj), a torchsaea.get_problem(name), "
         f"a pymoo problem or a BoTorch test function, not {problem!r}."
@@ -51,18 +52,18 @@ def _pymoo_variable(variable: Any) -> Variable:
 
 
 def _call_pymoo(source: Any, named: bool, params: dict[str, Any]) -> Any:
-    X = np.array([params] if named else [list(params.values())])
+    X = (
+        np.array([params])
+        if named
+        else np.array([list(params.values())], bool if source.vtype is bool else None)
+    )
     return source.evaluate(X, return_values_of=["F", "G"] if source.n_ieq_constr else ["F"])
 
 
 def _from_botorch(source: Any) -> Problem:
-    whole = {*getattr(source, "discrete_inds", ()), *getattr(source, "categorical_inds", ())}
-    variables: dict[str, Variable] = {
-        f"x{index + 1}": (Integer if index in whole and not (low % 1 or high % 1) else Real)(low, high)
-        for index, (low, high) in enumerate(source.bounds.T.tolist())
-    }
+    variables = {f"x{index + 1}": _botorch_variable(source, index) for index in range(source.dim)}
     # BoTorch's `negate` flips the values that are returned, and with them the direction.
-    minimised = getattr(source, "is_minimization_problem", not source.negate)
+    minimised = getattr(source, "_is_minimization_by_default", True) != bool(source.negate)
     return Problem(
         partial(_call_botorch, source),
         variables=variables,
@@ -72,6 +73,13 @@ def _from_botorch(source: Any) -> Problem:
         n_constr=getattr(source, "num_constraints", 0),
         name=type(source).__name__,
     )
+
+
+def _botorch_variable(source: Any, index: int) -> Variable:
+    low, high = source.bounds[:, index].tolist()
+    if index in getattr(source, "categorical_inds", ()):
+        return Choice(range(int(low), int(high) + 1))
+    return (Integer if index in getattr(source, "discrete_inds", ()) else Real)(low, high)
 
 
 def _call_botorch(source: Any, params: dict[str, Any]) -> Any:

@@ -1,7 +1,7 @@
 """What is to be optimised: variables, objectives, constraints and the function that links them."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,9 +40,13 @@ class Problem:
             raise InputError("Give either bounds=[(low, high), ...] or variables={name: Real(...), ...}.")
         if (n_obj is None) == (objectives is None):
             raise InputError("Give either n_obj or objectives={name: 'min' or 'max', ...}.")
-        if isinstance(objectives, str) or isinstance(constraints, str | Mapping):
+        if not (
+            objectives is None or isinstance(objectives, Mapping) or _is_list(objectives)
+        ) or not _is_list(constraints):
             raise InputError("objectives must be a dict or a list of names, and constraints a list of names.")
-        if n_constr and constraints:
+        if name is not None and not isinstance(name, str):
+            raise InputError(f"The problem's name must be text, not {name!r}.")
+        if n_constr and len(constraints):
             raise InputError("Give either n_constr or constraints, not both.")
         if variables is not None and not isinstance(variables, Mapping):
             raise InputError("variables must be a dict, such as {'t': Real(0.5, 3.0)}.")
@@ -111,7 +115,7 @@ class Problem:
             returned = [returned[name] for name in self.outputs]
         try:
             values = _flat(returned)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f"The result must be numbers for {self._expected()}, not {returned!r:.200}."
             ) from None
@@ -159,7 +163,12 @@ class Problem:
         return f"{self.n_obj} objectives" + (f", then {self.n_constr} constraints" if self.n_constr else "")
 
     def _matrix(self, X: ArrayLike) -> np.ndarray:
-        designs = np.atleast_2d(np.asarray(X, dtype=np.float64))
+        try:
+            designs = np.atleast_2d(np.asarray(X, dtype=np.float64))
+        except (TypeError, ValueError):
+            raise InputError(
+                f"X must be rows of {self.n_var} numbers; a choice is the index of its option."
+            ) from None
         if designs.ndim != 2 or designs.shape[1] != self.n_var:
             raise InputError(f"X must have shape (n, {self.n_var}), not {np.shape(X)}.")
         return designs
@@ -168,12 +177,19 @@ class Problem:
 def _flat(returned: Any) -> np.ndarray:
     """Numbers, arrays and tensors, however they are nested, as one float64 vector."""
     if isinstance(returned, list | tuple):
+        if all(isinstance(item, float) for item in returned):
+            return np.array(returned, dtype=np.float64)
         return np.concatenate([np.empty(0), *map(_flat, returned)])
     if hasattr(returned, "detach"):
         returned = returned.detach().cpu().double().numpy()
     if np.iscomplexobj(returned):
         raise TypeError
     return np.array(returned, dtype=np.float64).ravel()
+
+
+def _is_list(names: Any) -> bool:
+    """Whether `names` is a collection in a fixed order."""
+    return isinstance(names, Collection) and not isinstance(names, str | set | frozenset | Mapping)
 
 
 def _numbered(prefix: str, count: int) -> list[str]:
@@ -186,7 +202,12 @@ def _reals(bounds: Any) -> dict[str, Variable]:
     except (TypeError, ValueError):
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2:
-        raise InputError("bounds must be one (low, high) pair of numbers for each variable.")
+        hint = (
+            " For a row of lows and a row of highs, pass bounds.T."
+            if pairs.shape[:1] == (2,) and pairs.ndim == 2
+            else ""
+        )
+        raise InputError(f"bounds must be one (low, high) pair of numbers for each variable.{hint}")
     limits.whole_number("The number of variables", len(pairs), 1, limits.VARIABLES)
     variables: dict[str, Variable] = {}
     for index, (name, pair) in enumerate(zip(_numbered("x", len(pairs)), pairs.tolist(), strict=True)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from torchsaea import limits
 from torchsaea.errors import InputError
-from torchsaea.problems.variables import Choice, Real, Variable
+from torchsaea.problems.variables import Choice, Real, Variable, plain_value
 
 
 class Space:
@@ -100,8 +100,10 @@ class Space:
         if by_name and (missing := [name for name in self.variables if name not in design]):
             raise InputError(f"no value for {', '.join(missing)}")
         values = [design[name] for name in self.variables] if by_name else design
-        if np.ndim(values) != 1 or len(values) != len(self.variables):
-            raise InputError(f"a design has {len(self.variables)} values, not {np.size(values)}")
+        values = values.tolist() if hasattr(values, "tolist") else values
+        if not isinstance(values, list | tuple) or len(values) != len(self.variables):
+            raise InputError(f"a design is {len(self.variables)} values, not {values!r:.200}")
+        values = list(map(plain_value, values))
         x = np.empty(len(values))
         for index, ((name, kind), value) in enumerate(zip(self.variables.items(), values, strict=True)):
             if isinstance(kind, Choice) and not by_name and not isinstance(value, str):

@@ -1,13 +1,16 @@
 """The kinds of variable. In a design vector x each is one float; a choice is the index of its option."""
 
-import math
 import numbers
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from torchsaea import limits
 from torchsaea.errors import InputError
+
+# So that the distance between two bounds is finite too.
+_LARGEST = sys.float_info.max / 2
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Choice:
     def __init__(self, options: Iterable[Any]) -> None:
         if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
             raise InputError(f"Choice takes a list of options, such as ['al', 'ti'], not {options!r}.")
-        plain = tuple(option.item() if hasattr(option, "item") else option for option in options)
+        plain = tuple(map(plain_value, options))
         limits.whole_number("The number of options", len(plain), 1, limits.CHOICES)
         for option in plain:
             if not isinstance(option, str | int | float | None) or option != option:
@@ -103,9 +106,14 @@ def from_description(description: dict[str, Any]) -> Variable:
     return kind(**{key: value for key, value in description.items() if key != "type"})
 
 
+def plain_value(value: Any) -> Any:
+    """A NumPy or torch scalar as Python's own, and anything else as it is."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
 def _set_bounds(variable: Real | Integer, kind: type) -> None:
-    low, high = variable.low, variable.high
-    if not all(isinstance(bound, numbers.Real) for bound in (low, high)) or not math.isfinite(high - low):
+    low, high = plain_value(variable.low), plain_value(variable.high)
+    if not all(isinstance(bound, numbers.Real) and abs(bound) <= _LARGEST for bound in (low, high)):
         raise InputError(f"Bounds must be finite numbers, not ({low!r}, {high!r}).")
     if low > high:
         raise InputError(f"The bounds ({low}, {high}) are reversed: the lower one comes first.")
@@ -120,6 +128,6 @@ def _within(variable: Real | Integer, value: Any) -> float:
         raise InputError(f"{value!r} is not a number")
     # Data that went through float32 can lie just beyond a bound.
     slack = 1e-7 * max(abs(variable.low), abs(variable.high)) if isinstance(variable, Real) else 0
-    if not variable.low - slack <= float(value) <= variable.high + slack:
+    if not variable.low - slack <= value <= variable.high + slack:
         raise InputError(f"{value} is outside the bounds ({variable.low}, {variable.high})")
     return float(min(max(float(value), variable.low), variable.high))

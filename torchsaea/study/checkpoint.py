@@ -1,6 +1,8 @@
-"""The algorithm's state beside the journal. It only saves time and keeps the history exact: a run needs none."""
+"""The algorithm's state beside the journal. It saves time and keeps the history exact; a run needs none."""
 
 import json
+import re
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -8,42 +10,74 @@ import numpy as np
 import torch
 
 from torchsaea import __version__
-from torchsaea.algorithms.state import Stateful, capture, restore
+from torchsaea.algorithms.driver import Driver
+from torchsaea.algorithms.state import capture, restore
+from torchsaea.study.ledger import Ledger
 
 
 class Checkpoints:
     """Files named after the number of trials issued.
 
     The new one is written before its trials are journalled and the old one removed after, so that one of
-    them matches the journal whenever the process dies. Only the same version and `settings` can use it.
+    them matches the journal whenever the process dies. Only the same version, `settings`, problem and
+    evaluations can use it.
     """
 
-    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
-        self._folder, self._key = folder, {"version": __version__, **settings}
+    def __init__(self, folder: Path, ledger: Ledger, settings: dict[str, Any]) -> None:
+        self._folder, self._ledger = folder, ledger
+        problem = zlib.crc32(json.dumps(ledger.problem.describe()).encode())
+        self._key = {"version": __version__, "problem": problem, **settings}
+        # The checksum of the first 0, 1, 2, ... evaluations.
+        self._checksums = [0]
 
-    def save(self, owner: Stateful, issued: int) -> None:
+    def save(self, driver: Driver, issued: int) -> None:
         arrays: dict[str, Any] = {}
-        text = json.dumps({"key": self._key, "state": capture(owner, arrays)})
-        np.savez(self._path(issued), index=np.frombuffer(text.encode(), dtype=np.uint8), **arrays)
-
-    def prune(self, issued: int) -> None:
-        """Remove all but the checkpoint for `issued` trials."""
-        for path in self._folder.glob("state-*.npz"):
-            if path.name != self._path(issued).name:
-                path.unlink()
-
-    def load(self, owner: Stateful, issued: int, device: torch.device) -> bool:
-        """Whether `owner` was restored. If not, it may be half restored and must be made again."""
+        count = len(self._ledger.evaluations)
+        index = {
+            "key": self._key,
+            "evaluations": count,
+            "checksum": self._checksum(count),
+            "state": capture(driver, arrays),
+        }
+        path = self._folder / f"state-{issued}.npz"
         try:
-            with open(self._path(issued), "rb") as file, np.load(file, allow_pickle=False) as stored:
+            np.savez(path, index=np.frombuffer(json.dumps(index).encode(), dtype=np.uint8), **arrays)
+        except OSError:
+            path.unlink(missing_ok=True)
+            raise
+
+    def prune(self) -> None:
+        """Remove all but the checkpoint for the trials issued so far."""
+        for issued, path in self._files().items():
+            if issued != self._ledger.next_id:
+                path.unlink(missing_ok=True)
+
+    def load(self, driver: Driver, device: torch.device) -> bool:
+        """Restore the latest checkpoint, if any. False if `driver` is spoilt and must be made again."""
+        files = self._files()
+        issued = max((issued for issued in files if issued <= self._ledger.next_id), default=None)
+        if issued is None:
+            return True
+        try:
+            with open(files[issued], "rb") as file, np.load(file, allow_pickle=False) as stored:
                 arrays = dict(stored)
             index = json.loads(arrays["index"].tobytes())
-            if index["key"] != self._key:
-                return False
-            restore(owner, index["state"], arrays, device)
-        except Exception:  # missing or damaged in any way
+            if index["key"] != self._key or index["checksum"] != self._checksum(index["evaluations"]):
+                return True
+            restore(driver, index["state"], arrays, device)
+        except Exception:  # damaged in any way
             return False
+        if issued < self._ledger.next_id:
+            # What was queued was meant for ids that have been used since.
+            driver.queue = driver.queue[:0]
         return True
 
-    def _path(self, issued: int) -> Path:
-        return self._folder / f"state-{issued}.npz"
+    def _files(self) -> dict[int, Path]:
+        named = ((re.fullmatch(r"state-(\d+)\.npz", path.name), path) for path in self._folder.iterdir())
+        return {int(match[1]): path for match, path in named if match}
+
+    def _checksum(self, count: int) -> int:
+        for one in self._ledger.evaluations[len(self._checksums) - 1 : count]:
+            data = one.x.tobytes() + (b"" if one.values is None else one.values.tobytes())
+            self._checksums.append(zlib.crc32(data, self._checksums[-1]))
+        return self._checksums[count]

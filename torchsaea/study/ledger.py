@@ -9,6 +9,9 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.space import Space
 
 Record = dict[str, Any]
+# The id of earlier data, which answers no trial.
+EARLIER = -1
+MESSAGE_LENGTH = 4000
 
 
 @dataclass(eq=False)
@@ -52,19 +55,19 @@ class Ledger:
         self.next_id = 0
         # The evaluations that count towards the budget: all but earlier data.
         self.spent = 0
-        # The latest algorithm, seed and budget.
+        # The latest algorithm, seed and budget, and the dtype unless it is float64.
         self.settings: Record = {}
 
     def apply(self, record: Record) -> None:
         if record["event"] == "settings":
             self.settings = {key: value for key, value in record.items() if key != "event"}
             return
-        trial_id, x = record.get("id", -1), np.asarray(record["x"], dtype=np.float64)
+        trial_id, x = record.get("id", EARLIER), np.asarray(record["x"], dtype=np.float64)
         self.next_id = max(self.next_id, trial_id + 1)
         if record["event"] == "ask":
             self.pending[trial_id] = Trial(trial_id, x, self.problem.space)
             return
-        values = None if "error" in record else np.asarray(record["values"], dtype=np.float64)
+        values = None if record["event"] == "fail" else np.asarray(record["values"], dtype=np.float64)
         retried = record.get("retry", False)
         self.evaluations.append(
             Evaluation(trial_id, x, values, record.get("error"), record.get("seconds"), retried)

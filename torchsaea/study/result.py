@@ -110,7 +110,8 @@ class Result:
         elif self.least_violating is None:
             text = f"No result yet after {count}."
         else:
-            text = f"No feasible design after {count}; the least total violation is {self.history.violation.min():.4g}."
+            least = self.history.violation.min()
+            text = f"No feasible design after {count}; the least total violation is {least:.4g}."
         return f"{text} {self.stop_reason}" if self.stop_reason else text
 
     def compromise(self, weights: ArrayLike | dict[str, float] | None = None) -> Design:
@@ -125,7 +126,12 @@ class Result:
         if isinstance(weights, dict) and set(weights) <= set(names):
             weights = [weights.get(name, 1) for name in names]
         w = np.ones(len(names)) if weights is None else np.asarray(weights)
-        if w.shape != (len(names),) or not (np.isfinite(w) & (w >= 0)).all() or not w.any():
+        if (
+            w.dtype.kind not in "iuf"
+            or w.shape != (len(names),)
+            or not (np.isfinite(w) & (w >= 0)).all()
+            or not w.any()
+        ):
             raise InputError(f"weights must be numbers of at least 0, not all 0, for {', '.join(names)}.")
         F = self.F * self.problem.signs
         shortfall = w * (F - F.min(0)) / np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1)
@@ -201,8 +207,6 @@ def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None)
 
 
 def load(path: str | PathLike[str]) -> Result:
-    """The result so far of the run in a folder, even while it is running. None of the run's code is needed."""
+    """The result so far of the run in a folder, even while it is running. None of its code is needed."""
     folder = Path(path).expanduser()
-    if (found := journal.read(folder)) is None:
-        raise InputError(f"{folder} is not a run folder: it has no {journal.FILE_NAME}.")
-    return result_of(found[0], folder)
+    return result_of(journal.require(folder), folder)

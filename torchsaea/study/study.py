@@ -1,7 +1,9 @@
 """Ask and tell."""
 
+import math
 import re
 import warnings
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -17,12 +19,13 @@ from torchsaea.errors import InputError
 from torchsaea.problems.adapters import as_problem
 from torchsaea.study import devices
 from torchsaea.study.checkpoint import Checkpoints
+from torchsaea.study.earlier import earlier_records
 from torchsaea.study.journal import Journal
-from torchsaea.study.ledger import Ledger, Record, Trial
+from torchsaea.study.ledger import MESSAGE_LENGTH, Ledger, Record, Trial
 from torchsaea.study.proposer import Proposer
 from torchsaea.study.result import Result, result_of
-
-MESSAGE_LENGTH = 4000
+from torchsaea.study.tables.merge import merge
+from torchsaea.study.tables.read import read_table
 
 
 class Study:
@@ -54,6 +57,7 @@ class Study:
         # Starting the algorithm checks its options before the folder is touched.
         self._start()
         self._ledger, self._journal = Ledger(self.problem), None
+        self._checkpoints: Checkpoints | None = None
         if self.path is not None:
             self._journal = Journal(self.path.absolute(), self.problem)
             self._ledger = self._journal.ledger
@@ -62,8 +66,9 @@ class Study:
         except BaseException:
             self.close()
             raise
-        self._unissued = list(self._ledger.pending)
-        self._issued: set[int] = set()
+        # The trials that this object has handed out, with their number of retries at the time.
+        self._issued: dict[int, int] = {}
+        self._interrupted = False
 
     @property
     def algorithm(self) -> Algorithm:
@@ -92,17 +97,22 @@ class Study:
         `reissue=False` they are taken to be under way elsewhere, and all trials are new.
         """
         n = limits.whole_number("n", n, 0, limits.POPULATION)
-        room = n if self.budget is None else max(0, min(n, self.budget - self.spent - len(self._issued)))
-        again = self._unissued[:room] if reissue else []
-        if self.budget is not None and not reissue:
-            room -= len(self._unissued)
-        new = self._new_trials(n - len(again), room - len(again)) if room > len(again) else []
-        del self._unissued[: len(again)]
-        self._issued.update(again + new)
-        return [self._ledger.pending[trial_id] for trial_id in again + new]
+        pending = self._ledger.pending
+        waiting = [trial for trial in pending.values() if self._issued.get(trial.id) != trial.retries]
+        waiting = waiting if reissue else []
+        under_way = len(pending) - len(waiting)
+        room = n if self.budget is None else max(0, min(n, self.budget - self.spent - under_way))
+        if room and self._journal is not None:
+            self._journal.reserve(under_way + room)
+        trials = waiting[:room]
+        if room > len(trials):
+            trials += self._new_trials(n - len(trials), room - len(trials))
+        for trial in trials:
+            self._issued[trial.id] = trial.retries
+        return trials
 
     def tell(self, trial: Trial | int, values: Any, *, seconds: float | None = None) -> None:
-        """Record the objectives and then the constraints, in order or by name. None, NaN or infinity is a failure."""
+        """Record the objectives, then the constraints, in order or by name. None, NaN or inf is a failure."""
         numbers = self.problem.values(values)
         if error := self.problem.fault(numbers):
             self.fail(trial, error, seconds=seconds)
@@ -112,34 +122,33 @@ class Study:
     def fail(
         self, trial: Trial | int, message: object = "", *, retry: bool = False, seconds: float | None = None
     ) -> None:
-        """Record a failure. With `retry` the trial is issued again; otherwise the search is steered away from it."""
+        """Record a failure. With `retry` the trial is issued again; otherwise the search steers away."""
         text = str(message)[:MESSAGE_LENGTH] or "failed"
         self._finish(trial, {"event": "fail", "error": text} | ({"retry": True} if retry else {}), seconds)
 
-    def add(self, X: Any, F: Any, G: Any = None) -> int:
+    def add(
+        self,
+        X: Any,
+        F: Any = None,
+        G: Any = None,
+        *,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+    ) -> int:
         """Record earlier data, outside the budget, and return how many rows were new.
 
         X holds designs, as rows or dicts. F holds their objectives, and their constraints too unless G does.
+
+        Or X alone is a table with named columns: a DataFrame, or the path of a CSV or xlsx file. Its rows
+        that answer pending trials are told to them. `encoding`, `decimal` and `sheet` are for a file that
+        leaves them in doubt. Bad data changes nothing.
         """
-        if len(X) != len(F) or (G is not None and len(G) != len(F)):
-            raise InputError(f"X has {len(X)} rows, so F and G must have as many.")
-        known = {_identity(one.x, one.values) for one in self._ledger.evaluations}
-        records = []
-        for row, (design, returned) in enumerate(
-            zip(X, F if G is None else zip(F, G, strict=True), strict=True)
-        ):
-            try:
-                x, values = self.problem.space.vector(design), self.problem.values(returned)
-            except InputError as error:
-                raise InputError(f"Row {row} of the data (counted from 0): {error}") from None
-            fault = self.problem.fault(values)
-            if (identity := _identity(x, None if fault else values)) not in known:
-                known.add(identity)
-                records.append(
-                    {"event": "fail", "x": x, "error": fault}
-                    if fault
-                    else {"event": "tell", "x": x, "values": values}
-                )
+        if F is None and G is None:
+            table = read_table(X, self.problem, encoding=encoding, decimal=decimal, sheet=sheet)
+            records = merge(table, self._ledger).records
+        else:
+            records = earlier_records(self._ledger, X, F, G)
         self._commit(records)
         return len(records)
 
@@ -192,57 +201,58 @@ class Study:
             self.seed = earlier["seed"]
             self._start()
         settings = {"algorithm": self._label, "seed": self.seed}
+        if (dtype := str(self._dtype).removeprefix("torch.")) != "float64":
+            settings["dtype"] = dtype
         if self._journal is not None:
-            self._checkpoints = Checkpoints(self._journal.folder, settings | {"dtype": str(self._dtype)})
-            driver, results = (
-                self._proposer.driver,
-                sum(one.values is not None for one in self._ledger.evaluations),
-            )
-            if (
-                not self._checkpoints.load(driver, self._ledger.next_id, self._device)
-                or driver.observed > results
-            ):
-                self._start()
+            self._checkpoints = Checkpoints(self._journal.folder, self._ledger, settings)
+            self._restore()
         if earlier != settings | {"budget": self.budget}:
             self._commit([{"event": "settings", **settings, "budget": self.budget}])
 
-    def _new_trials(self, n: int, at_most: int) -> list[int]:
+    def _restore(self) -> None:
+        if self._checkpoints is not None and not self._checkpoints.load(self._proposer.driver, self._device):
+            self._start()
+
+    def _new_trials(self, n: int, at_most: int) -> list[Trial]:
+        if self._interrupted:
+            # The last ask failed after the algorithm had moved on, so take it back to where the ledger is.
+            self._start()
+            self._restore()
+        self._interrupted = True
         first = self._ledger.next_id
         designs = self._proposer.propose(self._ledger, n, at_most)
-        if self._journal is not None:
-            self._journal.reserve()
+        if designs and self._checkpoints is not None:
             self._checkpoints.save(self._proposer.driver, first + len(designs))
         self._commit([{"event": "ask", "id": first + index, "x": x} for index, x in enumerate(designs)])
-        if self._journal is not None:
-            self._checkpoints.prune(self._ledger.next_id)
-        return list(range(first, self._ledger.next_id))
+        self._interrupted = False
+        if designs and self._checkpoints is not None:
+            self._checkpoints.prune()
+        return [self._ledger.pending[trial_id] for trial_id in range(first, self._ledger.next_id)]
 
     def _finish(self, trial: Trial | int, outcome: Record, seconds: float | None) -> None:
         trial_id = trial.id if isinstance(trial, Trial) else limits.whole_number("A trial's id", trial, 0)
-        if trial_id not in self._ledger.pending:
+        if (own := self._ledger.pending.get(trial_id)) is None:
             state = "already has a result" if trial_id < self._ledger.next_id else "was never issued"
             raise InputError(f"Trial {trial_id} {state}.")
+        if trial is not own and isinstance(trial, Trial) and not np.array_equal(trial.x, own.x):
+            raise InputError(f"This trial {trial_id} belongs to another study: the designs differ.")
         record = {"event": outcome["event"], "id": trial_id, **outcome}
         if seconds is not None:
+            if not isinstance(seconds, float | Real) or not 0 <= seconds < math.inf:
+                raise InputError(f"seconds must be a finite number of at least 0, not {seconds!r}.")
             record["seconds"] = float(seconds)
-        self._commit([record | {"x": self._ledger.pending[trial_id].x}])
-        self._issued.discard(trial_id)
-        if trial_id in self._unissued:
-            self._unissued.remove(trial_id)
-        if trial_id in self._ledger.pending:
-            self._unissued.append(trial_id)
+        record["x"] = own.x
+        self._commit([record])
+        self._issued.pop(trial_id, None)
 
     def _commit(self, records: list[Record]) -> None:
-        if self._journal is not None and records:
-            self._journal.append(records)
-        for record in records:
-            self._ledger.apply(record)
+        if self._journal is not None:
+            self._journal.commit(records)
+        else:
+            for record in records:
+                self._ledger.apply(record)
 
 
 def _label_of(algorithm: Algorithm) -> str:
     """A description of an algorithm object that is the same in every process."""
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(algorithm).split()))
-
-
-def _identity(x: np.ndarray, values: np.ndarray | None) -> tuple[bytes, bytes | None]:
-    return x.tobytes(), None if values is None else values.tobytes()

@@ -1,0 +1,53 @@
+"""A study of an existing run folder, made with none of the user's code."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from torchsaea import options
+from torchsaea.algorithms.names import ALGORITHMS
+from torchsaea.errors import InputError
+from torchsaea.study import journal
+from torchsaea.study.study import Study
+from torchsaea.surrogates.names import SURROGATES
+
+STAND_IN = "auto"
+
+
+class _Visitor(Study):
+    """Its algorithm is not the run's own, so it leaves the stored settings and the checkpoint alone."""
+
+    def _resume(self, seed_given: bool) -> None:
+        pass
+
+
+def reopen(folder: Path) -> Study:
+    """The run's study with its stored settings, except that `ask` does not stop at the budget."""
+    ledger = journal.require(folder)
+    settings: dict[str, Any] = {"algorithm": STAND_IN, "seed": 0, "budget": None, "dtype": "float64"}
+    settings |= {key: ledger.settings[key] for key in settings if key in ledger.settings}
+    if _is_built_in(settings["algorithm"]):
+        study = Study(ledger.problem, path=folder, **settings)
+    else:
+        warnings.warn(
+            f"The run's algorithm, {settings['algorithm']:.80}, needs your Python code; "
+            f"these designs come from {STAND_IN}.",
+            stacklevel=2,
+        )
+        study = _Visitor(ledger.problem, path=folder, **settings | {"algorithm": STAND_IN})
+    # The algorithm has been given the budget by now, and keeps its schedule.
+    study.budget = None
+    return study
+
+
+def _is_built_in(spec: str, known: dict[str, str] = ALGORITHMS) -> bool:
+    """Whether `spec` is made of our own names: a run folder must not make us import anything."""
+    try:
+        name, given = options.parse(spec)
+    except InputError:
+        return False
+    return name.lower() in known and all(
+        _is_built_in(value, SURROGATES)
+        for value in given.values()
+        if isinstance(value, str) and ("." in value or ":" in value)
+    )

@@ -1,0 +1,127 @@
+"""What the text of a cell means: a number with its rounding, a choice's option, or a mark of failure."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsaea.errors import InputError
+from torchsaea.problems.variables import Choice
+
+FAILED = {
+    "failed",
+    "fail",
+    "failure",
+    "error",
+    "crashed",
+    "nan",
+    "inf",
+    "+inf",
+    "-inf",
+    "infinity",
+    "-infinity",
+}
+# As spreadsheets in several languages save them.
+TRUE = {"true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "истина"}
+FALSE = {"false", "falsch", "faux", "falso", "onwaar", "ложь"}
+
+_NUMBERS = {
+    mark: re.compile(
+        rf"([+-]?)(?=[{mark}]?[0-9])([0-9]*|[1-9][0-9]{{0,2}}(?:[{grouping} '’][0-9]{{3}})+)"
+        rf"(?:[{mark}]([0-9]*))?(?:[eE]([+-]?[0-9]{{1,3}}))?"
+    )
+    for mark, grouping in (".,", ",.")
+}
+
+
+class Stored(str):
+    """A number that a workbook or DataFrame holds as such, so that its point is surely a decimal point."""
+
+
+class Number(NamedTuple):
+    value: float
+    # What the last digit is worth, and how many digits are significant.
+    unit: float
+    digits: int
+
+
+def fold(text: str) -> str:
+    """`text` without differences of letter case, spacing or Unicode form."""
+    if not text.isascii():
+        text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", text))
+    return " ".join(text.casefold().split())
+
+
+def readings(text: str) -> dict[str, Number]:
+    """The number that `text` is with each decimal mark, "." and ",", for which it is one."""
+    marks = "." if isinstance(text, Stored) else ".,"
+    # Folding would turn the 10³ of a label into 103.
+    if not text.isascii() and not re.search("[²³¹⁰-⁹]", text):
+        text = fold(text).replace("−", "-")
+    found = {}
+    for mark in marks:
+        if match := _NUMBERS[mark].fullmatch(text):
+            sign, whole, fraction, exponent = match.groups("")
+            digits = (whole if whole.isdigit() else re.sub(r"\D", "", whole)) + fraction
+            power = int(exponent or 0) - len(fraction)
+            found[mark] = Number(
+                float(f"{sign}{digits}e{power}"), float(f"1e{power}"), len(digits.lstrip("0"))
+            )
+    return found
+
+
+def marks_shown(column: Iterable[dict[str, Number]]) -> set[str]:
+    """The decimal marks that some cell can only be read with."""
+    return {mark for found in column if len(found) == 1 for mark in found}
+
+
+def choose(text: str, found: dict[str, Number], in_column: set[str], in_table: set[str]) -> Number:
+    """The reading to take. 1,234 follows its column; other columns can only make it a decimal."""
+    if len(set(found.values())) == 1:
+        return next(iter(found.values()))
+    if len(in_column) == 1:
+        return found[min(in_column)]
+    if len(in_table) == 1 and min(in_table) in text:
+        return found[min(in_table)]
+    small, large = sorted(number.value for number in found.values())
+    raise InputError(
+        f"{text} may be {small:g} or {large:g}. "
+        "Name the decimal mark: --decimal ',' or '.' (in Python, decimal=)"
+    )
+
+
+def rounding(column: list[Number | None]) -> tuple[np.ndarray, np.ndarray]:
+    """How far each number may be from what it was rounded from: at most, and judged by its column.
+
+    Spreadsheets drop trailing zeros, so a 2 among numbers such as 1.375 stands for 2.000.
+    """
+    values, units, digits = np.array([number or (0, np.inf, 0) for number in column], dtype=float).T
+    with np.errstate(all="ignore"):
+        by_digits = np.where(values == 0, 0, units * 10 ** (digits - digits.max()))
+        was_float32 = (digits > 9) & (values.astype(np.float32) == values)
+    likely = np.where(digits > 2, units, np.maximum(units.min(), by_digits))
+    noise = np.abs(values) * np.where(was_float32, 2e-7, 1e-14)
+    return 0.5001 * units + noise, 0.5001 * likely + noise
+
+
+def option_index(choice: Choice, text: str) -> int:
+    """The option that `text` spells, even if a spreadsheet has made 007 into 7 or True into WAHR."""
+    names = [str(option) for option in choice.options]
+    if text in names:
+        return names.index(text)
+    folded, numbers = fold(text), readings(text).values()
+    word = "true" if folded in TRUE else "false" if folded in FALSE else folded
+    matches = [index for index, name in enumerate(names) if fold(name) in (folded, word or "none")]
+    for share in (0, 0.5001):
+        matches = matches or [
+            index
+            for index, option in enumerate(choice.options)
+            if (own := readings(Stored(int(option) if isinstance(option, bool) else option)).get("."))
+            for number in set(numbers)
+            if abs(own.value - number.value) <= share * number.unit * (number.digits > 2)
+        ]
+    if len(matches) != 1:
+        raise InputError(f"{text!r:.60} is not one of {', '.join(map(repr, choice.options)):.300}")
+    return matches[0]

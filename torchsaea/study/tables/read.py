@@ -1,0 +1,267 @@
+"""A table as designs and their results, with how far each number may have been rounded."""
+
+import itertools
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from torchsaea import limits
+from torchsaea.errors import InputError
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.variables import Choice, Integer
+from torchsaea.study.ledger import EARLIER, MESSAGE_LENGTH
+from torchsaea.study.result import own_column
+from torchsaea.study.tables import cells
+from torchsaea.study.tables.cells import FAILED, FALSE, Number, Stored, fold
+from torchsaea.study.tables.sheets import Sheet, open_sheets
+
+# The header is looked for in this many rows that are not blank.
+TITLE_ROWS = 100
+OWN_COLUMNS = ("id", "error", "status", "ok", "feasible", "front")
+NO_ERROR = {"", "-", "0", "no", "none", "ok", "nan", "na", "n/a", "null", *FALSE}
+SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "mean", "median", "summe"}
+
+
+@dataclass
+class Row:
+    where: str
+    id: int | None
+    # The design, then the objectives and constraints. NaN where the table gives nothing.
+    numbers: np.ndarray
+    # How far each may be from what it was rounded from: at most, and judged by its column.
+    widest: np.ndarray
+    likely: np.ndarray
+    error: str | None
+
+
+@dataclass
+class Table:
+    rows: list[Row]
+    # The evaluations.csv or front.csv of some run, perhaps another.
+    is_export: bool
+    is_frame: bool
+
+
+@dataclass
+class _Header:
+    sheet: Sheet
+    cells: list[str] = field(default_factory=list)
+    # The positions at which each wanted name appears.
+    places: dict[str, list[int]] = field(default_factory=dict)
+
+
+def read_table(
+    source: Any,
+    problem: Problem,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Table:
+    """The rows of a DataFrame, or of a CSV or xlsx file, or an InputError that names the row at fault."""
+    if decimal not in (None, ".", ","):
+        raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    options = [str(option) for kind in problem.variables.values() for option in getattr(kind, "options", ())]
+    sheets = open_sheets(source, [*problem.variables, *problem.outputs, *options], encoding, sheet)
+    guess = sheets[0].guess if sheets else None
+    advice = f"{source} is not UTF-8, and was read as {guess}. If that is wrong, give --encoding (encoding=)."
+    try:
+        table = _Body(_find_header(sheets, problem), problem, decimal).table()
+    except InputError as error:
+        raise InputError(f"{error} {advice}" if guess else str(error)) from None
+    if guess and any(row.error and not row.error.isascii() for row in table.rows):
+        warnings.warn(advice, stacklevel=3)
+    return table
+
+
+def _find_header(sheets: list[Sheet], problem: Problem) -> _Header:
+    names = [*problem.variables, *problem.outputs]
+    wanted = [*names, *(own_column(name, problem) for name in OWN_COLUMNS)]
+    spellings = Counter(map(fold, wanted))
+    # Where names differ by letter case alone, they must be spelt exactly.
+    folded = {fold(name): name for name in wanted if spellings[fold(name)] == 1}
+    exact = {name.strip(): name for name in wanted}
+
+    def missing(header: _Header) -> list[str]:
+        needed = problem.outputs if own_column("id", problem) in header.places else names
+        return [name for name in needed if name not in header.places]
+
+    complete, nearest = [], _Header(sheets[0])
+    for sheet in sheets:
+        for _, row in itertools.islice(sheet.rows, TITLE_ROWS):
+            header, spelt = _Header(sheet, row), {exact.get(cell) for cell in row}
+            for place, cell in enumerate(row):
+                name = exact.get(cell) or folded.get(fold(cell))
+                if name and (cell in exact or name not in spelt):
+                    header.places.setdefault(name, []).append(place)
+            if not missing(header):
+                complete.append(header)
+                break
+            if len(header.places) > len(nearest.places) or not nearest.cells:
+                nearest = header
+        if complete and sheet.separator:
+            break
+    if len(complete) > 1:
+        raise InputError(
+            f"Both {complete[0].sheet.name} and {complete[1].sheet.name} hold such a table. "
+            "Choose one with --sheet (in Python, sheet=)."
+        )
+    if complete:
+        return complete[0]
+    if not nearest.cells:
+        raise InputError(f"{nearest.sheet.name} is empty.")
+    raise InputError(
+        f"{nearest.sheet.name} has no column for {', '.join(missing(nearest)):.300}. "
+        f"The row nearest to a header has: {', '.join(map(repr, nearest.cells)):.300}."
+    )
+
+
+class _Body:
+    """The rows below a header."""
+
+    def __init__(self, header: _Header, problem: Problem, decimal: str | None) -> None:
+        self._header, self._problem, self._decimal = header, problem, decimal
+        for name, places in header.places.items():
+            if len(places) > 1:
+                raise InputError(f"{header.sheet.name} has {len(places)} columns for {name}. Keep one.")
+        self._wheres: list[str] = []
+        self._rows: list[list[str]] = []
+        for label, row in header.sheet.rows:
+            self._take(f"Row {label} of {header.sheet.name}", row)
+
+    def table(self) -> Table:
+        problem, is_frame = self._problem, self._header.sheet.is_frame
+        is_export = all(
+            own_column(name, problem) in self._header.places for name in ("ok", "feasible", "front")
+        )
+        if not self._rows:
+            return Table([], is_export, is_frame)
+        names = [*problem.variables, *problem.outputs]
+        numeric = [name for name in names if not isinstance(problem.variables.get(name), Choice)]
+        found = {name: list(map(cells.readings, self._column(name))) for name in numeric}
+        in_table = self._marks(found)
+        errors = self._errors(is_export)
+        numbers = np.full((len(self._rows), len(names)), np.nan)
+        widest, likely = np.zeros_like(numbers), np.zeros_like(numbers)
+        for place, name in enumerate(names):
+            if name in self._header.places:
+                column = self._numbers(name, found.get(name), in_table, errors)
+                numbers[:, place] = [np.nan if number is None else number.value for number in column]
+                if not isinstance(problem.variables.get(name), Integer | Choice):
+                    widest[:, place], likely[:, place] = cells.rounding(column)
+        ids = [_id(text) for text in self._column(own_column("id", problem))]
+        rows = [Row(*parts) for parts in zip(self._wheres, ids, numbers, widest, likely, errors, strict=True)]
+        return Table(rows, is_export, is_frame)
+
+    def _take(self, where: str, row: list[str]) -> None:
+        header = self._header
+        width = len(header.cells)
+        # Files that were joined repeat the header.
+        if row == header.cells:
+            return
+        if (
+            header.sheet.separator
+            and len(row) > width
+            and (any(row[width:]) or (header.sheet.separator == "," and _may_be_split(row)))
+        ):
+            raise InputError(
+                f"{where} has {len(row)} cells, but the header has {width}. Is there a stray "
+                f"{header.sheet.separator!r} in it, or a column with no name?"
+            )
+        used = {place for name, (place,) in header.places.items() if name != own_column("id", self._problem)}
+        first = next(place for place, cell in enumerate(row) if cell)
+        if first not in used and fold(row[first]).rstrip(":") in SUMMARIES:
+            raise InputError(f"{where} is a summary ({row[first]}), not a design. Delete that row.")
+        if len(self._rows) == limits.EVALUATIONS:
+            raise InputError(f"{header.sheet.name} has more than {limits.EVALUATIONS:,} rows.")
+        # Notes outside our columns are no rows of the table.
+        if any(row[place] for place in used if place < len(row)):
+            self._wheres.append(where)
+            self._rows.append(row)
+
+    def _column(self, name: str) -> list[str]:
+        if name not in self._header.places:
+            return [""] * len(self._rows)
+        (place,) = self._header.places[name]
+        return [row[place] if place < len(row) else "" for row in self._rows]
+
+    def _marks(self, found: dict[str, list[dict[str, Number]]]) -> set[str]:
+        """The decimal marks in the table. With none it is a point, unless semicolons hint otherwise."""
+        shown = {mark for name, column in found.items() for mark in self._marks_in(name, column)}
+        return shown or (set() if self._header.sheet.separator == ";" else {"."})
+
+    def _marks_in(self, name: str, found: list[dict[str, Number]]) -> set[str]:
+        if self._decimal:
+            return {self._decimal}
+        typed = (
+            one for one, text in zip(found, self._column(name), strict=True) if not isinstance(text, Stored)
+        )
+        return cells.marks_shown(typed)
+
+    def _errors(self, is_export: bool) -> list[str | None]:
+        """Why each row failed, where it says so."""
+        problem, errors = self._problem, list[str | None]()
+        columns = [self._column(own_column(name, problem)) for name in ("error", "status", "ok")]
+        for where, error, status, ok, *results in zip(
+            self._wheres, *columns, *map(self._column, problem.outputs), strict=True
+        ):
+            marks = [
+                f"{name} is {text}"
+                for name, text in zip(problem.outputs, results, strict=True)
+                if fold(text) in FAILED
+            ]
+            if is_export and fold(ok) in FALSE:
+                error = error or "failed"
+            elif fold(error) in NO_ERROR:
+                error = status if fold(status) in FAILED - NO_ERROR else ", ".join(marks)
+            elif cells.readings(error) and all(results) and not marks:
+                raise InputError(
+                    f"{where} has results, and also the error {error}. That column is for why an evaluation "
+                    "failed: rename it if it means something else."
+                )
+            errors.append(str(error[:MESSAGE_LENGTH]) or None)
+        return errors
+
+    def _numbers(
+        self, name: str, found: list[dict[str, Number]] | None, in_table: set[str], errors: list[str | None]
+    ) -> list[Number | None]:
+        kind, column = self._problem.variables.get(name), list[Number | None]()
+        in_column = self._marks_in(name, found) if found else set()
+        for index, text in enumerate(self._column(name)):
+            try:
+                if isinstance(kind, Choice):
+                    column.append(Number(cells.option_index(kind, text), 0, 0))
+                elif kind is None and (errors[index] or not text):
+                    column.append(None)
+                elif found and found[index]:
+                    column.append(number := cells.choose(text, found[index], in_column, in_table))
+                    if not np.isfinite(number.value):
+                        raise InputError(f"{text:.60} is too large")
+                else:
+                    raise InputError(_not_a_number(text, is_result=kind is None))
+            except InputError as error:
+                raise InputError(f"{self._wheres[index]}, column {name}: {error}.") from None
+        return column
+
+
+def _may_be_split(row: list[str]) -> bool:
+    """Whether a spare empty cell may have been pushed out by a decimal comma without quotation marks."""
+    return any(left.lstrip("-").isdigit() and right.isdigit() for left, right in itertools.pairwise(row))
+
+
+def _not_a_number(text: str, is_result: bool) -> str:
+    if not text:
+        return "the cell is empty"
+    if text.startswith("="):
+        return f"the formula {text:.60} has no stored value. Open the file in a spreadsheet and save it"
+    hint = ". Write 'failed' for a failure, or leave the cell empty until there is a result"
+    return f"{text!r:.60} is not a number{hint if is_result else ''}"
+
+
+def _id(text: str) -> int | None:
+    """A trial's id, EARLIER, or None for anything else, such as the name of a sample."""
+    number = next(iter(cells.readings(text).values()), None)
+    return int(number.value) if number and number.value >= EARLIER and number.value.is_integer() else None

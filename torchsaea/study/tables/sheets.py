@@ -1,0 +1,162 @@
+"""CSV files, xlsx workbooks and DataFrames as rows of text."""
+
+import contextlib
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from torchsaea import files, limits
+from torchsaea.errors import InputError, unknown
+from torchsaea.study.tables.cells import Stored, fold
+from torchsaea.study.tables.write import unescape
+
+SEPARATORS = ",;\t|"
+CODE_PAGES = [
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
+    *("cp932", "gbk", "cp949", "cp950", "mac-roman", "cp850"),
+]
+# The most cells that a CSV file within the size limit could fill.
+CELLS = limits.FILE_BYTES // 2
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """One place where the table may be: a worksheet, or a text file split at one of the separators."""
+
+    name: str
+    # The rows that are not blank, each with the number or label by which its author finds it.
+    rows: Iterator[tuple[object, list[str]]]
+    separator: str | None = None
+    # The code page, if it had to be guessed.
+    guess: str | None = None
+    # A DataFrame cannot tell an empty cell from NaN.
+    is_frame: bool = False
+
+
+def open_sheets(source: Any, words: list[str], encoding: str | None, sheet: str | None) -> list[Sheet]:
+    """`words` are those that the table should hold, by which a legacy code page is recognised."""
+    if hasattr(source, "itertuples"):
+        return [Sheet("the DataFrame", _frame_rows(source), is_frame=True)]
+    if not isinstance(source, str | PathLike):
+        raise InputError(
+            f"A table is a DataFrame or the path of a CSV or xlsx file, not {type(source).__name__}. "
+            "Arrays need their results too: add(X, F)."
+        )
+    data = files.read_bytes(source)
+    if data.startswith(b"PK\x03\x04"):
+        return _worksheets(str(source), data, sheet)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source} is an old .xls file or has a password. Save it as plain xlsx or CSV.")
+    guess = None if encoding or files.marked_encoding(data) else _code_page(str(source), data, words)
+    text = files.read_text(source, encoding or guess)
+    declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
+    return [
+        Sheet(str(source), _text_rows(str(source), text, separator), separator, guess)
+        for separator in (declared[1] if declared and declared[1] != '"' else SEPARATORS)
+    ]
+
+
+def _code_page(name: str, data: bytes, words: list[str]) -> str | None:
+    """None for UTF-8, and otherwise the code page in which the most of `words` appear."""
+    with contextlib.suppress(UnicodeDecodeError):
+        data.decode()
+        return None
+    telling = {fold(word) for word in words if not word.isascii()}
+    found = {}
+    for page in CODE_PAGES:
+        with contextlib.suppress(UnicodeDecodeError):
+            text = unicodedata.normalize("NFKC", data.decode(page)).casefold()
+            found[page] = {word for word in telling if word in text}
+            if not telling:
+                break
+    best = max(found, key=lambda page: len(found[page]))
+    for page in found:
+        if len(found[page]) == len(found[best]) and found[page] != found[best]:
+            raise InputError(
+                f"{name} may be in {best} or in {page}. Save it as UTF-8, or name it with --encoding "
+                "(in Python, encoding=)."
+            )
+    return best
+
+
+def _text_rows(name: str, text: str, separator: str) -> Iterator[tuple[object, list[str]]]:
+    # An empty line is added at the end: only an unclosed quotation mark keeps it from being a row.
+    reader = csv.reader(io.StringIO(text + "\n\n"), delimiter=separator, skipinitialspace=True)
+    number, row = 0, list[str]()
+    try:
+        for number, row in enumerate(reader, start=1):
+            if any(cells := [unescape(cell).strip().strip("\0") for cell in row]):
+                yield number, cells
+    except csv.Error:
+        number, row = number + 1, [""]
+    if row:
+        raise InputError(f"Row {number} of {name} has a quotation mark that is never closed, or a huge cell.")
+
+
+def _frame_rows(frame: Any) -> Iterator[tuple[object, list[str]]]:
+    labels = frame.index
+    if any(name is not None and name not in frame.columns for name in labels.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    yield "of column names", [str(name).strip() for name in frame.columns]
+    rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
+    for label, row in zip(labels, rows, strict=True):
+        if any(cells := [_text(cell) for cell in row]):
+            yield label, [cell if isinstance(cell, Stored) else unescape(cell) for cell in cells]
+
+
+def _worksheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
+            if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
+                raise InputError(f"{name} unpacks to more than the limit of {limits.FILE_BYTES // 2**20} MB.")
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
+                for computed in (True, False)
+            )
+            if wanted is not None and wanted not in values.sheetnames:
+                raise unknown("sheet", wanted, values.sheetnames)
+            return [
+                Sheet(f"{name} (sheet {one.title!r})", iter(_worksheet_rows(name, one, formulas[one.title])))
+                for one in values.worksheets
+                if wanted in (None, one.title)
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl has no error type of its own for a damaged file
+        raise InputError(
+            f"{name} is not a readable xlsx workbook ({error!s:.100}). Save it as xlsx or CSV."
+        ) from None
+
+
+def _worksheet_rows(name: str, values: Any, formulas: Any) -> list[tuple[object, list[str]]]:
+    # Some programs store a wrong size, which would cut the table short.
+    values.reset_dimensions()
+    formulas.reset_dimensions()
+    rows: list[tuple[object, list[str]]] = []
+    size = 0
+    for number, (row, typed) in enumerate(zip(values.rows, formulas.values, strict=True), start=1):
+        if (size := size + 10 * len(row) + 1) > CELLS:
+            raise InputError(f"{name} has a sheet of more than {CELLS // 10:,} cells.")
+        # A formula that was never computed must not pass for an empty cell.
+        cells = [
+            _text(formula if cell.value is None and cell.data_type == "n" else cell.value)
+            for cell, formula in zip(row, typed, strict=True)
+        ]
+        if any(cells):
+            rows.append((number, cells))
+    return rows
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return Stored(str(cell).removesuffix(".0"))
+    return "" if cell is None else str(cell).strip()
