@@ -53,7 +53,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def read_text(path: str | PathLike[str], encoding: str | None = None) -> str:
-    """A file's text, with \\n for every line end. `encoding` serves where the file marks none; UTF-8 by default."""
+    """A file's text, with plain line ends. `encoding` (default UTF-8) serves where the file marks none."""
     data = read_bytes(path)
     encoding = marked_encoding(data) or encoding or "utf-8"
     try:
@@ -106,11 +106,12 @@ def _explained(fault: Mapping[str, Any], model: type["BaseModel"]) -> str:
     if fault["type"] == "value_error":
         return f"{where}{fault['ctx']['error']}"
     wanted = re.sub(r"a valid dictionary.*", "a table", fault["msg"]).replace("Input should", "it should")
+    wanted = wanted.partition(", unable to")[0]
     return f"{where}{wanted}, not {fault['input']!r:.200}."
 
 
 def _locate(model: type["BaseModel"], location: tuple[Any, ...]) -> tuple[list[str], list[str]]:
-    """The keys that lead to a fault, without pydantic's labels for a union's members, and the last one's peers."""
+    """The keys that lead to a fault, less pydantic's labels for union members, and the valid keys there."""
     keys: list[str] = []
     valid: list[str] = []
     kinds: list[Any] = [model]

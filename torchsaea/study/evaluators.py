@@ -1,12 +1,12 @@
 """Running the user's code. Nothing here needs torch, so that worker processes start quickly."""
 
-import traceback
 from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
 
 from torchsaea.errors import EvaluationError, InputError
+from torchsaea.problems.functions import describe
 from torchsaea.problems.problem import Problem
 
 
@@ -29,8 +29,6 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
     except (InputError, EvaluationError) as error:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:
-        place = traceback.extract_tb(error.__traceback__)[-1]
-        message = f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
-        return Outcome(None, message, perf_counter() - started)
+        return Outcome(None, describe(error), perf_counter() - started)
     fault = problem.fault(values)
     return Outcome(None if fault else values, fault, perf_counter() - started)

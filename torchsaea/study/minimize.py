@@ -1,19 +1,22 @@
-"""The one-line entry point: a loop of ask, evaluate and tell."""
+"""The one-line entry point."""
 
+import os
 import warnings
+from contextlib import ExitStack, closing, nullcontext
 from os import PathLike
 from typing import Any
 
 from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
-from torchsaea.errors import EvaluationError, InputError
-from torchsaea.study.evaluators import Outcome, attempt
-from torchsaea.study.ledger import Trial
+from torchsaea.errors import InputError
+from torchsaea.problems.adapters import as_problem
+from torchsaea.problems.command import Command, checked_timeout
+from torchsaea.problems.problem import Problem
+from torchsaea.study.loop import Loop
+from torchsaea.study.pools import Pool, open_pool
 from torchsaea.study.result import Result
 from torchsaea.study.study import Study
-
-# With no success at all, a run stops after this many failures.
-HOPELESS = 20
+from torchsaea.study.warn import relayed, warn
 
 
 def minimize(
@@ -23,63 +26,91 @@ def minimize(
     budget: int,
     seed: int | None = None,
     batch_size: int = 1,
+    workers: Any = 1,
+    in_flight: int | None = None,
     retries: int = 0,
+    timeout: float | None = None,
+    data: Any = None,
     path: str | PathLike[str] | None = None,
     device: Any = "cpu",
     dtype: Any = "float64",
     progress: bool = False,
 ) -> Result:
-    """Optimise `problem` with exactly `budget` evaluations, failed ones and retries included."""
+    """Optimise `problem` with exactly `budget` evaluations, failed ones and retries included.
+
+    `workers` is a number of processes, a concurrent.futures executor or a Dask client. An executor is given
+    `in_flight` designs at a time, by default as many as it has workers. An evaluation fails after `timeout`
+    seconds, and a failed one is tried `retries` more times. `data` is a table of earlier evaluations: a file
+    or a DataFrame. With a `path`, every result is saved at once, and the same call resumes the run.
+
+    An exception that ends the run, KeyboardInterrupt included, has the result so far as its `result`.
+    """
+    problem = as_problem(problem)
     limits.whole_number("budget", budget, 1, limits.EVALUATIONS)
     limits.whole_number("batch_size", batch_size, 1, limits.POPULATION)
     limits.whole_number("retries", retries, 0)
-    with Study(problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype) as study:
-        return run(study, batch_size=batch_size, retries=retries)
+    timeout = checked_timeout(timeout)
+    if not isinstance(path, str | PathLike | None) or path == "":
+        raise InputError(f"path must name a folder, not {path!r}.")
+    if problem.fn is None and type(problem).call is Problem.call:
+        raise InputError("This problem has no function: evaluate its designs yourself, with ask and tell.")
+    if isinstance(problem, Command):
+        problem, timeout = problem.in_run(path, timeout), None
+    if data is not None and path is not None and not os.path.exists(os.path.expanduser(path)):
+        # A rehearsal, so that a bad table leaves no folder behind.
+        with warnings.catch_warnings(action="ignore"):
+            Study(problem, "random").add(data)
+    with ExitStack() as stack:
+        if (pool := open_pool(problem, workers, in_flight, timeout)) is not None:
+            stack.enter_context(closing(pool))
+        study = None
+        try:
+            with relayed():
+                study = Study(
+                    problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype
+                )
+                stack.enter_context(study)
+                if data is not None:
+                    study.add(data)
+            return run(study, batch_size=batch_size, retries=retries, pool=pool, progress=progress)
+        except BaseException as error:
+            _explain(error, study, path)
+            raise
 
 
-def run(study: Study, *, batch_size: int = 1, retries: int = 0) -> Result:
+def run(
+    study: Study, *, batch_size: int = 1, retries: int = 0, pool: Pool | None = None, progress: bool = False
+) -> Result:
     """Evaluate the study's trials until its budget or its designs run out."""
-    recorder = _Recorder(study, retries)
-    # Unfinished trials are a batch of their own, and batches end at multiples of their size,
-    # so that a resumed or extended run asks just as an uninterrupted one does.
-    while trials := study.ask(len(study.pending) or batch_size - study.n_trials % batch_size):
-        for trial in trials:
-            recorder.record(trial, attempt(study.problem, trial.x, trial.id))
-    recorder.stop_if_hopeless(after=1)
+    if progress:
+        from torchsaea.study.progress import progress_bar
+    with progress_bar(study) if progress else nullcontext() as listener:
+        Loop(study, batch_size, retries, listener).run(pool)
     result = study.result()
     if result.stop_reason:
-        warnings.warn(f"Stopped after {study.spent} evaluations. {result.stop_reason}", stacklevel=3)
+        warn(f"Stopped after {study.spent} evaluations. {result.stop_reason}")
     elif len(result.history) <= study.algorithm.n_initial and study.algorithm.steered:
-        warnings.warn(
-            f"No model was used: the budget ended within the first design of {study.algorithm.n_initial} points. "
-            "Raise the budget, or choose an algorithm or population with a smaller first design.",
-            stacklevel=3,
+        warn(
+            f"No model was used: the budget ended within the first design of {study.algorithm.n_initial} "
+            "points. Raise the budget, or choose an algorithm or population with a smaller first design."
         )
     return result
 
 
-class _Recorder:
-    """Tells the study each outcome, and stops a run in which nothing works."""
-
-    def __init__(self, study: Study, retries: int) -> None:
-        self._study, self._retries = study, retries
-        history = study.result().history
-        self._any_success = bool((history.ok & (history.ids >= 0)).any())
-        self._errors: list[str | None] = []
-
-    def record(self, trial: Trial, outcome: Outcome) -> None:
-        if outcome.values is not None:
-            self._study.tell(trial, outcome.values, seconds=outcome.seconds)
-            self._any_success = True
-            return
-        if outcome.malformed and not self._any_success:
-            raise InputError(outcome.error)
-        self._study.fail(trial, outcome.error, retry=trial.retries < self._retries, seconds=outcome.seconds)
-        self._errors.append(outcome.error)
-        self.stop_if_hopeless(after=HOPELESS)
-
-    def stop_if_hopeless(self, after: int) -> None:
-        if not self._any_success and len(self._errors) >= after:
-            raise EvaluationError(
-                f"All {len(self._errors)} evaluations failed. The first error: {self._errors[0]}"
-            )
+def _explain(error: BaseException, study: Study | None, path: str | PathLike[str] | None) -> None:
+    """Give the error the result so far, and a note on how to carry on."""
+    if isinstance(error, OSError) and path is not None:
+        error.add_note(
+            f"The run in {path} could not go on. Free some disk space or mend the cause, then run the same "
+            "command again: it carries on from the last saved evaluation."
+        )
+    if study is None:
+        return
+    vars(error)["result"] = study.result()
+    if isinstance(error, KeyboardInterrupt):
+        done = f"Stopped after {study.spent} of {study.budget} evaluations"
+        error.add_note(
+            f"{done}, which are in this exception's `result`. With path=, a run can be resumed."
+            if path is None
+            else f"{done}, which are saved in {path}. Run the same command again to resume."
+        )

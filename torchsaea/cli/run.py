@@ -1,0 +1,143 @@
+"""torchsaea run."""
+
+import os
+import re
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from torchsaea.cli.init import init as init
+from torchsaea.cli.summary import show
+from torchsaea.errors import EvaluationError, InputError
+
+if TYPE_CHECKING:
+    from torchsaea.problems.problem import Problem
+
+
+def run(
+    file: Annotated[Path | None, Argument(help="A problem file. torchsaea init writes one.")] = None,
+    problem: Annotated[str | None, Option(help="A test problem, such as maf1, in place of a file.")] = None,
+    n_obj: Annotated[int | None, Option(help="The test problem's objectives. [default: 3]")] = None,
+    n_var: Annotated[int | None, Option(help="The test problem's variables.")] = None,
+    shift: Annotated[int | None, Option(metavar="SEED", help="Move the test problem's optimum.")] = None,
+    rotate: Annotated[int | None, Option(metavar="SEED", help="Mix the test problem's variables.")] = None,
+    algorithm: Annotated[str | None, Option(help="A name, or name:key=value,... [default: auto]")] = None,
+    budget: Annotated[int | None, Option(help="Evaluations in all. A larger one extends a run.")] = None,
+    seed: Annotated[int | None, Option(help="[default: the run's, or 0]")] = None,
+    batch_size: Annotated[int | None, Option(help="Designs proposed at a time. [default: 1]")] = None,
+    workers: Annotated[int | None, Option(help="Evaluations at a time. [default: 1]")] = None,
+    retries: Annotated[int | None, Option(help="Further tries of a failed design. [default: 0]")] = None,
+    timeout: Annotated[float | None, Option(metavar="SECONDS", help="The limit on one evaluation.")] = None,
+    data: Annotated[Path | None, Option(help="Earlier evaluations, as CSV or xlsx.")] = None,
+    device: Annotated[str, Option(help="Where models are fitted and searched.")] = "cpu",
+    dtype: Annotated[str, Option(help="float64 or float32.")] = "float64",
+    out: Annotated[Path | None, Option(help="The run folder. [default: runs/NAME]")] = None,
+    progress: Annotated[bool | None, Option(help="Show a bar. [default: on a terminal]")] = None,
+    json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Optimise a problem, or carry on with its run. Flags override the file's [run] table."""
+    sizes = _given(n_obj=n_obj, n_var=n_var, shift=shift, rotate=rotate)
+    flags = _given(algorithm=algorithm, budget=budget, seed=seed, batch_size=batch_size, workers=workers)
+    flags |= _given(retries=retries, timeout=timeout, data=data, device=device, dtype=dtype)
+    if (file is None) == (problem is None):
+        raise InputError("Give either a problem file, such as wing.toml, or a test problem: --problem maf1.")
+    with _terminate_as_ctrl_c() as terminated:
+        try:
+            # The user's function may change the working directory.
+            with _output_to_stderr(), chdir("."):
+                task, settings = _test_problem(problem, sizes) if file is None else _from_file(file, sizes)
+                settings |= flags
+                if "budget" not in settings:
+                    raise InputError("Say how many evaluations to spend, with --budget or budget in [run].")
+                folder = out or Path("runs", _run_name(task, settings) if file is None else file.stem)
+                from torchsaea.study.minimize import minimize
+
+                bar = sys.stderr.isatty() if progress is None else progress
+                result = minimize(task, **settings, path=folder, progress=bar)
+        except KeyboardInterrupt as stop:
+            if hasattr(stop, "result"):
+                show(stop.result, json, interrupted=True)
+            print(*getattr(stop, "__notes__", ["Stopped."]), sep="\n", file=sys.stderr)
+            raise typer.Exit(128 + (signal.SIGTERM if terminated else signal.SIGINT)) from None
+        except (EvaluationError, OSError) as error:
+            _save_tables(error)
+            raise
+    show(result, json)
+    if not result.history.ok.any():
+        raise EvaluationError(f"Every evaluation failed. The first error: {result.history.errors[0]}")
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _test_problem(name: Any, sizes: dict[str, Any]) -> tuple["Problem", dict[str, Any]]:
+    from torchsaea.problems.benchmarks import get_problem
+
+    return get_problem(name, **sizes), {}
+
+
+def _from_file(file: Path, sizes: dict[str, Any]) -> tuple["Problem", dict[str, Any]]:
+    from torchsaea.study.config import read_config
+
+    if sizes:
+        raise InputError(f"--{next(iter(sizes)).replace('_', '-')} goes with --problem, not with a file.")
+    if not os.path.isfile(file.expanduser()) and not file.suffix:
+        raise InputError(
+            f"{file} is not a problem file. For a test problem use --problem {file.name}; to resume a run, "
+            "repeat the command that started it."
+        )
+    config = read_config(file)
+    return config.simulated_problem(), config.run.model_dump(exclude_none=True)
+
+
+def _run_name(problem: "Problem", settings: dict[str, Any]) -> str:
+    """A name under which only the same test run resumes, since people try many of them side by side."""
+    words = [problem.name, f"m{problem.n_obj}", f"d{problem.n_var}", settings.get("algorithm", "auto")]
+    words += [f"batch{settings['batch_size']}"] if settings.get("batch_size", 1) != 1 else []
+    name = re.sub(r"[^\w.=-]+", "-", "-".join(words))
+    return f"{name:.200}-seed{settings.get('seed', 0)}"
+
+
+def _save_tables(error: Exception) -> None:
+    from torchsaea.study.tables.write import write_result
+
+    if hasattr(error, "result"):
+        with suppress(OSError):
+            write_result(error.result, error.result.path)
+
+
+@contextmanager
+def _terminate_as_ctrl_c() -> Iterator[list[int]]:
+    """A scheduler's SIGTERM stops the run as cleanly as Ctrl-C. The list says whether one came."""
+    received: list[int] = []
+
+    def stop(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield received
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """Keep what the user's function prints, from Python, compiled code or a worker, out of the summary."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -1,0 +1,67 @@
+"""What torchsaea run prints."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from torchsaea.study.result import Result
+
+# The most variables or outputs that are spelt out for one design.
+VALUES_SHOWN = 20
+
+
+def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
+    """Write the result's tables into its folder, and print its summary."""
+    from torchsaea.indicators import igd
+    from torchsaea.study.tables.write import write_result
+
+    assert result.path is not None
+    try:
+        front_csv, evaluations_csv = write_result(result, result.path)
+    except OSError as error:
+        error.add_note("The evaluations are safe in the journal. Run the same command again for the tables.")
+        raise
+    history, nearest = result.history, result.least_violating
+    errors = [error for error in history.errors if error is not None]
+    reference = result.problem.pareto_front() if result.feasible else None
+    summary = {
+        "problem": result.problem.name,
+        "algorithm": result.algorithm,
+        "seed": result.seed,
+        "evaluations": int((history.ids >= 0).sum()),
+        "imported": int((history.ids < 0).sum()),
+        "failed": len(errors),
+        "first_error": errors[0] if errors else None,
+        "front_size": len(result.front),
+        "igd": None if reference is None else igd(result.F, reference),
+        "feasible": result.feasible,
+        "least_violating": nearest and {"params": nearest.params, "values": nearest.values},
+        "interrupted": interrupted,
+        "stop_reason": result.stop_reason,
+        "path": str(result.path),
+        "front_csv": str(front_csv),
+        "evaluations_csv": str(evaluations_csv),
+    }
+    print(json.dumps(summary, indent=2) if as_json else _in_words(summary, result.message))
+
+
+def _in_words(summary: dict[str, Any], message: str) -> str:
+    lines = {}
+    if summary["igd"] is not None:
+        lines["IGD"] = f"{summary['igd']:.4g}"
+    if summary["imported"]:
+        lines["Earlier data"] = f"{summary['imported']} of the evaluations"
+    if summary["first_error"]:
+        lines["First failure"] = summary["first_error"]
+    if nearest := summary["least_violating"]:
+        lines["Least violating"] = _pairs(nearest["params"])
+        lines["It gives"] = _pairs(nearest["values"])
+    lines |= {"Front": summary["front_csv"], "All evaluations": summary["evaluations_csv"]}
+    return "\n".join([message, *(f"{label + ':':17}{text}" for label, text in lines.items())])
+
+
+def _pairs(values: dict[str, Any]) -> str:
+    pairs = [
+        f"{name} = {value:{'.6g' if isinstance(value, float) else ''}}" for name, value in values.items()
+    ]
+    return ", ".join(pairs[:VALUES_SHOWN]) + (", ..." if len(pairs) > VALUES_SHOWN else "")

@@ -1,0 +1,59 @@
+"""Finding a simulator's answer among whatever else it wrote."""
+
+import json
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from torchsaea.files import marked_encoding
+
+# A log can run to gigabytes, and the answer is at its end.
+TAIL_BYTES = 2**20
+
+
+def tail(path: Path) -> str:
+    """The last whole lines of a file, with anything undecodable replaced."""
+    with open(path, "rb") as file:
+        encoding = marked_encoding(file.read(4)) or "utf-8"
+        start = file.seek(max(0, file.seek(0, os.SEEK_END) - TAIL_BYTES))
+        text = file.read().decode(encoding, errors="replace").lstrip("\ufeff")
+    return text.partition("\n")[2] if start else text
+
+
+def find_answer(text: str, outputs: list[str]) -> dict[str, Any] | list[Any] | None:
+    """The last JSON object that names an output or an error, else the numbers that end `text`, else None."""
+    objects = _objects(text)
+    for found in reversed(objects):
+        if any(name in found for name in [*outputs, "error"]):
+            return found
+    numbers: list[float] = []
+    for line in filter(str.strip, reversed(text.splitlines())):
+        if (row := _numbers(line)) is None:
+            break
+        if not numbers and len(row) == len(outputs):
+            return row
+        numbers[:0] = row
+    return numbers or (objects[-1] if objects else None)
+
+
+def _objects(text: str) -> list[dict[str, Any]]:
+    """The JSON objects that start a line, and are not within another."""
+    objects, end = [], 0
+    for start in re.finditer(r'^[ \t]*(?=\{\s*")', text, re.MULTILINE):
+        if start.end() >= end:
+            with suppress(ValueError, RecursionError):
+                found, end = json.JSONDecoder().raw_decode(text, start.end())
+                objects.append(found)
+    return objects
+
+
+def _numbers(line: str) -> list[float] | None:
+    """The numbers on a line that has nothing else but separators and a JSON list's brackets."""
+    words = re.findall(r"[^\s,;\[\]]+", line.lower().replace("null", "nan"))
+    try:
+        # Fortran writes 1.5D+03.
+        return [float(word.replace("d", "e")) for word in words]
+    except ValueError:
+        return None

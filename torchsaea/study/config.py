@@ -1,0 +1,170 @@
+"""The problem file: a problem, its simulator and the settings of its run, in TOML."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from torchsaea import files, limits
+from torchsaea.errors import InputError
+from torchsaea.problems.command import Command
+from torchsaea.problems.functions import NamedFunction
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.variables import Choice, Integer, Real, Variable
+
+
+class _Table(BaseModel, extra="forbid", strict=True):
+    """A misspelt key is an error, and so is a number in quotation marks."""
+
+
+class _Variable(_Table):
+    type: Literal["real", "integer", "choice"] | None = None
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    options: list[Any] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_table(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise InputError(
+                f'Write {{ low = 0, high = 1 }} or {{ options = ["a", "b"] }}, not {given!r:.200}.'
+            )
+        return given
+
+    @model_validator(mode="after")
+    def _is_valid(self) -> Self:
+        self.build()
+        return self
+
+    def build(self) -> Variable:
+        if self.type == "choice" or self.options is not None:
+            if (
+                self.options is None
+                or self.type not in ("choice", None)
+                or self.model_fields_set - _CHOICE_KEYS
+            ):
+                raise InputError("A choice has options, and no bounds, log or other type.")
+            return Choice(self.options)
+        if self.low is None or self.high is None:
+            raise InputError("Give low and high, or options.")
+        if self.type != "integer":
+            return Real(self.low, self.high, self.log)
+        if self.log:
+            raise InputError("Only a real variable can be log-scaled.")
+        return Integer(self.low, self.high)  # type: ignore[arg-type]
+
+
+_CHOICE_KEYS = {"type", "options"}
+
+
+class _Simulator(_Table):
+    function: str | None = None
+    command: list[str] | str | None = None
+    templates: dict[str, str] = Field(default_factory=dict)
+    answer: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_text(cls, given: Any) -> Any:
+        if isinstance(given, dict) and isinstance(templates := given.get("templates"), dict):
+            for target, source in templates.items():
+                if isinstance(source, dict):
+                    raise InputError(f'Put a file name with a dot in quotation marks: "{target}.inp" = ...')
+        return given
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.function is not None and self.model_fields_set != {"function"}:
+            raise InputError("Give either function, or command with any templates and answer.")
+        return self
+
+
+class Settings(_Table):
+    """The table [run]: keywords of `minimize`. `data` is relative to the problem file."""
+
+    algorithm: str | None = None
+    budget: int | None = Field(None, ge=1, le=limits.EVALUATIONS)
+    seed: int | None = Field(None, ge=0)
+    batch_size: int | None = Field(None, ge=1, le=limits.POPULATION)
+    workers: int | None = Field(None, ge=1, le=limits.WORKERS)
+    retries: int | None = Field(None, ge=0)
+    timeout: float | None = Field(None, gt=0)
+    data: str | None = None
+
+
+class _File(_Table):
+    name: str | None = None
+    constraints: list[str] = Field(default_factory=list)
+    variables: dict[str, _Variable]
+    objectives: dict[str, Literal["min", "max"]]
+    simulator: _Simulator = Field(default_factory=_Simulator)
+    run: Settings = Field(default_factory=Settings)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_keys_in_place(cls, given: dict[str, Any]) -> Any:
+        for table, keys in given.items():
+            if isinstance(keys, dict) and isinstance(keys.get("constraints"), list):
+                raise InputError(f"constraints is inside [{table}]. Move it above the first [table].")
+            for home, model in {"simulator": _Simulator, "run": Settings}.items():
+                if table in model.model_fields:
+                    raise InputError(f"{table} belongs in the table [{home}].")
+        return given
+
+
+class Config:
+    """A checked problem file. Reading it runs none of the user's code."""
+
+    def __init__(self, path: Path, content: _File) -> None:
+        self.path, self._content, self._here = path, content, path.absolute().parent
+        self.run = content.run
+        if self.run.data is not None:
+            self.run.data = str(self._here / Path(self.run.data).expanduser())
+        self._parts: dict[str, Any] = {
+            "variables": {name: variable.build() for name, variable in content.variables.items()},
+            "objectives": content.objectives,
+            "constraints": content.constraints,
+            "name": content.name,
+        }
+        with self._naming_the_file():
+            self._problem = Problem(None, **self._parts)
+
+    def problem(self) -> Problem:
+        """The problem without its simulator, for ask and tell."""
+        return self._problem
+
+    def simulated_problem(self) -> Problem:
+        """The problem with its function imported, or its command found."""
+        simulator = self._content.simulator
+        with self._naming_the_file():
+            if simulator.function is not None:
+                return Problem(NamedFunction(simulator.function, self._here), **self._parts)
+            if simulator.command is None:
+                raise InputError(
+                    "There is no function or command in [simulator]. Add one, or evaluate the designs "
+                    "yourself with torchsaea ask and torchsaea tell."
+                )
+            return Command(
+                simulator.command,
+                templates=simulator.templates,
+                answer=simulator.answer,
+                here=self._here,
+                **self._parts,
+            )
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from error.__cause__
+
+
+def read_config(path: str | PathLike[str]) -> Config:
+    """The problem file at `path`."""
+    return Config(Path(path).expanduser(), files.read_toml(path, _File))

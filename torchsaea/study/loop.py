@@ -1,0 +1,136 @@
+"""Ask, evaluate and tell, until the budget or the designs run out."""
+
+import os
+import tempfile
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+from torchsaea.errors import EvaluationError, InputError
+from torchsaea.study.evaluators import Outcome, attempt
+from torchsaea.study.interrupts import Shield, shielding
+from torchsaea.study.ledger import Trial
+from torchsaea.study.pools import Pool
+from torchsaea.study.study import Study
+from torchsaea.study.warn import warn
+
+# With no success at all, a run stops after this many failures.
+HOPELESS = 20
+
+Listener = Callable[[Trial, Outcome], None]
+
+
+class Loop:
+    """Tells the study each outcome, and stops a run in which nothing works."""
+
+    def __init__(self, study: Study, batch_size: int, retries: int, listener: Listener | None) -> None:
+        self._study, self._batch_size, self._retries, self._listener = study, batch_size, retries, listener
+        history = study.result().history
+        self._any_success = bool((history.ok & (history.ids >= 0)).any())
+        self._errors: list[str | None] = []
+        self._folder = None if study.path is None else study.path.absolute()
+
+    def run(self, pool: Pool | None) -> None:
+        if pool is None:
+            self._run_here()
+        else:
+            self._run_in(pool)
+        self._stop_if_hopeless(after=1)
+
+    def _next_batch(self) -> list[Trial]:
+        # Unfinished trials are a batch of their own, and batches end at multiples of their size,
+        # so that a resumed or extended run asks just as an uninterrupted one does.
+        study = self._study
+        return study.ask(len(study.pending) or self._batch_size - study.n_trials % self._batch_size)
+
+    def _run_here(self) -> None:
+        problem = self._study.problem
+        with shielding() as shield:
+            while trials := self._next_batch():
+                for trial in trials:
+                    outcome = attempt(problem, trial.x, trial.id)
+                    with shield:
+                        self._record(trial, outcome)
+
+    def _run_in(self, pool: Pool) -> None:
+        try:
+            with shielding() as shield:
+                self._keep_busy(pool, shield)
+        except KeyboardInterrupt:
+            self._salvage(pool)
+            raise
+        except Exception as error:
+            if self._any_success or not isinstance(error, InputError | EvaluationError):
+                self._see_out(pool, error)
+            raise
+
+    def _keep_busy(self, pool: Pool, shield: Shield) -> None:
+        queue: deque[Trial] = deque()
+        while True:
+            if (free := pool.size - pool.running) and not queue:
+                queue += (
+                    self._next_batch() if pool.size == 1 else self._study.ask(max(free, self._batch_size))
+                )
+            while queue and pool.running < pool.size:
+                with shield:
+                    pool.submit(queue.popleft())
+            if not pool.running:
+                return
+            pool.wait()
+            with shield:
+                for trial, outcome in pool.finished():
+                    # A signal sent to every process looks like a crash.
+                    if outcome.values is not None or shield.waiting is None:
+                        self._record(trial, outcome)
+
+    def _salvage(self, pool: Pool) -> None:
+        """Record the values that are already in. A failure may be the interruption's doing, so it is not."""
+        with suppress(InputError, EvaluationError), shielding() as shield, shield:
+            for trial, outcome in pool.finished():
+                if outcome.values is not None:
+                    self._record(trial, outcome)
+
+    def _see_out(self, pool: Pool, error: Exception) -> None:
+        """The run cannot go on, but the evaluations under way are too dear to throw away."""
+        if pool.running:
+            with suppress(Warning):
+                warn(f"{error}\nWaiting for {pool.running} running evaluations; Ctrl-C gives them up.")
+        while pool.running:
+            pool.wait()
+            try:
+                self._salvage(pool)
+            except OSError as later:
+                for note in getattr(later, "__notes__", ()):
+                    error.add_note(note)
+
+    def _record(self, trial: Trial, outcome: Outcome) -> None:
+        if outcome.values is not None:
+            try:
+                self._study.tell(trial, outcome.values, seconds=outcome.seconds)
+            except OSError as error:
+                error.add_note(f"The result of trial {trial.id} was not saved: {outcome.values.tolist()}")
+                raise
+            self._any_success = True
+        elif outcome.malformed and not self._any_success:
+            raise InputError(outcome.error)
+        else:
+            self._check_disk()
+            self._study.fail(
+                trial, outcome.error, retry=trial.retries < self._retries, seconds=outcome.seconds
+            )
+            self._errors.append(outcome.error)
+            self._stop_if_hopeless(after=HOPELESS)
+        if self._listener is not None:
+            self._listener(trial, outcome)
+
+    def _check_disk(self) -> None:
+        """Raise OSError if the disk is full: that is no fault of the design, which stays pending."""
+        if self._folder is not None:
+            with tempfile.TemporaryFile(dir=self._folder) as probe:
+                probe.write(os.urandom(8192))
+
+    def _stop_if_hopeless(self, after: int) -> None:
+        if not self._any_success and len(self._errors) >= after:
+            raise EvaluationError(
+                f"All {len(self._errors)} evaluations failed. The first error: {self._errors[0]}"
+            )

@@ -1,0 +1,122 @@
+"""Where evaluations run when not in this process: our own workers, or the user's executor."""
+
+import os
+import pickle
+import uuid
+from collections.abc import Iterator
+from concurrent import futures
+from typing import Any, Protocol
+
+import numpy as np
+
+from torchsaea import limits
+from torchsaea.errors import EvaluationError, InputError
+from torchsaea.problems.problem import Problem
+from torchsaea.study.evaluators import Outcome, attempt
+from torchsaea.study.ledger import Trial
+
+
+class Pool(Protocol):
+    """Evaluates up to `size` trials at a time."""
+
+    size: int
+
+    @property
+    def running(self) -> int: ...
+
+    def submit(self, trial: Trial) -> None: ...
+
+    def wait(self) -> None:
+        """Block until a trial may have finished. Nothing is lost if this is interrupted."""
+
+    def finished(self) -> Iterator[tuple[Trial, Outcome]]:
+        """The trials that have ended, without waiting. Any that the caller does not reach come next time."""
+
+    def close(self) -> None:
+        """Give up the trials that are still running."""
+
+
+def open_pool(problem: Problem, workers: Any, in_flight: int | None, timeout: float | None) -> Pool | None:
+    """The pool that `minimize`'s arguments ask for, or None to evaluate in this process."""
+    if hasattr(workers, "submit") and not isinstance(workers, type):
+        if timeout is not None:
+            raise InputError(
+                "timeout cannot stop a function in your own executor. Give workers as a number, or have "
+                "the function limit its own time."
+            )
+        return ExecutorPool(problem, workers, in_flight)
+    if in_flight is not None:
+        raise InputError("in_flight goes with an executor. With a number of workers, leave it out.")
+    size = limits.whole_number("workers, unless it is an executor,", workers, 1, limits.WORKERS)
+    if size == 1 and timeout is None:
+        return None
+    from torchsaea.study.workers import WorkerPool
+
+    return WorkerPool(problem, size, timeout)
+
+
+class ExecutorPool:
+    """A concurrent.futures executor or a Dask client. It is the user's, so it is never shut down."""
+
+    def __init__(self, problem: Problem, executor: Any, in_flight: int | None) -> None:
+        from torchsaea.study.workers import pickled, portable
+
+        self._executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
+        size = _capacity(self._executor) if in_flight is None else in_flight
+        self.size = limits.whole_number("in_flight", size, 1, limits.WORKERS)
+        if isinstance(executor, futures.ProcessPoolExecutor) or hasattr(self._executor, "_client"):
+            pickled(problem)
+        self._problem = portable(problem)
+        self._trials: dict[futures.Future[Outcome], Trial] = {}
+
+    @property
+    def running(self) -> int:
+        return len(self._trials)
+
+    def submit(self, trial: Trial) -> None:
+        try:
+            future = self._executor.submit(_evaluate, self._problem, trial.x, trial.id, uuid.uuid4().hex)
+        except RuntimeError as error:
+            raise _broken(error) from error
+        self._trials[future] = trial
+
+    def wait(self) -> None:
+        # With a limit, since a future that its executor cancels does not always wake us.
+        futures.wait(self._trials, timeout=1, return_when=futures.FIRST_COMPLETED)
+
+    def finished(self) -> Iterator[tuple[Trial, Outcome]]:
+        for future in [future for future in self._trials if future.done()]:
+            trial = self._trials.pop(future)
+            try:
+                outcome = future.result()
+            except (futures.BrokenExecutor, futures.CancelledError) as error:
+                raise _broken(error) from error
+            except Exception as error:
+                # Not the function's own error, which `attempt` catches: it was lost, or never arrived.
+                unsent = isinstance(error, pickle.PickleError | ImportError | AttributeError | TypeError)
+                outcome = Outcome(error=f"In the executor: {type(error).__name__}: {error}", malformed=unsent)
+            yield trial, outcome
+
+    def close(self) -> None:
+        while self._trials:
+            self._trials.popitem()[0].cancel()
+
+
+def _evaluate(problem: Problem, x: np.ndarray, trial_id: int, unique: str) -> Outcome:
+    """`unique` keeps Dask from answering a retry with the result that it remembers."""
+    return attempt(problem, x, trial_id)
+
+
+def _capacity(executor: Any) -> int:
+    if not hasattr(executor, "_client"):
+        return min(getattr(executor, "_max_workers", None) or os.cpu_count() or 1, limits.WORKERS)
+    if not (threads := sum(executor._client.nthreads().values())):
+        raise InputError("The Dask cluster has no workers yet. Wait for them, or give in_flight.")
+    return min(threads, limits.WORKERS)
+
+
+def _broken(error: BaseException) -> EvaluationError:
+    return EvaluationError(
+        f"The executor stopped working ({type(error).__name__}: {error}). Its unfinished trials do not count "
+        "as failures. With workers as a number, a crash fails only its own trial."
+    )
