@@ -2,10 +2,34 @@
 
 from torchsaea.surrogates.adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.dropout import DropoutNetwork
+from torchsaea.surrogates.ensemble import HeterogeneousEnsemble
 from torchsaea.surrogates.gp import GP
+from torchsaea.surrogates.kriging import Kriging
+from torchsaea.surrogates.linear_rbf import LinearRBF
+from torchsaea.surrogates.logistic import LogisticNetwork
 from torchsaea.surrogates.mlp import MLPEnsemble
+from torchsaea.surrogates.neighbours import NearestNeighbours
+from torchsaea.surrogates.polynomial import Polynomial
 from torchsaea.surrogates.quadratic_gp import QuadraticGP
 from torchsaea.surrogates.rbf import RBF
+from torchsaea.surrogates.selection import Selection
 from torchsaea.surrogates.svm import SVM
 
-__all__ = ["GP", "RBF", "SVM", "MLPEnsemble", "QuadraticGP", "Sklearn", "Surrogate"]
+__all__ = [
+    "GP",
+    "RBF",
+    "SVM",
+    "DropoutNetwork",
+    "HeterogeneousEnsemble",
+    "Kriging",
+    "LinearRBF",
+    "LogisticNetwork",
+    "MLPEnsemble",
+    "NearestNeighbours",
+    "Polynomial",
+    "QuadraticGP",
+    "Selection",
+    "Sklearn",
+    "Surrogate",
+]

@@ -13,6 +13,7 @@ SURROGATES = {
     name: f"torchsaea.surrogates.{path}"
     for name, path in {
         "rbf": "rbf:RBF",
+        "linear-rbf": "linear_rbf:LinearRBF",
         "gp": "gp:GP",
         "quadratic-gp": "quadratic_gp:QuadraticGP",
         "kriging": "kriging:Kriging",

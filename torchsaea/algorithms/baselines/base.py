@@ -1,0 +1,59 @@
+"""What the published baselines share."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import torch
+from torch import Tensor
+
+from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.task import Archive
+from torchsaea.operators.weights import simplex_weights
+from torchsaea.options import Population, Range
+
+Generations = Annotated[int, Range(1, 10_000)]
+
+
+@dataclass(kw_only=True)
+class Baseline(Algorithm):
+    """A population size N, from which the size of the first design follows."""
+
+    population: Population = 100
+
+    def weights(self, count: int) -> Tensor:
+        """Up to `count` weight vectors (N, M), on the task's device."""
+        return simplex_weights(self.task.n_obj, count).to(self.task.device, self.task.dtype)
+
+    def rows(self, rows: range) -> Tensor:
+        """Rows of the archive as an index."""
+        return torch.arange(rows.start, rows.stop, device=self.task.device)
+
+
+@dataclass(kw_only=True)
+class ModelBased(Baseline):
+    """A baseline whose `model`, made from the option `surrogate`, is asked about designs as they would be run."""
+
+    surrogate: Any
+
+    def use_model(self, *, classifier: bool = False, uncertainty: bool = False) -> None:
+        self.model = self.make_model(self.surrogate, classifier=classifier, uncertainty=uncertainty)
+
+    def mean(self, X: Tensor) -> Tensor:
+        """The model's outputs (q, m) at X (q, D)."""
+        return self.predict(self.model, self.task.snap(X))
+
+    def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The model's means and variances, both (q, m), at X (q, D)."""
+        return self.predict(self.model.moments, self.task.snap(X))
+
+    def demote(self, X: Tensor, cost: Tensor) -> Tensor:
+        """`cost` (q,), with the points of X (q, D) that are predicted to be infeasible or to fail put last."""
+        if not self.feasibility.active:
+            return cost
+        violation = self.feasibility.violation(X)
+        return torch.where(violation > 0, torch.finfo(cost.dtype).max ** 0.5 * violation, cost)
+
+    def submit(self, archive: Archive, X: Tensor) -> Tensor:
+        """X (k, D), after noting the objectives that the model expects of it."""
+        self.forecast(archive, self.mean(X))
+        return X
