@@ -19,7 +19,13 @@ from torchsaea.errors import InputError
 
 _KEY = ["problem", "n_obj", "n_var", "algorithm", "budget", "metric"]
 # Options that only spell out the published setting.
-_DEFAULTS = {("mcea-d", "r_max"): 10, ("k-rvea", "generations"): 20, ("samao", "variant"): "asf-ed"}
+_DEFAULTS = {
+    ("asf-de", "surrogate"): "rbf",
+    ("aof-de", "surrogate"): "rbf",
+    ("mcea-d", "r_max"): 10,
+    ("k-rvea", "generations"): 20,
+    ("samao", "variant"): "asf-ed",
+}
 # Bhattacharjee et al. state no protocol. This one is HSMEA's (Habib et al., 2019), from the same group:
 # 300 evaluations, 10 variables for DTLZ, and for WFG these variables and position variables by objectives.
 _WFG_SIZES = {3: (10, 2), 4: (10, 6), 6: (9, 5), 8: (9, 7), 10: (11, 9)}
@@ -58,7 +64,7 @@ def published_mean(
         return None
     try:
         problem = _canonical(problem, n_position=n_obj - 1)
-        algorithm = _canonical(algorithm)
+        algorithm = _canonical(algorithm, batch_size=1)
     except InputError:
         return None
     return _index().get((problem, n_obj, n_var, algorithm, budget, metric))

@@ -1,0 +1,15 @@
+"""Plots and reports. Each plot draws on `ax`, or on a new figure, and returns the axes."""
+
+from torchsaea.report.experiment_plots import plot_convergence, plot_diagnostics, plot_ranks, plot_time
+from torchsaea.report.folder import write_report
+from torchsaea.report.run_plots import plot_front, plot_hypervolume
+
+__all__ = [
+    "plot_convergence",
+    "plot_diagnostics",
+    "plot_front",
+    "plot_hypervolume",
+    "plot_ranks",
+    "plot_time",
+    "write_report",
+]

@@ -1,0 +1,68 @@
+"""What all the plots share. Nothing here touches pyplot or rcParams."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from torchsaea.report.table import one_line
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#8c564b", "#7f7f7f"]
+MARKER_GLYPHS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖"}
+BLUE, ORANGE = COLOURS[:2]
+GREY = "#b4b9c0"
+
+
+def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
+    """`ax`, or the axes of a new figure, with a light grid."""
+    if ax is None:
+        ax = Figure((width, height), layout="constrained").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e8eaed", linewidth=0.7)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def style(index: int) -> dict[str, Any]:
+    marker = list(MARKER_GLYPHS)[index % len(MARKER_GLYPHS)]
+    return {"color": COLOURS[index % len(COLOURS)], "marker": marker, "markersize": 4}
+
+
+def plain(text: str, width: int = 40) -> str:
+    """A user's text as a label: wrapped, and never read as mathematics."""
+    lines = textwrap.wrap(one_line(text), width, max_lines=3, placeholder="…", break_on_hyphens=False)
+    return "\n".join(lines).replace("$", r"\$")
+
+
+def legend(ax: Axes, entries: Mapping[str, Artist], **where: Any) -> None:
+    if entries:
+        labels = [plain(label) for label in entries]
+        ax.legend(list(entries.values()), labels, frameon=False, fontsize="small", **where)
+
+
+def nothing(ax: Axes, message: str) -> Axes:
+    """Say why there is nothing to plot."""
+    ax.text(0.5, 0.5, message, ha="center", va="center", color="#5f6368", transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
+
+
+def log_if_wide(ax: Axes) -> None:
+    """Make the y axis logarithmic if what is drawn is positive and spans a factor of 10."""
+    low, high = ax.dataLim.intervaly
+    if 0 < 10 * low < high:
+        ax.set_yscale("log")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,), numticks=9))
+        ax.yaxis.set_major_formatter(FuncFormatter(_short))
+        ax.yaxis.set_minor_locator(NullLocator())
+    else:
+        ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+
+
+def _short(value: float, _: object) -> str:
+    return f"{value:g}" if 1e-3 <= value < 1e4 else f"{value:.0e}".replace("e+0", "e").replace("e-0", "e-")

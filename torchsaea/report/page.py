@@ -1,0 +1,66 @@
+"""The parts of a report, and the self-contained HTML page that they make."""
+
+import base64
+import io
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import matplotlib
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.axes import Axes
+
+from torchsaea import __version__
+from torchsaea.report.table import Table
+
+
+@dataclass(frozen=True)
+class Picture:
+    description: str
+    uri: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    pictures: list[Picture] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    # Names, each with its colour and the picture of its marker, for small pictures that share one legend.
+    legend: list[tuple[str, str, str]] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+
+
+class Report(Protocol):
+    headline: str
+    # The tables to print and to write to files, the main one first.
+    tables: list[Table]
+
+    def summary(self) -> dict[str, Any]: ...
+
+    def sections(self) -> list[Section]: ...
+
+
+def picture(ax: Axes, description: str) -> Picture:
+    """The figure as an SVG whose text the browser sets: it is small, and has the glyphs of every language."""
+    buffer = io.BytesIO()
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "torchsaea"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        ax.get_figure().savefig(buffer, format="svg", dpi=150, metadata={"Date": None})  # type: ignore[union-attr]
+    return Picture(description, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())
+
+
+def html(title: str, report: Report) -> str:
+    environment = Environment(
+        loader=PackageLoader("torchsaea.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html").render(
+        title=title, headline=report.headline, sections=report.sections(), version=__version__
+    )

@@ -1,0 +1,71 @@
+"""How good a single run is, and has been along the way."""
+
+from dataclasses import dataclass
+
+import moocore
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchsaea import options
+from torchsaea.errors import InputError
+from torchsaea.indicators import EXACT_POINTS, Hypervolume, hypervolume
+from torchsaea.problems.benchmarks import get_problem
+from torchsaea.study.result import Result
+
+# moocore's limit.
+MOST_OBJECTIVES = 31
+
+
+@dataclass(frozen=True)
+class Progress:
+    evaluations: list[int]
+    volumes: list[Hypervolume]
+    ref: np.ndarray  # in the user's units and signs
+
+
+def progress_of(result: Result, ref: ArrayLike | None = None) -> Progress | None:
+    """The hypervolume at even steps of the run. None with no feasible design, or too many objectives."""
+    problem, history = result.problem, result.history
+    if ref is not None and np.shape(ref) != (problem.n_obj,):
+        raise InputError(f"ref must be one number for each of {', '.join(problem.objectives)}, not {ref!r}.")
+    if not result.feasible or problem.n_obj > MOST_OBJECTIVES:
+        return None
+    F, feasible = history.F * problem.signs, history.feasible
+    corner = _corner(F[feasible], F[result.front]) if ref is None else np.asarray(ref, float) * problem.signs
+    steps = np.linspace(1, len(F), 100 if problem.n_obj <= 3 else 25).round().astype(int)
+    evaluations = np.unique(steps).tolist()
+    volumes, front = [], F[:0]
+    for start, end in zip([0, *evaluations], evaluations, strict=False):
+        front = np.concatenate([front, F[start:end][feasible[start:end]]])
+        if len(front) and problem.n_obj > 1:
+            front = front[moocore.is_nondominated(front)]
+        # What is quick enough once is too slow at every step.
+        slow = problem.n_obj > 3 and len(front) > EXACT_POINTS.get(problem.n_obj, 12) // 2 and end < len(F)
+        volumes.append(hypervolume(front, corner, exact=False if slow else None))
+    return Progress(evaluations, volumes, corner * problem.signs)
+
+
+def true_front(result: Result) -> np.ndarray | None:
+    """The problem's reference front. A loaded run has only the name, so a test problem is rebuilt."""
+    problem, history = result.problem, result.history
+    if (front := problem.pareto_front()) is not None or not history.ok.any():
+        return front
+    try:
+        name, given = options.parse(problem.name or "")
+        benchmark = get_problem(name, problem.n_obj, problem.n_var, **given)
+    except (InputError, TypeError):
+        return None
+    # A user's own problem may have the same name.
+    rows = np.flatnonzero(history.ok)[-5:]
+    if benchmark.describe() == problem.describe() and np.allclose(
+        benchmark.evaluate(history.X[rows]), history.F[rows]
+    ):
+        return benchmark.pareto_front()
+    return None
+
+
+def _corner(F: np.ndarray, front: np.ndarray) -> np.ndarray:
+    """A tenth beyond both the front and the median design: early designs count, but outliers set no scale."""
+    worst = np.maximum(front.max(0), np.median(F, axis=0))
+    span = worst - front.min(0)
+    return worst + 0.1 * np.where(span > 0, span, np.where(worst != 0, np.abs(worst), 1))

@@ -1,0 +1,74 @@
+"""The tables of a single run."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from torchsaea.report.run_plots import compromise_of
+from torchsaea.report.table import Cell, Table, number, plural
+from torchsaea.study.result import Result, own_column
+from torchsaea.study.tables.write import Columns
+
+LEAST_VIOLATING = 10
+ERRORS, ERROR_LENGTH = 50, 2000
+
+
+def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
+    """The front, best first by the first objective, or else the designs nearest to feasibility.
+
+    The limits apply to what people read; the table's data has it all.
+    """
+    problem, history = result.problem, result.history
+    if result.feasible:
+        rows = result.front[np.lexsort((result.F * problem.signs).T[::-1])]
+    else:
+        rows = np.argsort(history.violation, kind="stable")[: min(LEAST_VIOLATING, history.ok.sum())]
+    columns = result.columns()
+    names = [own_column("id", problem), *problem.outputs, *problem.variables]
+    data = {name: [columns[name][row] for row in rows] for name in names}
+
+    shown = np.arange(min(len(rows), most_rows))
+    notes, pick = [], -1
+    if result.feasible and problem.n_obj > 1 and len(rows) > 1:
+        pick = int((rows == result.front[compromise_of(result)]).argmax())
+        shown = np.union1d(np.linspace(0, len(rows) - 1, len(shown)).round().astype(int), [pick])
+        notes.append("The compromise, whose worst shortfall over the objectives is least, is bold.")
+    if len(shown) < len(rows):
+        notes.append(f"{len(shown)} of the {len(rows):,} designs are shown; the CSV file has them all.")
+    if len(names) > most_columns:
+        notes.append(f"The CSV file has {plural(len(names) - most_columns, 'more column')}.")
+    if (history.ids[rows[shown]] < 0).any():
+        notes.append("An id of -1 marks earlier data.")
+    names = names[:most_columns]
+    header = [
+        f"{name} ({problem.objectives[name]})" if name in problem.objectives else name for name in names
+    ]
+    cells = [[_cell(data[name][index], bool(index == pick)) for name in names] for index in shown]
+    title = "Designs nearest to feasibility" if len(rows) and not result.feasible else "Best designs"
+    return Table("designs", title, header, cells, data, notes=notes)
+
+
+def errors_table(result: Result) -> Table:
+    """The failed evaluations, a row for each message, the commonest first."""
+    history, trials = result.history, defaultdict(list)
+    for row in np.flatnonzero(~history.ok):
+        trials[history.errors[row] or ""].append(int(history.ids[row]))
+    errors = sorted(trials, key=lambda error: -len(trials[error]))
+    rows = [
+        [
+            number(len(trials[error]), "d"),
+            Cell(", ".join(map(str, trials[error][:5])) + (", …" if len(trials[error]) > 5 else "")),
+            Cell(error if len(error) <= ERROR_LENGTH else f"{error[:ERROR_LENGTH]}…"),
+        ]
+        for error in errors[:ERRORS]
+    ]
+    data: Columns = {"count": [len(trials[error]) for error in errors], "error": errors}
+    notes = [f"The CSV file has all {len(errors):,} messages."] if len(errors) > ERRORS else []
+    return Table("failures", "Failed evaluations", ["Count", "Ids", "Error"], rows, data, notes=notes)
+
+
+def _cell(value: Any, bold: bool) -> Cell:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return Cell(str(value), bold=bold)
+    return number(value, "d" if isinstance(value, int) else ".5g", bold)
