@@ -10,7 +10,7 @@ MOST_PASSES = 100
 
 
 def kmeans(rng: Random, X: Tensor, k: int) -> tuple[Tensor, Tensor]:
-    """Lloyd's algorithm on X (n, d) from a k-means++ start: each row's group (n,) and the centres (min(k, n), d).
+    """Lloyd's algorithm on X (n, d) from a k-means++ start: the groups (n,) and centres (min(k, n), d).
 
     A group can be empty, as when fewer than k rows differ. It then keeps its last centre.
     """
@@ -29,7 +29,7 @@ def kmeans(rng: Random, X: Tensor, k: int) -> tuple[Tensor, Tensor]:
 
 
 def _seeds(rng: Random, X: Tensor, k: int) -> Tensor:
-    """Rows drawn in proportion to their squared distance from those drawn so far, by a race of exponentials."""
+    """Rows drawn in proportion to their squared distance from earlier ones, by a race of exponentials."""
     seeds, gaps = [rng.integers(len(X), 1)], X.new_full((len(X),), torch.inf)
     for waits in rng.uniform(k - 1, len(X)).log().abs():
         gaps = torch.minimum(gaps, (X - X[seeds[-1]]).square().sum(1))
@@ -52,7 +52,7 @@ def fuzzy_centres(rng: Random, X: Tensor, k: int, tolerance: float = 0.05) -> Te
 
 
 def best_of_each(groups: Tensor, cost: Tensor) -> Tensor:
-    """The index of the least `cost` (n,) in each of the `groups` (n,) that has a member, in order of group."""
+    """The index of the least `cost` (n,) in each of the `groups` (n,) that has a member, by group."""
     order = cost.argsort(stable=True)
     labels, by_group = groups[order].sort(stable=True)
     return order[by_group][labels.diff(prepend=labels[:1] - 1) != 0]

@@ -12,7 +12,7 @@ from torchsaea.operators.spreading import angular_filling, unit
 
 
 def adjusted_distances(F: Tensor, R: Tensor) -> Tensor:
-    """(r, n), after each reference point has slid along its ray to the foot of the row nearest to that ray."""
+    """(r, n), after each reference point has slid along its ray to the foot of the row nearest to it."""
     rays = unit(R)
     along = rays @ F.T
     nearest = (F.square().sum(1) - along**2).argmin(1, keepdim=True)
@@ -37,7 +37,7 @@ def removal_costs(distances: Tensor, remoteness: Tensor | None = None) -> Tensor
 
 
 def survivors(F: Tensor, R: Tensor, k: int) -> Tensor:
-    """A mask (n,) of k ≤ n rows: whole fronts, and what is left of the next after dropping its least useful."""
+    """A mask (n,) of k ≤ n rows: whole fronts, and the next one without its least useful rows."""
     fronts = front_numbers(F)
     last = fronts.kthvalue(k).values
     kept, split = fronts <= last, (fronts == last).nonzero()[:, 0]

@@ -44,7 +44,7 @@ class Selection(Surrogate):
         self._winners = winners.tolist()
         self.keep(choice=choice)
         for index in self._winners:
-            self.candidates[index].fit(X, Y)  # type: ignore[operator]
+            self.candidates[index].fit(X, Y)
 
     def forward(self, X: Tensor) -> Tensor:
         every = torch.stack([self.candidates[index](X) for index in self._winners], dim=-1)

@@ -55,7 +55,7 @@ class ADSAPSO(ModelBased):
         return X[: len(best)].index_copy(1, kept, best)
 
     def _fly(self, start: Tensor, F: Tensor, estimate: Callable[[Tensor], Tensor]) -> Tensor:
-        """The last positions (N, d), perhaps outside the box, of a swarm that starts with true objectives F."""
+        """The last positions (N, d), perhaps outside the box, of a swarm that starts with objectives F."""
         front = non_dominated(F).nonzero()[:, 0]
         elite = front[leader_scores(self.rng, F[front]).topk(math.ceil(len(front) / 10)).indices]
         leaders = elite[self.rng.integers(len(elite), len(start))]
@@ -73,7 +73,7 @@ class ADSAPSO(ModelBased):
 
 
 def leader_scores(rng: Random, F: Tensor) -> Tensor:
-    """Balanceable fitness (n,) of a front F (n, M): spacing and convergence, weighted by where each row lies."""
+    """Balanceable fitness (n,) of a front F (n, M): spacing and convergence, weighted case by case."""
     if len(F) == 1:
         return F.new_zeros(1)
     U = _normalised(F)

@@ -31,7 +31,7 @@ class Baseline(Algorithm):
 
 @dataclass(kw_only=True)
 class ModelBased(Baseline):
-    """A baseline whose `model`, made from the option `surrogate`, is asked about designs as they would be run."""
+    """A baseline with a `model`, made from the option `surrogate`, which is asked about rounded designs."""
 
     surrogate: Any
 
@@ -47,7 +47,7 @@ class ModelBased(Baseline):
         return self.predict(self.model.moments, self.task.snap(X))
 
     def demote(self, X: Tensor, cost: Tensor) -> Tensor:
-        """`cost` (q,), with the points of X (q, D) that are predicted to be infeasible or to fail put last."""
+        """`cost` (q,), with the rows of X (q, D) that are predicted to be infeasible or to fail put last."""
         if not self.feasibility.active:
             return cost
         violation = self.feasibility.violation(X)

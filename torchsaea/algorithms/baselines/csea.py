@@ -51,7 +51,7 @@ class CSEA(ModelBased):
         return X
 
     def _round(self, P: Tensor, good: Tensor, references: Tensor, children: Tensor) -> Tensor:
-        """From 0 to 2K points to evaluate. An error is NaN, and fails every test, if its class is too small."""
+        """From 0 to 2K points to evaluate. The error of too small a class is NaN, and fails every test."""
         good_error, bad_error = self._learn(P, good)
         share = int(good.sum()) / len(good)
         low = min(share, 1 - share) / 2
@@ -64,7 +64,7 @@ class CSEA(ModelBased):
         return self._any_of(children)
 
     def _learn(self, P: Tensor, good: Tensor) -> list[float]:
-        """Fit on three quarters of each class, and return the mean error on the rest of the good and the bad."""
+        """Fit on three quarters of each class, and return the mean errors on the rest: good, then bad."""
         order = self.rng.permutation(len(P))
         classes = order[good[order]], order[~good[order]]
         training = torch.cat([rows[: math.ceil(0.75 * len(rows))] for rows in classes])
@@ -74,7 +74,7 @@ class CSEA(ModelBased):
         return [float(errors[rows[math.ceil(0.75 * len(rows)) :]].mean()) for rows in classes]
 
     def _search(self, Q: Tensor, references: Tensor, sign: int) -> Tensor:
-        """Mate the i-th best of Q with the i-th reference, over and over. Returns the last children it is sure of."""
+        """Keep mating the i-th best of Q with the i-th reference. Returns the last children it is sure of."""
         for _ in range(self.generations):
             best = self.demote(Q, -sign * self.mean(Q)[:, 0]).argsort(stable=True)[: len(references)]
             Q = genetic_variation(self.rng, torch.cat([Q[best], references]))

@@ -1,4 +1,4 @@
-"""K-RVEA: Chugh, Jin, Miettinen, Hakanen and Sindhya, IEEE Transactions on Evolutionary Computation 22(1), 2018."""
+"""K-RVEA: Chugh et al., IEEE Transactions on Evolutionary Computation 22(1), 2018."""
 
 import math
 from dataclasses import dataclass

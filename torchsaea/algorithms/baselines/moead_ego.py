@@ -26,7 +26,7 @@ DELTA, REPLACEMENTS = 0.9, 2
 
 @dataclass(kw_only=True)
 class MOEADEGO(ModelBased):
-    """MOEA/D-DE searches local models, and `infill` spread-out points of high expected improvement are evaluated.
+    """MOEA/D-DE searches local models; `infill` distant points of high expected improvement are evaluated.
 
     This follows the older reference implementation, which the published figures come from. It searches the
     predicted means, and by a reversed sort it trains each model on the points *farthest* from its centre.
@@ -97,12 +97,12 @@ class MOEADEGO(ModelBased):
 
 
 def _values(offsets: Tensor, weights: Tensor) -> Tensor:
-    """Tchebycheff values (q, N) of non-negative `offsets` (q, M). Taking M as the outer dimension is faster."""
+    """Tchebycheff values (q, N) of non-negative `offsets` (q, M). With M outermost it is faster."""
     return (offsets.T.contiguous().unsqueeze(2) * weights.T.contiguous().unsqueeze(1)).amax(0)
 
 
 class _LocalModels:
-    """Answers each query by the model of its nearest centre. `owners` gives each centre's place in the batch."""
+    """Answers by the model of the nearest centre. `owners` gives each centre's place in the batch."""
 
     def __init__(self, model: nn.Module, centres: Tensor, owners: Tensor) -> None:
         self._model, self._centres, self._owners = model, centres, owners

@@ -18,7 +18,7 @@ ALPHA, ADAPTATION = 2, 0.1
 
 @dataclass(kw_only=True)
 class RVEA(Baseline):
-    """Each reference vector keeps one solution, judged first by its length and later by its angle. No model."""
+    """Each reference vector keeps one solution, judged first by length and later by angle. No model."""
 
     def start(self) -> None:
         self.vectors = self._weights = self.weights(self.population)

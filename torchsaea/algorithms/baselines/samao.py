@@ -118,7 +118,7 @@ class SaMaO(ModelBased):
         return pool[rows], cones[rows]
 
     def _local_search(self, archive: Archive, starts: "_Points", cones: Tensor, frame: "_Frame") -> Tensor:
-        """From each start, the least predicted violation, then the least stray from its cone, then the least measure."""
+        """From each start, minimise the violation, then the angle outside its cone, then the measure."""
         (k, D), own = starts.X.shape, cones.repeat_interleave(SEARCHERS)
         axes, least_cosine = unit(frame.vectors)[own], apertures(frame.vectors).cos()[own]
 
@@ -134,7 +134,7 @@ class SaMaO(ModelBased):
         return differential_evolution(self.rng, P, cost, self.generations, 0.7, 0.9, True)[0]
 
     def _infill(self, archive: Archive, found: "_Points", children: "_Points", frame: "_Frame") -> Tensor:
-        """Up to `infill` new, acceptable and spread-out points, or else the least violating of all new ones."""
+        """Up to `infill` new, acceptable and spread-out points, or else the least violating new one."""
         points = found + children
         new = novel(self.task.snap(points.X), torch.cat([archive.X, archive.pending]), 1e-6)
         chosen = found[new[: len(found.X)] & frame.accepts(found)]
