@@ -34,6 +34,7 @@ def test_a_matching_case_has_its_mean(case, expected):
         ("maf1", 3, 50, "mine:a=1,b", 500),
         ("dtlz1", 3, 50, "k-rvea", 300),
         ("wfg4", 4, 10, "samao", 300),
+        ("wfg3", 3, 10, "samao", 300, 1, "hv"),
     ],
 )
 def test_any_difference_gives_no_mean(case):

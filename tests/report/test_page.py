@@ -51,6 +51,7 @@ def test_the_page_in_a_browser(told, tmp_path):
         ([], 2, "No result yet"),
         ([None], 2, "Failed evaluations"),
         ([[1, 2, 3, 4, 5, 1]], 5, "Designs nearest to feasibility"),
+        ([[1e200, 0, 0], [0, 1e200, 0]], 2, "Best designs"),
         ([[0, 0]], 1, "Best designs"),
         ([[*range(32), 0]], 32, "Best designs"),
     ],

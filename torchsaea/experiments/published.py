@@ -60,7 +60,8 @@ def published_mean(
     metric: str = "igd",
 ) -> Published | None:
     """The published mean of exactly this case and algorithm, if there is one."""
-    if batch_size != 1:
+    # The published hypervolumes of WFG3 are scaled by 2m, not by the extent of its front as ours are.
+    if batch_size != 1 or (metric == "hv" and problem.lower().startswith("wfg3")):
         return None
     try:
         problem = _canonical(problem, n_position=n_obj - 1)

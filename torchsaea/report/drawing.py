@@ -42,7 +42,9 @@ def plain(text: str, width: int = 40) -> str:
 def legend(ax: Axes, entries: Mapping[str, Artist], **where: Any) -> None:
     if entries:
         labels = [plain(label) for label in entries]
-        ax.legend(list(entries.values()), labels, frameon=False, fontsize="small", **where)
+        box = ax.legend(list(entries.values()), labels, frameon=False, fontsize="small", **where)
+        for sample in box.get_lines():
+            sample.set_markersize(max(sample.get_markersize(), 5))
 
 
 def nothing(ax: Axes, message: str) -> Axes:

@@ -24,7 +24,7 @@ class Progress:
 
 
 def progress_of(result: Result, ref: ArrayLike | None = None) -> Progress | None:
-    """The hypervolume at even steps of the run. None with no feasible design, or too many objectives."""
+    """The hypervolume at even steps of the run. None with no feasible design, or if it is too large."""
     problem, history = result.problem, result.history
     if ref is not None and np.shape(ref) != (problem.n_obj,):
         raise InputError(f"ref must be one number for each of {', '.join(problem.objectives)}, not {ref!r}.")
@@ -41,8 +41,9 @@ def progress_of(result: Result, ref: ArrayLike | None = None) -> Progress | None
             front = front[moocore.is_nondominated(front)]
         # What is quick enough once is too slow at every step.
         slow = problem.n_obj > 3 and len(front) > EXACT_POINTS.get(problem.n_obj, 12) // 2 and end < len(F)
-        volumes.append(hypervolume(front, corner, exact=False if slow else None))
-    return Progress(evaluations, volumes, corner * problem.signs)
+        with np.errstate(over="ignore"):
+            volumes.append(hypervolume(front, corner, exact=False if slow else None))
+    return Progress(evaluations, volumes, corner * problem.signs) if volumes[-1] < 1e300 else None
 
 
 def true_front(result: Result) -> np.ndarray | None:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError, unknown
 from torchsaea.report.drawing import BLUE, GREY, ORANGE, axes, legend, nothing, plain
-from torchsaea.report.progress import MOST_OBJECTIVES, Progress, progress_of, true_front
+from torchsaea.report.progress import Progress, progress_of, true_front
 from torchsaea.study.result import Result
 
 KINDS = ("auto", "history", "scatter", "matrix", "parallel")
@@ -71,7 +71,7 @@ def draw_progress(result: Result, progress: Progress | None, ax: Axes) -> Axes:
         ax.plot(progress.evaluations, progress.volumes, color=BLUE, marker="o", markevery=[-1])
         ax.set_ylabel("Hypervolume" if exact else "Hypervolume (estimate)")
     elif result.feasible:
-        return nothing(ax, f"There is no hypervolume with more than {MOST_OBJECTIVES} objectives.")
+        return nothing(ax, "The objectives are too many or too large for a hypervolume.")
     elif history.ok.any():
         least = np.minimum.accumulate(history.violation)
         ax.step(np.arange(len(least)) + 1, least, where="post", color=ORANGE, marker="o", markevery=[-1])
