@@ -111,9 +111,13 @@ def plain_value(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else value
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real)
+
+
 def _set_bounds(variable: Real | Integer, kind: type) -> None:
     low, high = plain_value(variable.low), plain_value(variable.high)
-    if not all(isinstance(bound, numbers.Real) and abs(bound) <= _LARGEST for bound in (low, high)):
+    if not all(_is_number(bound) and abs(bound) <= _LARGEST for bound in (low, high)):
         raise InputError(f"Bounds must be finite numbers, not ({low!r}, {high!r}).")
     if low > high:
         raise InputError(f"The bounds ({low}, {high}) are reversed: the lower one comes first.")
@@ -124,7 +128,7 @@ def _set_bounds(variable: Real | Integer, kind: type) -> None:
 
 
 def _within(variable: Real | Integer, value: Any) -> float:
-    if not isinstance(value, numbers.Real):
+    if not _is_number(value):
         raise InputError(f"{value!r} is not a number")
     # Data that went through float32 can lie just beyond a bound.
     slack = 1e-7 * max(abs(variable.low), abs(variable.high)) if isinstance(variable, Real) else 0

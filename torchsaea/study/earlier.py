@@ -18,7 +18,10 @@ def earlier_records(ledger: Ledger, X: Any, F: Any, G: Any) -> list[Record]:
     if len(results) != len(designs) or (G is not None and len(constraints) != len(designs)):
         raise InputError(f"X has {len(designs)} rows, so F and G must have as many.")
     if G is not None:
-        results = [_joined(f, g) for f, g in zip(results, constraints, strict=True)]
+        results = [
+            None if f is None else (_in_order(f, problem.objectives), _in_order(g, problem.constraints))
+            for f, g in zip(results, constraints, strict=True)
+        ]
     known = {_identity(one.x, one.values) for one in ledger.evaluations}
     records: list[Record] = []
     for row, (design, returned) in enumerate(zip(designs, results, strict=True)):
@@ -43,10 +46,9 @@ def _rows(label: str, data: Any, names: list[str]) -> list[Any]:
     return list(data)
 
 
-def _joined(f: Any, g: Any) -> Any:
-    if isinstance(f, Mapping) and isinstance(g, Mapping):
-        return {**f, **g}
-    return None if f is None else (f, g)
+def _in_order(part: Any, names: Collection[str]) -> Any:
+    named = isinstance(part, Mapping) and all(name in part for name in names)
+    return [part[name] for name in names] if named else part
 
 
 def _identity(x: np.ndarray, values: np.ndarray | None) -> tuple[bytes, bytes | None]:

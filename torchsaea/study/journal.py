@@ -68,6 +68,15 @@ def require(folder: Path) -> Ledger:
     return found[0]
 
 
+def require_same(folder: Path, stored: Problem, problem: Problem) -> None:
+    """Refuse `problem` unless it is the one that the run in `folder` has."""
+    if difference := _difference(stored.describe(), problem.describe()):
+        raise InputError(
+            f"{folder} holds a run of another problem: {difference}. Use a new folder; "
+            "the old evaluations can be imported there if they still hold."
+        )
+
+
 def _is_torn(line: bytes) -> bool:
     """After a power cut, the blocks that did not reach the disk read as zeros."""
     return not line.endswith(b"\n") or b"\0" in line
@@ -187,11 +196,7 @@ class Journal:
             _sync_folder(self.folder.parent)
             return Ledger(problem)
         ledger, self._length = found
-        if difference := _difference(ledger.problem.describe(), problem.describe()):
-            raise InputError(
-                f"{self.folder} holds a run of another problem: {difference}. Use a new folder; "
-                "the old evaluations can be imported there if they still hold."
-            )
+        require_same(self.folder, ledger.problem, problem)
         ledger.problem = problem
         with open(self._path, "rb") as file:
             file.seek(self._length - 1)

@@ -21,12 +21,15 @@ class _Visitor(Study):
         pass
 
 
-def reopen(folder: Path) -> Study:
-    """The run's study with its stored settings, except that `ask` does not stop at the budget."""
+def reopen(folder: Path, trusted: str | None = None) -> Study:
+    """The run's study with its stored settings, except that `ask` does not stop at the budget.
+
+    An algorithm that is not ours is imported only if it is `trusted`: the user has just named it.
+    """
     ledger = journal.require(folder)
     settings: dict[str, Any] = {"algorithm": STAND_IN, "seed": 0, "budget": None, "dtype": "float64"}
     settings |= {key: ledger.settings[key] for key in settings if key in ledger.settings}
-    if _is_built_in(settings["algorithm"]):
+    if settings["algorithm"] == trusted or _is_built_in(settings["algorithm"]):
         study = Study(ledger.problem, path=folder, **settings)
     else:
         warnings.warn(
@@ -34,7 +37,8 @@ def reopen(folder: Path) -> Study:
             f"these designs come from {STAND_IN}.",
             stacklevel=2,
         )
-        study = _Visitor(ledger.problem, path=folder, **settings | {"algorithm": STAND_IN})
+        settings["algorithm"] = STAND_IN
+        study = _Visitor(ledger.problem, path=folder, **settings)
     # The algorithm has been given the budget by now, and keeps its schedule.
     study.budget = None
     return study

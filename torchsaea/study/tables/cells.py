@@ -78,13 +78,12 @@ def marks_shown(column: Iterable[dict[str, Number]]) -> set[str]:
 
 
 def choose(text: str, found: dict[str, Number], in_column: set[str], in_table: set[str]) -> Number:
-    """The reading to take. 1,234 follows its column; other columns can only make it a decimal."""
+    """The reading to take. 1,234 is a thousand only if its column and the whole table show as much."""
     if len(set(found.values())) == 1:
         return next(iter(found.values()))
-    if len(in_column) == 1:
-        return found[min(in_column)]
-    if len(in_table) == 1 and min(in_table) in text:
-        return found[min(in_table)]
+    mark, *others = in_column or in_table or found
+    if not others and (mark in text or in_column == in_table):
+        return found[mark]
     small, large = sorted(number.value for number in found.values())
     raise InputError(
         f"{text} may be {small:g} or {large:g}. "

@@ -1,0 +1,42 @@
+"""Run folders of format 1 must open for ever. Never write the sample again."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+import torchsaea as ts
+
+SAMPLE = Path(__file__).parents[1] / "samples/format-1"
+WING = ts.Problem(
+    lambda design: [design["t"], design["ribs"], design["rate"] - 0.5],
+    variables={
+        "t": ts.Real(0.5, 3),
+        "rate": ts.Real(0.01, 1, log=True),
+        "ribs": ts.Integer(1, 8),
+        "alloy": ts.Choice(["al", "ti", "steel"]),
+    },
+    objectives={"mass": "min", "range": "max"},
+    constraints=["stress"],
+    name="wing",
+)
+
+
+def test_the_sample_opens_whole():
+    result = ts.load(SAMPLE)
+    history = result.history
+    assert (result.algorithm, result.seed, result.problem.describe()) == ("random", 7, WING.describe())
+    assert history.ids.tolist() == [-1, -1, 1, 0, 2, 3]
+    assert history.errors == [None, "The result is None or NaN.", None, "timed out", "mesh error", None]
+    assert history.X[0].tolist() == [1.5, 0.1, 2, 1]
+    assert history.G[history.ok, 0].tolist() == [-1, -0.5, 0.5]
+    assert history.seconds[[2, 4]].tolist() == [1.5, 0.25]
+    assert result.F.tolist() == [[3, 40], [2, 30]]
+
+
+def test_the_sample_carries_on(tmp_path):
+    folder = shutil.copytree(SAMPLE, tmp_path / "run")
+    history = ts.minimize(WING, "random", budget=8, path=folder).history
+    assert history.ids[6:].tolist() == [0, 4, 5, 6]
+    assert np.array_equal(history.X[6], history.X[3])
+    assert (folder / "journal.jsonl").read_bytes().startswith((SAMPLE / "journal.jsonl").read_bytes())

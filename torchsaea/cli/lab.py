@@ -1,0 +1,107 @@
+"""torchsaea ask and torchsaea tell."""
+
+import sys
+from json import dumps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from torchsaea import limits
+from torchsaea.errors import InputError
+
+if TYPE_CHECKING:
+    from torchsaea.problems.problem import Problem
+    from torchsaea.study.ledger import Trial
+
+Folder = Annotated[Path, Argument(help="The run folder.")]
+ProblemFile = Annotated[Path | None, Option(help="A problem file, to start a new run folder from.")]
+
+_COUNTS = {
+    "told": "told",
+    "failed": "failed",
+    "imported": "imported as earlier data",
+    "known": "already known",
+    "empty": "without results",
+}
+
+
+def ask(
+    folder: Folder,
+    n: Annotated[int | None, Option("-n", "--n", help="How many new designs. [default: 1]")] = None,
+    config: ProblemFile = None,
+    pending: Annotated[bool, Option("--pending", help="List the open designs again instead.")] = False,
+    out: Annotated[Path | None, Option(help="A new .csv or .xlsx file. [default: standard output]")] = None,
+    json: Annotated[bool, Option("--json", help="Print the designs as JSON.")] = False,
+) -> None:
+    """Get designs to evaluate by hand, as a table with empty result columns."""
+    from torchsaea.study.by_hand import Workbench
+
+    if pending and n is not None:
+        raise InputError("Give either -n for new designs or --pending for the open ones.")
+    count = limits.whole_number("-n", 1 if n is None else n, 1, limits.POPULATION)
+    if out is not None:
+        _check_new_table(out := out.expanduser())
+    bench = Workbench(folder.expanduser(), config)
+    earlier = bench.pending()
+    trials = earlier if pending else bench.ask(count)
+    try:
+        _print_trials(bench.problem, trials, out, json)
+    except OSError as error:
+        error.add_note("The designs are kept: ask --pending lists them.")
+        raise
+    if not pending and len(trials) < count:
+        print(f"Only {len(trials)} new designs are left: all others have been issued.", file=sys.stderr)
+    if not pending and earlier:
+        print(f"Still open from before: {len(earlier)}. --pending lists all open designs.", file=sys.stderr)
+
+
+def tell(
+    folder: Folder,
+    table: Annotated[Path, Argument(help="A CSV or xlsx file of results, or of earlier data.")],
+    config: ProblemFile = None,
+    sheet: Annotated[str | None, Option(help="The worksheet, if several hold such a table.")] = None,
+    decimal: Annotated[str | None, Option(help="'.' or ',', where 1,234 could be either.")] = None,
+    encoding: Annotated[str | None, Option(help="The code page of a file that is not Unicode.")] = None,
+    json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+) -> None:
+    """Record results from a table. A bad table changes nothing, and a repeated one adds nothing."""
+    from torchsaea.study.by_hand import Workbench
+    from torchsaea.study.tables.read import read_table
+
+    bench = Workbench(folder.expanduser(), config)
+    receipt = bench.tell(read_table(table, bench.problem, encoding=encoding, decimal=decimal, sheet=sheet))
+    result = receipt.result
+    if json:
+        state = {"pending": receipt.pending, "evaluations": len(result.history), "message": result.message}
+        paths = {"front_csv": str(receipt.front), "evaluations_csv": str(receipt.evaluations)}
+        print(dumps(receipt.counts | state | paths))
+        return
+    counts = ", ".join(f"{count} {_COUNTS[key]}" for key, count in receipt.counts.items() if count)
+    print(f"Rows: {counts or 'none'}. Designs still open: {len(receipt.pending)}.")
+    print(result.message)
+    print(f"Wrote {receipt.front} and {receipt.evaluations}.")
+
+
+def _check_new_table(path: Path) -> None:
+    if path.suffix.lower() not in (".csv", ".xlsx"):
+        raise InputError(f"--out must end in .csv or .xlsx, not {path.name!r}.")
+    if path.exists():
+        raise InputError(f"{path} exists, and may hold results. Choose another name, or delete it.")
+    if not path.parent.is_dir():
+        raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
+
+
+def _print_trials(problem: "Problem", trials: list["Trial"], out: Path | None, json: bool) -> None:
+    from torchsaea.study.by_hand import blank_table
+    from torchsaea.study.tables.write import csv_bytes, write_csv, write_xlsx
+
+    columns = blank_table(problem, trials)
+    if out is not None:
+        (write_xlsx if out.suffix.lower() == ".xlsx" else write_csv)(columns, out)
+    if json:
+        print(dumps([{"id": trial.id, "params": trial.params} for trial in trials]))
+    elif out is None:
+        # Bytes, so that a redirected table is UTF-8 whatever the console's code page.
+        sys.stdout.buffer.write(csv_bytes(columns))
+    sys.stdout.flush()
