@@ -123,7 +123,7 @@ def _locate(model: type["BaseModel"], location: tuple[Any, ...]) -> tuple[list[s
         }
         items = [get_args(kind)[-1] for kind in kinds if get_origin(kind) in (dict, list)]
         is_label = len(kinds) > 1 and step not in fields and not isinstance(step, int)
-        if is_label and (index == 0 or location[index - 1] == (keys or [None])[-1]):
+        if is_label and (index == 0 or location[index - 1] == (keys or [""])[-1]):
             continue
         keys.append(str(step + 1 if isinstance(step, int) else step))
         valid = list(fields)

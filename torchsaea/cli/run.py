@@ -99,7 +99,7 @@ def _from_file(file: Path, sizes: dict[str, Any]) -> tuple["Problem", dict[str, 
 
 def _run_name(problem: "Problem", settings: dict[str, Any]) -> str:
     """A name under which only the same test run resumes, since people try many of them side by side."""
-    words = [problem.name, f"m{problem.n_obj}", f"d{problem.n_var}", settings.get("algorithm", "auto")]
+    words = [str(problem.name), f"m{problem.n_obj}", f"d{problem.n_var}", settings.get("algorithm", "auto")]
     words += [f"batch{settings['batch_size']}"] if settings.get("batch_size", 1) != 1 else []
     name = re.sub(r"[^\w.=-]+", "-", "-".join(words))
     return f"{name:.200}-seed{settings.get('seed', 0)}"

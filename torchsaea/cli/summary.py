@@ -1,6 +1,7 @@
 """What torchsaea run prints."""
 
 import json
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -42,7 +43,10 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         "front_csv": str(front_csv),
         "evaluations_csv": str(evaluations_csv),
     }
-    print(json.dumps(summary, indent=2) if as_json else _in_words(summary, result.message))
+    text = json.dumps(summary, indent=2) if as_json else _in_words(summary, result.message)
+    # A console with a narrow code page must not turn a finished run into a traceback.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _in_words(summary: dict[str, Any], message: str) -> str:

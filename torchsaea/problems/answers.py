@@ -3,7 +3,6 @@
 import json
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -43,9 +42,12 @@ def _objects(text: str) -> list[dict[str, Any]]:
     objects, end = [], 0
     for start in re.finditer(r'^[ \t]*(?=\{\s*")', text, re.MULTILINE):
         if start.end() >= end:
-            with suppress(ValueError, RecursionError):
+            try:
                 found, end = json.JSONDecoder().raw_decode(text, start.end())
                 objects.append(found)
+            except (ValueError, RecursionError):
+                # If the answer is cut short, an earlier iteration's must not pass for it.
+                objects.clear()
     return objects
 
 

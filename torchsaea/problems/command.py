@@ -171,7 +171,7 @@ class Command(Problem):
                 raise InputError(f"Cannot start {words[0]}: {error.strerror}. Has it a #! line?") from None
             try:
                 guard.watch(process.pid)
-                process.wait(self._timeout)
+                process.wait(None if self._timeout == math.inf else self._timeout)
             except subprocess.TimeoutExpired:
                 raise EvaluationError(f"The command timed out after {self._timeout:g} s.") from None
             finally:
@@ -195,7 +195,7 @@ class Command(Problem):
 
 def checked_timeout(seconds: Any) -> float | None:
     """A time-out as a float, or None for none."""
-    if seconds is None or seconds == math.inf:
+    if seconds is None:
         return None
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not float(seconds) > 0:
         raise InputError(f"timeout must be a number of seconds above 0, not {seconds!r}.")

@@ -88,12 +88,12 @@ class Settings(_Table):
     """The table [run]: keywords of `minimize`. `data` is relative to the problem file."""
 
     algorithm: str | None = None
-    budget: int | None = Field(None, ge=1, le=limits.EVALUATIONS)
-    seed: int | None = Field(None, ge=0)
-    batch_size: int | None = Field(None, ge=1, le=limits.POPULATION)
-    workers: int | None = Field(None, ge=1, le=limits.WORKERS)
-    retries: int | None = Field(None, ge=0)
-    timeout: float | None = Field(None, gt=0)
+    budget: int | None = Field(default=None, ge=1, le=limits.EVALUATIONS)
+    seed: int | None = Field(default=None, ge=0)
+    batch_size: int | None = Field(default=None, ge=1, le=limits.POPULATION)
+    workers: int | None = Field(default=None, ge=1, le=limits.WORKERS)
+    retries: int | None = Field(default=None, ge=0)
+    timeout: float | None = Field(default=None, gt=0)
     data: str | None = None
 
 
@@ -111,8 +111,8 @@ class _File(_Table):
         for table, keys in given.items():
             if isinstance(keys, dict) and isinstance(keys.get("constraints"), list):
                 raise InputError(f"constraints is inside [{table}]. Move it above the first [table].")
-            for home, model in {"simulator": _Simulator, "run": Settings}.items():
-                if table in model.model_fields:
+            for home, members in {"simulator": _Simulator.model_fields, "run": Settings.model_fields}.items():
+                if table in members:
                     raise InputError(f"{table} belongs in the table [{home}].")
         return given
 

@@ -85,7 +85,9 @@ class ExecutorPool:
         futures.wait(self._trials, timeout=1, return_when=futures.FIRST_COMPLETED)
 
     def finished(self) -> Iterator[tuple[Trial, Outcome]]:
-        for future in [future for future in self._trials if future.done()]:
+        done = [future for future in self._trials if future.done()]
+        # Results first, since an error below may end the run.
+        for future in sorted(done, key=lambda one: one.cancelled() or one.exception() is not None):
             trial = self._trials.pop(future)
             try:
                 outcome = future.result()

@@ -1,0 +1,152 @@
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import torchsaea as ts
+from tests.simulators import all_end, lines_of
+from torchsaea.problems import processes
+from torchsaea.problems.answers import TAIL_BYTES, find_answer, tail
+from torchsaea.problems.command import Command
+from torchsaea.problems.templates import fill
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="the simulators are shell scripts")
+
+AWKWARD = "a b; $(touch made) 'q' {{t}} é"
+X = np.array([1.5, 3, 1])
+
+
+@pytest.fixture
+def command(tmp_path):
+    def make(script="echo 1 2", *arguments, words=None, **options):
+        (tmp_path / "sim.sh").write_text(script)
+        return Command(
+            ["sh", "sim.sh", *arguments] if words is None else words,
+            variables={"t": ts.Real(0, 2), "n": ts.Integer(1, 4), "kind": ts.Choice(["plain", AWKWARD])},
+            objectives=["mass", "cost"],
+            **{"here": tmp_path, "folder": tmp_path / "designs"} | options,
+        )
+
+    return make
+
+
+def test_the_design_arrives_as_json_and_as_untouched_arguments(command, tmp_path):
+    problem = command(
+        'cat > stdin; printf "%s\\n" "$@" > words; echo log >&2; echo 1 2', "{{kind}}", "-n={{n}}"
+    )
+    assert problem.call(X, 7).tolist() == [1, 2]
+    folder = tmp_path / "designs/00007"
+    for name in ("design.json", "stdin"):
+        assert json.loads((folder / name).read_text()) == {"t": 1.5, "n": 3, "kind": AWKWARD}
+    assert lines_of(folder / "words") == [AWKWARD, "-n=3"]
+    assert (lines_of(folder / "stdout.txt"), lines_of(folder / "stderr.txt")) == (["1 2"], ["log"])
+    assert not list(tmp_path.rglob("made"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_template_keeps_all_but_its_placeholders(command, tmp_path, encoding):
+    (tmp_path / "deck").write_bytes("$ 20°C {a {b}} {{1, 2}}\r\n{{ t :8.3f}}|{{n}}|{{id}}".encode(encoding))
+    command(templates={"in/deck.inp": "deck"}).call(X, 0)
+    filled = (tmp_path / "designs/00000/in/deck.inp").read_bytes()
+    assert filled == "$ 20°C {a {b}} {{1, 2}}\r\n   1.500|3|0".encode(encoding)
+
+
+def test_values_keep_every_digit_and_json_spelling():
+    assert (
+        fill("{{a}} {{b}} {{c}}", {"a": 0.1 + 0.2, "b": True, "c": None}) == "0.30000000000000004 true null"
+    )
+
+
+def test_a_retry_neither_reads_nor_destroys_the_earlier_answer(command, tmp_path):
+    command("echo 1 2 > out", answer="out").call(X, 0)
+    with pytest.raises(ts.EvaluationError, match=r"wrote no out.*00000-2"):
+        command("true", answer="out").call(X, 0)
+    assert lines_of(tmp_path / "designs/00000/out") == ["1 2"]
+
+
+def test_designs_are_kept_in_the_run_folder_by_default(command, tmp_path):
+    result = ts.minimize(
+        command("echo {} ; echo $1 2", "{{t}}", folder=None), "random", budget=2, path=tmp_path
+    )
+    np.testing.assert_array_equal(result.history.F[:, 0], result.history.X[:, 0])
+    assert sorted(path.name for path in (tmp_path / "designs").iterdir()) == ["00000", "00001"]
+
+
+@pytest.mark.parametrize(
+    ("script", "message"),
+    [
+        ("echo 1 2; echo no licence >&2; exit 3", r"exited with code 3 \(no licence\)\. See .*00000"),
+        ("kill -SEGV $$", "killed by SIGSEGV"),
+        ("echo 1 2; echo diverged", r"neither JSON nor numbers \(diverged\)"),
+        ("""echo '{"error": "bad mesh"}'""", "reported an error: bad mesh"),
+    ],
+)
+def test_failures_say_why_and_where(command, script, message):
+    with pytest.raises(ts.EvaluationError, match=message):
+        command(script).call(X, 0)
+
+
+def test_an_answer_of_the_wrong_form_stops_a_new_run(command):
+    with pytest.raises(ts.InputError, match=r"lacks cost.*00000"):
+        ts.minimize(command("""echo '{"mass": 1, "Cost": 2}'"""), "random", budget=5)
+
+
+def test_a_time_out_ends_children_and_orphans(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(processes, "GRACE_SECONDS", 0.1)
+    script = "(sleep 600 & echo $! >> pids); (trap '' TERM; sleep 600) & echo $! $$ >> pids; wait"
+    with pytest.raises(ts.EvaluationError, match=r"timed out after 0\.5 s"):
+        ts.minimize(command(script), "random", budget=1, timeout=0.5)
+    assert all_end((tmp_path / "designs/00000/pids").read_text().split())
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"words": ["no-such-solver"]}, "neither on the PATH"),
+        ({"words": ["./sim.sh"]}, "not executable"),
+        ({"words": ["sh", "smi.sh"]}, "smi.sh does not exist"),
+        ({"words": "sh sim.sh > out"}, "without a shell"),
+        ({"words": "sh 'sim.sh"}, "closing quotation"),
+        ({"words": []}, "a program and its arguments"),
+        ({"words": ["sh", 3]}, "list of words"),
+        ({"words": ["sh", "{{knid}}"]}, "Did you mean 'kind'"),
+        ({"words": ["sh", "{{kind:.2f}}"]}, "does not suit kind"),
+        ({"script": "{{tt}}", "templates": {"in": "sim.sh"}}, "template of in: Unknown placeholder 'tt'"),
+        ({"templates": {"in": "absent"}}, "Cannot read .*absent"),
+        ({"templates": {"../in": "sim.sh"}}, "within the design's folder"),
+        ({"templates": {"out": "sim.sh"}, "answer": "out"}, "another use"),
+        ({"answer": "/tmp/out"}, "within the design's folder"),
+        ({"timeout": -1}, "timeout"),
+    ],
+)
+def test_mistakes_are_refused_before_any_evaluation(command, options, cause):
+    with pytest.raises(ts.InputError, match=cause):
+        command(**options)
+
+
+@pytest.mark.parametrize(
+    ("text", "answer"),
+    [
+        ("1 2", [1, 2]),
+        ("step 1\n9 9\n1.5D+01,\t-2e-1\r\n\n", [15, -0.2]),
+        ("results\n1\n2\n", [1, 2]),
+        ("[\n  1,\n  2\n]", [1, 2]),
+        ("1;inf", [1, np.inf]),
+        ("7\n1\n2", [7, 1, 2]),
+        ('{"a": 0}\n{\n"a": 1,\n"log":\n {"a": 5}\n}\n{"time": 3}\ndone', {"a": 1, "log": {"a": 5}}),
+        ('{"settings": 1}\n1 2', [1, 2]),
+        ('{"a": 0, "b": 0}\n{"a": 1, "b":', None),
+        ("1 ******", None),
+        ("", None),
+    ],
+)
+def test_the_answer_is_found_among_the_log(text, answer):
+    assert find_answer(text, ["a", "b"]) == answer
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_a_long_log_is_read_from_its_end(tmp_path, encoding):
+    Path(tmp_path / "log").write_text("é 12345\n" * (TAIL_BYTES // 7) + "1 2\n", encoding=encoding)
+    assert find_answer(tail(tmp_path / "log"), ["a", "b"]) == [1, 2]
