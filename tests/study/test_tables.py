@@ -207,10 +207,10 @@ def test_empty_rows_stay_pending_and_marked_ones_fail(study, saved):
         assert study.add(saved(text)) == 5
     assert [trial.id for trial in study.pending] == [0, 5]
     assert study.result().history.errors == [
-        "mass is NaN",
-        "mass is Failed",
+        "mass: NaN",
+        "mass: Failed",
         "mesh broke",
-        "range is inf",
+        "range: inf",
         None,
     ]
 

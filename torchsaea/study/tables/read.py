@@ -209,7 +209,7 @@ class _Body:
             self._wheres, *columns, *map(self._column, problem.outputs), strict=True
         ):
             marks = [
-                f"{name} is {text}"
+                f"{name}: {text}"
                 for name, text in zip(problem.outputs, results, strict=True)
                 if fold(text) in FAILED
             ]
