@@ -45,7 +45,7 @@ def igd_plus(F: ArrayLike, front: ArrayLike) -> float:
 def hypervolume(F: ArrayLike, ref: ArrayLike, *, exact: bool | None = None) -> Hypervolume:
     """The volume that F (n, M) dominates below `ref` (M,).
 
-    It is exact where that is quick, and a deterministic quasi-Monte Carlo estimate elsewhere; the
+    It is exact where that is quick, and a deterministic Monte Carlo estimate elsewhere; the
     result's `.exact` tells which. Pass `exact` to decide yourself.
     """
     points, corners = _matching(F, ref, "ref")
@@ -61,10 +61,21 @@ def hypervolume(F: ArrayLike, ref: ArrayLike, *, exact: bool | None = None) -> H
         return Hypervolume(moocore.hypervolume(points, ref=corners[0]))
     # The estimate samples directions evenly, so it needs objectives of like scale.
     sides = corners[0] - points.min(0)
-    unit = moocore.hv_approx((points - corners) / sides, ref=np.zeros(n_obj), nsamples=ESTIMATE_SAMPLES)
-    estimate = Hypervolume(unit * sides.prod())
+    estimate = Hypervolume(_estimate((points - corners) / sides) * sides.prod())
     estimate.exact = False
     return estimate
+
+
+def _estimate(points: np.ndarray) -> float:
+    """The volume that points in [-1, 0]^M dominate below 0."""
+    if points.shape[1] <= 31:  # moocore's limit
+        return moocore.hv_approx(points, ref=np.zeros(points.shape[1]), nsamples=ESTIMATE_SAMPLES)
+    # Karp and Luby's estimate: sample the boxes by volume, and count each sample once over all that hold it.
+    rng, volumes = np.random.default_rng(0), (-points).prod(1)
+    boxes = points[rng.choice(len(points), ESTIMATE_SAMPLES // 4, p=volumes / volumes.sum())]
+    return volumes.sum() * np.mean(
+        [1 / (points <= sample).all(1).sum() for sample in boxes * rng.random(boxes.shape)]
+    )
 
 
 def _matching(F: ArrayLike, other: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:

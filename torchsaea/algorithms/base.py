@@ -33,6 +33,8 @@ class Algorithm(Stateful):
     n_initial: int = 20
     # Whether the study moves proposals that are predicted to be infeasible or to fail.
     steered = True
+    # The first step by which the study moves a proposal that has been evaluated already.
+    nudge: float = 0.05
 
     task: Task
     # A new stream for each call of `propose`, fixed by the seed.

@@ -1,10 +1,22 @@
 """The one source of random numbers."""
 
+import hashlib
 import math
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+
+
+class _Hashed(np.random.bit_generator.ISeedSequence):
+    """A generator's state from a hash of its key, which is several times quicker than SeedSequence."""
+
+    def __init__(self, key: tuple[int, ...]) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> np.ndarray:
+        return np.frombuffer(hashlib.sha512(b"%d," * len(self._key) % self._key).digest(), dtype, n_words)
 
 
 class Random:
@@ -17,7 +29,7 @@ class Random:
     def __init__(
         self, *key: int, device: torch.device | str = "cpu", dtype: torch.dtype = torch.float64
     ) -> None:
-        self.numpy = np.random.Generator(np.random.SFC64(key))
+        self.numpy = np.random.Generator(np.random.SFC64(_Hashed(key)))
         self.device, self.dtype = torch.device(device), dtype
 
     def uniform(self, *shape: int) -> Tensor:
@@ -42,4 +54,4 @@ class Random:
 
     def seed(self) -> int:
         """A seed for a library that has a generator of its own."""
-        return int(self.numpy.integers(2**31))
+        return self.numpy.bit_generator.random_raw() >> 33

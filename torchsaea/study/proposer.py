@@ -92,8 +92,8 @@ class Proposer:
 
     def _ever_farther(self, point: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
         for attempt in range(60):
-            moved, sites = point.copy(), rng.integers(len(point), size=1 + attempt // 10)
-            moved[sites] += rng.normal(0, min(1, 0.05 * 1.2**attempt), len(sites))
+            moved, sites = point.copy(), rng.integers(len(point), size=1 + attempt // 20)
+            moved[sites] += rng.normal(0, min(1, self.driver.algorithm.nudge * 1.6**attempt), len(sites))
             yield self._space.decode(moved.clip(0, 1)[None])[0]
         yield from self._space.designs()
 

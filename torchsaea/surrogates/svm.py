@@ -58,14 +58,16 @@ class SVM(Surrogate):
 
     def _solve(self, kernel: np.ndarray, positive: np.ndarray) -> np.ndarray:
         """The signed multipliers a_j c_j, then w_0."""
-        from sklearn import config_context
-        from sklearn.svm import SVC
+        # SVC's own solver, called directly: SVC spends five times as long on checking as on solving.
+        from sklearn.svm import _libsvm
 
         solution = np.zeros(len(positive) + 1)
         if positive.all() or not positive.any():
             solution[-1] = 1 if positive[0] else -1
             return solution
-        with config_context(assume_finite=True, skip_parameter_validation=True):
-            svc = SVC(kernel="precomputed", C=self.c, random_state=0).fit(kernel, positive)
-        solution[svc.support_], solution[-1] = svc.dual_coef_[0], svc.intercept_[0]
+        _libsvm.set_verbosity_wrap(0)
+        support, _, _, multipliers, intercept, *_ = _libsvm.fit(
+            kernel, positive.astype(np.float64), kernel="precomputed", C=self.c
+        )
+        solution[support], solution[-1] = -multipliers[0], -intercept[0]
         return solution

@@ -1,6 +1,7 @@
 """BoTorch's qLogNParEGO and qLogNEHVI, set up as in its multi-objective tutorial."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -12,7 +13,7 @@ from botorch.acquisition.multi_objective.parego import qLogNParEGO
 from botorch.acquisition.multi_objective.utils import get_default_partitioning_alpha
 from botorch.exceptions import ModelFittingError
 from botorch.fit import fit_gpytorch_mll
-from botorch.models import ModelListGP, SingleTaskGP
+from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.multi_objective.hypervolume import infer_reference_point
@@ -28,7 +29,7 @@ from torchsaea.operators.scaling import mean_and_deviation
 
 @dataclass(kw_only=True)
 class _Bayesian(Algorithm):
-    """A default SingleTaskGP for each output, refitted for each batch, whose points are chosen one by one.
+    """A default SingleTaskGP, with hyperparameters for each output, refitted for each batch, whose points are chosen one by one.
 
     The first design has 2(D + 1) points unless `initial` says otherwise. BoTorch maximises, and works in float64.
     """
@@ -43,9 +44,10 @@ class _Bayesian(Algorithm):
         self.n_initial = self.initial or 2 * (self.task.n_var + 1)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
-        # BoTorch warns of every retry of its optimisers, and makes tensors on the default device.
-        with warnings.catch_warnings(), torch.device(self.task.device), torch.enable_grad():
-            warnings.simplefilter("ignore")
+        # BoTorch makes some tensors on the default device. Overriding that slows every operation, so it is rare.
+        on_cpu = nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
+        with warnings.catch_warnings(), on_cpu, torch.enable_grad():
+            warnings.simplefilter("ignore")  # it warns of every retry of its optimisers
             X, n_obj = archive.X.double(), self.task.n_obj
             # Only a constraint's scale may change: its zero is its boundary.
             G = archive.G.double() / mean_and_deviation(archive.G.double())[1]
@@ -71,16 +73,15 @@ class _Bayesian(Algorithm):
     def _acquisition(self, archive: Archive, **shared: Any) -> Any:
         raise NotImplementedError
 
-    def _fitted(self, X: Tensor, Y: Tensor) -> ModelListGP:
-        started, models = perf_counter(), [SingleTaskGP(X, y) for y in Y.split(1, dim=1)]
-        for model in models:
-            try:
-                fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-            except ModelFittingError:
-                model.eval()  # with the priors' modes, rather than ending the run
-        self.meter.fits += len(models)
+    def _fitted(self, X: Tensor, Y: Tensor) -> SingleTaskGP:
+        started, model = perf_counter(), SingleTaskGP(X, Y)
+        try:
+            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
+        except ModelFittingError:
+            model.eval()  # with the priors' modes, rather than ending the run
+        self.meter.fits += Y.shape[1]
         self.meter.fit_seconds += perf_counter() - started
-        return ModelListGP(*models)
+        return model
 
     def _maximiser(self, acquisition: Any, like: Tensor) -> Tensor:
         def count(module: Any, arguments: Any, values: Tensor) -> None:
@@ -89,7 +90,9 @@ class _Bayesian(Algorithm):
         acquisition.register_forward_hook(count)
         bounds = like.new_tensor([[0.0], [1.0]]).repeat(1, self.task.n_var)
         options = {"maxiter": self.iterations, "seed": self.rng.seed(), "sample_around_best": True}
-        point, _ = optimize_acqf(acquisition, bounds, 1, self.restarts, max(self.raw_samples, self.restarts), options)
+        point, _ = optimize_acqf(
+            acquisition, bounds, 1, self.restarts, max(self.raw_samples, self.restarts), options
+        )
         return self.task.snap(point.detach().to(self.task.dtype)).double()
 
 

@@ -47,6 +47,8 @@ class Decomposition(Algorithm):
     neighbours: Population | None = None
     scalarizing: Literal["tchebycheff", "augmented", "pbi"] = "tchebycheff"
     normalize: bool = False
+    # The papers evaluate a repeated point again. A slight move keeps their results; a larger one betters them.
+    nudge: Annotated[float, Range(1e-8, 1)] = 1e-4
 
     def start(self) -> None:
         weights = simplex_weights(self.task.n_obj, self.population, self.h1, self.h2)

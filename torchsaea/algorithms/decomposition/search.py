@@ -25,16 +25,16 @@ def differential_evolution(
     pull = P.new_full((q, T, 1), f)
     P, values = P.clone(), score(P)
     best, better = P.new_empty(q, 1, 1, dtype=torch.long), P.new_empty(q, T, 1)
-    best_for_all = best.expand(q, T, 1)
+    best_for_all, steps, trials = best.expand(q, T, 1), torch.empty_like(P), torch.empty_like(P)
     for block in mixing.split(max(1, BLOCK // P.numel())):
         crossed = rng.bernoulli(cr, len(block), q, T, D).view(torch.uint8)
         crossed.scatter_(3, rng.integers(D, len(block), q, T, 1), 1)
-        for mix, cross in zip(block, crossed.to(P.dtype), strict=True):
+        for mix, cross in zip(block, crossed, strict=True):
             if to_best:
                 torch.argmin(values, 1, keepdim=True, out=best)
                 mix.scatter_add_(2, best_for_all, pull)
-            trials = torch.addcmul(P, torch.bmm(mix, P), cross, out=cross).clamp_(0, 1)
-            scores = score(trials)
+            torch.addcmul(P, torch.bmm(mix, P, out=steps), trials.copy_(cross), out=trials)
+            scores = score(trials.clamp_(0, 1))
             P.lerp_(trials, torch.le(scores, values, out=better))
             values = torch.fmin(values, scores)
     values, best = values.min(1, keepdim=True)

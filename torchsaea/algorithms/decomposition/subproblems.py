@@ -52,11 +52,11 @@ class Subproblems(Stateful):
 
     def offer(self, F: Tensor, row: int, pool: Tensor, at_most: int | None) -> None:
         """Let `row` of F take each subproblem in `pool` whose solution is no better, or the first `at_most`."""
-        holders, weights, g = self.rows[pool], self._weights[pool], self.scalarizer()
-        taken = g(F[row], weights) <= g(F[holders], weights)
+        holders, weights, g = self.rows.take(pool), self._weights.index_select(0, pool), self.scalarizer()
+        taken = g(F[row], weights) <= g(F.index_select(0, holders), weights)
         if at_most is not None:
             taken &= taken.cumsum(0) <= at_most
-        self.rows[pool] = holders.masked_fill_(taken, row)
+        self.rows.put_(pool, holders.masked_fill_(taken, row))
 
     def best_served_by(self, F: Tensor, row: int) -> int:
         """The subproblem on which `row` of F compares best with the current solution."""
