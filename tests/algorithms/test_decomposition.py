@@ -1,0 +1,110 @@
+from functools import partial
+
+import numpy as np
+import pytest
+import torch
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.svm import SVC, SVR
+
+import torchsaea as ts
+from torchsaea.algorithms.decomposition import search
+from torchsaea.algorithms.decomposition.subproblems import Subproblems
+from torchsaea.operators.random import Random
+from torchsaea.operators.scalarizing import tchebycheff
+from torchsaea.operators.weights import simplex_weights
+
+PROBLEM = ts.get_problem("dtlz2", 2, 10)
+
+
+@pytest.mark.parametrize(("name", "published"), [("asf-de", 0.2154), ("mcea-d", 0.4235)])
+def test_near_the_published_mean_on_maf1(name, published):
+    problem = ts.get_problem("maf1", 3, 50)
+    assert 0.5 < ts.igd(ts.minimize(problem, name, budget=500).F, problem.pareto_front()) / published < 1.5
+
+
+def test_every_option_changes_the_search():
+    variants = {
+        "asf-de": "cr=0.9 mutation=rand/1 origin=lhs training=all training=subproblem target=objectives neighbours=6 "
+        "scalarizing=pbi scalarizing=augmented normalize=true surrogate.constant=none h1=9 search=screen f=0.7",
+        "aof-de": "training=subproblem",
+        "mcea-d": "r_max=10 r_max=1 n_r=1 delta=0.1 surrogate=rbf search=de",
+    }
+    specs = [
+        f"{name}:population=12,{option}" for name, options in variants.items() for option in options.split()
+    ]
+    assert len(
+        {ts.minimize(PROBLEM, spec, budget=36, batch_size=3).history.X.tobytes() for spec in specs}
+    ) == len(specs)
+
+
+class Quadratic(torch.nn.Module):
+    """A user's module: no base class, no batches, plain attributes, and the global generator."""
+
+    def features(self, X):
+        return torch.cat([X, X**2, torch.ones_like(X[:, :1])], dim=1)
+
+    def fit(self, X, Y):
+        self.weights = torch.linalg.pinv(self.features(X)) @ (Y + 1e-3 * torch.randn_like(Y))
+
+    def forward(self, X):
+        return self.features(X) @ self.weights
+
+
+@pytest.mark.parametrize(
+    ("preset", "surrogate"),
+    [
+        (ts.algorithms.asf_de, Quadratic()),
+        (ts.algorithms.sfa_de, Quadratic()),
+        (ts.algorithms.asf_de, SVR()),
+        (ts.algorithms.aof_de, ts.surrogates.Sklearn(SVR())),
+        (ts.algorithms.aof_de, "gp:steps=5"),
+        (ts.algorithms.mcea_d, SVC()),
+        (ts.algorithms.mcea_d, KNeighborsClassifier(3)),
+    ],
+)
+def test_any_surrogate_drops_in_and_resumes(preset, surrogate, tmp_path):
+    run = partial(ts.minimize, PROBLEM, preset(surrogate=surrogate, population=12, generations=3))
+    run(budget=17, path=tmp_path)
+    assert np.array_equal(run(budget=26, path=tmp_path).history.X, run(budget=26).history.X)
+
+
+@pytest.mark.parametrize("to_best", [True, False])
+def test_de_solves_each_subproblem(to_best):
+    rng = Random(0)
+    targets = rng.uniform(3, 1, 2)
+    score = lambda X: (X - targets).square().sum(2, keepdim=True)  # noqa: E731
+    found, _ = search.differential_evolution(rng, rng.uniform(3, 20, 2), score, 60, 0.5, 0.9, to_best)
+    assert torch.allclose(found, targets[:, 0], atol=1e-3)
+
+
+def test_a_mutant_mixes_distinct_members():
+    # With unit vectors as members, a trial's coordinates are its coefficients.
+    for to_best, expected in [(True, [-0.5, -0.5, 0, 0.5]), (False, [-1, -0.5, 0.5, 1])]:
+        A = search._mixing_matrices(Random(0), 50, 2, 4, 0.5, to_best)
+        assert (A.sort(-1).values == torch.tensor(expected)).all()
+        assert (A.diagonal(dim1=-2, dim2=-1) == expected[0]).all()
+
+
+def test_screening_takes_the_first_positive_child_or_else_the_nearest():
+    children = torch.tensor([[3.0, -1, -5], [4, 2, 3]]).unsqueeze(2)
+    assert search.screen(children, lambda X: X, accept=0)[0].flatten().tolist() == [-1, 2]
+
+
+@pytest.mark.parametrize(("at_most", "rows"), [(None, [3, 1, 3]), (1, [0, 1, 3])])
+def test_replacement(at_most, rows):
+    F = torch.tensor([[2.0, 2], [0.5, 0.5], [1, 1], [1, 1]]).double()
+    subproblems = Subproblems(simplex_weights(2, 3), 3, tchebycheff, F)
+    subproblems.ideal = F.new_zeros(2)
+    subproblems.offer(F, 3, torch.tensor([1, 2, 0]), at_most)
+    assert subproblems.rows.tolist() == rows
+
+
+def test_counts_follow_the_cost_model():
+    """Equations (14) to (17) of Horaguchi et al., for N = 12, T = 4, M = 2 and two generations."""
+    for name, fits, per_candidate in [("asf-de", 2 * 12, 1), ("aof-de", 2 * 2, 2)]:
+        study = ts.Study(PROBLEM, f"{name}:population=12")
+        for _ in range(3):
+            for trial in study.ask(12):
+                study.tell(trial, PROBLEM.evaluate(trial.x))
+        meter = study.algorithm.meter
+        assert (meter.fits, meter.predictions) == (fits, 2 * 4 * 12 * 21 * per_candidate)

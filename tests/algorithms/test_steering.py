@@ -1,0 +1,89 @@
+"""The hard inputs that the study and the shared feasibility model settle for every algorithm."""
+
+import itertools
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import torchsaea as ts
+
+FAMILIES = ["auto", "asf-de:population=20,generations=5", "mcea-d:population=20", "rvea:population=20"]
+
+
+def curve(x):
+    return [x[0], 1 - x[0] + ((x[1:] - 0.3) ** 2).sum()]
+
+
+def box(fn, n_var=4, n_constr=0):
+    return ts.Problem(fn, [(0, 1)] * n_var, 2, n_constr)
+
+
+@pytest.mark.parametrize("spec", FAMILIES)
+def test_a_failing_region_is_learnt(spec):
+    problem = box(lambda x: [np.nan] * 2 if x[0] > 0.7 else curve(x))
+    history = ts.minimize(problem, spec, budget=100, batch_size=4).history
+    assert len(np.unique(history.X, axis=0)) == 100
+    # The front runs on into the failing 30% of the box, so a search that learnt nothing would fail more often.
+    assert (~history.ok[50:]).mean() < 0.15
+
+
+@pytest.mark.parametrize("spec", FAMILIES)
+def test_constraints_steer_into_a_small_feasible_region(spec):
+    problem = box(lambda x: [*curve(x), ((x[1:] - 0.75) ** 2).sum() - 0.2**2], n_constr=1)
+    assert (
+        ts.minimize(problem, spec, budget=100, batch_size=4).history.feasible[60:].mean() > 0.5
+    )  # by chance: 3%
+
+
+def test_random_failures_are_recorded_and_do_not_spoil_the_front():
+    calls = itertools.count(1)
+
+    def flaky(x):
+        if next(calls) % 5 == 0:
+            raise RuntimeError("licence lost")
+        return curve(x)
+
+    result = ts.minimize(box(flaky), budget=60)
+    assert (
+        all("licence lost" in error for error in result.history.errors[4::5])
+        and result.history.ok.sum() == 48
+    )
+    assert ts.igd(result.F, [[t, 1 - t] for t in np.linspace(0, 1, 50)]) < 0.03
+
+
+def test_an_infinite_objective_is_a_failure():
+    result = ts.minimize(box(lambda x: [x[0], -np.inf] if x[1] > 0.8 else curve(x)), FAMILIES[1], budget=30)
+    assert np.array_equal(result.history.ok, result.history.X[:, 1] <= 0.8) and np.isfinite(result.F).all()
+
+
+@pytest.mark.parametrize("spec", FAMILIES[:3])
+def test_an_optimum_in_a_corner_is_evaluated_once(spec):
+    X = ts.minimize(box(lambda x: [x.sum(), 2 * x.sum()], 2), spec, budget=80).history.X
+    assert len(np.unique(X, axis=0)) == 80 and X.sum(1).min() < 1e-3
+
+
+def test_a_budget_below_the_population_is_spread_and_warns():
+    with pytest.warns(UserWarning, match="No model was used"):
+        X = ts.minimize(box(curve, 20), "asf-de", budget=10).history.X
+    assert len(X) == 10 and np.ptp(X, axis=0).min() > 0.7
+
+
+@pytest.mark.parametrize("spec", FAMILIES[:3])
+def test_33_then_27_more_equal_60(spec, tmp_path):
+    ts.minimize(box(curve), spec, budget=33, batch_size=5, path=tmp_path)
+    extended = ts.minimize(box(curve), spec, budget=60, batch_size=5, path=tmp_path)
+    assert np.array_equal(
+        extended.history.X, ts.minimize(box(curve), spec, budget=60, batch_size=5).history.X
+    )
+
+
+def test_tied_violations_give_one_history_in_two_processes():
+    run = "ts.minimize(ts.Problem(lambda x: [x[0], x[1], 1], [(0, 1)] * 3, 2, 1), {!r}, budget=26).history.X.tolist()"
+    runs = f"[{', '.join(run.format(spec) for spec in FAMILIES)}]"
+    other = subprocess.check_output(
+        [sys.executable, "-c", f"import torchsaea as ts; print({runs})"], text=True
+    )
+    tied = ts.Problem(lambda x: [x[0], x[1], 1], [(0, 1)] * 3, 2, 1)
+    assert other.strip() == str([ts.minimize(tied, spec, budget=26).history.X.tolist() for spec in FAMILIES])

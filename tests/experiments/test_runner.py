@@ -1,0 +1,194 @@
+import csv
+import json
+import shutil
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import torch
+from scipy.stats import spearmanr
+from typer.testing import CliRunner
+
+import torchsaea as ts
+from torchsaea import experiments
+from torchsaea.algorithms.meter import Forecast
+from torchsaea.cli import app
+from torchsaea.experiments import diagnostics, runner
+
+OWN_CODE = """
+import os, time
+from dataclasses import dataclass
+import torchsaea as ts
+
+@dataclass
+class Faulty(ts.algorithms.Algorithm):
+    n_initial = 4
+    def propose(self, archive, n):
+        if self.task.seed == 0:
+            os._exit(1)
+        if self.task.seed == 1:
+            raise ValueError("a bug")
+        return self.rng.uniform(n, self.task.n_var)
+
+def line(n_var, pause=0.0):
+    def fn(x):
+        time.sleep(pause)
+        return {"cost": x[0], "gain": x[0] - x[1:].sum()}
+    return ts.Problem(fn, [(0, 1)] * n_var, objectives={"cost": "min", "gain": "max"})
+"""
+GRID = {
+    "algorithms": ["asf-de:population=10,batch_size=2", "random"],
+    "problems": ["dtlz2:shift=1"],
+    "n_obj": 2,
+    "n_var": 4,
+    "budget": 24,
+    "seeds": 2,
+}
+
+
+def toml(folder, grid):
+    (folder / "x.toml").write_text("\n".join(f"{key} = {json.dumps(value)}" for key, value in grid.items()))
+    return folder / "x.toml"
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Starting processes takes seconds, and most tests are not about them."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    class Pool(ThreadPoolExecutor):
+        size, close = 1, ThreadPoolExecutor.shutdown
+
+    monkeypatch.setattr(runner, "LocalPool", Pool)
+
+
+def test_rows_equal_minimize_and_failed_runs_stop_no_others(tmp_path):
+    (tmp_path / "own_local.py").write_text(OWN_CODE)
+    grid = GRID | {"algorithms": [GRID["algorithms"][0], "own_local:Faulty"], "seeds": 3}
+    arguments = ["bench", str(toml(tmp_path, grid)), "--out", str(tmp_path / "x"), "--jobs", "1", "--json"]
+    done = CliRunner().invoke(app, arguments)
+    summary = json.loads(done.stdout)
+    assert (done.exit_code, summary["finished"]) == (1, 4)
+    assert "worker was lost" in summary["failed"][0]["error"] and "seed 1: ValueError: a bug" in done.stderr
+    assert experiments.load(tmp_path / "x").failures.seed.tolist() == [0, 1]
+
+    problem = ts.get_problem("dtlz2", 2, 4, shift=1)
+    for row in list(csv.DictReader((tmp_path / "x" / "results.csv").read_text().splitlines()))[:3]:
+        F = ts.minimize(problem, "asf-de:population=10", budget=24, seed=int(row["seed"]), batch_size=2).F
+        assert float(row["igd"]) == ts.igd(F, problem.pareto_front())
+        assert float(row["hv"]) == pytest.approx(ts.hypervolume(F, [1.1, 1.1]), abs=1e-5)
+        assert (
+            0
+            < sum(float(row[f"{part}_seconds"]) for part in ("fit", "predict", "evaluate"))
+            < float(row["seconds"])
+        )
+
+
+def test_only_what_is_missing_is_run(tmp_path, in_process):
+    def counts(grid, **options):
+        summary = experiments.run(grid, tmp_path, **options)
+        return summary.finished, summary.reused
+
+    assert counts(GRID) == (4, 0)
+    assert counts(GRID | {"seeds": 3}) == (2, 4)
+    next((tmp_path / "runs").iterdir()).write_text('{"problem": ')
+    assert counts(GRID | {"seeds": 3}) == (1, 5)
+    assert counts(GRID, redo=["random"]) == (2, 2)
+    assert counts(GRID | {"budget": 22}) == (4, 0)
+    experiment = experiments.load(tmp_path)
+    assert (
+        experiment.results.budget.tolist() == [22] * 4 and experiment.versions["torchsaea"] == ts.__version__
+    )
+    assert set(experiment.diagnostics.measure) == {"rank correlation"}
+
+
+def test_a_problem_with_no_known_front_is_scored_by_hypervolume(tmp_path, in_process, monkeypatch):
+    (tmp_path / "own_problem.py").write_text(OWN_CODE)
+    monkeypatch.chdir(tmp_path)
+    grid = {"algorithms": "random", "problems": "own_problem:line", "n_var": 2, "budget": 25}
+    experiments.run(grid | {"reference": {"own_problem:line": [1, -1]}}, "x")
+    F = ts.minimize(__import__("own_problem").line(2), "random", budget=25).F * [1, -1]
+    assert experiments.load("x").results.hv[0] == pytest.approx(ts.hypervolume(F, [1, 1]))
+    assert experiments.run(grid, "x").reused == 1
+    scaled = (F - F.min(0)) / np.ptp(F, axis=0)
+    assert experiments.load("x").results.hv[0] == pytest.approx(ts.hypervolume(scaled, [1.1, 1.1]))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"algorithms": ["asf"]}, "Unknown algorithm"),
+        ({"problems": ["wfg2"]}, "wfg2: .*even number"),
+        ({"baseline": "auto"}, "baseline"),
+        ({"seed": 3}, "Did you mean 'seeds'"),
+        ({"budget": 0}, "budget"),
+        ({"seeds": 10**6}, "limit"),
+    ],
+)
+def test_a_mistake_is_refused_before_any_run(change, message, tmp_path):
+    with pytest.raises(ts.InputError, match=message):
+        experiments.run(toml(tmp_path, GRID | change), tmp_path / "x")
+    assert not (tmp_path / "x").exists()
+
+
+def test_format_1_opens_whole_and_carries_on(tmp_path, in_process):
+    shutil.copytree(Path(__file__).parents[1] / "samples" / "experiment-1", tmp_path / "x")
+    experiment = experiments.load(tmp_path / "x")
+    stored = list(csv.DictReader((tmp_path / "x" / "results.csv").read_text().splitlines()))
+    assert experiment.results.hv.tolist() == pytest.approx([float(row["hv"]) for row in stored])
+    assert (len(experiment.results), len(experiment.curves), len(experiment.diagnostics)) == (2, 20, 2)
+    assert experiments.run(experiment.settings, tmp_path / "x").reused == 2
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+    from distributed import LocalCluster
+
+    # The workers cannot import this module from the folder that they are told of: it has to be sent to them.
+    (tmp_path / "own_remote.py").write_text(OWN_CODE)
+    grid = {
+        "algorithms": "random",
+        "problems": "own_remote:line:pause=0.01",
+        "n_var": 2,
+        "budget": 20,
+        "seeds": 12,
+    }
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "local_directory": tmp_path / "dask",
+        "silence_logs": 50,
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
+        killed_at = []
+
+        def kill_midway():
+            deadline = time.monotonic() + 120
+            while not (done := list(tmp_path.glob("x/runs/*.json"))) and time.monotonic() < deadline:
+                time.sleep(0.01)
+            (tmp_path / "own_remote.py").unlink()
+            psutil.Process(cluster.workers[0].pid).kill()
+            killed_at.append(len(done))
+
+        killer = threading.Thread(target=kill_midway)
+        killer.start()
+        summary = experiments.run(toml(tmp_path, grid), tmp_path / "x", scheduler=cluster.scheduler_address)
+        killer.join()
+    assert 0 < killed_at[0] < 12 and (summary.finished, summary.failed) == (12, [])
+    assert experiments.load(tmp_path / "x").results.seed.tolist() == list(range(12))
+
+
+def test_diagnostics_equal_scipy():
+    rng = np.random.default_rng(0)
+    said, true = rng.random((30, 2)), rng.random((30, 2))
+    outcomes = {5 + row: f for row, f in enumerate(true) if row}
+    found = diagnostics.assess([Forecast(5, torch.tensor(said), lambda index, f: f)], outcomes)
+    expected = np.mean([spearmanr(said[1:, j], true[1:, j]).statistic for j in range(2)])
+    assert found == {"measure": "rank correlation", "evaluations": [35], "value": [pytest.approx(expected)]}
+    found = diagnostics.assess(
+        [Forecast(5, torch.tensor(said[:, :1] > 0.5), lambda index, f: f[:1] > 0.5)], outcomes
+    )
+    assert found["value"] == [((said[1:, 0] > 0.5) == (true[1:, 0] > 0.5)).mean()]

@@ -1,0 +1,81 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial.distance import cdist, pdist
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from sklearn.linear_model import Ridge
+from sklearn.svm import SVC
+
+from torchsaea.operators.random import Random
+from torchsaea.surrogates import GP, RBF, SVM, QuadraticGP, Sklearn
+
+rng = Random(0)
+X, Q = rng.uniform(30, 5), rng.uniform(8, 5)
+Y = torch.stack([X.sum(1).sin(), X[:, 0] * X[:, 1]], dim=1)
+
+
+def fitted(model, X=X, Y=Y):
+    model.fit(X, Y)
+    return model
+
+
+@pytest.mark.filterwarnings("ignore:`degree`")
+@pytest.mark.parametrize(
+    ("kernel", "scipy_name"),
+    [("gaussian",) * 2, ("cubic",) * 2, ("thin-plate", "thin_plate_spline"), ("multiquadric",) * 2],
+)
+def test_rbf_equals_scipy(kernel, scipy_name):
+    for constant, degree in [("zero-sum", 0), ("none", -1)]:
+        expected = RBFInterpolator(X, Y, kernel=scipy_name, epsilon=1 / 0.8, degree=degree)(Q)
+        assert fitted(RBF(kernel, 0.8, constant))(Q).numpy() == pytest.approx(expected, abs=1e-7)
+
+
+def test_rbf_widths_follow_their_formulas():
+    h = pdist(X).max() * (30 * 5) ** (-1 / 5)
+    for width, s in [("spread", h / math.sqrt(math.log(2))), ("printed", math.sqrt(h))]:
+        A = np.c_[np.exp(-((cdist(X, X) / s) ** 2)), np.ones(30)]
+        expected = np.c_[np.exp(-((cdist(Q, X) / s) ** 2)), np.ones(8)] @ np.linalg.lstsq(A, Y.numpy())[0]
+        assert fitted(RBF(width=width, constant="minimum-norm"))(Q).numpy() == pytest.approx(expected)
+
+
+def test_the_basic_solution_interpolates_with_the_constant_in_place_of_one_centre():
+    model = fitted(RBF())
+    assert torch.allclose(model(X), Y)
+    assert (model.weights[:30] == 0).all(1).sum() == 1 and model.bias.all()
+
+
+def test_svm_equals_svc_as_its_data_grows():
+    model, labels = SVM(), (Y - Y.median(0).values + 1e-9).sign()
+    for n in (20, 21, 30, 15):
+        model.fit(X[:n], labels[:n])
+        for column in range(2):
+            expected = SVC(gamma=2).fit(X[:n], labels[:n, column]).decision_function(Q)
+            assert model(Q)[:, column].numpy() == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_adapter_predicts_what_its_estimator_does():
+    assert fitted(Sklearn(Ridge()))(Q).numpy() == pytest.approx(Ridge().fit(X, Y).predict(Q))
+
+
+def test_gp_equals_scikit_learn_at_its_hyperparameters():
+    model = fitted(GP())
+    *lengths, signal, noise = model.log_parameters.exp()[0].tolist()
+    T = ((Y - Y.mean(0)) / Y.std(0)).numpy()
+    oracle = GaussianProcessRegressor(signal * kernels.RBF(lengths), alpha=noise + 1e-6, optimizer=None).fit(
+        X, T
+    )
+    expected, deviation = oracle.predict(Q, return_std=True)
+    mean, variance = model.moments(Q)
+    assert ((mean - Y.mean(0)) / Y.std(0)).numpy() == pytest.approx(expected, abs=1e-5)
+    assert (variance.sqrt() / Y.std(0)).numpy() == pytest.approx(deviation, abs=1e-5)
+
+
+def test_quadratic_gp_recovers_an_off_centre_bowl_from_few_points():
+    rng = Random(1)
+    optimum, X, Q = rng.uniform(30), rng.uniform(50, 30), rng.uniform(100, 30)
+    truth = (Q - optimum).square().sum(1, keepdim=True)
+    model = fitted(QuadraticGP(), X, (X - optimum).square().sum(1, keepdim=True))
+    assert (model(Q) - truth).std() < 0.05 * truth.std()
