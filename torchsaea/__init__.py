@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchsaea import algorithms, surrogates
+    from torchsaea import algorithms, experiments, report, surrogates
     from torchsaea.algorithms.names import algorithm_names
     from torchsaea.errors import EvaluationError, InputError
     from torchsaea.indicators import hypervolume, igd, igd_plus
     from torchsaea.problems.benchmarks import get_problem, problem_names
+    from torchsaea.problems.command import Command
     from torchsaea.problems.problem import Problem
     from torchsaea.problems.variables import Choice, Integer, Real
     from torchsaea.study.ledger import Trial
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Choice",
+    "Command",
     "EvaluationError",
     "InputError",
     "Integer",
@@ -30,6 +32,7 @@ __all__ = [
     "Trial",
     "algorithm_names",
     "algorithms",
+    "experiments",
     "get_problem",
     "hypervolume",
     "igd",
@@ -37,6 +40,7 @@ __all__ = [
     "load",
     "minimize",
     "problem_names",
+    "report",
     "surrogates",
 ]
 
@@ -46,6 +50,7 @@ _HOMES = {
     "errors": ["EvaluationError", "InputError"],
     "indicators": ["hypervolume", "igd", "igd_plus"],
     "problems.benchmarks": ["get_problem", "problem_names"],
+    "problems.command": ["Command"],
     "problems.problem": ["Problem"],
     "problems.variables": ["Choice", "Integer", "Real"],
     "study.ledger": ["Trial"],

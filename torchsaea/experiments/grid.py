@@ -69,7 +69,7 @@ class Grid(BaseModel):
 
     def wanted_cases(self) -> Iterator[tuple[str, Any, Any]]:
         """Each problem with its numbers of objectives and variables, which are None if left to the problem."""
-        yield from product(self.problems, self.n_obj or [None], self.n_var or [None])
+        yield from product(self.problems, *(sizes or [None] for sizes in (self.n_obj, self.n_var)))
         yield from self.cases
 
     def runs(self, cases: Sequence[Case]) -> Iterator[Run]:

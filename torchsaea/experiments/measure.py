@@ -44,7 +44,9 @@ def importing_from(folder: str) -> Iterator[None]:
 @cache
 def versions() -> dict[str, str]:
     packages = ["torch", "numpy", "scipy", "scikit-learn", "gpytorch", "botorch", "moocore"]
-    return {"torchsaea": __version__, "python": sys.version.split()[0]} | {name: metadata.version(name) for name in packages}
+    return {"torchsaea": __version__, "python": sys.version.split()[0]} | {
+        name: metadata.version(name) for name in packages
+    }
 
 
 def _scores(run: Run) -> dict[str, Any]:
@@ -55,7 +57,7 @@ def _scores(run: Run) -> dict[str, Any]:
     wall, cpu = time.perf_counter(), time.process_time()
     study = Study(problem, split_batch_size(run.algorithm)[0], seed=run.seed, budget=run.budget)
     meter = study.algorithm.meter
-    meter.forecasts = forecasts = []
+    meter.forecasts = []
     result = minimize.run(study, batch_size=run.batch_size)
     history = result.history
     costs = {
@@ -73,5 +75,9 @@ def _scores(run: Run) -> dict[str, Any]:
     F[~history.feasible] = np.nan
     front = problem.pareto_front()
     # With no true front, scores depend on the other runs, so they are taken when the results are read.
-    quality = {"objectives": F.tolist(), "signs": problem.signs.tolist()} if front is None else scores.against_front(F, front * problem.signs)
-    return costs | quality | {"diagnostic": diagnostics.assess(forecasts, outcomes)}
+    quality = (
+        {"objectives": F.tolist(), "signs": problem.signs.tolist()}
+        if front is None
+        else scores.against_front(F, front * problem.signs)
+    )
+    return costs | quality | {"diagnostic": diagnostics.assess(meter.forecasts, outcomes)}

@@ -61,7 +61,9 @@ class Store:
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{folder} is not an experiment's folder: it has no {FILE_NAME}.") from None
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{path} is damaged ({error!r}). Delete it and run the experiment again; its runs are kept.") from None
+            raise InputError(
+                f"{path} is damaged ({error!r}). Delete it and run the experiment again; its runs are kept."
+            ) from None
         raise InputError(f"{path} has format {version}, which needs a newer torchsaea than this one.")
 
     def runs(self) -> Iterator[Run]:
@@ -69,7 +71,12 @@ class Store:
 
     def save_grid(self) -> None:
         (self.folder / "runs").mkdir(exist_ok=True)
-        content = {"torchsaea": "experiment", "format": FORMAT, "grid": self.grid.model_dump(), "cases": self.cases}
+        content = {
+            "torchsaea": "experiment",
+            "format": FORMAT,
+            "grid": self.grid.model_dump(),
+            "cases": self.cases,
+        }
         _write(self.folder / FILE_NAME, content)
 
     def save(self, run: Run, record: Record) -> None:
@@ -98,7 +105,9 @@ class Store:
                 given = self.grid.reference.get(problem)
                 reference = None if given is None else np.multiply(given, unscored[0]["signs"])
                 for record in unscored:
-                    record.update(scores.against_peers(np.array(record.pop("objectives")), best_found, reference))
+                    record.update(
+                        scores.against_peers(np.array(record.pop("objectives")), best_found, reference)
+                    )
             yield from records
 
     def write_results(self) -> None:

@@ -15,6 +15,7 @@ from torchsaea.study.result import Result, own_column, result_of
 from torchsaea.study.tables.merge import merge
 from torchsaea.study.tables.read import Table, read_table
 from torchsaea.study.tables.write import write_result
+from torchsaea.study.warn import warn
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ class Workbench:
         for key in ("algorithm", "seed"):
             given, stored = getattr(self._settings, key), self._ledger.settings.get(key)
             if None not in (given, stored) and given != stored:
-                warnings.warn(f"{folder} keeps its {key}, {stored}, and not {given}.", stacklevel=2)
+                warn(f"{folder} keeps its {key}, {stored}, and not {given}.")
 
     def pending(self) -> list[Trial]:
         """The trials that were open when the folder was read."""

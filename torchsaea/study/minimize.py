@@ -16,7 +16,7 @@ from torchsaea.study.loop import Loop
 from torchsaea.study.pools import Pool, open_pool
 from torchsaea.study.result import Result
 from torchsaea.study.study import Study
-from torchsaea.study.warn import relayed, warn
+from torchsaea.study.warn import warn
 
 
 def minimize(
@@ -65,13 +65,10 @@ def minimize(
             stack.enter_context(closing(pool))
         study = None
         try:
-            with relayed():
-                study = Study(
-                    problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype
-                )
-                stack.enter_context(study)
-                if data is not None:
-                    study.add(data)
+            study = Study(problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype)
+            stack.enter_context(study)
+            if data is not None:
+                study.add(data)
             return run(study, batch_size=batch_size, retries=retries, pool=pool, progress=progress)
         except BaseException as error:
             _explain(error, study, path)

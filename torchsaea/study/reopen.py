@@ -1,6 +1,5 @@
 """A study of an existing run folder, made with none of the user's code."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ from torchsaea.algorithms.names import ALGORITHMS
 from torchsaea.errors import InputError
 from torchsaea.study import journal
 from torchsaea.study.study import Study
+from torchsaea.study.warn import warn
 from torchsaea.surrogates.names import SURROGATES
 
 STAND_IN = "auto"
@@ -32,10 +32,9 @@ def reopen(folder: Path, trusted: str | None = None) -> Study:
     if settings["algorithm"] == trusted or _is_built_in(settings["algorithm"]):
         study = Study(ledger.problem, path=folder, **settings)
     else:
-        warnings.warn(
+        warn(
             f"The run's algorithm, {settings['algorithm']:.80}, needs your Python code; "
-            f"these designs come from {STAND_IN}.",
-            stacklevel=2,
+            f"these designs come from {STAND_IN}."
         )
         settings["algorithm"] = STAND_IN
         study = _Visitor(ledger.problem, path=folder, **settings)

@@ -106,7 +106,7 @@ class Result:
         failed = int((~self.history.ok).sum())
         count = f"{len(self.history)} evaluations" + (f", of which {failed} failed" if failed else "")
         if self.feasible:
-            text = f"{len(self.front)} designs on the front after {count}."
+            text = f"{len(self.front)} design{'s' * (len(self.front) > 1)} on the front after {count}."
         elif self.least_violating is None:
             text = f"No result yet after {count}."
         else:

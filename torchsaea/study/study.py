@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -26,6 +25,7 @@ from torchsaea.study.proposer import Proposer
 from torchsaea.study.result import Result, result_of
 from torchsaea.study.tables.merge import merge
 from torchsaea.study.tables.read import read_table
+from torchsaea.study.warn import warn
 
 
 class Study:
@@ -193,10 +193,7 @@ class Study:
                     f"{self.path} holds a run with seed {earlier['seed']}. Use that seed or a new folder."
                 )
             if earlier["algorithm"] != self._label:
-                warnings.warn(
-                    f"{self.path} was run with {earlier['algorithm']}; it carries on with {self._label}.",
-                    stacklevel=3,
-                )
+                warn(f"{self.path} was run with {earlier['algorithm']}; it carries on with {self._label}.")
         if not seed_given and earlier.get("seed", 0) != self.seed:
             self.seed = earlier["seed"]
             self._start()

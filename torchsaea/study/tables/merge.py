@@ -1,6 +1,5 @@
 """What a table adds to a run: answers to its pending trials, and earlier data."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from torchsaea.errors import InputError
 from torchsaea.study.ledger import EARLIER, Ledger, Record
 from torchsaea.study.tables.read import Row, Table
+from torchsaea.study.warn import warn
 
 # With no id to vouch for it, a difference beyond this share of a variable's range is not taken for rounding.
 COARSEST = 0.05
@@ -37,7 +37,7 @@ def merge(table: Table, ledger: Ledger) -> Merge:
             raise InputError(f"{row.where}: {error}") from None
     if merger.left_out:
         more = f" The same goes for {len(merger.left_out) - 1} more rows." if merger.left_out[1:] else ""
-        warnings.warn(merger.left_out[0] + more, stacklevel=3)
+        warn(merger.left_out[0] + more)
     return merger.outcome
 
 

@@ -1,7 +1,6 @@
 """A table as designs and their results, with how far each number may have been rounded."""
 
 import itertools
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +16,7 @@ from torchsaea.study.result import own_column
 from torchsaea.study.tables import cells
 from torchsaea.study.tables.cells import FAILED, FALSE, Number, Stored, fold
 from torchsaea.study.tables.sheets import Sheet, open_sheets
+from torchsaea.study.warn import warn
 
 # The header is looked for in this many rows that are not blank.
 TITLE_ROWS = 100
@@ -73,7 +73,7 @@ def read_table(
     except InputError as error:
         raise InputError(f"{error} {advice}" if guess else str(error)) from None
     if guess and any(row.error and not row.error.isascii() for row in table.rows):
-        warnings.warn(advice, stacklevel=3)
+        warn(advice)
     return table
 
 
