@@ -15,6 +15,7 @@ from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.errors import InputError
 from torchsaea.operators.random import Random
+from torchsaea.surrogates.adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
 from torchsaea.surrogates.names import make_surrogate
 
@@ -58,8 +59,10 @@ class Algorithm(Stateful):
         """
         raise NotImplementedError
 
-    def make_model(self, spec: Any, *, classifier: bool = False, uncertainty: bool = False) -> Any:
-        """A surrogate of your own on the task's device. A classifier, or no `moments`, must be acceptable."""
+    def make_model(
+        self, spec: Any, *, classifier: bool = False, uncertainty: bool = False, gradient: bool = False
+    ) -> Any:
+        """A surrogate of your own on the task's device. Say if a classifier will do, and what more you need."""
         model = make_surrogate(spec).to(self.task.device, self.task.dtype)
         if getattr(model, "is_classifier", False) and not classifier:
             raise InputError(
@@ -69,6 +72,8 @@ class Algorithm(Stateful):
             raise InputError(
                 f"This algorithm needs a model with uncertainty, such as kriging or gp, not {model}."
             )
+        if gradient and isinstance(model, Sklearn):
+            raise InputError(f"The gradient search needs a torch model, not {model}. Choose another search.")
         return model
 
     def fit(self, model: nn.Module, X: Tensor, Y: Tensor, rng: Random | None = None) -> None:

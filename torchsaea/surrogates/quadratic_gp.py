@@ -1,5 +1,7 @@
 """A fast Gaussian process with a quadratic trend, for few points in many variables."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -7,79 +9,141 @@ from torchsaea import options
 from torchsaea.operators.scaling import mean_and_deviation, squared_distances
 from torchsaea.surrogates.base import Surrogate, safe_cholesky
 
-# The logarithms of: inverse squared lengthscale, linear, quadratic, bowl, RBF amplitude, product, noise.
-PRIOR = (0.0, 0.0, 0.0, 1.0, -1.0, -1.0, -6.0)
+# The prior's medians, as logarithms: of the three families of weights, then of the bowl's weight, a, b and the noise.
+SHARED_PRIOR = (0.0, 2.0, 3.0, 3.0, -1.0, -1.0, -6.0)
+# Its deviations: of one variable's weight from its family's, and of the shared parameters.
+OWN_SPREAD, SHARED_SPREAD = 1.5, 3.0
+COLD_STEPS = 15
+NOISE_FLOOR = 1e-8
+
+
+class _Features(NamedTuple):
+    scaled: Tensor  # (..., n, d): the inputs of ρ
+    terms: Tensor  # (..., n, 2d + 1): those whose inner product is t
 
 
 class QuadraticGP(Surrogate):
-    """k = ρ (a + b t) + t + noise, for an RBF kernel ρ and a separable quadratic kernel t."""
+    """A GP with the kernel k = ρ (a + b t) + t + 1 + noise, where z is x less the data's mean, and
+
+        ρ = exp(-Σ_i l_i (z_i - z'_i)²)
+        t = Σ_i u_i z_i z'_i + Σ_i v_i z_i² z'_i² + w ‖z‖² ‖z'‖²
+
+    So it is a separable quadratic whose coefficients vary smoothly from place to place. The last term of t
+    lets the variables share one curvature, which d + 2 points can settle. `product=False` sets b to 0, and
+    `trend=False` t.
+
+    The outputs share all parameters but an amplitude, and so one factorisation. Each fit takes `steps` more
+    steps of Rprop on the log posterior from where the last one ended. It computes in float64.
+    """
 
     log_parameters: Tensor | None
+    last_steps: Tensor
+    centre: Tensor
+    mean: Tensor
+    deviation: Tensor
+    scales: Tensor
+    a_b_noise: Tensor
+    scaled: Tensor
+    terms: Tensor
+    factor: Tensor
+    precision: Tensor
+    weights: Tensor
+    amplitude: Tensor
 
-    def __init__(self, steps: int = 2) -> None:
+    def __init__(self, trend: bool = True, product: bool = True, steps: int = 2) -> None:
         super().__init__()
         options.check(QuadraticGP.__init__, locals())
-        self.steps = steps
+        self.trend, self.product, self.steps = trend, product, steps
         self.register_buffer("log_parameters", None)
+        self.register_buffer("last_steps", None)
+
+    def extra_repr(self) -> str:
+        return f"trend={self.trend}, product={self.product}, steps={self.steps}"
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
         mean, deviation = mean_and_deviation(Y)
-        centre = X.mean(-2, keepdim=True)
-        Z, T = (X - centre).double(), ((Y - mean) / deviation).double()
-        n, d = X.shape[-2:]
-        shape = (*X.shape[:-2], 1, 3 * d + len(PRIOR))
-        cold = self.log_parameters is None or self.log_parameters.shape != shape
-        theta = Z.new_zeros(shape) if cold else self.log_parameters.double()
-        size, last = torch.full_like(theta, 0.2), torch.zeros_like(theta)
-        for _ in range(20 if cold else self.steps):
-            theta = theta.detach().requires_grad_()
-            with torch.enable_grad():
-                K = self._gram(Z, theta)
-            inverse = torch.cholesky_inverse(safe_cholesky(K.detach()))
-            alpha = inverse @ T
-            scale = ((alpha * T).sum(-2, keepdim=True) / n).clamp_min(1e-12)
-            W = inverse - (alpha / scale) @ alpha.mT / Y.shape[-1]
-            gradient = torch.autograd.grad(K, theta, W / 2)[0] + theta.detach() / 4
-            size = size * torch.where(gradient * last < 0, 0.5, 1.1)
-            last = gradient
-            theta = theta.detach() - size * gradient.clamp(-1, 1)
-        self.log_parameters = theta
-        factor = safe_cholesky(self._gram(Z, theta))
-        alpha = torch.cholesky_solve(T, factor)
-        scale = (alpha * T).sum(-2, keepdim=True) / n
-        self.keep(centre=centre, mean=mean, deviation=deviation, Z=Z, factor=factor, alpha=alpha, scale=scale)
-
-    def _parts(self, A: Tensor, theta: Tensor):
-        d = A.shape[-1]
-        shared = (theta[..., 3 * d :] + theta.new_tensor(PRIOR)).exp()
-        own = (theta[..., : 3 * d].unflatten(-1, (3, d)).exp() * shared[..., :3, None] / d).sqrt()
-        squares = A.square() * own[..., 2, :] * 6
-        bowl = squares.sum(-1, keepdim=True) * (shared[..., 3:4] / d).sqrt()
-        return A * own[..., 0, :] * 2, torch.cat([A * own[..., 1, :] * 3, squares, bowl], -1), shared
-
-    def _kernel(self, A: Tensor, B: Tensor, theta: Tensor) -> Tensor:
-        a, fa, shared = self._parts(A, theta)
-        b, fb, _ = self._parts(B, theta)
-        trend = fa @ fb.mT
-        return (-squared_distances(a, b)).exp() * (shared[..., 4:5] + shared[..., 5:6] * trend) + trend + 1
-
-    def _gram(self, Z: Tensor, theta: Tensor) -> Tensor:
-        noise = (theta[..., -1] + PRIOR[-1]).exp() + 1e-8
-        return self._kernel(Z, Z, theta) + noise.expand(Z.shape[:-1]).diag_embed()
+        self.keep(centre=X.mean(-2, keepdim=True), mean=mean, deviation=deviation)
+        T, d = ((Y - mean) / deviation).double(), X.shape[-1]
+        shape, steps = (*X.shape[:-2], 1, 3 * d + len(SHARED_PRIOR)), self.steps
+        if self.log_parameters is None or self.log_parameters.shape != shape:
+            self.log_parameters, self.last_steps = T.new_zeros(shape), T.new_full(shape, 0.2)
+            steps += COLD_STEPS
+        spreads = T.new_tensor([OWN_SPREAD] * (3 * d) + [SHARED_SPREAD] * len(SHARED_PRIOR))
+        for _ in range(steps):
+            gradient = self._condition(X, T, self.log_parameters) + self.log_parameters / spreads**2
+            growth = 0.5 + 0.8 * (gradient * self.last_steps > 0)
+            self.last_steps = (self.last_steps.abs() * growth).clamp(0.03, 0.7).copysign(gradient)
+            self.log_parameters = self.log_parameters - self.last_steps
 
     def forward(self, X: Tensor) -> Tensor:
-        K = self._kernel((X - self.centre).double(), self.Z, self.log_parameters)
-        return (K @ self.alpha).to(X.dtype) * self.deviation + self.mean
+        return self._mean(self._cross(self._features(X)))
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        A = (X - self.centre).double()
-        K = self._kernel(A, self.Z, self.log_parameters)
-        _, f, shared = self._parts(A, self.log_parameters)
-        prior = shared[..., 4:5] + (shared[..., 5:6] + 1) * f.square().sum(-1, keepdim=True) + 1
-        explained = (
-            torch.linalg.solve_triangular(self.factor, K.mT, upper=False).square().sum(-2).unsqueeze(-1)
+        """The posterior mean and variance, both (..., q, m)."""
+        features = self._features(X)
+        cross, (a, b, _) = self._cross(features), self.a_b_noise
+        prior = a + (b + 1) * features.terms.square().sum(-1, keepdim=True) + 1
+        explained = torch.linalg.solve_triangular(self.factor, cross.mT, upper=False).square().sum(-2)
+        variance = (prior - explained.unsqueeze(-1)).clamp_min(0) * self.amplitude
+        return self._mean(cross), variance.to(X.dtype) * self.deviation**2
+
+    def leave_one_out(self, Y: Tensor) -> Tensor:
+        """What each row of targets Y (..., n, m) at the fitted inputs would be predicted as, from the others."""
+        residuals = self.precision @ (Y - Y.mean(-2, keepdim=True)).double()
+        return Y - (residuals / self.precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)).to(Y.dtype)
+
+    def _mean(self, cross: Tensor) -> Tensor:
+        return torch.addcmul(self.mean, (cross @ self.weights).to(self.mean.dtype), self.deviation)
+
+    def _features(self, X: Tensor) -> _Features:
+        Z = (X - self.centre).to(self.scales.dtype)
+        squares = Z.square()
+        features = torch.cat([Z, Z, squares, squares.sum(-1, keepdim=True)], dim=-1) * self.scales
+        return _Features(*features.tensor_split([X.shape[-1]], dim=-1))
+
+    def _cross(self, features: _Features) -> Tensor:
+        (a, b, _), t = self.a_b_noise, features.terms @ self.terms.mT
+        return torch.addcmul(t + 1, _rho(features.scaled, self.scaled), torch.addcmul(a, b, t))
+
+    def _unpack(self, log_parameters: Tensor, d: int) -> None:
+        own, shared = log_parameters.double().tensor_split([3 * d], dim=-1)
+        shared = (shared + shared.new_tensor(SHARED_PRIOR)).exp()
+        own = (own.exp().unflatten(-1, (3, d)) * shared[..., :3, None] / d).flatten(-2)
+        scales = torch.cat([own, shared[..., 3:4] / d**2], dim=-1).sqrt()
+        scales[..., d:] *= self.trend
+        shared[..., 5] *= self.product
+        self.keep(scales=scales, a_b_noise=shared[..., 4:].movedim(-1, 0).unsqueeze(-1))
+
+    def _condition(self, X: Tensor, T: Tensor, log_parameters: Tensor) -> Tensor:
+        """Fit to T with these parameters, and return the gradient in them of the negative log likelihood."""
+        (n, d), m = X.shape[-2:], T.shape[-1]
+        self._unpack(log_parameters, d)
+        (U, Phi), (a, b, noise) = self._features(X), self.a_b_noise
+        rho, t = _rho(U, U), Phi @ Phi.mT
+        local = rho * torch.addcmul(a, b, t)
+        K = local + t + 1
+        K.diagonal(dim1=-2, dim2=-1).add_(noise[..., 0] + NOISE_FLOOR)
+        factor = safe_cholesky(K)
+        weights, precision = torch.cholesky_solve(T, factor), torch.cholesky_inverse(factor)
+        amplitude = (weights * T).sum(-2, keepdim=True) / n
+        self.keep(
+            scaled=U, terms=Phi, factor=factor, precision=precision, weights=weights, amplitude=amplitude
         )
-        variance = (prior - explained).clamp_min(0) * self.scale
-        return (K @ self.alpha).to(X.dtype) * self.deviation + self.mean, variance.to(
-            X.dtype
-        ) * self.deviation**2
+
+        # The gradient in a parameter is the sum of W ∘ ∂K. A constant output says nothing, and is left out.
+        informative = (amplitude > 0).sum(-1, keepdim=True) / m
+        W = (informative * precision - (weights / amplitude.clamp_min(1e-300) / m) @ weights.mT) / 2
+        W_rho, W_local = W * rho, W * local
+        by_length = 2 * (U * (W_local @ U - W_local.sum(-1, keepdim=True) * U)).sum(-2, keepdim=True)
+        by_term = (Phi * (torch.addcmul(W, b, W_rho) @ Phi)).sum(-2, keepdim=True)
+        by_own = torch.cat([by_length, by_term[..., :-1]], dim=-1)
+        by_a = a * W_rho.sum((-2, -1), keepdim=True)
+        by_b = W_local.sum((-2, -1), keepdim=True) - by_a
+        by_noise = noise * W.diagonal(dim1=-2, dim2=-1).sum(-1)[..., None, None]
+        by_family = by_own.unflatten(-1, (3, d)).sum(-1)
+        return torch.cat([by_own, by_family, by_term[..., -1:], by_a, by_b, by_noise], dim=-1)
+
+
+def _rho(A: Tensor, B: Tensor) -> Tensor:
+    # The cap keeps products of tiny values from becoming denormal, which is very slow.
+    return squared_distances(A, B).clamp_max(60).neg().exp()

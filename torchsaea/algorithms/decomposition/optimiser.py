@@ -9,16 +9,19 @@ from torch import Tensor
 
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.decomposition.guides import Classification, Regression
-from torchsaea.algorithms.decomposition.search import differential_evolution, screen
+from torchsaea.algorithms.decomposition.search import best_of, differential_evolution, screen
 from torchsaea.algorithms.decomposition.subproblems import Subproblems
 from torchsaea.algorithms.task import Archive
 from torchsaea.errors import InputError
 from torchsaea.operators import variation
+from torchsaea.operators.descent import descend
 from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.operators.scalarizing import SCALARIZING
 from torchsaea.operators.weights import simplex_weights
 from torchsaea.options import Count, Population, Probability, Range
 from torchsaea.surrogates.base import Predictor
+
+GRADIENT_RADIUS = 0.2
 
 
 @dataclass(kw_only=True)
@@ -32,7 +35,7 @@ class Decomposition(Algorithm):
     target: Literal["scalarized", "objectives", "class", "none"] = "scalarized"
     surrogate: Any = "rbf"
     training: Literal["front", "all", "subproblem"] = "front"
-    search: Literal["de", "screen", "sbx"] = "de"
+    search: Literal["de", "gradient", "screen", "sbx"] = "de"
     mutation: Literal["current-to-best/1", "rand/1"] = "current-to-best/1"
     origin: Literal["neighbours", "lhs"] = "neighbours"
     generations: Annotated[int, Range(1, 10_000)] = 20
@@ -61,14 +64,15 @@ class Decomposition(Algorithm):
             )
         self.subproblems = Subproblems(weights, T, SCALARIZING[self.scalarizing], self.rng.uniform(0))
         self.guide: Regression | Classification | None = None
-        if self.target == "class":
-            self.guide = Classification(self.make_model(self.surrogate, classifier=True))
-        elif self.target != "none":
-            self.guide = Regression(
-                self.make_model(self.surrogate), self.target == "objectives", self.training
+        if self.target != "none":
+            classifies = self.target == "class"
+            model = self.make_model(self.surrogate, classifier=classifies, gradient=self.search == "gradient")
+            learns_objectives = self.target == "objectives"
+            self.guide = (
+                Classification(model) if classifies else Regression(model, learns_objectives, self.training)
             )
-        elif self.search == "de":
-            raise InputError("search=de needs a model: choose a target, or search=screen or sbx.")
+        elif self.search in ("de", "gradient"):
+            raise InputError(f"search={self.search} needs a model: choose a target, or search=screen or sbx.")
         # The id of the first proposal, and whether each subproblem last mated within its neighbourhood.
         self.first_id: int | None = None
         self.local = [True] * N
@@ -108,12 +112,14 @@ class Decomposition(Algorithm):
     def _search(
         self, archive: Archive, chosen: Tensor, first: int, score: Predictor
     ) -> tuple[Tensor, Tensor]:
-        if self.search != "de":
+        if self.search in ("screen", "sbx"):
             children = self._children(archive, chosen, first, self.r_max)
             return screen(children, score, accept=0 if self.target == "class" else -math.inf)
         P = archive.X[self.subproblems.rows[self.subproblems.neighbours[chosen]]]  # equation (8)
         if self.origin == "lhs":
             P = latin_hypercube(self.rng, *P.shape)
+        if self.search == "gradient":
+            return best_of(*descend(score, P, GRADIENT_RADIUS, self.generations))
         return differential_evolution(
             self.rng, P, score, self.generations, self.f, self.cr, self.mutation != "rand/1"
         )

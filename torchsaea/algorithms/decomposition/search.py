@@ -37,15 +37,19 @@ def differential_evolution(
             scores = score(trials.clamp_(0, 1))
             P.lerp_(trials, torch.le(scores, values, out=better))
             values = torch.fmin(values, scores)
-    values, best = values.min(1, keepdim=True)
-    return P.take_along_dim(best, dim=1)[:, 0], values[:, 0]
+    return best_of(P, values)
 
 
 def screen(children: Tensor, score: Predictor, accept: float) -> tuple[Tensor, Tensor]:
     """Algorithm 4 of Sonoda and Nakata on children (q, R, D): the first scored below `accept`, or else the best."""
     scores = score(children)
-    choice = scores.clamp_min(accept).argmin(1, keepdim=True)
-    return children.take_along_dim(choice, dim=1)[:, 0], scores.take_along_dim(choice, dim=1)[:, 0]
+    return best_of(children, scores.masked_fill(scores < accept, -torch.inf))
+
+
+def best_of(P: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
+    """The first best of each population (q, k, D), as (q, D), and its score (q, 1)."""
+    least, index = scores.min(1, keepdim=True)
+    return P.gather(1, index.expand(-1, 1, P.shape[2])).squeeze(1), least.squeeze(1)
 
 
 def _mixing_matrices(rng: Random, generations: int, q: int, T: int, f: float, to_best: bool) -> Tensor:
