@@ -60,8 +60,13 @@ def test_an_infinite_objective_is_a_failure():
 
 @pytest.mark.parametrize("spec", FAMILIES[:3])
 def test_an_optimum_in_a_corner_is_evaluated_once(spec):
-    X = ts.minimize(box(lambda x: [x.sum(), 2 * x.sum()], 2), spec, budget=80).history.X
-    assert len(np.unique(X, axis=0)) == 80 and X.sum(1).min() < 1e-3
+    study = ts.Study(box(None, 2), spec)
+    study.add([[0, 0]], [[0, 0]])
+    for _ in range(30):
+        for trial in study.ask(2):
+            study.tell(trial, [trial.x.sum(), 2 * trial.x.sum()])
+    X = study.result().history.X
+    assert len(np.unique(X, axis=0)) == 61 and np.median(X[30:].sum(1)) < 0.5
 
 
 def test_a_budget_below_the_population_is_spread_and_warns():

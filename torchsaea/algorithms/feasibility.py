@@ -15,12 +15,14 @@ MOST_POINTS = 300
 CAUTION = 0.5
 # How much likelier to fail than a typical successful design a point may be.
 EXTRA_RISK = 0.1
+# How many standard errors better than chance the failures must be foreseen, before they steer.
+SIGNIFICANCE = 2
 
 
 class Feasibility(Stateful):
     """Predicts a violation that is 0 where a design should be feasible and should not fail.
 
-    Failures that strike at random raise the predicted risk everywhere alike, and so steer nothing.
+    Failures that strike at random cannot be foreseen from the others, and so steer nothing.
     """
 
     def __init__(self, task: Task) -> None:
@@ -45,6 +47,8 @@ class Feasibility(Stateful):
             labels = torch.cat([X.new_zeros(len(X), 1), X.new_ones(len(failed), 1)])
             self.failures.fit(torch.cat([X, failed]), labels)
             self._accepted_risk = self.failures(X).median() + EXTRA_RISK
+            correlation = torch.corrcoef(torch.cat([self.failures.leave_one_out(labels), labels], dim=1).T)[0, 1]
+            self._failing = bool(correlation * len(labels) ** 0.5 > SIGNIFICANCE)
 
     def violation(self, X: Tensor) -> Tensor:
         """(...,) at X (..., n_var). It has a gradient in the real coordinates."""

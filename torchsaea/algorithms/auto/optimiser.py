@@ -42,7 +42,7 @@ class Auto(Algorithm):
     mutation: bool = True
     warp: bool = True
     choice: Literal["greedy", "random"] = "greedy"
-    novelty: float = 2.0
+    novelty: float = 0.2
 
     def start(self) -> None:
         D = self.task.n_var
@@ -126,4 +126,6 @@ class Auto(Algorithm):
     def _choose(self, X: Tensor, Y: Tensor, taken: Tensor, known: Tensor, count: int) -> Tensor:
         if self.choice == "random":
             return self.rng.permutation(len(X))[:count]
-        return choose_batch(Y, known, torch.cdist(X, taken).amin(1) > 1e-6, count, self.novelty)
+        # With more objectives, a front is harder to cover than to reach.
+        novelty = self.novelty * (self.task.n_obj - 1)
+        return choose_batch(Y, known, torch.cdist(X, taken).amin(1) > 1e-6, count, novelty)

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+import torch
+
+import torchsaea as ts
+from torchsaea.algorithms.auto import moves
+from torchsaea.operators.coverage import choose_batch
+from torchsaea.operators.descent import descend
+from torchsaea.operators.random import Random
+from torchsaea.surrogates import QuadraticGP
+
+SHIFTED = ts.get_problem("dtlz2", 2, 10, shift=5)
+
+
+def igd(X, problem=SHIFTED):
+    return ts.igd(problem.evaluate(X), problem.pareto_front())
+
+
+def test_far_ahead_of_asf_de_when_the_optimum_is_off_centre():
+    ours, theirs = (igd(ts.minimize(SHIFTED, spec, budget=100).X) for spec in ("auto", "asf-de:population=20"))
+    assert ours < 0.03 < theirs / 2
+
+
+def test_indifferent_to_scales_and_offsets():
+    def scaled(x):
+        return SHIFTED.evaluate((x - 100) / 50)[0] * [1e6, 1e-3] + [-5e6, 2]
+
+    plain = ts.minimize(SHIFTED, budget=100).history.X
+    other = (ts.minimize(ts.Problem(scaled, [(100, 150)] * 10, 2), budget=100).history.X - 100) / 50
+    # Rounding errors grow from round to round, so only the first rounds are the very same.
+    assert other[:26] == pytest.approx(plain[:26], abs=1e-5) and igd(other) < 0.03
+
+
+def test_noisy_values():
+    rng = np.random.default_rng(0)
+    noisy = ts.Problem(lambda x: SHIFTED.evaluate(x)[0] + rng.normal(0, 0.05, 2), SHIFTED.bounds, 2)
+    assert igd(ts.minimize(noisy, budget=120).X) < 0.5 * igd(ts.minimize(SHIFTED, "random", budget=120).X)
+
+
+def test_a_heavy_tailed_objective():
+    heavy = ts.Problem(lambda x: np.exp([1, 8] * SHIFTED.evaluate(x)[0]), SHIFTED.bounds, 2)
+    assert igd(ts.minimize(heavy, budget=120).X) < 0.15
+
+
+def test_one_variable_and_one_objective():
+    result = ts.minimize(ts.Problem(lambda x: (6 * x - 2) ** 2 * np.sin(12 * x - 4), [(0, 1)], 1), budget=30)
+    assert result.F.item() == pytest.approx(-6.02074, abs=0.01)  # Forrester's function
+
+
+def test_300_variables_and_15_objectives_on_a_budget_of_30():
+    history = ts.minimize(ts.get_problem("dtlz2", 15, 300), budget=30).history
+    assert len(np.unique(history.X, axis=0)) == 30
+
+
+def test_every_part_can_be_switched_off_or_used_alone():
+    parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
+    specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
+    specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
+    assert len({ts.minimize(SHIFTED, spec, budget=36).history.X.tobytes() for spec in specs}) == len(specs)
+    with pytest.raises(ts.InputError, match="gradient search needs a torch model"):
+        ts.Study(SHIFTED, "auto:surrogate=svr")
+
+
+def test_moves_have_no_pull_towards_the_centre():
+    rng = Random(0)
+    corners = rng.integers(2, 2000, 10).double()
+    for X in (moves.kick(rng, corners), moves.mutate(rng, corners), moves.recombine(rng, corners, corners)):
+        inside = X[(X > 0) & (X < 1)]
+        assert ((inside - 0.5).abs() < 0.1).double().mean() < 0.24  # uniform: 0.2
+
+
+def test_descent_solves_an_ill_conditioned_bowl_within_its_box():
+    start, optimum = torch.full((1, 3), 0.4).double(), torch.tensor([0.3, 0.55, 0.9]).double()
+    found, _ = descend(lambda X: (X - optimum).square() @ X.new_tensor([[1e6], [1], [1e-3]]), start, 0.2, 40)
+    assert found[0].tolist() == pytest.approx([0.3, 0.55, 0.6], abs=1e-3)
+
+
+def test_the_batch_fills_the_widest_gap_first_and_skips_what_is_covered():
+    front = torch.tensor([[0.0, 1], [0.2, 0.8], [1, 0]])
+    Y = torch.tensor([[0.1, 0.9], [0.6, 0.4], [0.61, 0.39], [0.9, 0.9], [0, 0]])
+    assert choose_batch(Y, front, torch.tensor([True] * 4 + [False]), 4, novelty=0).tolist() == [1, 0, 2, 3]
+
+
+def test_the_gps_gradient_and_cross_validation_equal_their_definitions():
+    rng, model = Random(0), QuadraticGP()
+    X, Y = rng.uniform(15, 3), rng.normal(15, 2)
+    model.fit(X, Y)
+    theta = model.log_parameters
+
+    def likelihood(parameters):
+        model._condition(X, Y, parameters)
+        return 15 * model.amplitude.log().mean() / 2 + model.factor.diagonal().log().sum()
+
+    numeric = [(likelihood(theta + step) - likelihood(theta - step)) / 2e-5 for step in 1e-5 * torch.eye(16).double()]
+    assert model._condition(X, Y, theta)[0].tolist() == pytest.approx(torch.stack(numeric).tolist(), abs=1e-5)
+    K, mean = model.factor @ model.factor.T, Y.mean(0)
+    assert torch.allclose(model.leave_one_out(Y)[0], mean + K[0, 1:] @ torch.linalg.solve(K[1:, 1:], Y[1:] - mean))
