@@ -13,23 +13,27 @@ from torchsaea.operators.ranking import tournament
 from torchsaea.operators.scalarizing import augmented_tchebycheff
 from torchsaea.operators.scaling import extent
 from torchsaea.operators.variation import genetic_variation, polynomial_mutation
+from torchsaea.options import Population
 
 
 @dataclass(kw_only=True)
 class ParEGO(ModelBased):
     """Models one randomly weighted Tchebycheff value, and evaluates the point of most expected improvement.
 
-    A genetic algorithm looks for that point among about `candidates`. Its first tournament is on the
-    training points, as intended; the reference reads the winners from the wrong list.
+    The weights are one of up to `directions` (default 5M), and a genetic algorithm looks for the point among
+    about `candidates`. So few weights, and the constant trend, are Knowles's and come closest to the
+    published figures; the reference has N weights and a linear trend. The first tournament is on the training
+    points, as intended; the reference reads the winners from the wrong list.
     """
 
-    surrogate: Any = "kriging:trend=linear,theta=10,theta_max=20"
+    surrogate: Any = "kriging:theta=10,theta_max=20"
+    directions: Population | None = None
     candidates: int = 10_000
 
     def start(self) -> None:
         self.use_model(uncertainty=True)
-        self._weights = self.weights(self.population)
-        self.n_initial = len(self._weights)
+        self._weights = self.weights(self.directions or 5 * self.task.n_obj)
+        self.n_initial = len(self.weights(self.population))
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         weights, (low, span) = self._weights[self.rng.integers(len(self._weights), 1)], extent(archive.F)
