@@ -99,6 +99,18 @@ def test_replacement(at_most, rows):
     assert subproblems.rows.tolist() == rows
 
 
+def test_subproblems_that_are_searched_together_share_no_neighbour():
+    subproblems = Subproblems(simplex_weights(3, 100), 10, tchebycheff, torch.empty(0).double())
+    before = {tuple(map(tuple, near)) for near in subproblems.weights[subproblems.neighbours].tolist()}
+    ends = subproblems.group_independent()
+    assert {
+        tuple(map(tuple, near)) for near in subproblems.weights[subproblems.neighbours].tolist()
+    } == before
+    assert subproblems.neighbours[:, 0].tolist() == list(range(91)) and len(set(ends)) < 30
+    for first, end in enumerate(ends):
+        assert len(subproblems.neighbours[first:end].unique()) == 10 * (end - first)
+
+
 def test_counts_follow_the_cost_model():
     """Equations (14) to (17) of Horaguchi et al., for N = 12, T = 4, M = 2 and two generations."""
     for name, fits, per_candidate in [("asf-de", 2 * 12, 1), ("aof-de", 2 * 2, 2)]:

@@ -23,4 +23,5 @@ def mean_and_deviation(Y: Tensor) -> tuple[Tensor, Tensor]:
 
 def squared_distances(A: Tensor, B: Tensor) -> Tensor:
     """(..., p, q) between the rows of A (..., p, d) and B (..., q, d), by one matrix product."""
-    return (A.square().sum(-1, keepdim=True) + B.square().sum(-1).unsqueeze(-2) - 2 * A @ B.mT).clamp_min(0)
+    a, b = (torch.linalg.vector_norm(T, dim=-1, keepdim=True).square() for T in (A, B))
+    return torch.add(a + b.mT, A @ B.mT, alpha=-2).clamp_min(0)

@@ -49,7 +49,7 @@ def output_predictor(model: nn.Module, outputs: Tensor) -> Predictor:
 
     def predict(X: Tensor) -> Tensor:
         every = model(X.flatten(0, 1)).unflatten(0, X.shape[:2])
-        return torch.take_along_dim(every, outputs.view(-1, 1, 1), dim=2)
+        return every if every.shape[2] == 1 else every.take_along_dim(outputs.view(-1, 1, 1), dim=2)
 
     return predict
 

@@ -60,8 +60,9 @@ class RBF(Surrogate):
         )
 
     def forward(self, X: Tensor) -> Tensor:
-        exponents = X @ self.centres + self.offsets + self.decay * X.square().sum(-1, keepdim=True)
-        return self._basis(exponents) @ self.weights + self.bias
+        norms = torch.linalg.vector_norm(X, dim=-1, keepdim=True)
+        exponents = torch.addcmul(self.offsets, norms * self.decay, norms).add_(X @ self.centres)
+        return (self._basis(exponents) @ self.weights).add_(self.bias)
 
     def output_predictor(self, outputs: Tensor) -> Predictor:
         """See `base.output_predictor`. This is ASF/DE's inner loop, so it takes as few operations as it can."""

@@ -19,7 +19,6 @@ class SVM(Surrogate):
 
     is_classifier = True
     inputs: Tensor
-    gram: Tensor
     weights: Tensor
     bias: Tensor
 
@@ -27,33 +26,36 @@ class SVM(Surrogate):
         super().__init__()
         options.check(SVM.__init__, locals())
         self.gamma, self.c = gamma, c
+        self._seen = self._gram = np.empty((0, 0))
 
     def extra_repr(self) -> str:
         return f"gamma={self.gamma}, c={self.c}"
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        gram, n = self._gram(X), X.shape[-2]
-        kernels, labels = gram.double().cpu().numpy().reshape(-1, n, n), (Y.mT > 0).cpu().numpy()
+        n = X.shape[-2]
+        kernels, labels = self._grown_gram(X).reshape(-1, n, n), (Y.mT > 0).cpu().numpy()
         solutions = [
             [self._solve(kernel, positive) for positive in block]
             for kernel, block in zip(kernels, labels.reshape(len(kernels), -1, n), strict=True)
         ]
-        solution = X.new_tensor(np.array(solutions)).mT.reshape(*X.shape[:-2], n + 1, -1)
-        self.keep(inputs=X.clone(), gram=gram, weights=solution[..., :-1, :], bias=solution[..., -1:, :])
+        solution = torch.from_numpy(np.array(solutions)).to(X).mT.reshape(*X.shape[:-2], n + 1, -1)
+        self.keep(inputs=X, weights=solution[..., :-1, :], bias=solution[..., -1:, :])
 
     def forward(self, X: Tensor) -> Tensor:
         return (-self.gamma * squared_distances(X, self.inputs)).exp() @ self.weights + self.bias
 
-    def _gram(self, X: Tensor) -> Tensor:
-        old = getattr(self, "inputs", None)
-        known = old.shape[-2] if old is not None and torch.equal(old, X[..., : old.shape[-2], :]) else 0
+    def _grown_gram(self, X: Tensor) -> np.ndarray:
+        """The Gram matrix (..., n, n). It is kept on the CPU, where the solver is."""
+        inputs, seen = X.detach().double().cpu(), self._seen
+        known = seen.shape[-2] if np.array_equal(seen, inputs.numpy()[..., : seen.shape[-2], :]) else 0
         # Entry by entry, so that a row does not depend on when it was computed.
-        distances = torch.cdist(X[..., known:, :], X, compute_mode="donot_use_mm_for_euclid_dist")
-        rows = (-self.gamma * distances**2).exp()
-        gram = X.new_empty(*X.shape[:-1], X.shape[-2])
-        gram[..., known:, :], gram[..., known:] = rows, rows.mT
+        distances = torch.cdist(inputs[..., known:, :], inputs, compute_mode="donot_use_mm_for_euclid_dist")
+        rows = np.exp(-self.gamma * distances.numpy() ** 2)
+        gram = np.empty((*X.shape[:-1], X.shape[-2]))
+        gram[..., known:, :], gram[..., known:] = rows, rows.swapaxes(-1, -2)
         if known:
-            gram[..., :known, :known] = self.gram
+            gram[..., :known, :known] = self._gram
+        self._seen, self._gram = inputs.numpy().copy(), gram
         return gram
 
     def _solve(self, kernel: np.ndarray, positive: np.ndarray) -> np.ndarray:

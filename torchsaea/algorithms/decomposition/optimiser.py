@@ -63,6 +63,10 @@ class Decomposition(Algorithm):
                 f"There are {N} subproblems, too few for neighbourhoods of {T}: raise population or h1."
             )
         self.subproblems = Subproblems(weights, T, SCALARIZING[self.scalarizing], self.rng.uniform(0))
+        # ASF's model is fixed for a generation, so a search depends on nothing but its own neighbourhood.
+        # Searching independent subproblems together then is the same algorithm, in far fewer operations.
+        ends = self.subproblems.group_independent() if self.search == "de" else None
+        self._run_ends = ends if self.target == "scalarized" and self.training != "subproblem" else None
         self.guide: Regression | Classification | None = None
         if self.target != "none":
             classifies = self.target == "class"
@@ -97,6 +101,8 @@ class Decomposition(Algorithm):
         assert self.first_id is not None
         subproblems = self.subproblems
         generation, first = divmod(archive.next_id - self.first_id, len(subproblems))
+        if n == 1 and self._run_ends and not self.feasibility.active:
+            n = self._run_ends[first] - first
         chosen = subproblems.everyone[first : first + n]
         if self.normalize and first == 0:
             subproblems.normalise(archive)

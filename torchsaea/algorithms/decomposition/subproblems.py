@@ -1,6 +1,7 @@
 """The subproblems of MOEA/D: their weights, neighbourhoods and current solutions."""
 
 from collections.abc import Callable
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -37,6 +38,23 @@ class Subproblems(Stateful):
     def neighbours(self) -> Tensor:
         """(N, T), each subproblem first in its own row."""
         return self._neighbours
+
+    def group_independent(self) -> list[int]:
+        """Renumber the subproblems into runs whose neighbourhoods do not overlap, and return where each one's run ends.
+
+        No result within a run can change the solutions that another of its subproblems starts from.
+        """
+        runs: list[tuple[list[int], set[int]]] = []
+        for index, neighbours in enumerate(self._neighbours.tolist()):
+            run = next((run for run in runs if run[1].isdisjoint(neighbours)), None)
+            if run is None:
+                runs.append(run := ([], set()))
+            run[0].append(index)
+            run[1].update(neighbours)
+        order = self.everyone.new_tensor([index for members, _ in runs for index in members])
+        self._weights, self._neighbours = self._weights[order], order.argsort()[self._neighbours[order]]
+        sizes = [len(members) for members, _ in runs]
+        return [end for size, end in zip(sizes, accumulate(sizes), strict=True) for _ in range(size)]
 
     def scalarizer(self, ideal: Tensor | None = None) -> Scalarize:
         """g(F | weights, z), for z as it is now unless `ideal` is given. F and the weights broadcast over (..., M)."""
