@@ -50,8 +50,8 @@ def run_peer(spec: str, objectives: Any, n_var: int, budget: int, seed: int) -> 
     name, arguments = PAIRS[spec]
     if name == "pymoo":
         from pymoo.algorithms.moo.moead import MOEAD
-        from pymoo.optimize import minimize
         from pymoo.core.problem import Problem
+        from pymoo.optimize import minimize
         from pymoo.util.ref_dirs import get_reference_directions
 
         problem = Problem(n_var=n_var, n_obj=3, xl=0, xu=1)
@@ -90,7 +90,11 @@ def timed(side: str, spec: str, n_var: int, seed: int, limit: float) -> dict[str
     if PAIRS[spec][0] != "pymoo":
         import_module(f"ddmtolab.Algorithms.STMO.{PAIRS[spec][0]}")
     signal.signal(signal.SIGPROF, out_of_time)
-    with open(os.devnull, "w") as silence, contextlib.redirect_stdout(silence), contextlib.redirect_stderr(silence):
+    with (
+        open(os.devnull, "w") as silence,
+        contextlib.redirect_stdout(silence),
+        contextlib.redirect_stderr(silence),
+    ):
         with contextlib.suppress(OutOfTime):
             run(101, 0.5 if side == "peer" else 0)
         started, stopped = time.process_time(), True
@@ -140,7 +144,10 @@ def main() -> None:
         futures = {pool.submit(compare, *case, arguments.limit): case for case in cases}
         for future in as_completed(futures):
             error = future.exception()
-            print(f"{futures[future]} failed: {error!r}" if error else row(*futures[future], future.result()), flush=True)
+            print(
+                f"{futures[future]} failed: {error!r}" if error else row(*futures[future], future.result()),
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

@@ -29,9 +29,7 @@ def show(header: list[str], rows: Iterable[Iterable[object]]) -> None:
 
 def check_quality(results: pd.DataFrame) -> bool:
     published = published_means().pivot_table("mean", CASE, "metric").add_prefix("published_")
-    means = results.groupby(CASE, sort=False).agg(
-        igd=("igd", "mean"), hv=("hv", "mean"), seeds=("seed", "size")
-    )
+    means = results.groupby(CASE, sort=False).agg(igd=("igd", "mean"), hv=("hv", "mean"), seeds=("seed", "size"))
     means = means.join(published).dropna(subset="published_igd").reset_index()
     means["ratio"] = (means["igd"] / means["published_igd"]).round(2)
 
@@ -40,14 +38,10 @@ def check_quality(results: pd.DataFrame) -> bool:
         low, high = SAMAO_LIMITS if name == "samao" else IGD_LIMITS
         mean = geometric_mean(cases["igd"] / cases["published_igd"])
         each = "; ".join(f"{c.problem} ({c.n_obj}, {c.n_var}) {c.ratio:.2f}" for c in cases.itertuples())
-        rows.append(
-            [f"`{name}`", f"{mean:.2f}", "yes" if low <= mean <= high else "no", cases["seeds"].min(), each]
-        )
+        rows.append([f"`{name}`", f"{mean:.2f}", "yes" if low <= mean <= high else "no", cases["seeds"].min(), each])
     show(["Algorithm", "Geometric mean", "Within limits", "Seeds", "Problem (M, D) and ratio"], rows)
 
-    samao = means.loc[
-        means["algorithm"] == "samao", ["problem", "igd", "published_igd", "hv", "published_hv"]
-    ]
+    samao = means.loc[means["algorithm"] == "samao", ["problem", "igd", "published_igd", "hv", "published_hv"]]
     if len(samao):
         show(["SaMaO on", "IGD", "Published", "Hypervolume", "Published"], samao.itertuples(index=False))
     return all(row[2] == "yes" for row in rows)

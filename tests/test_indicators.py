@@ -28,9 +28,7 @@ def test_hypervolume_of_boxes():
 def test_the_estimate_is_close_whatever_the_scales():
     scales = 10.0 ** np.arange(6)
     F = on_sphere(60, 6) * scales
-    assert ts.hypervolume(F, 1.1 * scales, exact=False) == pytest.approx(
-        ts.hypervolume(F, 1.1 * scales), rel=0.01
-    )
+    assert ts.hypervolume(F, 1.1 * scales, exact=False) == pytest.approx(ts.hypervolume(F, 1.1 * scales), rel=0.01)
 
 
 @pytest.mark.parametrize("n_obj", [11, 40])

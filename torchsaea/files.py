@@ -127,9 +127,7 @@ def _locate(model: type["BaseModel"], location: tuple[Any, ...]) -> tuple[list[s
             continue
         keys.append(str(step + 1 if isinstance(step, int) else step))
         valid = list(fields)
-        kinds = [
-            member for kind in ([fields[step]] if step in fields else items) for member in _members(kind)
-        ]
+        kinds = [member for kind in ([fields[step]] if step in fields else items) for member in _members(kind)]
     return keys, valid
 
 

@@ -73,9 +73,7 @@ def _estimate(points: np.ndarray) -> float:
     # Karp and Luby's estimate: sample the boxes by volume, and count each sample once over all that hold it.
     rng, volumes = np.random.default_rng(0), (-points).prod(1)
     boxes = points[rng.choice(len(points), ESTIMATE_SAMPLES // 4, p=volumes / volumes.sum())]
-    return volumes.sum() * np.mean(
-        [1 / (points <= sample).all(1).sum() for sample in boxes * rng.random(boxes.shape)]
-    )
+    return volumes.sum() * np.mean([1 / (points <= sample).all(1).sum() for sample in boxes * rng.random(boxes.shape)])
 
 
 def _matching(F: ArrayLike, other: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,9 @@ import os
 import pkgutil
 import re
 import sys
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache, reduce
 from numbers import Integral, Real
@@ -56,13 +58,19 @@ def _literal(text: str) -> Any:
 def lookup(kind: str, name: str, known: Mapping[str, str]) -> Any:
     """The object at an import path such as "package.module:name", or at the path that `known` gives for a name."""
     if name.lower() in known:
-        return pkgutil.resolve_name(known[name.lower()])
+        with quiet_import():
+            return pkgutil.resolve_name(known[name.lower()])
     head, colon, _ = name.partition(":")
     if colon and head.lower() in known:
         raise InputError(f"In {name!r}, write options as key=value, with commas between them.")
     if not re.fullmatch(r"[A-Za-z_][\w.]*[.:][A-Za-z_][\w.]*", name):
         raise unknown(kind, name, known)
     return import_object(name)
+
+
+def quiet_import() -> AbstractContextManager[None]:
+    """Some libraries warn, or add warning filters, when imported. This keeps both from the user."""
+    return warnings.catch_warnings(action="ignore")
 
 
 def import_object(path: str, folder: str | None = None) -> Any:

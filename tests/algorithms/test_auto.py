@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import torchsaea as ts
-from torchsaea.algorithms.auto import moves
+from torchsaea.algorithms.automatic import moves
 from torchsaea.operators.coverage import choose_batch
 from torchsaea.operators.descent import descend
 from torchsaea.operators.random import Random
@@ -17,9 +17,7 @@ def igd(X, problem=SHIFTED):
 
 
 def test_far_ahead_of_asf_de_when_the_optimum_is_off_centre():
-    ours, theirs = (
-        igd(ts.minimize(SHIFTED, spec, budget=100).X) for spec in ("auto", "asf-de:population=20")
-    )
+    ours, theirs = (igd(ts.minimize(SHIFTED, spec, budget=100).X) for spec in ("auto", "asf-de:population=20"))
     assert ours < 0.03 < theirs / 2
 
 
@@ -93,11 +91,7 @@ def test_the_gps_gradient_and_cross_validation_equal_their_definitions():
         model._condition(X, Y, parameters)
         return 15 * model.amplitude.log().mean() / 2 + model.factor.diagonal().log().sum()
 
-    numeric = [
-        (likelihood(theta + step) - likelihood(theta - step)) / 2e-5 for step in 1e-5 * torch.eye(16).double()
-    ]
+    numeric = [(likelihood(theta + step) - likelihood(theta - step)) / 2e-5 for step in 1e-5 * torch.eye(16).double()]
     assert model._condition(X, Y, theta)[0].tolist() == pytest.approx(torch.stack(numeric).tolist(), abs=1e-5)
     K, mean = model.factor @ model.factor.T, Y.mean(0)
-    assert torch.allclose(
-        model.leave_one_out(Y)[0], mean + K[0, 1:] @ torch.linalg.solve(K[1:, 1:], Y[1:] - mean)
-    )
+    assert torch.allclose(model.leave_one_out(Y)[0], mean + K[0, 1:] @ torch.linalg.solve(K[1:, 1:], Y[1:] - mean))

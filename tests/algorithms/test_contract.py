@@ -16,11 +16,14 @@ QUICK = {
     "qparego": BAYESIAN,
     "qnehvi": BAYESIAN,
     **dict.fromkeys(["asf-de", "aof-de", "sfa-de"], "population=12,generations=4"),
+    **dict.fromkeys(["k-rvea", "moead-ego"], "population=12,generations=2,surrogate.rounds=1"),
+    **dict.fromkeys(["hee-moea", "adsapso", "samao"], "population=12,generations=2"),
+    "parego": "population=12,candidates=60,surrogate.rounds=1",
+    "csea": "population=12,generations=3,surrogate.steps=20",
+    "edn-armoea": "population=12,generations=3,surrogate.steps=5",
 }
 SPECS = [
-    f"{name}:{options}".rstrip(":")
-    for name in ts.algorithm_names()
-    for options in [QUICK.get(name, "population=12")]
+    f"{name}:{options}".rstrip(":") for name in ts.algorithm_names() for options in [QUICK.get(name, "population=12")]
 ]
 pytestmark = [
     pytest.mark.parametrize("spec", SPECS, ids=ts.algorithm_names()),
@@ -91,9 +94,7 @@ def test_exact_budget_and_one_history_across_a_resume(spec, tmp_path):
 def test_mixed_variables_constraints_and_failures_in_float32_with_no_stray_tensor(spec):
     # A tensor made on the default device would be "meta", and could not mix with the data.
     with torch.device("meta"):
-        result = ts.minimize(
-            WORKSHOP, spec, budget=60 if spec.startswith("samao") else 24, batch_size=6, dtype="float32"
-        )
+        result = ts.minimize(WORKSHOP, spec, budget=24, batch_size=6, dtype="float32")
     history = result.history
     assert distinct(history.X) and np.array_equal(history.ok, history.X[:, 0] <= 2.7) and not history.ok.all()
     assert (history.X[:, 2] == 9.81).all() and (history.X[:, 3:] % 1 == 0).all()
@@ -104,7 +105,7 @@ def test_results_out_of_order_with_earlier_data_and_a_constant_objective(spec):
     study, rng = ts.Study(ts.Problem(None, [(0, 1)] * 2, 3), spec, seed=0), np.random.default_rng(0)
     earlier = rng.random((22, 2))
     earlier[1], earlier[3] = earlier[0], earlier[2] + 1e-10
-    study.add(earlier, [[*curve(x), 7] + np.array([0, row == 1, 0]) for row, x in enumerate(earlier)])
+    study.add(earlier, [np.add([*curve(x), 7], [0, row == 1, 0]) for row, x in enumerate(earlier)])
     waiting = []
     for n in (3, 1, 2):
         waiting += study.ask(n)

@@ -29,12 +29,10 @@ def test_every_option_changes_the_search():
         "aof-de": "training=subproblem",
         "mcea-d": "r_max=10 r_max=1 n_r=1 delta=0.1 surrogate=rbf search=de",
     }
-    specs = [
-        f"{name}:population=12,{option}" for name, options in variants.items() for option in options.split()
-    ]
-    assert len(
-        {ts.minimize(PROBLEM, spec, budget=36, batch_size=3).history.X.tobytes() for spec in specs}
-    ) == len(specs)
+    specs = [f"{name}:population=12,{option}" for name, options in variants.items() for option in options.split()]
+    assert len({ts.minimize(PROBLEM, spec, budget=36, batch_size=3).history.X.tobytes() for spec in specs}) == len(
+        specs
+    )
 
 
 class Quadratic(torch.nn.Module):
@@ -103,9 +101,7 @@ def test_subproblems_that_are_searched_together_share_no_neighbour():
     subproblems = Subproblems(simplex_weights(3, 100), 10, tchebycheff, torch.empty(0).double())
     before = {tuple(map(tuple, near)) for near in subproblems.weights[subproblems.neighbours].tolist()}
     ends = subproblems.group_independent()
-    assert {
-        tuple(map(tuple, near)) for near in subproblems.weights[subproblems.neighbours].tolist()
-    } == before
+    assert {tuple(map(tuple, near)) for near in subproblems.weights[subproblems.neighbours].tolist()} == before
     assert subproblems.neighbours[:, 0].tolist() == list(range(91)) and len(set(ends)) < 30
     for first, end in enumerate(ends):
         assert len(subproblems.neighbours[first:end].unique()) == 10 * (end - first)

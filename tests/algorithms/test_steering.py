@@ -32,9 +32,7 @@ def test_a_failing_region_is_learnt(spec):
 @pytest.mark.parametrize("spec", FAMILIES)
 def test_constraints_steer_into_a_small_feasible_region(spec):
     problem = box(lambda x: [*curve(x), ((x[1:] - 0.75) ** 2).sum() - 0.2**2], n_constr=1)
-    assert (
-        ts.minimize(problem, spec, budget=100, batch_size=4).history.feasible[60:].mean() > 0.5
-    )  # by chance: 3%
+    assert ts.minimize(problem, spec, budget=100, batch_size=4).history.feasible[60:].mean() > 0.5  # by chance: 3%
 
 
 def test_random_failures_are_recorded_and_do_not_spoil_the_front():
@@ -46,10 +44,7 @@ def test_random_failures_are_recorded_and_do_not_spoil_the_front():
         return curve(x)
 
     result = ts.minimize(box(flaky), budget=60)
-    assert (
-        all("licence lost" in error for error in result.history.errors[4::5])
-        and result.history.ok.sum() == 48
-    )
+    assert all("licence lost" in error for error in result.history.errors[4::5]) and result.history.ok.sum() == 48
     assert ts.igd(result.F, [[t, 1 - t] for t in np.linspace(0, 1, 50)]) < 0.03
 
 
@@ -79,16 +74,12 @@ def test_a_budget_below_the_population_is_spread_and_warns():
 def test_33_then_27_more_equal_60(spec, tmp_path):
     ts.minimize(box(curve), spec, budget=33, batch_size=5, path=tmp_path)
     extended = ts.minimize(box(curve), spec, budget=60, batch_size=5, path=tmp_path)
-    assert np.array_equal(
-        extended.history.X, ts.minimize(box(curve), spec, budget=60, batch_size=5).history.X
-    )
+    assert np.array_equal(extended.history.X, ts.minimize(box(curve), spec, budget=60, batch_size=5).history.X)
 
 
 def test_tied_violations_give_one_history_in_two_processes():
     run = "ts.minimize(ts.Problem(lambda x: [x[0], x[1], 1], [(0, 1)] * 3, 2, 1), {!r}, budget=26).history.X.tolist()"
     runs = f"[{', '.join(run.format(spec) for spec in FAMILIES)}]"
-    other = subprocess.check_output(
-        [sys.executable, "-c", f"import torchsaea as ts; print({runs})"], text=True
-    )
+    other = subprocess.check_output([sys.executable, "-c", f"import torchsaea as ts; print({runs})"], text=True)
     tied = ts.Problem(lambda x: [x[0], x[1], 1], [(0, 1)] * 3, 2, 1)
     assert other.strip() == str([ts.minimize(tied, spec, budget=26).history.X.tolist() for spec in FAMILIES])

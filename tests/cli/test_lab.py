@@ -54,9 +54,7 @@ def settings(folder):
 def test_a_round_through_csv(cli):
     todo = table(cli("ask run --config wing.toml -n 4"))
     assert list(todo) == ["id", "t", "alloy", "mass", "range"] and todo.mass.isna().all()
-    todo.assign(mass=[1, 2, "failed", None], range=[5, 4, None, None]).round(3).to_csv(
-        "done.csv", sep=";", decimal=","
-    )
+    todo.assign(mass=[1, 2, "failed", None], range=[5, 4, None, None]).round(3).to_csv("done.csv", sep=";", decimal=",")
     summary = json.loads(cli("tell run done.csv --json").out)
     assert [summary[key] for key in ("told", "failed", "empty", "pending")] == [2, 1, 1, [3]]
     assert pd.read_csv("run/front.csv").id.tolist() == [0]

@@ -41,9 +41,7 @@ def test_an_experiment_in_the_terminal(report, experiment):
     assert all(f"{mean:.3e}" in out for mean in means)
     assert str(experiment / "report.html") in err
     page = (experiment / "report.html").read_text(encoding="utf-8")
-    assert all(
-        f"<h2>{title}</h2>" in page for title in ["Results", "Ranks", "Convergence", "Cost", "Versions"]
-    )
+    assert all(f"<h2>{title}</h2>" in page for title in ["Results", "Ranks", "Convergence", "Cost", "Versions"])
     assert {path.suffix for path in (experiment / "tables").glob("igd.*")} == {".md", ".tex", ".csv"}
 
 

@@ -80,11 +80,7 @@ def test_rows_equal_minimize_and_failed_runs_stop_no_others(tmp_path):
         F = ts.minimize(problem, "asf-de:population=10", budget=24, seed=int(row["seed"]), batch_size=2).F
         assert float(row["igd"]) == ts.igd(F, problem.pareto_front())
         assert float(row["hv"]) == pytest.approx(ts.hypervolume(F, [1.1, 1.1]), abs=1e-5)
-        assert (
-            0
-            < sum(float(row[f"{part}_seconds"]) for part in ("fit", "predict", "evaluate"))
-            < float(row["seconds"])
-        )
+        assert 0 < sum(float(row[f"{part}_seconds"]) for part in ("fit", "predict", "evaluate")) < float(row["seconds"])
 
 
 def test_only_what_is_missing_is_run(tmp_path, in_process):
@@ -99,9 +95,7 @@ def test_only_what_is_missing_is_run(tmp_path, in_process):
     assert counts(GRID, redo=["random"]) == (2, 2)
     assert counts(GRID | {"budget": 22}) == (4, 0)
     experiment = experiments.load(tmp_path)
-    assert (
-        experiment.results.budget.tolist() == [22] * 4 and experiment.versions["torchsaea"] == ts.__version__
-    )
+    assert experiment.results.budget.tolist() == [22] * 4 and experiment.versions["torchsaea"] == ts.__version__
     assert set(experiment.diagnostics.measure) == {"rank correlation"}
 
 
@@ -188,7 +182,5 @@ def test_diagnostics_equal_scipy():
     found = diagnostics.assess([Forecast(5, torch.tensor(said), lambda index, f: f)], outcomes)
     expected = np.mean([spearmanr(said[1:, j], true[1:, j]).statistic for j in range(2)])
     assert found == {"measure": "rank correlation", "evaluations": [35], "value": [pytest.approx(expected)]}
-    found = diagnostics.assess(
-        [Forecast(5, torch.tensor(said[:, :1] > 0.5), lambda index, f: f[:1] > 0.5)], outcomes
-    )
+    found = diagnostics.assess([Forecast(5, torch.tensor(said[:, :1] > 0.5), lambda index, f: f[:1] > 0.5)], outcomes)
     assert found["value"] == [((said[1:, 0] > 0.5) == (true[1:, 0] > 0.5)).mean()]

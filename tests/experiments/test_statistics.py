@@ -38,9 +38,7 @@ def test_marks_and_totals():
 def test_tied_and_uneven_samples_agree_with_scipy():
     rng = np.random.default_rng(0)
     a, b = rng.integers(0, 6, 21), rng.integers(1, 8, 15)
-    assert compare(results({"a": a, "b": b}), "a").cells["p"][1] == pytest.approx(
-        stats.mannwhitneyu(a, b).pvalue
-    )
+    assert compare(results({"a": a, "b": b}), "a").cells["p"][1] == pytest.approx(stats.mannwhitneyu(a, b).pvalue)
 
 
 def test_a_larger_hypervolume_is_better():

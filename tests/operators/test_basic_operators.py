@@ -57,9 +57,7 @@ def test_scalarizing_equals_pymoo():
     F, w = rng.uniform(20, 4), rng.uniform(4)
     for ours, theirs in [(scalarizing.tchebycheff, Tchebicheff()), (scalarizing.pbi, PBI())]:
         assert ours(F, w).numpy() == pytest.approx(theirs.do(F.numpy(), w.numpy()).ravel())
-    assert scalarizing.augmented_tchebycheff(
-        torch.tensor([2.0, -4]), torch.tensor([0.5, 0.5])
-    ) == pytest.approx(2.15)
+    assert scalarizing.augmented_tchebycheff(torch.tensor([2.0, -4]), torch.tensor([0.5, 0.5])) == pytest.approx(2.15)
 
 
 @quick
@@ -117,6 +115,4 @@ def test_crossover_keeps_the_mean_and_follows_its_distribution():
 
 @pytest.mark.parametrize("p", [0, 0.3, 1])
 def test_bernoulli(p):
-    assert Random(0).bernoulli(p, 101, 99).double().mean() == pytest.approx(
-        p, abs=4 * math.sqrt(p * (1 - p) / 9999)
-    )
+    assert Random(0).bernoulli(p, 101, 99).double().mean() == pytest.approx(p, abs=4 * math.sqrt(p * (1 - p) / 9999))

@@ -21,14 +21,11 @@ def test_without_variance_the_improvement_is_the_gain(dtype):
 def test_the_maximum_of_two_normals_is_exact():
     a, b = stats.norm(1, 0.5), stats.norm(0.4, 1.5)
     first, second = (
-        integrate.quad(lambda y, k=k: y**k * (a.pdf(y) * b.cdf(y) + b.pdf(y) * a.cdf(y)), -9, 12)[0]
-        for k in (1, 2)
+        integrate.quad(lambda y, k=k: y**k * (a.pdf(y) * b.cdf(y) + b.pdf(y) * a.cdf(y)), -9, 12)[0] for k in (1, 2)
     )
     moments = maximum_of_normals(*torch.tensor([[1, 0.4], [0.25, 2.25]], dtype=torch.float64))
     assert list(map(float, moments)) == pytest.approx([first, second - first**2])
 
 
 def test_the_maximum_of_certain_values():
-    assert list(
-        map(float, maximum_of_normals(torch.tensor([1.0, 3, 3, 2]), torch.zeros(4)))
-    ) == pytest.approx([3, 0])
+    assert list(map(float, maximum_of_normals(torch.tensor([1.0, 3, 3, 2]), torch.zeros(4)))) == pytest.approx([3, 0])

@@ -20,9 +20,7 @@ def test_pymoo_values_and_constraints_are_kept(name):
     source = get_problem(name)
     problem = as_problem(source)
     X = sample(problem)
-    np.testing.assert_allclose(
-        problem.evaluate(X), np.hstack(source.evaluate(X, return_values_of=["F", "G"]))
-    )
+    np.testing.assert_allclose(problem.evaluate(X), np.hstack(source.evaluate(X, return_values_of=["F", "G"])))
     assert set(problem.objectives.values()) == {"min"}
 
 

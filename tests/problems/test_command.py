@@ -33,9 +33,7 @@ def command(tmp_path):
 
 
 def test_the_design_arrives_as_json_and_as_untouched_arguments(command, tmp_path):
-    problem = command(
-        'cat > stdin; printf "%s\\n" "$@" > words; echo log >&2; echo 1 2', "{{kind}}", "-n={{n}}"
-    )
+    problem = command('cat > stdin; printf "%s\\n" "$@" > words; echo log >&2; echo 1 2', "{{kind}}", "-n={{n}}")
     assert problem.call(X, 7).tolist() == [1, 2]
     folder = tmp_path / "designs/00007"
     for name in ("design.json", "stdin"):
@@ -54,9 +52,7 @@ def test_a_template_keeps_all_but_its_placeholders(command, tmp_path, encoding):
 
 
 def test_values_keep_every_digit_and_json_spelling():
-    assert (
-        fill("{{a}} {{b}} {{c}}", {"a": 0.1 + 0.2, "b": True, "c": None}) == "0.30000000000000004 true null"
-    )
+    assert fill("{{a}} {{b}} {{c}}", {"a": 0.1 + 0.2, "b": True, "c": None}) == "0.30000000000000004 true null"
 
 
 def test_a_retry_neither_reads_nor_destroys_the_earlier_answer(command, tmp_path):
@@ -67,9 +63,7 @@ def test_a_retry_neither_reads_nor_destroys_the_earlier_answer(command, tmp_path
 
 
 def test_designs_are_kept_in_the_run_folder_by_default(command, tmp_path):
-    result = ts.minimize(
-        command("echo {} ; echo $1 2", "{{t}}", folder=None), "random", budget=2, path=tmp_path
-    )
+    result = ts.minimize(command("echo {} ; echo $1 2", "{{t}}", folder=None), "random", budget=2, path=tmp_path)
     np.testing.assert_array_equal(result.history.F[:, 0], result.history.X[:, 0])
     assert sorted(path.name for path in (tmp_path / "designs").iterdir()) == ["00000", "00001"]
 

@@ -42,8 +42,7 @@ def experiment_of():
                 curves += [key | {"evaluations": 500 // k, "igd": igd * k, "hv": hv} for k in (2, 1)]
                 measure = "accuracy" if cell[3] == "mcea-d" else "rank correlation"
                 diagnostics += [
-                    key | {"evaluations": end + seed, "measure": measure, "value": end / 1000}
-                    for end in (200, 400)
+                    key | {"evaluations": end + seed, "measure": measure, "value": end / 1000} for end in (200, 400)
                 ]
         frames = map(pd.DataFrame, (results, curves, diagnostics))
         failures = pd.DataFrame(columns=[*store.KEYS, "error"])

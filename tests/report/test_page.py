@@ -29,9 +29,7 @@ def test_the_page_in_a_browser(told, tmp_path):
 
         def sorted_by(name, column):
             page.get_by_role("button", name=name).click()
-            return [
-                float(text) for text in page.locator(f".designs td:nth-child({column})").all_inner_texts()
-            ]
+            return [float(text) for text in page.locator(f".designs td:nth-child({column})").all_inner_texts()]
 
         assert sorted_by("range (max)", 3) == [-2, 1e-7, 9, 10, 100]
         assert sorted_by("range (max)", 3) == [100, 10, 9, 1e-7, -2]

@@ -38,9 +38,7 @@ def test_a_file_gives_the_problem_that_python_would(read, encoding, line_end):
         "ribs": ts.Integer(1, 8),
         "alloy": ts.Choice(["al", "ti"]),
     }
-    same = ts.Problem(
-        None, variables=variables, objectives={"mass": "min", "range": "max"}, constraints=["stress"]
-    )
+    same = ts.Problem(None, variables=variables, objectives={"mass": "min", "range": "max"}, constraints=["stress"])
     assert read(FILE.replace("\n", line_end), encoding).problem().describe() == same.describe()
 
 

@@ -72,8 +72,7 @@ SAME = {
     "old line ends": CLEAN.replace("\n", "\r"),
     "case and spaces": CLEAN.upper().replace(",", " , "),
     "decomposed accents": CLEAN.replace("á", "a\u0301"),
-    "other columns": "ID,range,note,mass,alloy,ribs,t\n"
-    'A1,3.125,"a,\nb",-1234.5,ál,2.0,125e-2\n9,7,,.25,ti,3,2.5',
+    "other columns": 'ID,range,note,mass,alloy,ribs,t\nA1,3.125,"a,\nb",-1234.5,ál,2.0,125e-2\n9,7,,.25,ti,3,2.5',
     "joined files": CLEAN + CLEAN,
     "workbook": workbook(notes=[["see data"]], data=[["Title"], [], *CELLS]),
 }

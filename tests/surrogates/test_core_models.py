@@ -64,9 +64,7 @@ def test_gp_equals_scikit_learn_at_its_hyperparameters():
     model = fitted(GP())
     *lengths, signal, noise = model.log_parameters.exp()[0].tolist()
     T = ((Y - Y.mean(0)) / Y.std(0)).numpy()
-    oracle = GaussianProcessRegressor(signal * kernels.RBF(lengths), alpha=noise + 1e-6, optimizer=None).fit(
-        X, T
-    )
+    oracle = GaussianProcessRegressor(signal * kernels.RBF(lengths), alpha=noise + 1e-6, optimizer=None).fit(X, T)
     expected, deviation = oracle.predict(Q, return_std=True)
     mean, variance = model.moments(Q)
     assert ((mean - Y.mean(0)) / Y.std(0)).numpy() == pytest.approx(expected, abs=1e-5)

@@ -42,13 +42,8 @@ def pattern_search(psi, d, start, low, high):
     for _ in range(min(d, 4)):
         before = theta.copy()
         for j, step in enumerate(steps):
-            factors = (
-                [step**-0.5] if theta[j] == high else [step**0.5] if theta[j] == low else [step, 1 / step]
-            )
-            any(
-                accepts(np.where(np.arange(d) == j, theta * factor, theta).clip(low, high))
-                for factor in factors
-            )
+            factors = [step**-0.5] if theta[j] == high else [step**0.5] if theta[j] == low else [step, 1 / step]
+            any(accepts(np.where(np.arange(d) == j, theta * factor, theta).clip(low, high)) for factor in factors)
         ratio = theta / before
         moved = (ratio != 1).any()
         while moved and accepts((theta * ratio).clip(low, high)) and low < theta.min() and theta.max() < high:

@@ -1,21 +1,30 @@
-"""Algorithms as objects. Each takes as keywords the options that its name takes in a string."""
+"""Algorithms as objects: `asf_de(training="all")` is "asf-de:training=all", and so for every name."""
 
+from typing import Any
+
+from torchsaea import options
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.decomposition.optimiser import Decomposition
-from torchsaea.algorithms.decomposition.presets import aof_de, asf_de, mcea_d, moead, moead_de, sfa_de
-from torchsaea.algorithms.random_search import RandomSearch as random
+from torchsaea.algorithms.names import ALGORITHMS
 from torchsaea.algorithms.task import Archive, Task
 
-__all__ = [
-    "Algorithm",
-    "Archive",
-    "Decomposition",
-    "Task",
-    "aof_de",
-    "asf_de",
-    "mcea_d",
-    "moead",
-    "moead_de",
-    "random",
-    "sfa_de",
-]
+__all__ = ["Algorithm", "Archive", "Decomposition", "Task"]
+
+_NAMES = {name.replace("-", "_"): name for name in ALGORITHMS}
+
+
+def __getattr__(attribute: str) -> Any:
+    if attribute not in _NAMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {attribute!r}")
+    name = _NAMES[attribute]
+    factory = options.lookup("algorithm", name, ALGORITHMS)
+
+    def make(**settings: Any) -> Algorithm:
+        return options.build(factory, name, settings)
+
+    make.__name__, make.__doc__ = attribute, factory.__doc__
+    return make
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_NAMES]

@@ -65,13 +65,9 @@ class Algorithm(Stateful):
         """A surrogate of your own on the task's device. Say if a classifier will do, and what more you need."""
         model = make_surrogate(spec).to(self.task.device, self.task.dtype)
         if getattr(model, "is_classifier", False) and not classifier:
-            raise InputError(
-                f"This algorithm needs a regressor, such as rbf, gp or svr; {model} is a classifier."
-            )
+            raise InputError(f"This algorithm needs a regressor, such as rbf, gp or svr; {model} is a classifier.")
         if uncertainty and not hasattr(model, "moments"):
-            raise InputError(
-                f"This algorithm needs a model with uncertainty, such as kriging or gp, not {model}."
-            )
+            raise InputError(f"This algorithm needs a model with uncertainty, such as kriging or gp, not {model}.")
         if gradient and isinstance(model, Sklearn):
             raise InputError(f"The gradient search needs a torch model, not {model}. Choose another search.")
         return model

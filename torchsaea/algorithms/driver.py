@@ -44,9 +44,7 @@ class Driver(Stateful):
             return self._design[archive.next_id :][: min(n, left)]
         algorithm.rng = rng = task.random(archive.next_id)
         # With many workers, most of the first design may still be out: keep filling the space until it is in.
-        if len(archive) < 2 or (
-            not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)
-        ):
+        if len(archive) < 2 or (not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)):
             return rng.uniform(n, task.n_var)
         with torch.no_grad(), seeded_globally(rng.seed(), task.device):
             if algorithm.steered:
@@ -55,24 +53,13 @@ class Driver(Stateful):
                 algorithm.observe(archive, range(self.observed, len(archive)))
                 self.observed = len(archive)
             points = self._checked(algorithm.propose(archive, n))
-            return (
-                algorithm.feasibility.repair(rng, archive, points) if algorithm.feasibility.active else points
-            )
+            return algorithm.feasibility.repair(rng, archive, points) if algorithm.feasibility.active else points
 
     def _checked(self, points: Tensor) -> Tensor:
         task = self._task
-        if (
-            not isinstance(points, Tensor)
-            or points.ndim != 2
-            or points.shape[1] != task.n_var
-            or not len(points)
-        ):
+        if not isinstance(points, Tensor) or points.ndim != 2 or points.shape[1] != task.n_var or not len(points):
             got = tuple(points.shape) if isinstance(points, Tensor) else type(points).__name__
-            raise InputError(
-                f"propose must return a tensor of shape (k, {task.n_var}) with k ≥ 1, not {got}."
-            )
+            raise InputError(f"propose must return a tensor of shape (k, {task.n_var}) with k ≥ 1, not {got}.")
         if points.isnan().any():
-            raise InputError(
-                f"{type(self.algorithm).__name__} proposed NaN: check what its surrogate predicts."
-            )
+            raise InputError(f"{type(self.algorithm).__name__} proposed NaN: check what its surrogate predicts.")
         return points.detach().to(task.device, task.dtype).clamp(0, 1)

@@ -10,7 +10,7 @@ from torchsaea.surrogates.names import make_surrogate
 ALGORITHMS = {
     name: f"torchsaea.algorithms.{path}"
     for name, path in {
-        "auto": "auto.optimiser:Auto",
+        "auto": "automatic.optimiser:Auto",
         "asf-de": "decomposition.presets:asf_de",
         "aof-de": "decomposition.presets:aof_de",
         "sfa-de": "decomposition.presets:sfa_de",
@@ -46,22 +46,14 @@ def make_algorithm(spec: Any) -> Algorithm:
     """
     if isinstance(spec, str):
         name, given = options.parse(spec)
-        nested = {
-            key.removeprefix("surrogate."): given.pop(key)
-            for key in list(given)
-            if key.startswith("surrogate.")
-        }
+        nested = {key.removeprefix("surrogate."): given.pop(key) for key in list(given) if key.startswith("surrogate.")}
         spec = options.lookup("algorithm", name, ALGORITHMS)
         if callable(spec):
             spec = options.build(spec, name, given)
         if nested:
             if not isinstance(getattr(spec, "surrogate", None), str):
-                raise InputError(
-                    f"{name} has no surrogate to take the option surrogate.{next(iter(nested))}."
-                )
+                raise InputError(f"{name} has no surrogate to take the option surrogate.{next(iter(nested))}.")
             spec.surrogate = make_surrogate(spec.surrogate, **nested)
     if not isinstance(spec, Algorithm):
-        raise InputError(
-            f"An algorithm is an Algorithm object or one of {', '.join(ALGORITHMS)}; not {spec!r}."
-        )
+        raise InputError(f"An algorithm is an Algorithm object or one of {', '.join(ALGORITHMS)}; not {spec!r}.")
     return spec

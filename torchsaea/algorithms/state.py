@@ -46,9 +46,7 @@ def capture(owner: Stateful, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     return state
 
 
-def restore(
-    owner: Stateful, state: dict[str, Any], arrays: dict[str, np.ndarray], device: torch.device
-) -> None:
+def restore(owner: Stateful, state: dict[str, Any], arrays: dict[str, np.ndarray], device: torch.device) -> None:
     """The inverse of `capture`, on an object that was made in the same way."""
 
     def unpack(data: Any) -> Any:

@@ -10,9 +10,7 @@ from torchsaea import __version__
 from torchsaea.cli import bench, lab, listing, report, run
 from torchsaea.errors import EvaluationError, InputError
 
-app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (run.run, run.init, lab.ask, lab.tell, bench.bench, report.report):
     app.command()(command)
 app.command("list")(listing.list_names)

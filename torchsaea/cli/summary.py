@@ -65,7 +65,5 @@ def _in_words(summary: dict[str, Any], message: str) -> str:
 
 
 def _pairs(values: dict[str, Any]) -> str:
-    pairs = [
-        f"{name} = {value:{'.6g' if isinstance(value, float) else ''}}" for name, value in values.items()
-    ]
+    pairs = [f"{name} = {value:{'.6g' if isinstance(value, float) else ''}}" for name, value in values.items()]
     return ", ".join(pairs[:VALUES_SHOWN]) + (", ..." if len(pairs) > VALUES_SHOWN else "")

@@ -41,9 +41,7 @@ class DaskPool:
         try:
             from distributed import Client
         except ImportError:
-            raise InputError(
-                'A scheduler needs Dask. In the torchsaea clone, run: pip install ".[dask]"'
-            ) from None
+            raise InputError('A scheduler needs Dask. In the torchsaea clone, run: pip install ".[dask]"') from None
         try:
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -19,8 +19,6 @@ def make_problem(spec: str, n_obj: int | None, n_var: int | None) -> Problem:
     # BoTorch's test functions are callable, but are problems already.
     if isinstance(source, type) or (callable(source) and not hasattr(source, "evaluate_true")):
         accepted = inspect.signature(source).parameters
-        sizes = {
-            key: size for key, size in {"n_obj": n_obj, "n_var": n_var}.items() if size and key in accepted
-        }
+        sizes = {key: size for key, size in {"n_obj": n_obj, "n_var": n_var}.items() if size and key in accepted}
         source = options.build(source, name, sizes | given)
     return as_problem(source)

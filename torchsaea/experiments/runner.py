@@ -106,9 +106,7 @@ def _lock(folder: Path) -> Any:
 def _run_missing(runs: store.Store, pool: LocalPool | DaskPool, code_folder: Path, shown: bool) -> Summary:
     summary = Summary(runs.folder / "results.csv", reused=sum(map(runs.is_done, runs.runs())))
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(
-        *columns, console=Console(stderr=True), disable=not shown, speed_estimate_period=3600
-    ) as bar:
+    with Progress(*columns, console=Console(stderr=True), disable=not shown, speed_estimate_period=3600) as bar:
         task = bar.add_task("Runs", total=sum(1 for _ in runs.runs()) - summary.reused)
         for one, record in _execute((one for one in runs.runs() if not runs.is_done(one)), pool, code_folder):
             runs.save(one, record)

@@ -106,9 +106,7 @@ def compare(results: pd.DataFrame, baseline: str, metric: str = "igd", alpha: fl
             if name != baseline and baseline in samples:
                 p, mark = _rank_sum(SIGNS[used] * values, SIGNS[used] * samples[baseline])
             spread = values.std(ddof=1) if len(values) > 1 and np.isfinite(values).all() else math.nan
-            rows.append(
-                (*case, name, used, len(values), values.mean(), spread, p, ALIKE if p >= alpha else mark)
-            )
+            rows.append((*case, name, used, len(values), values.mean(), spread, p, ALIKE if p >= alpha else mark))
     columns = [*CASE, "algorithm", "metric", "runs", "mean", "std", "p", "mark"]
     return Comparison(pd.DataFrame(rows, columns=columns), algorithms, baseline, alpha)
 

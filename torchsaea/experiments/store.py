@@ -105,9 +105,7 @@ class Store:
                 given = self.grid.reference.get(problem)
                 reference = None if given is None else np.multiply(given, unscored[0]["signs"])
                 for record in unscored:
-                    record.update(
-                        scores.against_peers(np.array(record.pop("objectives")), best_found, reference)
-                    )
+                    record.update(scores.against_peers(np.array(record.pop("objectives")), best_found, reference))
             yield from records
 
     def write_results(self) -> None:

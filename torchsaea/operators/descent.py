@@ -6,9 +6,7 @@ import torch
 from torch import Tensor
 
 
-def descend(
-    score: Callable[[Tensor], Tensor], X: Tensor, radius: Tensor | float, steps: int
-) -> tuple[Tensor, Tensor]:
+def descend(score: Callable[[Tensor], Tensor], X: Tensor, radius: Tensor | float, steps: int) -> tuple[Tensor, Tensor]:
     """The best point on each path from X (..., d), and its score (..., 1).
 
     A path stays in the unit cube and within `radius` of its start in every coordinate. The steps are

@@ -26,9 +26,7 @@ class Random:
     numbers whatever the device.
     """
 
-    def __init__(
-        self, *key: int, device: torch.device | str = "cpu", dtype: torch.dtype = torch.float64
-    ) -> None:
+    def __init__(self, *key: int, device: torch.device | str = "cpu", dtype: torch.dtype = torch.float64) -> None:
         self.numpy = np.random.Generator(np.random.SFC64(_Hashed(key)))  # type: ignore[arg-type]
         self.device, self.dtype = torch.device(device), dtype
 

@@ -37,9 +37,7 @@ def angle_penalised_distance(
     offsets = F - F.amin(0)
     angles, cones = attach(offsets, V)
     gamma = apertures(V) if gamma is None else gamma
-    return cones, (1 + F.shape[1] * penalty * angles / gamma[cones]) * torch.linalg.vector_norm(
-        offsets, dim=1
-    )
+    return cones, (1 + F.shape[1] * penalty * angles / gamma[cones]) * torch.linalg.vector_norm(offsets, dim=1)
 
 
 def active(F: Tensor, V: Tensor) -> Tensor:

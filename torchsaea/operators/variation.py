@@ -34,9 +34,7 @@ def genetic_variation(rng: Random, parents: Tensor, eta_c: float = 20.0, eta_m: 
     return polynomial_mutation(rng, torch.cat(children), eta_m)
 
 
-def differential_variation(
-    rng: Random, base: Tensor, A: Tensor, B: Tensor, f: float = 0.5, cr: float = 1.0
-) -> Tensor:
+def differential_variation(rng: Random, base: Tensor, A: Tensor, B: Tensor, f: float = 0.5, cr: float = 1.0) -> Tensor:
     """base + f (A - B) in each variable with probability `cr`, then mutation. All broadcast to (..., d)."""
     step = A - B
     if cr < 1:

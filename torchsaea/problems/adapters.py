@@ -38,9 +38,7 @@ def _from_pymoo(source: Any) -> Problem:
         pairs = np.column_stack([source.xl, source.xu]).astype(float).tolist()
         variables = {f"x{index + 1}": kind(*pair) for index, pair in enumerate(pairs)}
     fn = partial(_call_pymoo, source, bool(named))
-    return Problem(
-        fn, variables=variables, n_obj=source.n_obj, n_constr=source.n_ieq_constr, name=source.name()
-    )
+    return Problem(fn, variables=variables, n_obj=source.n_obj, n_constr=source.n_ieq_constr, name=source.name())
 
 
 def _pymoo_variable(variable: Any) -> Variable:
@@ -52,11 +50,7 @@ def _pymoo_variable(variable: Any) -> Variable:
 
 
 def _call_pymoo(source: Any, named: bool, params: dict[str, Any]) -> Any:
-    X = (
-        np.array([params])
-        if named
-        else np.array([list(params.values())], bool if source.vtype is bool else None)
-    )
+    X = np.array([params]) if named else np.array([list(params.values())], bool if source.vtype is bool else None)
     return source.evaluate(X, return_values_of=["F", "G"] if source.n_ieq_constr else ["F"])
 
 
@@ -67,9 +61,7 @@ def _from_botorch(source: Any) -> Problem:
     return Problem(
         partial(_call_botorch, source),
         variables=variables,
-        objectives={
-            f"f{j + 1}": "min" if minimised else "max" for j in range(getattr(source, "num_objectives", 1))
-        },
+        objectives={f"f{j + 1}": "min" if minimised else "max" for j in range(getattr(source, "num_objectives", 1))},
         n_constr=getattr(source, "num_constraints", 0),
         name=type(source).__name__,
     )

@@ -40,9 +40,9 @@ class Problem:
             raise InputError("Give either bounds=[(low, high), ...] or variables={name: Real(...), ...}.")
         if (n_obj is None) == (objectives is None):
             raise InputError("Give either n_obj or objectives={name: 'min' or 'max', ...}.")
-        if not (
-            objectives is None or isinstance(objectives, Mapping) or _is_list(objectives)
-        ) or not _is_list(constraints):
+        if not (objectives is None or isinstance(objectives, Mapping) or _is_list(objectives)) or not _is_list(
+            constraints
+        ):
             raise InputError("objectives must be a dict or a list of names, and constraints a list of names.")
         if name is not None and not isinstance(name, str):
             raise InputError(f"The problem's name must be text, not {name!r}.")
@@ -59,9 +59,7 @@ class Problem:
         self.constraints = list(constraints) or _numbered("g", n_constr)
         self.outputs = [*objectives, *self.constraints]
         _check_names([*self.variables, *self.outputs])
-        self.objectives = (
-            dict(objectives) if isinstance(objectives, Mapping) else dict.fromkeys(objectives, "min")
-        )
+        self.objectives = dict(objectives) if isinstance(objectives, Mapping) else dict.fromkeys(objectives, "min")
         limits.whole_number("The number of objectives", self.n_obj, 1, limits.OBJECTIVES)
         for objective, direction in self.objectives.items():
             if direction not in ("min", "max"):
@@ -100,9 +98,7 @@ class Problem:
     def call(self, x: np.ndarray, trial_id: int | None = None) -> Any:
         """Whatever the function returns for one design. A subclass may use `trial_id` to name its files."""
         if self.fn is None:
-            raise InputError(
-                "This problem has no function: evaluate its designs yourself, with ask and tell."
-            )
+            raise InputError("This problem has no function: evaluate its designs yourself, with ask and tell.")
         return self.fn(self.space.params(x) if self._takes_dict else x.copy())
 
     def values(self, returned: Any) -> np.ndarray:
@@ -116,16 +112,12 @@ class Problem:
         try:
             values = _flat(returned)
         except (TypeError, ValueError, OverflowError):
-            raise InputError(
-                f"The result must be numbers for {self._expected()}, not {returned!r:.200}."
-            ) from None
+            raise InputError(f"The result must be numbers for {self._expected()}, not {returned!r:.200}.") from None
         if len(values) == len(self.outputs):
             return values
         if len(values) == 1 and not np.isfinite(values[0]):
             return np.full(len(self.outputs), values[0])
-        raise InputError(
-            f"The result has {len(values)} values, but needs {len(self.outputs)}: {self._expected()}."
-        )
+        raise InputError(f"The result has {len(values)} values, but needs {len(self.outputs)}: {self._expected()}.")
 
     def fault(self, values: np.ndarray) -> str | None:
         """Why `values` count as a failed evaluation, or None if they are all finite."""
@@ -166,9 +158,7 @@ class Problem:
         try:
             designs = np.atleast_2d(np.asarray(X, dtype=np.float64))
         except (TypeError, ValueError):
-            raise InputError(
-                f"X must be rows of {self.n_var} numbers; a choice is the index of its option."
-            ) from None
+            raise InputError(f"X must be rows of {self.n_var} numbers; a choice is the index of its option.") from None
         if designs.ndim != 2 or designs.shape[1] != self.n_var:
             raise InputError(f"X must have shape (n, {self.n_var}), not {np.shape(X)}.")
         return designs

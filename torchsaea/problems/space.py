@@ -23,9 +23,7 @@ class Space:
         limits.whole_number("The number of variables", len(variables), 1, limits.VARIABLES)
         for name, variable in variables.items():
             if not isinstance(variable, Variable):
-                raise InputError(
-                    f"The variable {name!r} must be a Real, Integer or Choice, not {variable!r}."
-                )
+                raise InputError(f"The variable {name!r} must be a Real, Integer or Choice, not {variable!r}.")
         self.variables = dict(variables)
         kinds = list(variables.values())
         self.bounds = np.array([(kind.low, kind.high) for kind in kinds], dtype=np.float64)
@@ -87,9 +85,7 @@ class Space:
 
     def params(self, x: np.ndarray) -> dict[str, Any]:
         """A design (n_var,) by name, with ints and options in place of their floats."""
-        return {
-            name: kind.value(number) for (name, kind), number in zip(self.variables.items(), x, strict=True)
-        }
+        return {name: kind.value(number) for (name, kind), number in zip(self.variables.items(), x, strict=True)}
 
     def vector(self, design: Any) -> np.ndarray:
         """A checked design (n_var,), from a mapping like `params` or from a sequence in the variables' order.

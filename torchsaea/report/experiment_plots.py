@@ -18,9 +18,7 @@ SIZE_LABELS = {"n_var": "Variables, D", "n_obj": "Objectives, M"}
 NO_RUNS = "No run has finished."
 
 
-def plot_convergence(
-    experiment: Experiment, case: Sequence[Any] | None = None, ax: Axes | None = None
-) -> Axes:
+def plot_convergence(experiment: Experiment, case: Sequence[Any] | None = None, ax: Axes | None = None) -> Axes:
     """The median and quartiles of IGD against evaluations, or of hypervolume if the front is unknown.
 
     `case` is (problem, n_obj, n_var). It may be left out if there is only one.
@@ -42,9 +40,7 @@ def plot_convergence(
     return ax
 
 
-def plot_ranks(
-    experiment: Experiment, by: str | None = None, metric: str = "igd", ax: Axes | None = None
-) -> Axes:
+def plot_ranks(experiment: Experiment, by: str | None = None, metric: str = "igd", ax: Axes | None = None) -> Axes:
     """The algorithms' mean ranks: over all cases, or against `by`, which is "n_var" or "n_obj"."""
     if experiment.results.empty:
         return nothing(axes(ax), NO_RUNS)
@@ -86,9 +82,7 @@ def plot_time(experiment: Experiment, by: str = "n_var", ax: Axes | None = None)
     return ax
 
 
-def plot_diagnostics(
-    experiment: Experiment, case: Sequence[Any] | None = None, ax: Axes | None = None
-) -> Axes:
+def plot_diagnostics(experiment: Experiment, case: Sequence[Any] | None = None, ax: Axes | None = None) -> Axes:
     """How well each surrogate foresaw new points over the run, in one `case` or in all together.
 
     Rank correlations are solid lines and classifiers' accuracies dashed, each with its quartiles.
@@ -122,9 +116,7 @@ def cases_of(frame: pd.DataFrame) -> list[tuple[Any, ...]]:
     return list(frame[CASE].drop_duplicates().itertuples(index=False, name=None))
 
 
-def _bands(
-    ax: Axes, experiment: Experiment, rows: pd.DataFrame, by: str, x: str, y: str
-) -> dict[str, Artist]:
+def _bands(ax: Axes, experiment: Experiment, rows: pd.DataFrame, by: str, x: str, y: str) -> dict[str, Artist]:
     """For each algorithm, the median and quartiles of `y` in the groups `by`. An infinite one is a gap."""
     lines: dict[str, Artist] = {}
     for index, name in enumerate(algorithms_of(experiment)):
@@ -150,9 +142,7 @@ def _of_case(experiment: Experiment, frame: pd.DataFrame, case: Sequence[Any] | 
         return frame
     if case is None or tuple(case) not in cases:
         valid = ", ".join(map(repr, cases))
-        raise InputError(
-            f"case must be a (problem, n_obj, n_var) with results, not {case!r}. Valid: {valid}."
-        )
+        raise InputError(f"case must be a (problem, n_obj, n_var) with results, not {case!r}. Valid: {valid}.")
     return frame[(frame["n_obj"] == case[1]) & (frame["n_var"] == case[2]) & (frame["problem"] == case[0])]
 
 

@@ -29,8 +29,7 @@ class ExperimentReport:
         self._algorithms, self._cases = plots.algorithms_of(experiment), plots.cases_of(results)
         self.headline = (
             f"{plural(len(results), 'run')} of {plural(len(self._algorithms), 'algorithm')} "
-            f"on {plural(len(self._cases), 'case')}"
-            + (f"; {len(failures):,} more failed." if len(failures) else ".")
+            f"on {plural(len(self._cases), 'case')}" + (f"; {len(failures):,} more failed." if len(failures) else ".")
         )
         found = [tables.failed_runs_table(failures)]
         if results.empty:
@@ -38,9 +37,7 @@ class ExperimentReport:
         else:
             chosen, baseline = baseline is not None, baseline or experiment.baseline
             if not chosen and baseline not in self._algorithms:
-                self.headline += (
-                    f" The baseline {baseline} has no result, so {self._algorithms[0]} stands in."
-                )
+                self.headline += f" The baseline {baseline} has no result, so {self._algorithms[0]} stands in."
                 baseline = self._algorithms[0]
             self._comparison = comparison = compare(results, baseline, metric)
             rivals = [tables.ranks_table(comparison), tables.pairs_table(comparison)]
@@ -111,15 +108,12 @@ class ExperimentReport:
             "sample of the true front, so it may differ a little from the table's."
         )
         pictures = [
-            _small(plots.plot_convergence(experiment, case, _panel()), f"Convergence on {case}")
-            for case in self._cases
+            _small(plots.plot_convergence(experiment, case, _panel()), f"Convergence on {case}") for case in self._cases
         ]
         sections.append(Section("Convergence", text, pictures, legend=legend))
 
         text = "The median over all problems and seeds, and the band between the quartiles."
-        pictures = [
-            _small(plots.plot_time(experiment, size, _panel()), f"Run time against {size}") for size in sizes
-        ]
+        pictures = [_small(plots.plot_time(experiment, size, _panel()), f"Run time against {size}") for size in sizes]
         sections.append(Section("Cost", text if sizes else "", pictures, [named["cost"]], legend))
 
         if cases := plots.cases_of(experiment.diagnostics):
@@ -129,9 +123,7 @@ class ExperimentReport:
             )
             shown = [None] * (len(cases) > 1) + (cases if len(cases) <= DIAGNOSED_CASES else [])
             pictures = [
-                _small(
-                    plots.plot_diagnostics(experiment, case, _panel()), f"Surrogates on {case or 'all cases'}"
-                )
+                _small(plots.plot_diagnostics(experiment, case, _panel()), f"Surrogates on {case or 'all cases'}")
                 for case in shown
             ]
             diagnosed = set(experiment.diagnostics["algorithm"])

@@ -30,9 +30,7 @@ def means_table(comparison: Comparison, results: pd.DataFrame, metric: str) -> T
     mixed = cells["metric"].nunique() > 1
     most = cells["runs"].max()
 
-    def line(
-        labels: list[Cell], ours: dict[str, Cell], theirs: dict[str, Cell], blank: str = ""
-    ) -> list[Cell]:
+    def line(labels: list[Cell], ours: dict[str, Cell], theirs: dict[str, Cell], blank: str = "") -> list[Cell]:
         row = labels + [Cell("")] * (3 + mixed - len(labels))
         for name in comparison.algorithms:
             row += [ours.get(name, Cell(blank)), theirs.get(name, Cell(""))][: 1 + (name in cited)]
@@ -61,9 +59,7 @@ def means_table(comparison: Comparison, results: pd.DataFrame, metric: str) -> T
     )
     shown = " or ".join(METRICS[name] for name in cells["metric"].unique()) or METRICS[metric]
     notes = _notes(comparison, cells, metric)
-    return Table(
-        metric, f"Mean {shown}", [cell.text for cell in header], rows, _columns(cells), footer, notes
-    )
+    return Table(metric, f"Mean {shown}", [cell.text for cell in header], rows, _columns(cells), footer, notes)
 
 
 def published_ratios(cells: pd.DataFrame) -> dict[str, float]:
@@ -105,13 +101,9 @@ def pairs_table(comparison: Comparison) -> Table:
         [Cell(name), Cell(against), number(p, ".2g"), number(p_holm, ".2g"), Cell(mark)]
         for name, against, p, p_holm, mark in comparison.pairs.itertuples(index=False)
     ]
-    note = (
-        f"Wilcoxon signed-rank tests of the means of {len(comparison.ranks)} cases, with Holm's correction."
-    )
+    note = f"Wilcoxon signed-rank tests of the means of {len(comparison.ranks)} cases, with Holm's correction."
     if not math.isnan(comparison.friedman_p):
-        note += (
-            f" A difference counts only if Friedman's test (p = {comparison.friedman_p:.2g}) finds one too."
-        )
+        note += f" A difference counts only if Friedman's test (p = {comparison.friedman_p:.2g}) finds one too."
     header = ["Algorithm", "Against", "p", "p (Holm)", "Result"]
     return Table("pairs", "Pairs of algorithms", header, rows, _columns(comparison.pairs), notes=[note])
 

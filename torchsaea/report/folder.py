@@ -15,9 +15,7 @@ from torchsaea.study.result import load
 PASSING_TABLES = ("ranks", "pairs", "failures")
 
 
-def write_report(
-    path: str | PathLike[str], *, metric: str | None = None, baseline: str | None = None
-) -> Path:
+def write_report(path: str | PathLike[str], *, metric: str | None = None, baseline: str | None = None) -> Path:
     """Write report.html and tables/ into the folder of a run or an experiment, and return the page's path.
 
     `metric` ("igd" by default) and `baseline` are for experiments.
@@ -33,8 +31,7 @@ def report_of(folder: Path, metric: str | None, baseline: str | None) -> Report:
         raise InputError(f"There is no folder {folder}.")
     if not (folder / journal.FILE_NAME).is_file():
         raise InputError(
-            f"{folder} holds neither a run nor an experiment: "
-            f"it has no {journal.FILE_NAME} or {store.FILE_NAME}."
+            f"{folder} holds neither a run nor an experiment: it has no {journal.FILE_NAME} or {store.FILE_NAME}."
         )
     if metric is not None or baseline is not None:
         raise InputError(f"A metric and a baseline are for experiments, but {folder} holds a single run.")

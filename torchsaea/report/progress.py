@@ -58,9 +58,7 @@ def true_front(result: Result) -> np.ndarray | None:
         return None
     # A user's own problem may have the same name.
     rows = np.flatnonzero(history.ok)[-5:]
-    if benchmark.describe() == problem.describe() and np.allclose(
-        benchmark.evaluate(history.X[rows]), history.F[rows]
-    ):
+    if benchmark.describe() == problem.describe() and np.allclose(benchmark.evaluate(history.X[rows]), history.F[rows]):
         return benchmark.pareto_front()
     return None
 

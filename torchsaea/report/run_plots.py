@@ -50,9 +50,7 @@ def plot_front(result: Result, kind: str = "auto", ax: Axes | None = None) -> Ax
     {"history": _history, "scatter": _scatter, "matrix": _matrix, "parallel": _parallel}[kind](ax, result)
     if kind != "parallel" and (far := _far(result).sum()):
         note, corner = f"{far} far off the plot", (1, 0.78 if kind == "matrix" else 0.97)
-        ax.text(
-            *corner, note, ha="right", va="top", fontsize="small", color="#5f6368", transform=ax.transAxes
-        )
+        ax.text(*corner, note, ha="right", va="top", fontsize="small", color="#5f6368", transform=ax.transAxes)
     return ax
 
 
@@ -197,7 +195,5 @@ def _along_the_run(ax: Axes, result: Result) -> dict[str, Artist]:
     failed = np.flatnonzero(~result.history.ok) + 1
     if not len(failed):
         return {}
-    ticks = ax.plot(
-        failed, np.full(len(failed), 0.02), "|", color="#c5221f", transform=ax.get_xaxis_transform()
-    )
+    ticks = ax.plot(failed, np.full(len(failed), 0.02), "|", color="#c5221f", transform=ax.get_xaxis_transform())
     return {"failed": ticks[0]}

@@ -51,12 +51,8 @@ class RunReport:
             sections.append(Section(title, pictures=[picture(plot_front(result), "The designs' objectives")]))
             if result.problem.n_obj > 1 or not result.feasible:
                 curve = draw_progress(result, self._progress, axes(None, 6.4, 3.4))
-                sections.append(
-                    Section("Progress", self._volume(), [picture(curve, "Progress over the run")])
-                )
-            sections.append(
-                Section("Designs", tables=[designs_table(result, most_rows=500, most_columns=210)])
-            )
+                sections.append(Section("Progress", self._volume(), [picture(curve, "Progress over the run")]))
+            sections.append(Section("Designs", tables=[designs_table(result, most_rows=500, most_columns=210)]))
         if self._errors:
             sections.append(Section("Failures", tables=self._errors))
         return [*sections, Section("Settings", facts=self._facts())]
@@ -67,9 +63,7 @@ class RunReport:
         volume = self._progress.volumes[-1]
         named = zip(self._result.problem.objectives, self._progress.ref, strict=True)
         ref = ", ".join(f"{name} = {value:.5g}" for name, value in named)
-        return (
-            f"The hypervolume is {'' if volume.exact else 'an estimated '}{volume:.4g}, measured from {ref}."
-        )
+        return f"The hypervolume is {'' if volume.exact else 'an estimated '}{volume:.4g}, measured from {ref}."
 
     def _facts(self) -> dict[str, Any]:
         result, problem = self._result, self._result.problem

@@ -41,9 +41,7 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
     if (history.ids[rows[shown]] < 0).any():
         notes.append("An id of -1 marks earlier data.")
     names = names[:most_columns]
-    header = [
-        f"{name} ({problem.objectives[name]})" if name in problem.objectives else name for name in names
-    ]
+    header = [f"{name} ({problem.objectives[name]})" if name in problem.objectives else name for name in names]
     cells = [[_cell(data[name][index], bool(index == pick)) for name in names] for index in shown]
     title = "Designs nearest to feasibility" if len(rows) and not result.feasible else "Best designs"
     return Table("designs", title, header, cells, data, notes=notes)

@@ -76,9 +76,7 @@ class Table:
         console = Console(width=100_000)
         console.print(Text(one_line(self.title), "bold"), table)
         if self.notes:
-            console.print(
-                Text(textwrap.fill(one_line(" ".join(self.notes)), 100, break_on_hyphens=False), "dim")
-            )
+            console.print(Text(textwrap.fill(one_line(" ".join(self.notes)), 100, break_on_hyphens=False), "dim"))
 
     def markdown(self) -> str:
         def line(cells: list[Cell]) -> str:

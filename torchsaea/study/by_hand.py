@@ -55,8 +55,7 @@ class Workbench:
             self._ledger = found[0]
         else:
             raise InputError(
-                f"{folder} holds no run. To start one, add --config with a problem file; "
-                "torchsaea init writes one."
+                f"{folder} holds no run. To start one, add --config with a problem file; torchsaea init writes one."
             )
         self.problem = self._ledger.problem
         for key in ("algorithm", "seed"):

@@ -31,9 +31,7 @@ class _Variable(_Table):
     @classmethod
     def _is_table(cls, given: Any) -> Any:
         if not isinstance(given, dict):
-            raise InputError(
-                f'Write {{ low = 0, high = 1 }} or {{ options = ["a", "b"] }}, not {given!r:.200}.'
-            )
+            raise InputError(f'Write {{ low = 0, high = 1 }} or {{ options = ["a", "b"] }}, not {given!r:.200}.')
         return given
 
     @model_validator(mode="after")
@@ -43,11 +41,7 @@ class _Variable(_Table):
 
     def build(self) -> Variable:
         if self.type == "choice" or self.options is not None:
-            if (
-                self.options is None
-                or self.type not in ("choice", None)
-                or self.model_fields_set - _CHOICE_KEYS
-            ):
+            if self.options is None or self.type not in ("choice", None) or self.model_fields_set - _CHOICE_KEYS:
                 raise InputError("A choice has options, and no bounds, log or other type.")
             return Choice(self.options)
         if self.low is None or self.high is None:

@@ -21,7 +21,5 @@ def checked(device: Any, dtype: Any) -> tuple[torch.device, torch.dtype]:
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         present = ", ".join(["cpu", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))])
         reason = str(error).partition("\n")[0][:120]
-        raise InputError(
-            f"The device {device!r} is not available ({reason}). Valid here: {present}."
-        ) from None
+        raise InputError(f"The device {device!r} is not available ({reason}). Valid here: {present}.") from None
     return probe.device, DTYPES[name]

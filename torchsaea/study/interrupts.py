@@ -45,9 +45,7 @@ class Shield:
 def shielding() -> Iterator[Shield]:
     """A shield in front of Python's handlers of SIGINT and SIGTERM, which are put back afterwards."""
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    handlers: dict[int, Any] = {
-        number: handler for number in numbers if callable(handler := signal.getsignal(number))
-    }
+    handlers: dict[int, Any] = {number: handler for number in numbers if callable(handler := signal.getsignal(number))}
     shield = Shield(handlers)
     try:
         for number in handlers:

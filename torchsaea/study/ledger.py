@@ -69,9 +69,7 @@ class Ledger:
             return
         values = None if record["event"] == "fail" else np.asarray(record["values"], dtype=np.float64)
         retried = record.get("retry", False)
-        self.evaluations.append(
-            Evaluation(trial_id, x, values, record.get("error"), record.get("seconds"), retried)
-        )
+        self.evaluations.append(Evaluation(trial_id, x, values, record.get("error"), record.get("seconds"), retried))
         self.spent += trial_id >= 0
         if retried:
             self.pending.setdefault(trial_id, Trial(trial_id, x, self.problem.space)).retries += 1

@@ -68,9 +68,7 @@ class Loop:
         queue: deque[Trial] = deque()
         while True:
             if (free := pool.size - pool.running) and not queue:
-                queue += (
-                    self._next_batch() if pool.size == 1 else self._study.ask(max(free, self._batch_size))
-                )
+                queue += self._next_batch() if pool.size == 1 else self._study.ask(max(free, self._batch_size))
             while queue and pool.running < pool.size:
                 with shield:
                     pool.submit(queue.popleft())
@@ -115,9 +113,7 @@ class Loop:
             raise InputError(outcome.error)
         else:
             self._check_disk()
-            self._study.fail(
-                trial, outcome.error, retry=trial.retries < self._retries, seconds=outcome.seconds
-            )
+            self._study.fail(trial, outcome.error, retry=trial.retries < self._retries, seconds=outcome.seconds)
             self._errors.append(outcome.error)
             self._stop_if_hopeless(after=HOPELESS)
         if self._listener is not None:
@@ -131,6 +127,4 @@ class Loop:
 
     def _stop_if_hopeless(self, after: int) -> None:
         if not self._any_success and len(self._errors) >= after:
-            raise EvaluationError(
-                f"All {len(self._errors)} evaluations failed. The first error: {self._errors[0]}"
-            )
+            raise EvaluationError(f"All {len(self._errors)} evaluations failed. The first error: {self._errors[0]}")

@@ -31,9 +31,7 @@ class Proposer:
     def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
         """`at_most` designs of a batch of `n`, or fewer if the space runs out."""
         self._catch_up(ledger)
-        pending = np.array([trial.x for trial in ledger.pending.values()]).reshape(
-            -1, len(self._space.variables)
-        )
+        pending = np.array([trial.x for trial in ledger.pending.values()]).reshape(-1, len(self._space.variables))
         pending = self._space.encode(pending)
         taken, designs = set(_keys(pending)) - self._seen, list[np.ndarray]()
         while len(designs) < at_most and not self.exhausted:
@@ -42,9 +40,7 @@ class Proposer:
                 break
             next_id = ledger.next_id + len(designs)
             with _one_thread():
-                points = self.driver.next(
-                    self._archive(pending, next_id), n - len(designs), at_most - len(designs)
-                )
+                points = self.driver.next(self._archive(pending, next_id), n - len(designs), at_most - len(designs))
             X = self._space.decode(points.cpu().numpy().astype(np.float64, copy=False))
             U = self._space.encode(X)
             for index, key in enumerate(_keys(U)):
@@ -74,9 +70,7 @@ class Proposer:
                 self._failed.append(point)
 
     def _archive(self, pending: np.ndarray, next_id: int) -> Archive:
-        tensors = [rows.tensor() for rows in (self._X, self._F, self._G, self._failed)] + [
-            torch.from_numpy(pending)
-        ]
+        tensors = [rows.tensor() for rows in (self._X, self._F, self._G, self._failed)] + [torch.from_numpy(pending)]
         X, F, G, failed, waiting = (tensor.to(self._task.device, self._task.dtype) for tensor in tensors)
         return Archive(X, F, G, self._ids, failed, waiting, next_id)
 

@@ -184,9 +184,7 @@ def own_column(name: str, problem: Problem) -> str:
 def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None) -> Result:
     problem, evaluations = ledger.problem, ledger.evaluations
     missing = np.full(len(problem.outputs), np.nan)
-    values = np.array([missing if one.values is None else one.values for one in evaluations]).reshape(
-        -1, len(missing)
-    )
+    values = np.array([missing if one.values is None else one.values for one in evaluations]).reshape(-1, len(missing))
     history = History(
         X=np.array([one.x for one in evaluations]).reshape(-1, problem.n_var),
         F=values[:, : problem.n_obj],

@@ -155,9 +155,7 @@ class Study:
     def result(self) -> Result:
         """The front and the history so far."""
         done = self._proposer.exhausted and not self._ledger.pending
-        return result_of(
-            self._ledger, self.path, "Every possible design has been evaluated." if done else None
-        )
+        return result_of(self._ledger, self.path, "Every possible design has been evaluated." if done else None)
 
     def close(self) -> None:
         """Let another writer have the folder. Ending the process does the same."""
@@ -189,9 +187,7 @@ class Study:
         earlier = self._ledger.settings
         if self._ledger.next_id and earlier:
             if seed_given and earlier["seed"] != self.seed:
-                raise InputError(
-                    f"{self.path} holds a run with seed {earlier['seed']}. Use that seed or a new folder."
-                )
+                raise InputError(f"{self.path} holds a run with seed {earlier['seed']}. Use that seed or a new folder.")
             if earlier["algorithm"] != self._label:
                 warn(f"{self.path} was run with {earlier['algorithm']}; it carries on with {self._label}.")
         if not seed_given and earlier.get("seed", 0) != self.seed:

@@ -26,9 +26,7 @@ class Sklearn(Surrogate):
 
         super().__init__()
         if isinstance(estimator, type) or not all(hasattr(estimator, name) for name in ("fit", "predict")):
-            raise InputError(
-                f"Sklearn takes an estimator with fit and predict, such as SVR(), not {estimator!r}."
-            )
+            raise InputError(f"Sklearn takes an estimator with fit and predict, such as SVR(), not {estimator!r}.")
         self.estimator, self.is_classifier = estimator, is_classifier(estimator)
         self.standardize = standardize and not self.is_classifier
 
@@ -43,11 +41,7 @@ class Sklearn(Surrogate):
             mean, deviation = torch.zeros_like(mean), torch.ones_like(deviation)
         self.keep(mean=mean, deviation=deviation)
         template, seed = clone(self.estimator), self.random(X).seed()
-        unset = [
-            key
-            for key, value in template.get_params().items()
-            if key.endswith("random_state") and value is None
-        ]
+        unset = [key for key, value in template.get_params().items() if key.endswith("random_state") and value is None]
         template.set_params(**dict.fromkeys(unset, seed))
         # Classifiers refuse a single class, so a constant target is kept as its value.
         self._fitted = [
@@ -58,9 +52,7 @@ class Sklearn(Surrogate):
     def forward(self, X: Tensor) -> Tensor:
         batch = self.mean.shape[:-2]
         blocks = _blocks(X.expand(*batch, -1, -1) if batch else X.reshape(-1, X.shape[-1]))
-        scores = [
-            [self._score(one, x) for one in fitted] for fitted, x in zip(self._fitted, blocks, strict=True)
-        ]
+        scores = [[self._score(one, x) for one in fitted] for fitted, x in zip(self._fitted, blocks, strict=True)]
         Y = X.new_tensor(np.array(scores)).mT.reshape(*(batch or X.shape[:-2]), X.shape[-2], -1)
         return Y * self.deviation + self.mean
 

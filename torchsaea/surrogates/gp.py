@@ -93,7 +93,8 @@ def _unit_kernel(name: str, like: Tensor) -> Any:
     """GPyTorch's kernel with a fixed lengthscale of 1."""
     key = name, like.device, like.dtype
     if key not in _KERNELS:
-        from gpytorch.kernels import MaternKernel, RBFKernel
+        with options.quiet_import():
+            from gpytorch.kernels import MaternKernel, RBFKernel
 
         with torch.device(like.device), torch.inference_mode(False):
             kernel = (RBFKernel() if name == "rbf" else MaternKernel()).to(like.dtype)

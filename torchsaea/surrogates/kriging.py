@@ -84,9 +84,7 @@ class Kriging(Surrogate):
         v = self.whitened_trend.mT @ whitened - terms.mT
         v = torch.linalg.solve_triangular(self.trend_factor, v, upper=False)
         share = (1 + v.square().sum(-2) - whitened.square().sum(-2)).clamp_min(0)
-        return self._mean(terms, r).to(X.dtype), ((self.variance * share).mT * self.y_deviation**2).to(
-            X.dtype
-        )
+        return self._mean(terms, r).to(X.dtype), ((self.variance * share).mT * self.y_deviation**2).to(X.dtype)
 
     def output_predictor(self, outputs: Tensor) -> Predictor:
         """See `base.output_predictor`."""

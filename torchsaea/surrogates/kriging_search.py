@@ -78,17 +78,13 @@ def pattern_search(inputs: Tensor, columns: Tensor, start: Tensor, theta_max: fl
     return torch.cat([_search(X, Z, point, bounds, rounds) for X, Z, point in groups]).view(start.shape)
 
 
-def _search(
-    inputs: Tensor, columns: Tensor, point: Tensor, bounds: tuple[float, float], rounds: int
-) -> Tensor:
+def _search(inputs: Tensor, columns: Tensor, point: Tensor, bounds: tuple[float, float], rounds: int) -> Tensor:
     (low, high), d = bounds, point.shape[2]
     steps = torch.arange(1, d + 1, device=point.device, dtype=point.dtype) * (math.log(2) / (d + 2))
     for _ in range(rounds):
         # Each θ_j tries a step up, then one down. On a bound it tries only half a step inwards.
         inwards = (point <= low).double() - (point >= high).double()
-        trials = torch.where(
-            inwards != 0, point + inwards * steps / 2, torch.stack([point + steps, point - steps])
-        )
+        trials = torch.where(inwards != 0, point + inwards * steps / 2, torch.stack([point + steps, point - steps]))
         trials = trials.clamp(low, high)
         likelihood = Likelihood(inputs, columns, torch.minimum(point, trials[1]).exp())
         if not likelihood.size:

@@ -126,9 +126,7 @@ class QuadraticGP(Surrogate):
         factor = safe_cholesky(K)
         weights, precision = torch.cholesky_solve(T, factor), torch.cholesky_inverse(factor)
         amplitude = (weights * T).sum(-2, keepdim=True) / n
-        self.keep(
-            scaled=U, terms=Phi, factor=factor, precision=precision, weights=weights, amplitude=amplitude
-        )
+        self.keep(scaled=U, terms=Phi, factor=factor, precision=precision, weights=weights, amplitude=amplitude)
 
         # The gradient in a parameter is the sum of W ∘ ∂K. A constant output says nothing, and is left out.
         informative = (amplitude > 0).sum(-1, keepdim=True) / m

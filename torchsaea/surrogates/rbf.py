@@ -45,9 +45,7 @@ class RBF(Surrogate):
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
         fits = [self._fit_one(x, y) for x, y in zip(_blocks(X), _blocks(Y), strict=True)]
-        decay, solution = (
-            torch.stack(part).view(*X.shape[:-2], *part[0].shape) for part in zip(*fits, strict=True)
-        )
+        decay, solution = (torch.stack(part).view(*X.shape[:-2], *part[0].shape) for part in zip(*fits, strict=True))
         # decay ‖x - c‖² = x·centres + offsets + decay ‖x‖², so that a prediction is one matrix product.
         # Centres of zero weight fill up a multiple of 8, at which that product is a quarter faster.
         X, weights = (pad(T, (0, 0, 0, -X.shape[-2] % 8)) for T in (X, solution[..., :-1, :]))

@@ -35,12 +35,8 @@ class Selection(Surrogate):
         errors = []
         for model in self.candidates:
             model.fit(inputs[..., :size, :], targets[..., :size, :])  # type: ignore[operator]
-            errors.append(
-                (model(inputs[..., size:, :]) - targets[..., size:, :]).square().sum(-2, keepdim=True)
-            )
-        winners, choice = (
-            torch.stack(errors, dim=-1).nan_to_num(torch.inf).argmin(-1).unique(return_inverse=True)
-        )
+            errors.append((model(inputs[..., size:, :]) - targets[..., size:, :]).square().sum(-2, keepdim=True))
+        winners, choice = torch.stack(errors, dim=-1).nan_to_num(torch.inf).argmin(-1).unique(return_inverse=True)
         self._winners = winners.tolist()
         self.keep(choice=choice)
         for index in self._winners:

@@ -14,9 +14,7 @@ MATERIALS = {
 
 def solve(deck: dict[str, str]) -> list[float]:
     """Mass, surge frequency, and the margins of stress, softness, stiffness and buckling."""
-    wire, diameter, coils, load, wanted = (
-        float(deck[key]) for key in ("WIRE", "DIAMETER", "COILS", "LOAD", "RATE")
-    )
+    wire, diameter, coils, load, wanted = (float(deck[key]) for key in ("WIRE", "DIAMETER", "COILS", "LOAD", "RATE"))
     modulus, allowable, density = MATERIALS[deck["MATERIAL"]]
     index = diameter / wire
     if index < 3.5:

@@ -29,7 +29,7 @@ from torchsaea.operators.scaling import mean_and_deviation
 
 @dataclass(kw_only=True)
 class _Bayesian(Algorithm):
-    """A default SingleTaskGP, with hyperparameters for each output, refitted for each batch, whose points are chosen one by one.
+    """A default SingleTaskGP is refitted for each batch, whose points are chosen one by one.
 
     The first design has 2(D + 1) points unless `initial` says otherwise. BoTorch maximises, and works in float64.
     """
@@ -90,9 +90,7 @@ class _Bayesian(Algorithm):
         acquisition.register_forward_hook(count)
         bounds = like.new_tensor([[0.0], [1.0]]).repeat(1, self.task.n_var)
         options = {"maxiter": self.iterations, "seed": self.rng.seed(), "sample_around_best": True}
-        point, _ = optimize_acqf(
-            acquisition, bounds, 1, self.restarts, max(self.raw_samples, self.restarts), options
-        )
+        point, _ = optimize_acqf(acquisition, bounds, 1, self.restarts, max(self.raw_samples, self.restarts), options)
         return self.task.snap(point.detach().to(self.task.dtype)).double()
 
 

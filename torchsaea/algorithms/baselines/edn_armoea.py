@@ -62,9 +62,7 @@ class EDNARMOEA(ModelBased):
         groups, _ = kmeans(self.rng, F, self.infill)
         return self.submit(archive, P[best_of_each(groups, self.demote(P, cost))])
 
-    def _generation(
-        self, archive: Archive, P: Tensor, F: Tensor, references: "_References"
-    ) -> tuple[Tensor, Tensor]:
+    def _generation(self, archive: Archive, P: Tensor, F: Tensor, references: "_References") -> tuple[Tensor, Tensor]:
         """One generation of AR-MOEA on points P (N, D) with predicted objectives F (N, M)."""
         fitness = igd_ns.removal_costs(igd_ns.adjusted_distances(F - references.ideal, references.points))
         children = genetic_variation(self.rng, P[tournament(self.rng, -fitness, 2 * math.ceil(len(P) / 2))])

@@ -54,9 +54,7 @@ class MOEADEGO(ModelBased):
         # Each candidate is judged on the subproblem that suits it best.
         mean, variance = self.moments(P)
         weights = self._weights[tchebycheff((mean - ideal).unsqueeze(1), self._weights).argmin(1)]
-        gain = expected_improvement(
-            *maximum_of_normals(weights * (mean - ideal), weights**2 * variance), best
-        )
+        gain = expected_improvement(*maximum_of_normals(weights * (mean - ideal), weights**2 * variance), best)
         groups, _ = kmeans(self.rng, P, self.infill)
         return self.submit(archive, P[best_of_each(groups, self.demote(P, -gain))])
 

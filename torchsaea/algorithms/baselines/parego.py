@@ -54,9 +54,7 @@ class ParEGO(ModelBased):
         leaders, costs = [], []
         while left > 0:
             mean, variance = self.moments(P)
-            cost, order = self.demote(P, -expected_improvement(mean, variance, incumbent)[:, 0]).sort(
-                stable=True
-            )
+            cost, order = self.demote(P, -expected_improvement(mean, variance, incumbent)[:, 0]).sort(stable=True)
             parents = P[order[: (len(P) + 1) // 2]]
             leaders.append(parents[0])
             costs.append(cost[0])
@@ -67,6 +65,4 @@ class ParEGO(ModelBased):
     def _offspring(self, best_first: Tensor, originals: Tensor) -> Tensor:
         """As many children of tournament winners as there are `originals`, and a mutant of each of those."""
         winners = tournament(self.rng, self.rows(range(len(best_first))), max(2, len(originals)))
-        return torch.cat(
-            [genetic_variation(self.rng, best_first[winners]), polynomial_mutation(self.rng, originals)]
-        )
+        return torch.cat([genetic_variation(self.rng, best_first[winners]), polynomial_mutation(self.rng, originals)])

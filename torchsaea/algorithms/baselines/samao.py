@@ -112,9 +112,7 @@ class SaMaO(ModelBased):
         groups, centres = kmeans(self.rng, directions, self.infill)
         middles = used[(centres @ directions.T).argmax(1)]
         groups = groups[attached]
-        rows = rows[
-            best_of_each(groups, frame.measure(self._selection_measure, pool.F[rows], middles[groups]))
-        ]
+        rows = rows[best_of_each(groups, frame.measure(self._selection_measure, pool.F[rows], middles[groups]))]
         return pool[rows], cones[rows]
 
     def _local_search(self, archive: Archive, starts: "_Points", cones: Tensor, frame: "_Frame") -> Tensor:

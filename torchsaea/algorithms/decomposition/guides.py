@@ -48,9 +48,7 @@ class Regression(Stateful):
 
         return score, lambda index, f: g(f, weights[index])
 
-    def _shared_model(
-        self, owner: Algorithm, archive: Archive, subproblems: Subproblems, generation: int
-    ) -> Any:
+    def _shared_model(self, owner: Algorithm, archive: Archive, subproblems: Subproblems, generation: int) -> Any:
         """One model for a generation, on the top N by non-dominated sorting (equation (7)) or on everything."""
         if generation != self.generation:
             if self._training == "all":
@@ -68,9 +66,7 @@ class Regression(Stateful):
                 owner.fit(self._model, archive.X[self.rows], Y, rng)
         return self._model
 
-    def _local_model(
-        self, owner: Algorithm, archive: Archive, size: int, weights: Tensor, g: Scalarize
-    ) -> Any:
+    def _local_model(self, owner: Algorithm, archive: Archive, size: int, weights: Tensor, g: Scalarize) -> Any:
         """A model for each subproblem, on its own top N: equation (12)."""
         rows = g(archive.ranked, weights).argsort(stable=True)[:, :size]
         Y = archive.F[rows] if self._learns_objectives else g(archive.F[rows], weights).unsqueeze(2)

@@ -59,9 +59,7 @@ class Decomposition(Algorithm):
         # DE needs a member and three others.
         T = self.neighbours or max(4, math.ceil(N / 10))
         if T > N:
-            raise InputError(
-                f"There are {N} subproblems, too few for neighbourhoods of {T}: raise population or h1."
-            )
+            raise InputError(f"There are {N} subproblems, too few for neighbourhoods of {T}: raise population or h1.")
         self.subproblems = Subproblems(weights, T, SCALARIZING[self.scalarizing], self.rng.uniform(0))
         # ASF's model is fixed for a generation, so a search depends on nothing but its own neighbourhood.
         # Searching independent subproblems together then is the same algorithm, in far fewer operations.
@@ -72,9 +70,7 @@ class Decomposition(Algorithm):
             classifies = self.target == "class"
             model = self.make_model(self.surrogate, classifier=classifies, gradient=self.search == "gradient")
             learns_objectives = self.target == "objectives"
-            self.guide = (
-                Classification(model) if classifies else Regression(model, learns_objectives, self.training)
-            )
+            self.guide = Classification(model) if classifies else Regression(model, learns_objectives, self.training)
         elif self.search in ("de", "gradient"):
             raise InputError(f"search={self.search} needs a model: choose a target, or search=screen or sbx.")
         # The id of the first proposal, and whether each subproblem last mated within its neighbourhood.
@@ -115,9 +111,7 @@ class Decomposition(Algorithm):
         self.forecast(archive, scores < 0 if self.target == "class" else scores, truth)
         return X
 
-    def _search(
-        self, archive: Archive, chosen: Tensor, first: int, score: Predictor
-    ) -> tuple[Tensor, Tensor]:
+    def _search(self, archive: Archive, chosen: Tensor, first: int, score: Predictor) -> tuple[Tensor, Tensor]:
         if self.search in ("screen", "sbx"):
             children = self._children(archive, chosen, first, self.r_max)
             return screen(children, score, accept=0 if self.target == "class" else -math.inf)
@@ -126,18 +120,13 @@ class Decomposition(Algorithm):
             P = latin_hypercube(self.rng, *P.shape)
         if self.search == "gradient":
             return best_of(*descend(score, P, GRADIENT_RADIUS, self.generations))
-        return differential_evolution(
-            self.rng, P, score, self.generations, self.f, self.cr, self.mutation != "rand/1"
-        )
+        return differential_evolution(self.rng, P, score, self.generations, self.f, self.cr, self.mutation != "rand/1")
 
     def _children(self, archive: Archive, chosen: Tensor, first: int, count: int) -> Tensor:
         """(q, count, D), each from two parents of its own in the mating pool: Sonoda and Nakata, (3) to (6)."""
         subproblems, rng = self.subproblems, self.rng
         local = self.local[first : first + len(chosen)]
-        pools = [
-            subproblems.neighbours[first + i] if near else subproblems.everyone
-            for i, near in enumerate(local)
-        ]
+        pools = [subproblems.neighbours[first + i] if near else subproblems.everyone for i, near in enumerate(local)]
         parents = torch.stack([pool[rng.permutation(count, len(pool))[:, :2]] for pool in pools])
         A, B = archive.X[subproblems.rows[parents]].unbind(2)
         if self.search == "sbx":
@@ -152,8 +141,6 @@ class Decomposition(Algorithm):
 
         def steered(X: Tensor) -> Tensor:
             violation = self.feasibility.violation(X).unsqueeze(2)
-            return torch.where(
-                violation > 0, torch.finfo(X.dtype).max ** 0.75 * violation, score(self.task.snap(X))
-            )
+            return torch.where(violation > 0, torch.finfo(X.dtype).max ** 0.75 * violation, score(self.task.snap(X)))
 
         return steered

@@ -25,9 +25,7 @@ def sfa_de(**settings: Any) -> Decomposition:
 
 def mcea_d(**settings: Any) -> Decomposition:
     """MCEA/D (Sonoda and Nakata): an SVM for each subproblem screens MOEA/D-DE's children."""
-    return options.build(
-        Decomposition, "mcea-d", _MOEAD_DE | {"target": "class", "surrogate": "svm"} | settings
-    )
+    return options.build(Decomposition, "mcea-d", _MOEAD_DE | {"target": "class", "surrogate": "svm"} | settings)
 
 
 def moead(**settings: Any) -> Decomposition:

@@ -83,9 +83,7 @@ class Benchmark(Problem):
         position, distance = U[:, : self._n_position], U[:, self._n_position :]
         if self._optimum is not None:
             offset = distance - self._optimum
-            distance = self._definition.optimum + (
-                offset if self._rotation is None else offset @ self._rotation
-            )
+            distance = self._definition.optimum + (offset if self._rotation is None else offset @ self._rotation)
             if self._definition.optimum != 0.5:
                 # These problems are defined on [0, 1] alone, so fold the rest back in.
                 distance = np.abs(distance - 2 * np.round(distance / 2))

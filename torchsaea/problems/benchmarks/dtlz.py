@@ -48,9 +48,7 @@ def _disconnected(p: np.ndarray, q: np.ndarray, n_obj: int) -> np.ndarray:
 def _disconnected_front(n_obj: int, n_distance: int) -> np.ndarray:
     count = math.ceil(FRONT_POINTS ** (1 / (n_obj - 1)) - 1e-9)
     if count ** (n_obj - 1) > limits.FRONT_POINTS:
-        raise InputError(
-            f"With {n_obj} objectives this front would have over {limits.FRONT_POINTS:,} points."
-        )
+        raise InputError(f"With {n_obj} objectives this front would have over {limits.FRONT_POINTS:,} points.")
     first_end, second_start, second_end = 0.251412, 0.631627, 0.859401
     levels = np.linspace(0, first_end + second_end - second_start, count)
     levels[levels > first_end] += second_start - first_end

@@ -23,9 +23,7 @@ def b_flat(y: np.ndarray, A: float = 0.8, B: float = 0.75, C: float = 0.85) -> n
     return np.round(np.interp(y, [0, B, C, 1], [0, A, A, 1]), 4)
 
 
-def b_param(
-    y: np.ndarray, u: np.ndarray, A: float = 0.98 / 49.98, B: float = 0.02, C: float = 50
-) -> np.ndarray:
+def b_param(y: np.ndarray, u: np.ndarray, A: float = 0.98 / 49.98, B: float = 0.02, C: float = 50) -> np.ndarray:
     return y ** (B + (C - B) * (A - (1 - 2 * u) * np.abs(np.floor(0.5 - u) + A)))
 
 

@@ -66,9 +66,7 @@ def readings(text: str) -> dict[str, Number]:
             sign, whole, fraction, exponent = match.groups("")
             digits = (whole if whole.isdigit() else re.sub(r"\D", "", whole)) + fraction
             power = int(exponent or 0) - len(fraction)
-            found[mark] = Number(
-                float(f"{sign}{digits}e{power}"), float(f"1e{power}"), len(digits.lstrip("0"))
-            )
+            found[mark] = Number(float(f"{sign}{digits}e{power}"), float(f"1e{power}"), len(digits.lstrip("0")))
     return found
 
 
@@ -86,8 +84,7 @@ def choose(text: str, found: dict[str, Number], in_column: set[str], in_table: s
         return found[mark]
     small, large = sorted(number.value for number in found.values())
     raise InputError(
-        f"{text} may be {small:g} or {large:g}. "
-        "Name the decimal mark: --decimal ',' or '.' (in Python, decimal=)"
+        f"{text} may be {small:g} or {large:g}. Name the decimal mark: --decimal ',' or '.' (in Python, decimal=)"
     )
 
 

@@ -134,9 +134,7 @@ class _Body:
 
     def table(self) -> Table:
         problem, is_frame = self._problem, self._header.sheet.is_frame
-        is_export = all(
-            own_column(name, problem) in self._header.places for name in ("ok", "feasible", "front")
-        )
+        is_export = all(own_column(name, problem) in self._header.places for name in ("ok", "feasible", "front"))
         if not self._rows:
             return Table([], is_export, is_frame)
         names = [*problem.variables, *problem.outputs]
@@ -196,9 +194,7 @@ class _Body:
     def _marks_in(self, name: str, found: list[dict[str, Number]]) -> set[str]:
         if self._decimal:
             return {self._decimal}
-        typed = (
-            one for one, text in zip(found, self._column(name), strict=True) if not isinstance(text, Stored)
-        )
+        typed = (one for one, text in zip(found, self._column(name), strict=True) if not isinstance(text, Stored))
         return cells.marks_shown(typed)
 
     def _errors(self, is_export: bool) -> list[str | None]:
@@ -209,9 +205,7 @@ class _Body:
             self._wheres, *columns, *map(self._column, problem.outputs), strict=True
         ):
             marks = [
-                f"{name}: {text}"
-                for name, text in zip(problem.outputs, results, strict=True)
-                if fold(text) in FAILED
+                f"{name}: {text}" for name, text in zip(problem.outputs, results, strict=True) if fold(text) in FAILED
             ]
             if is_export and fold(ok) in FALSE:
                 error = error or "failed"

@@ -132,9 +132,7 @@ def _worksheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
-        raise InputError(
-            f"{name} is not a readable xlsx workbook ({error!s:.100}). Save it as xlsx or CSV."
-        ) from None
+        raise InputError(f"{name} is not a readable xlsx workbook ({error!s:.100}). Save it as xlsx or CSV.") from None
 
 
 def _worksheet_rows(name: str, values: Any, formulas: Any) -> list[tuple[object, list[str]]]:

@@ -45,9 +45,7 @@ def write_csv(columns: Columns, file_or_path: TextIO | str | os.PathLike[str]) -
     writer = csv.writer(file_or_path, lineterminator="\n")
     for row in _rows(columns):
         # With this line ending, the csv module would leave a lone carriage return unquoted.
-        writer.writerow(
-            [escape(re.sub("\r\n?", "\n", cell)) if isinstance(cell, str) else cell for cell in row]
-        )
+        writer.writerow([escape(re.sub("\r\n?", "\n", cell)) if isinstance(cell, str) else cell for cell in row])
 
 
 def write_xlsx(columns: Columns, path: str | os.PathLike[str]) -> None:

@@ -8,9 +8,7 @@ from torchsaea.operators.random import Random
 
 def kick(rng: Random, X: Tensor) -> Tensor:
     """X (k, D) with about one coordinate drawn anew, a third of the time on a bound."""
-    return torch.where(
-        rng.bernoulli(1 / X.shape[1], *X.shape), (1.5 * rng.uniform(*X.shape) - 0.25).clamp(0, 1), X
-    )
+    return torch.where(rng.bernoulli(1 / X.shape[1], *X.shape), (1.5 * rng.uniform(*X.shape) - 0.25).clamp(0, 1), X)
 
 
 def recombine(rng: Random, X: Tensor, donors: Tensor) -> Tensor:

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.auto import moves
-from torchsaea.algorithms.auto.frame import Frame
-from torchsaea.algorithms.auto.portfolio import Portfolio
-from torchsaea.algorithms.auto.targets import Targets
+from torchsaea.algorithms.automatic import moves
+from torchsaea.algorithms.automatic.frame import Frame
+from torchsaea.algorithms.automatic.portfolio import Portfolio
+from torchsaea.algorithms.automatic.targets import Targets
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.errors import InputError
@@ -92,13 +92,9 @@ class Auto(Algorithm):
         return min(max(n, usual), SUBPROBLEMS)
 
     def _fitted(self, archive: Archive, frame: Frame, fronts: Tensor) -> Model:
-        """The objectives' model. Each is learnt as it is or as its logarithm, whichever last foresaw the front better."""
+        """The objectives' model. Each is learnt as it is or through asinh, whichever last foresaw the front better."""
         age = torch.arange(len(archive), 0, -1, device=fronts.device)
-        rows = (
-            (fronts * len(archive) + age)
-            .masked_fill(age <= MOST_POINTS // 3, 0)
-            .argsort(stable=True)[:MOST_POINTS]
-        )
+        rows = (fronts * len(archive) + age).masked_fill(age <= MOST_POINTS // 3, 0).argsort(stable=True)[:MOST_POINTS]
         Y, warped = frame(archive.F[rows]), self.warped
         self.fit(self.model, archive.X[rows], torch.where(warped, Y.asinh(), Y))
         if self.warp and hasattr(self.model, "leave_one_out"):

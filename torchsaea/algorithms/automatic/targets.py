@@ -30,6 +30,4 @@ class Targets:
         terms = (Y + UTOPIA) * self._weights
         smooth = ROUNDING * (terms / ROUNDING).logsumexp(-1) + 0.01 * terms.mean(-1)
         # Shifted back along its ray, so that PBI goes on rewarding points that pass the ideal.
-        return torch.where(
-            self._by_pbi, pbi(Y + normalize(self._directions, dim=2), self._directions), smooth
-        )
+        return torch.where(self._by_pbi, pbi(Y + normalize(self._directions, dim=2), self._directions), smooth)
