@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from torchsaea.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from torchsaea import algorithms, experiments, report, surrogates
     from torchsaea.algorithms.names import algorithm_names
@@ -16,8 +18,6 @@ if TYPE_CHECKING:
     from torchsaea.study.minimize import minimize
     from torchsaea.study.result import Result, load
     from torchsaea.study.study import Study
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Choice",

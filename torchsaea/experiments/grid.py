@@ -69,7 +69,8 @@ class Grid(BaseModel):
 
     def wanted_cases(self) -> Iterator[tuple[str, Any, Any]]:
         """Each problem with its numbers of objectives and variables, which are None if left to the problem."""
-        yield from product(self.problems, *(sizes or [None] for sizes in (self.n_obj, self.n_var)))
+        left_out: list[Any] = [None]
+        yield from product(self.problems, self.n_obj or left_out, self.n_var or left_out)
         yield from self.cases
 
     def runs(self, cases: Sequence[Case]) -> Iterator[Run]:

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea import __version__
 from torchsaea.experiments import diagnostics, scores
 from torchsaea.experiments.grid import Run, split_batch_size
 from torchsaea.experiments.problems import make_problem
 from torchsaea.study import minimize
 from torchsaea.study.study import Study
+from torchsaea.version import __version__
 
 
 def measure(run: Run, code_folder: str) -> dict[str, Any]:

@@ -10,8 +10,8 @@ import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 
-from torchsaea import __version__
 from torchsaea.report.table import Table
+from torchsaea.version import __version__
 
 
 @dataclass(frozen=True)

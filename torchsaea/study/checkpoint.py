@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchsaea import __version__
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.state import capture, restore
 from torchsaea.study.ledger import Ledger
+from torchsaea.version import __version__
 
 
 class Checkpoints:

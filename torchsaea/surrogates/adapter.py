@@ -30,9 +30,6 @@ class Sklearn(Surrogate):
         self.estimator, self.is_classifier = estimator, is_classifier(estimator)
         self.standardize = standardize and not self.is_classifier
 
-    def extra_repr(self) -> str:
-        return f"{self.estimator!r}, standardize={self.standardize}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         from sklearn.base import clone
 

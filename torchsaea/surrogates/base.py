@@ -1,5 +1,6 @@
 """The surrogate contract, and what its implementations share."""
 
+import inspect
 from collections.abc import Callable
 
 import torch
@@ -28,6 +29,11 @@ class Surrogate(nn.Module):
     def forward(self, X: Tensor) -> Tensor:
         """Predictions (..., q, m) at X (..., q, d)."""
         raise NotImplementedError
+
+    def extra_repr(self) -> str:
+        """The options, by which a run folder tells one surrogate from another."""
+        names = inspect.signature(type(self)).parameters
+        return ", ".join(f"{name}={vars(self)[name]!r}" for name in names if name in vars(self))
 
     def keep(self, **tensors: Tensor) -> None:
         """Hold the products of a fit as buffers. `.to()` moves them, but a checkpoint need not store them."""

@@ -47,9 +47,6 @@ class DropoutNetwork(Surrogate):
         for name in ("first", "second", "third"):
             self.register_buffer(name, None)
 
-    def extra_repr(self) -> str:
-        return f"steps={self.steps}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         (x_low, x_span), (y_low, y_span) = extent(X), extent(Y)
         self.keep(x_low=x_low, x_span=x_span, y_low=y_low, y_span=y_span)

@@ -35,9 +35,6 @@ class GP(Surrogate):
         # The lengthscales, then the signal and noise variances.
         self.register_buffer("log_parameters", None)
 
-    def extra_repr(self) -> str:
-        return f"kernel={self.kernel!r}, steps={self.steps}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         mean, deviation = mean_and_deviation(Y)
         inputs, targets, d = X.double(), ((Y - mean) / deviation).double(), X.shape[-1]

@@ -51,9 +51,6 @@ class Kriging(Surrogate):
         self.trend, self.theta, self.theta_max, self.rounds = trend, theta, theta_max, rounds
         self.register_buffer("log_theta", None)
 
-    def extra_repr(self) -> str:
-        return f"trend={self.trend!r}, theta={self.theta}, theta_max={self.theta_max}, rounds={self.rounds}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         X, Y, (n, d) = X.double(), Y.double(), X.shape[-2:]
         (x_mean, x_deviation), (y_mean, y_deviation) = mean_and_deviation(X), mean_and_deviation(Y)

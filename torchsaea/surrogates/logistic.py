@@ -28,9 +28,6 @@ class LogisticNetwork(Surrogate):
         options.check(LogisticNetwork.__init__, locals())
         self.hidden, self.steps = hidden, steps
 
-    def extra_repr(self) -> str:
-        return f"hidden={self.hidden}, steps={self.steps}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         inputs, labels = _with_ones(X.double().unsqueeze(-3)), (Y > 0).double().mT.unsqueeze(-1)
         rng, batch, products = self.random(X), labels.shape[:-2], inputs @ inputs.mT

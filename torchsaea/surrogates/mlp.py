@@ -23,9 +23,6 @@ class MLPEnsemble(Surrogate):
         options.check(MLPEnsemble.__init__, locals())
         self.members, self.hidden, self.steps = members, hidden, steps
 
-    def extra_repr(self) -> str:
-        return f"members={self.members}, hidden={self.hidden}, steps={self.steps}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         (x_mean, x_deviation), (y_mean, y_deviation) = mean_and_deviation(X), mean_and_deviation(Y)
         self.keep(x_mean=x_mean, x_deviation=x_deviation, y_mean=y_mean, y_deviation=y_deviation)

@@ -19,9 +19,6 @@ class NearestNeighbours(Surrogate):
         options.check(NearestNeighbours.__init__, locals())
         self.k = k
 
-    def extra_repr(self) -> str:
-        return f"k={self.k}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         self.keep(inputs=X, labels=Y)
 

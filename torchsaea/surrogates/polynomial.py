@@ -31,9 +31,6 @@ class Polynomial(Surrogate):
         options.check(Polynomial.__init__, locals())
         self.degree = degree
 
-    def extra_repr(self) -> str:
-        return f"degree={self.degree}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         X, Y = X.double(), Y.double()
         (x_mean, x_deviation), y_mean = mean_and_deviation(X), Y.mean(-2, keepdim=True)

@@ -57,9 +57,6 @@ class QuadraticGP(Surrogate):
         self.register_buffer("log_parameters", None)
         self.register_buffer("last_steps", None)
 
-    def extra_repr(self) -> str:
-        return f"trend={self.trend}, product={self.product}, steps={self.steps}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         mean, deviation = mean_and_deviation(Y)
         self.keep(centre=X.mean(-2, keepdim=True), mean=mean, deviation=deviation)

@@ -40,9 +40,6 @@ class RBF(Surrogate):
         options.check(RBF.__init__, locals())
         self.kernel, self.width, self.constant = kernel, width, constant
 
-    def extra_repr(self) -> str:
-        return f"kernel={self.kernel!r}, width={self.width!r}, constant={self.constant!r}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         fits = [self._fit_one(x, y) for x, y in zip(_blocks(X), _blocks(Y), strict=True)]
         decay, solution = (torch.stack(part).view(*X.shape[:-2], *part[0].shape) for part in zip(*fits, strict=True))

@@ -28,9 +28,6 @@ class SVM(Surrogate):
         self.gamma, self.c = gamma, c
         self._seen = self._gram = np.empty((0, 0))
 
-    def extra_repr(self) -> str:
-        return f"gamma={self.gamma}, c={self.c}"
-
     def fit(self, X: Tensor, Y: Tensor) -> None:
         n = X.shape[-2]
         kernels, labels = self._grown_gram(X).reshape(-1, n, n), (Y.mT > 0).cpu().numpy()

@@ -3,6 +3,7 @@
 import warnings
 from contextlib import nullcontext
 from dataclasses import dataclass
+from operator import itemgetter
 from time import perf_counter
 from typing import Any
 
@@ -60,7 +61,7 @@ class _Bayesian(Algorithm):
                     X_baseline=X,
                     objective=GenericMCMultiOutputObjective(lambda Y, X=None: Y[..., :n_obj]),
                     sampler=SobolQMCNormalSampler(torch.Size([self.mc_samples]), seed=self.rng.seed()),
-                    constraints=[lambda Y, j=j: Y[..., n_obj + j] for j in range(self.task.n_constr)] or None,
+                    constraints=[itemgetter((..., n_obj + j)) for j in range(self.task.n_constr)] or None,
                     X_pending=chosen if len(chosen) else None,
                     prune_baseline=True,
                 )
@@ -89,7 +90,7 @@ class _Bayesian(Algorithm):
 
         acquisition.register_forward_hook(count)
         bounds = like.new_tensor([[0.0], [1.0]]).repeat(1, self.task.n_var)
-        options = {"maxiter": self.iterations, "seed": self.rng.seed(), "sample_around_best": True}
+        options: dict[str, Any] = {"maxiter": self.iterations, "seed": self.rng.seed(), "sample_around_best": True}
         point, _ = optimize_acqf(acquisition, bounds, 1, self.restarts, max(self.raw_samples, self.restarts), options)
         return self.task.snap(point.detach().to(self.task.dtype)).double()
 
