@@ -12,7 +12,7 @@ from torchsaea.surrogates.quadratic_gp import QuadraticGP
 # A fit costs the cube of its points, so only the latest are used.
 MOST_POINTS = 300
 # How many standard deviations inside a constraint a point must be predicted to lie.
-CAUTION = 0.5
+CAUTION = 0.25
 # How much likelier to fail than a typical successful design a point may be.
 EXTRA_RISK = 0.1
 # How many standard errors better than chance the failures must be foreseen, before they steer.

@@ -27,6 +27,8 @@ SMALLEST_RADIUS = 0.03
 PENALTY = 20
 # The model learns from this many points at most: the latest third, and the best of the others.
 MOST_POINTS = 400
+# The model learns asinh(c y): y itself, its logarithm beyond the front, or its logarithm on the front too.
+WARPS = (1e-6, 1.0, 8.0)
 
 
 @dataclass(kw_only=True)
@@ -42,7 +44,7 @@ class Auto(Algorithm):
     mutation: bool = True
     warp: bool = True
     choice: Literal["greedy", "random"] = "greedy"
-    novelty: float = 0.2
+    novelty: float = 0.3
 
     def start(self) -> None:
         D = self.task.n_var
@@ -52,7 +54,7 @@ class Auto(Algorithm):
         if not self._sources:
             raise InputError("auto needs at least one of gradient, recombination and mutation.")
         self.portfolio = Portfolio(len(self._sources))
-        self.warped = torch.zeros(self.task.n_obj, dtype=torch.bool, device=self.task.device)
+        self.warps = self.rng.uniform(0).new_full((self.task.n_obj,), WARPS[0])
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         frame, fronts = Frame(archive), front_numbers(archive.ranked)
@@ -92,19 +94,19 @@ class Auto(Algorithm):
         return min(max(n, usual), SUBPROBLEMS)
 
     def _fitted(self, archive: Archive, frame: Frame, fronts: Tensor) -> Model:
-        """The objectives' model. Each is learnt as it is or through asinh, whichever last foresaw the front better."""
+        """The objectives' model. Each is learnt through the warp that last foresaw the front best."""
         age = torch.arange(len(archive), 0, -1, device=fronts.device)
         rows = (fronts * len(archive) + age).masked_fill(age <= MOST_POINTS // 3, 0).argsort(stable=True)[:MOST_POINTS]
-        Y, warped = frame(archive.F[rows]), self.warped
-        self.fit(self.model, archive.X[rows], torch.where(warped, Y.asinh(), Y))
+        Y, warps = frame(archive.F[rows]), self.warps
+        self.fit(self.model, archive.X[rows], (warps * Y).asinh())
         if self.warp and hasattr(self.model, "leave_one_out"):
-            guesses = torch.stack([self.model.leave_one_out(Y), self.model.leave_one_out(Y.asinh()).sinh()])
-            plain, logarithmic = (guesses - Y)[:, fronts[rows] == 0].abs().clamp_max(1).mean(1)
-            self.warped = logarithmic < 0.9 * plain
+            guesses = torch.stack([self.model.leave_one_out((c * Y).asinh()).sinh() / c for c in WARPS])
+            errors = (guesses - Y)[:, fronts[rows] == 0].abs().clamp_max(1).mean(1)
+            errors[0] *= 0.9  # a warp has to earn its place
+            self.warps = Y.new_tensor(WARPS)[errors.argmin(0)]
 
         def model(X: Tensor) -> Tensor:
-            Y = self.predict(self.model, X)
-            return torch.addcmul(frame.ideal, torch.where(warped, Y.clamp(-30, 30).sinh(), Y), frame.span)
+            return torch.addcmul(frame.ideal, self.predict(self.model, X).clamp(-30, 30).sinh(), frame.span / warps)
 
         return model
 

@@ -59,7 +59,7 @@ class _Bayesian(Algorithm):
                     archive,
                     model=model,
                     X_baseline=X,
-                    objective=GenericMCMultiOutputObjective(lambda Y, X=None: Y[..., :n_obj]),
+                    objective=GenericMCMultiOutputObjective(self._objectives),
                     sampler=SobolQMCNormalSampler(torch.Size([self.mc_samples]), seed=self.rng.seed()),
                     constraints=[itemgetter((..., n_obj + j)) for j in range(self.task.n_constr)] or None,
                     X_pending=chosen if len(chosen) else None,
@@ -70,6 +70,9 @@ class _Bayesian(Algorithm):
             if self.meter.forecasts is not None:
                 self.forecast(archive, -model.posterior(chosen[-n:]).mean[:, :n_obj].detach())
             return chosen[-n:]
+
+    def _objectives(self, Y: Tensor, X: Tensor | None = None) -> Tensor:
+        return Y[..., : self.task.n_obj]
 
     def _acquisition(self, archive: Archive, **shared: Any) -> Any:
         raise NotImplementedError
