@@ -6,12 +6,12 @@ from typing import Any
 
 import typer
 
-from torchsaea.cli import bench, lab, listing, report, run
+from torchsaea.cli import bench, init, lab, listing, report, run
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, run.init, lab.ask, lab.tell, bench.bench, report.report):
+for command in (run.run, init.init, lab.ask, lab.tell, bench.bench, report.report):
     app.command()(command)
 app.command("list")(listing.list_names)
 

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from torchsaea.cli.init import init as init
 from torchsaea.cli.summary import show
 from torchsaea.errors import EvaluationError, InputError
 

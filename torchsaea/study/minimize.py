@@ -8,6 +8,7 @@ from typing import Any
 
 from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.random_search import RandomSearch
 from torchsaea.errors import InputError
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.command import Command, checked_timeout
@@ -86,7 +87,7 @@ def run(
     result = study.result()
     if result.stop_reason:
         warn(f"Stopped after {study.spent} evaluations. {result.stop_reason}")
-    elif len(result.history) <= study.algorithm.n_initial and study.algorithm.steered:
+    elif len(result.history) <= study.algorithm.n_initial and not isinstance(study.algorithm, RandomSearch):
         warn(
             f"No model was used: the budget ended within the first design of {study.algorithm.n_initial} "
             "points. Raise the budget, or choose an algorithm or population with a smaller first design."

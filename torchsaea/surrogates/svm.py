@@ -26,11 +26,11 @@ class SVM(Surrogate):
         super().__init__()
         options.check(SVM.__init__, locals())
         self.gamma, self.c = gamma, c
-        self._seen = self._gram = np.empty((0, 0))
+        self._seen = self._gram = np.empty((0, 0, 0))
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
         n = X.shape[-2]
-        kernels, labels = self._grown_gram(X).reshape(-1, n, n), (Y.mT > 0).cpu().numpy()
+        kernels, labels = self._grown_gram(X), (Y.mT > 0).cpu().numpy()
         solutions = [
             [self._solve(kernel, positive) for positive in block]
             for kernel, block in zip(kernels, labels.reshape(len(kernels), -1, n), strict=True)
@@ -42,18 +42,19 @@ class SVM(Surrogate):
         return (-self.gamma * squared_distances(X, self.inputs)).exp() @ self.weights + self.bias
 
     def _grown_gram(self, X: Tensor) -> np.ndarray:
-        """The Gram matrix (..., n, n). It is kept on the CPU, where the solver is."""
-        inputs, seen = X.detach().double().cpu(), self._seen
-        known = seen.shape[-2] if np.array_equal(seen, inputs.numpy()[..., : seen.shape[-2], :]) else 0
+        """The Gram matrices (b, n, n or more), on the CPU for the solver, which ignores the spare columns."""
+        inputs, n = X.detach().double().cpu().reshape(-1, *X.shape[-2:]), X.shape[-2]
+        known = self._seen.shape[1] if np.array_equal(self._seen, inputs.numpy()[:, : self._seen.shape[1]]) else 0
+        if not known or n > self._gram.shape[1]:
+            old, self._gram = self._gram, np.zeros((len(inputs), n + n // 4, n + n // 4))
+            if known:
+                self._gram[:, :known, :known] = old[:, :known, :known]
         # Entry by entry, so that a row does not depend on when it was computed.
-        distances = torch.cdist(inputs[..., known:, :], inputs, compute_mode="donot_use_mm_for_euclid_dist")
+        distances = torch.cdist(inputs[:, known:], inputs, compute_mode="donot_use_mm_for_euclid_dist")
         rows = np.exp(-self.gamma * distances.numpy() ** 2)
-        gram = np.empty((*X.shape[:-1], X.shape[-2]))
-        gram[..., known:, :], gram[..., known:] = rows, rows.swapaxes(-1, -2)
-        if known:
-            gram[..., :known, :known] = self._gram
-        self._seen, self._gram = inputs.numpy().copy(), gram
-        return gram
+        self._gram[:, known:n, :n], self._gram[:, :n, known:n] = rows, rows.swapaxes(1, 2)
+        self._seen = inputs.numpy().copy()
+        return self._gram[:, :n]
 
     def _solve(self, kernel: np.ndarray, positive: np.ndarray) -> np.ndarray:
         """The signed multipliers a_j c_j, then w_0."""

@@ -22,6 +22,7 @@ from torchsaea.options import Count, Population, Probability, Range
 from torchsaea.surrogates.base import Predictor
 
 GRADIENT_RADIUS = 0.2
+MOST_ELEMENTS = 2**23
 
 
 @dataclass(kw_only=True)
@@ -99,6 +100,7 @@ class Decomposition(Algorithm):
         generation, first = divmod(archive.next_id - self.first_id, len(subproblems))
         if n == 1 and self._run_ends and not self.feasibility.active:
             n = self._run_ends[first] - first
+        n = min(n, self._most_at_once(archive))
         chosen = subproblems.everyone[first : first + n]
         if self.normalize and first == 0:
             subproblems.normalise(archive)
@@ -110,6 +112,12 @@ class Decomposition(Algorithm):
         X, scores = self._search(archive, chosen, first, self._on_valid_designs(score))
         self.forecast(archive, scores < 0 if self.target == "class" else scores, truth)
         return X
+
+    def _most_at_once(self, archive: Archive) -> int:
+        """How many subproblems fit in memory together. The rest of a batch follows, from the same population."""
+        T = self.subproblems.neighbours.shape[1]
+        width = max(self.task.n_var, len(archive) * self.task.n_obj, self.generations * T)
+        return max(1, MOST_ELEMENTS // (max(T, self.r_max) * width))
 
     def _search(self, archive: Archive, chosen: Tensor, first: int, score: Predictor) -> tuple[Tensor, Tensor]:
         if self.search in ("screen", "sbx"):
