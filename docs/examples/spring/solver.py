@@ -13,7 +13,7 @@ MATERIALS = {
 
 
 def solve(deck: dict[str, str]) -> list[float]:
-    """Mass, surge frequency, and the margins of stress, softness, stiffness and buckling."""
+    """Mass, safety factor, and the margins of surge, softness, stiffness and buckling."""
     wire, diameter, coils, load, wanted = (float(deck[key]) for key in ("WIRE", "DIAMETER", "COILS", "LOAD", "RATE"))
     modulus, allowable, density = MATERIALS[deck["MATERIAL"]]
     index = diameter / wire
@@ -26,8 +26,8 @@ def solve(deck: dict[str, str]) -> list[float]:
     free_length = (coils + 2) * wire + 1.15 * load / rate
     return [
         turn * (coils + 2),
-        0.5 * math.sqrt(1e6 * rate / (turn * coils)),
-        math.log(stress / allowable),
+        allowable / stress,
+        math.log(250 / (0.5 * math.sqrt(1e6 * rate / (turn * coils)))),
         math.log(0.85 * wanted / rate),
         math.log(rate / (1.15 * wanted)),
         math.log(free_length / (4 * diameter)),
@@ -39,4 +39,4 @@ if __name__ == "__main__":
     cards = [line.split(maxsplit=1) for line in source.read_text().splitlines() if not line.startswith("*")]
     print(f"Solving {source}")
     numbers = " ".join(map(repr, solve(dict(cards))))
-    report.write_text(f"MASS SURGE STRESS SOFT STIFF BUCKLING\n{numbers}\n")
+    report.write_text(f"MASS SAFETY SURGE SOFT STIFF BUCKLING\n{numbers}\n")

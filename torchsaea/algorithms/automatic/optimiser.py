@@ -23,6 +23,8 @@ Model = Callable[[Tensor], Tensor]
 
 SUBPROBLEMS, DESCENT_STEPS = 24, 12
 SMALLEST_RADIUS = 0.03
+# A candidate any nearer than this to a known design is not worth an evaluation.
+LEAST_STEP = 1e-3
 # What a unit of predicted violation costs in the gradient search, where the front spans 1.
 PENALTY = 20
 # The model learns from this many points at most: the latest third, and the best of the others.
@@ -126,4 +128,4 @@ class Auto(Algorithm):
             return self.rng.permutation(len(X))[:count]
         # With more objectives, a front is harder to cover than to reach.
         novelty = self.novelty * (self.task.n_obj - 1)
-        return choose_batch(Y, known, torch.cdist(X, taken).amin(1) > 1e-6, count, novelty)
+        return choose_batch(Y, known, torch.cdist(X, taken).amin(1) > LEAST_STEP, count, novelty)
