@@ -6,7 +6,7 @@ import tracemalloc
 
 from torchsaea import experiments
 
-GRID = {"algorithms": "aof-de", "problems": "maf1", "n_var": 50, "budget": 500, "seeds": 100}
+GRID = {"algorithms": "aof-de", "problems": "maf1", "n_var": 50, "budget": 500, "seeds": 80}
 
 
 def seconds(grid: dict[str, object], jobs: int) -> float:
