@@ -38,7 +38,7 @@ PAIRS: dict[str, tuple[str, dict[str, Any]]] = {
     "csea": ("CSEA", BOTH),
     "edn-armoea": ("EDN_ARMOEA", BOTH | {"delta": 0.08, "ke": 5}),
     "moead-ego": ("MOEA_D_EGO", {"n_initial": 100}),
-    "parego": ("ParEGO", {"n_initial": 100, "n_weights": 100}),
+    "parego:directions=100,surrogate.trend=linear": ("ParEGO", {"n_initial": 100, "n_weights": 100}),
 }
 
 
@@ -109,7 +109,7 @@ def timed(side: str, spec: str, n_var: int, seed: int, limit: float) -> dict[str
 
 def compare(spec: str, n_var: int, limit: float) -> list[dict[str, Any]]:
     """Pairs of runs with the same seed: five, or as many as fit in ten seconds."""
-    path = FOLDER / f"{spec}-{n_var}.json"
+    path = FOLDER / f"{PAIRS[spec][0]}-{n_var}.json"
     if not path.exists():
         pairs: list[dict[str, Any]] = []
         while len(pairs) < 5 and sum(run["seconds"] for pair in pairs for run in pair.values()) < 10:
