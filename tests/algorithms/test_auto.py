@@ -42,6 +42,11 @@ def test_a_heavy_tailed_objective():
     assert igd(ts.minimize(heavy, budget=120).X) < 0.15
 
 
+def test_an_easy_objective_does_not_hide_the_variables_of_a_hard_one():
+    problem = ts.get_problem("dtlz7", 3, 30, shift=9, rotate=9)
+    assert igd(ts.minimize(problem, budget=300).X, problem) < 1.5
+
+
 def test_one_variable_and_one_objective():
     result = ts.minimize(ts.Problem(lambda x: (6 * x - 2) ** 2 * np.sin(12 * x - 4), [(0, 1)], 1), budget=30)
     assert result.F.item() == pytest.approx(-6.02074, abs=0.01)  # Forrester's function
@@ -86,10 +91,12 @@ def test_the_gps_gradient_and_cross_validation_equal_their_definitions():
     X, Y = rng.uniform(15, 3), rng.normal(15, 2)
     model.fit(X, Y)
     theta = model.log_parameters
+    model._condition(X, Y, theta)
+    errors = (model.weights / model.precision.diagonal().unsqueeze(1)).norm(dim=0)
 
     def likelihood(parameters):
         model._condition(X, Y, parameters)
-        return 15 * model.amplitude.log().mean() / 2 + model.factor.diagonal().log().sum()
+        return 15 * model.amplitude[0].log() @ (errors / errors.sum()) / 2 + model.factor.diagonal().log().sum()
 
     numeric = [(likelihood(theta + step) - likelihood(theta - step)) / 2e-5 for step in 1e-5 * torch.eye(16).double()]
     assert model._condition(X, Y, theta)[0].tolist() == pytest.approx(torch.stack(numeric).tolist(), abs=1e-5)

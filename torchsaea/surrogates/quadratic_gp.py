@@ -113,7 +113,7 @@ class QuadraticGP(Surrogate):
 
     def _condition(self, X: Tensor, T: Tensor, log_parameters: Tensor) -> Tensor:
         """Fit to T with these parameters, and return the gradient in them of the negative log likelihood."""
-        (n, d), m = X.shape[-2:], T.shape[-1]
+        n, d = X.shape[-2:]
         self._unpack(log_parameters, d)
         (U, Phi), (a, b, noise) = self._features(X), self.a_b_noise
         rho, t = _rho(U, U), Phi @ Phi.mT
@@ -125,9 +125,14 @@ class QuadraticGP(Surrogate):
         amplitude = (weights * T).sum(-2, keepdim=True) / n
         self.keep(scaled=U, terms=Phi, factor=factor, precision=precision, weights=weights, amplitude=amplitude)
 
-        # The gradient in a parameter is the sum of W ∘ ∂K. A constant output says nothing, and is left out.
-        informative = (amplitude > 0).sum(-1, keepdim=True) / m
-        W = (informative * precision - (weights / amplitude.clamp_min(1e-300) / m) @ weights.mT) / 2
+        # Outputs count by their cross-validated error. Otherwise an easy one would switch off the variables
+        # that the hard ones need.
+        errors = (weights / precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)).norm(dim=-2, keepdim=True)
+        shares = errors / errors.sum(-1, keepdim=True).clamp_min(1e-300)
+        # The gradient in a parameter is the sum of W ∘ ∂K.
+        W = (
+            shares.sum(-1, keepdim=True) * precision - (weights * shares / amplitude.clamp_min(1e-300)) @ weights.mT
+        ) / 2
         W_rho, W_local = W * rho, W * local
         by_length = 2 * (U * (W_local @ U - W_local.sum(-1, keepdim=True) * U)).sum(-2, keepdim=True)
         by_term = (Phi * (torch.addcmul(W, b, W_rho) @ Phi)).sum(-2, keepdim=True)
