@@ -43,8 +43,13 @@ def test_a_heavy_tailed_objective():
 
 
 def test_an_easy_objective_does_not_hide_the_variables_of_a_hard_one():
-    problem = ts.get_problem("dtlz7", 3, 30, shift=9, rotate=9)
-    assert igd(ts.minimize(problem, budget=300).X, problem) < 1.5
+    model, (X, Q) = QuadraticGP(steps=30), Random(0).uniform(2, 100, 20)
+
+    def outputs(X):
+        return torch.stack([X[:, 0], X[:, 1], (X[:, 2:] - 0.3).norm(dim=1)], dim=1)
+
+    model.fit(X, outputs(X))
+    assert ((model(Q) - outputs(Q)).std(0) < 0.2 * outputs(Q).std(0)).all()
 
 
 def test_one_variable_and_one_objective():

@@ -6,7 +6,7 @@ from torch import Tensor
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.operators.random import Random
-from torchsaea.operators.scaling import nonzero
+from torchsaea.operators.scaling import nonzero, squared_distances
 from torchsaea.surrogates.quadratic_gp import QuadraticGP
 
 # A fit costs the cube of its points, so only the latest are used.
@@ -27,7 +27,7 @@ class Feasibility(Stateful):
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self.constraints, self.failures = QuadraticGP(), QuadraticGP()
+        self.constraints, self.failures = QuadraticGP(), QuadraticGP(steps=5)
         self._constrained = self._failing = False
 
     @property
@@ -46,6 +46,7 @@ class Feasibility(Stateful):
             failed = archive.failed[-MOST_POINTS // 2 :]
             labels = torch.cat([X.new_zeros(len(X), 1), X.new_ones(len(failed), 1)])
             self.failures.fit(torch.cat([X, failed]), labels)
+            self._outcomes = X, failed
             self._accepted_risk = self.failures(X).median() + EXTRA_RISK
             correlation = torch.corrcoef(torch.cat([self.failures.leave_one_out(labels), labels], dim=1).T)[0, 1]
             self._failing = bool(correlation * len(labels) ** 0.5 > SIGNIFICANCE)
@@ -59,6 +60,9 @@ class Feasibility(Stateful):
             total = total + (mean + CAUTION * (variance + 1e-12).sqrt()).clamp_min(0).sum(1)
         if self._failing:
             total = total + (self.failures(points)[:, 0] - self._accepted_risk).clamp_min(0)
+            # The model is slow to believe in a step, so a point must also be nearer to a success than to a failure.
+            to_success, to_failure = (squared_distances(points, known).amin(1) for known in self._outcomes)
+            total = total + (to_success - to_failure).clamp_min(0)
         return total.view(X.shape[:-1])
 
     def repair(self, rng: Random, archive: Archive, X: Tensor) -> Tensor:
