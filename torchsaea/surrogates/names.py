@@ -30,11 +30,6 @@ SURROGATES = {
 }
 
 
-def surrogate_names() -> list[str]:
-    """Every name that an algorithm's `surrogate` option accepts."""
-    return list(SURROGATES)
-
-
 def make_surrogate(spec: Any, **settings: Any) -> nn.Module:
     """A new module from a name with options, an import path, a module or a scikit-learn estimator."""
     if isinstance(spec, str):
