@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import torchsaea as ts
 from tests.simulators import all_end, lines_of
 from torchsaea.problems import processes
 from torchsaea.problems.answers import TAIL_BYTES, find_answer, tail
-from torchsaea.problems.command import Command
+from torchsaea.problems.command import Command, _start
 from torchsaea.problems.templates import fill
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the simulators are shell scripts")
@@ -144,3 +145,18 @@ def test_the_answer_is_found_among_the_log(text, answer):
 def test_a_long_log_is_read_from_its_end(tmp_path, encoding):
     Path(tmp_path / "log").write_text("é 12345\n" * (TAIL_BYTES // 7) + "1 2\n", encoding=encoding)
     assert find_answer(tail(tmp_path / "log"), ["a", "b"]) == [1, 2]
+
+
+def test_ctrl_c_at_the_moment_of_starting_ends_the_program(tmp_path, monkeypatch):
+    start, started = _start, []
+
+    def interrupted(*arguments, **settings):
+        started.append(start(*arguments, **settings))
+        signal.raise_signal(signal.SIGINT)
+        return started[0]
+
+    monkeypatch.setattr("torchsaea.problems.command._start", interrupted)
+    problem = Command(["sleep", "60"], variables={"t": ts.Real(0, 1)}, objectives=["f"], folder=tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        problem.evaluate([[0.5]])
+    assert started[0].returncode == -signal.SIGTERM

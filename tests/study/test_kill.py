@@ -122,6 +122,7 @@ def test_a_signal_stops_the_command_line_cleanly(tmp_path, start, number, worker
 
 def test_a_simulator_does_not_outlive_a_killed_run(tmp_path, start):
     process, pids = start_stuck_run(tmp_path, start, 'command = "sh stuck.sh {{id}}"', 1)
+    time.sleep(0.5)  # the guard hears of a program just after it starts
     process.kill()
     assert all_end(pids)
 

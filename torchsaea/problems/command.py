@@ -22,6 +22,7 @@ import numpy as np
 from torchsaea import files
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.problems.answers import find_answer, tail
+from torchsaea.problems.interrupts import shielding
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.processes import Guard, end_families, exit_reason
 from torchsaea.problems.templates import fill
@@ -162,20 +163,17 @@ class Command(Problem):
             open(folder / STDERR, "wb") as stderr,
             closing(Guard()) as guard,
         ):
+            process = None
             try:
-                # In a session of its own, Ctrl-C reaches only us, and is not mistaken for a crash.
-                process = subprocess.Popen(
-                    words, cwd=folder, stdin=stdin, stdout=stdout, stderr=stderr, start_new_session=True
-                )
-            except OSError as error:
-                raise InputError(f"Cannot start {words[0]}: {error.strerror}. Has it a #! line?") from None
-            try:
-                guard.watch(process.pid)
+                # Ctrl-C waits until we hold the process, which would otherwise run on unseen.
+                with shielding() as shield, shield:
+                    process = _start(words, cwd=folder, stdin=stdin, stdout=stdout, stderr=stderr)
+                    guard.watch(process.pid)
                 process.wait(None if self._timeout == math.inf else self._timeout)
             except subprocess.TimeoutExpired:
                 raise EvaluationError(f"The command timed out after {self._timeout:g} s.") from None
             finally:
-                if process.returncode != 0:
+                if process is not None and process.returncode != 0:
                     end_families(process.pid)
                     process.wait()
         if process.returncode:
@@ -200,6 +198,14 @@ def checked_timeout(seconds: Any) -> float | None:
     if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not float(seconds) > 0:
         raise InputError(f"timeout must be a number of seconds above 0, not {seconds!r}.")
     return float(seconds)
+
+
+def _start(words: list[str], **settings: Any) -> subprocess.Popen[bytes]:
+    try:
+        # In a session of its own, Ctrl-C reaches only us, and is not mistaken for a crash.
+        return subprocess.Popen(words, start_new_session=True, **settings)
+    except OSError as error:
+        raise InputError(f"Cannot start {words[0]}: {error.strerror}. Has it a #! line?") from None
 
 
 def _words(command: str | Sequence[PathName]) -> list[str]:

@@ -12,8 +12,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from torchsaea.errors import InputError
+from torchsaea.problems.interrupts import shielding
 from torchsaea.problems.problem import Problem
-from torchsaea.study.interrupts import shielding
 from torchsaea.study.ledger import MESSAGE_LENGTH, Ledger, Record
 
 FORMAT = 1

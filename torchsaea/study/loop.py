@@ -7,8 +7,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from torchsaea.errors import EvaluationError, InputError
+from torchsaea.problems.interrupts import Shield, shielding
 from torchsaea.study.evaluators import Outcome, attempt
-from torchsaea.study.interrupts import Shield, shielding
 from torchsaea.study.ledger import Trial
 from torchsaea.study.pools import Pool
 from torchsaea.study.study import Study

@@ -1,4 +1,4 @@
-"""Putting off Ctrl-C for the moment in which a result is recorded."""
+"""Putting off Ctrl-C for the moment in which a result is recorded or a program is started."""
 
 import signal
 import threading
