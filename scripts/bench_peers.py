@@ -18,6 +18,10 @@ from typing import Any
 
 import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
+from pymoo.algorithms.moo.moead import MOEAD
+from pymoo.core.problem import Problem
+from pymoo.optimize import minimize
+from pymoo.util.ref_dirs import get_reference_directions
 
 import torchsaea as ts
 from torchsaea.experiments.pools import ONE_THREAD
@@ -25,6 +29,7 @@ from torchsaea.experiments.scores import front_of
 
 BUDGET = 300
 FOLDER = Path("runs/peers")
+LOADED_ON_FIRST_USE = ["scipy.linalg", "sklearn.svm", "torch._dynamo", "torchsaea.study.minimize"]
 BOTH = {"n": 100, "n_initial": 100}
 # Our spec, then the peer's class and the arguments that give it the same settings.
 PAIRS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -46,76 +51,72 @@ class OutOfTime(BaseException):
     """Not an Exception, so that a peer's own error handling lets it through."""
 
 
-def run_peer(spec: str, objectives: Any, n_var: int, budget: int, seed: int) -> None:
-    name, arguments = PAIRS[spec]
-    if name == "pymoo":
-        from pymoo.algorithms.moo.moead import MOEAD
-        from pymoo.core.problem import Problem
-        from pymoo.optimize import minimize
-        from pymoo.util.ref_dirs import get_reference_directions
+def peer_class(spec: str) -> Any:
+    name = PAIRS[spec][0]
+    return MOEAD if name == "pymoo" else getattr(import_module(f"ddmtolab.Algorithms.STMO.{name}"), name)
 
+
+def run_peer(spec: str, objectives: Any, n_var: int, seed: int) -> None:
+    if peer_class(spec) is MOEAD:
         problem = Problem(n_var=n_var, n_obj=3, xl=0, xu=1)
         problem._evaluate = lambda X, out, *_, **__: out.update(F=objectives(X))
         weights = get_reference_directions("das-dennis", 3, n_partitions=12)
-        minimize(problem, MOEAD(weights, n_neighbors=10), ("n_eval", budget), seed=seed)
+        minimize(problem, MOEAD(weights, n_neighbors=10), ("n_eval", BUDGET), seed=seed)
         return
     problem = import_module("ddmtolab.Methods.mtop").MTOP()
     problem.add_task(objectives, dim=n_var)
     np.random.seed(seed)
-    algorithm = getattr(import_module(f"ddmtolab.Algorithms.STMO.{name}"), name)
-    algorithm(problem, max_nfes=budget, save_data=False, **arguments).optimize()
+    peer_class(spec)(problem, max_nfes=BUDGET, save_data=False, **PAIRS[spec][1]).optimize()
 
 
-def timed(side: str, spec: str, n_var: int, seed: int, limit: float) -> dict[str, Any]:
-    problem, seen = ts.get_problem("dtlz2", 3, n_var), list[np.ndarray]()
+def out_of_time(*_: Any) -> None:
+    raise OutOfTime
+
+
+def timed(side: str, spec: str, n_var: int, seed: int, limit: float = 0) -> dict[str, Any]:
+    """One run, stopped after `limit` CPU seconds unless that is 0. A limit makes the clock tick in 4 ms steps."""
+    problem, seen, stopped = ts.get_problem("dtlz2", 3, n_var), list[np.ndarray](), True
 
     def objectives(X: np.ndarray) -> np.ndarray:
-        seen.extend(F := problem.evaluate(X))
+        seen.append(F := problem.evaluate(X))
         return F
 
-    def run(budget: int, seconds: float) -> None:
-        seen.clear()
-        signal.setitimer(signal.ITIMER_PROF, seconds)
-        if side == "peer":
-            run_peer(spec, objectives, n_var, budget, seed)
-        else:
-            seen.extend(ts.minimize(problem, spec, budget=budget, seed=seed).history.F)
-
-    def out_of_time(*_: Any) -> None:
-        raise OutOfTime
-
-    # Imports and first calls are not timed.
-    for module in ("scipy.linalg", "sklearn.svm", "torch", "pymoo.optimize", "torchsaea.study.minimize"):
-        import_module(module)
-    if PAIRS[spec][0] != "pymoo":
-        import_module(f"ddmtolab.Algorithms.STMO.{PAIRS[spec][0]}")
     signal.signal(signal.SIGPROF, out_of_time)
-    with (
-        open(os.devnull, "w") as silence,
-        contextlib.redirect_stdout(silence),
-        contextlib.redirect_stderr(silence),
-    ):
+    with open(os.devnull, "w") as silence, contextlib.redirect_stdout(silence), contextlib.redirect_stderr(silence):
+        signal.setitimer(signal.ITIMER_PROF, limit)
+        started = time.process_time()
         with contextlib.suppress(OutOfTime):
-            run(101, 0.5 if side == "peer" else 0)
-        started, stopped = time.process_time(), True
-        with contextlib.suppress(OutOfTime):
-            run(BUDGET, limit if side == "peer" else 0)
+            if side == "peer":
+                run_peer(spec, objectives, n_var, seed)
+            else:
+                seen.append(ts.minimize(problem, spec, budget=BUDGET, seed=seed).history.F)
             stopped = False
         seconds = time.process_time() - started
-    signal.setitimer(signal.ITIMER_PROF, 0)
-    score = ts.igd(front_of(np.array(seen[: BUDGET + 3])), problem.pareto_front())
-    return {"seconds": seconds, "igd": score, "stopped": stopped, "evaluations": len(seen)}
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    F = np.concatenate(seen)
+    # DDMTOLab tries the function on a few points before it starts.
+    score = ts.igd(front_of(F[: BUDGET + 3]), problem.pareto_front())
+    return {"seconds": seconds, "igd": score, "stopped": stopped, "evaluations": len(F)}
 
 
 def compare(spec: str, n_var: int, limit: float) -> list[dict[str, Any]]:
-    """Pairs of runs with the same seed: five, or as many as fit in ten seconds."""
+    """Pairs of runs with the same seed: 21, or as many as fit in a minute."""
     path = FOLDER / f"{PAIRS[spec][0]}-{n_var}.json"
     if not path.exists():
-        pairs: list[dict[str, Any]] = []
-        while len(pairs) < 5 and sum(run["seconds"] for pair in pairs for run in pair.values()) < 10:
-            pairs.append({side: timed(side, spec, n_var, len(pairs), limit) for side in ("ours", "peer")})
+        for module in LOADED_ON_FIRST_USE:
+            import_module(module)
+        peer_class(spec)
+        pairs = [{"ours": timed("ours", spec, n_var, 0), "peer": timed("peer", spec, n_var, 0, limit)}]
+        if seconds_of(pairs) < 10:
+            pairs.clear()  # in a short run, the first calls' cost would show
+        while len(pairs) < 21 and seconds_of(pairs) < 60:
+            pairs.append({side: timed(side, spec, n_var, len(pairs)) for side in ("ours", "peer")})
         path.write_text(json.dumps(pairs))
     return json.loads(path.read_text())
+
+
+def seconds_of(pairs: list[dict[str, Any]]) -> float:
+    return sum(run["seconds"] for pair in pairs for run in pair.values())
 
 
 def row(spec: str, n_var: int, pairs: list[dict[str, Any]]) -> str:

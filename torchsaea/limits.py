@@ -18,7 +18,7 @@ FILE_BYTES = 100 * 2**20
 
 def whole_number(name: str, value: object, low: int = 1, high: int | None = None) -> int:
     """`value` as an int, or an error that names the valid range."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    if isinstance(value, (int, Integral)) and not isinstance(value, bool):
         number = int(value)
         if low <= number and (high is None or number <= high):
             return number

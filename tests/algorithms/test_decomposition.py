@@ -88,13 +88,33 @@ def test_screening_takes_the_first_positive_child_or_else_the_nearest():
     assert search.screen(children, lambda X: X, accept=0)[0].flatten().tolist() == [-1, 2]
 
 
+def archive_of(F):
+    return ts.algorithms.Archive(F, F, F[:, :0], list(range(len(F))), F[:0], F[:0], len(F))
+
+
 @pytest.mark.parametrize(("at_most", "rows"), [(None, [3, 1, 3]), (1, [0, 1, 3])])
 def test_replacement(at_most, rows):
     F = torch.tensor([[2.0, 2], [0.5, 0.5], [1, 1], [1, 1]]).double()
     subproblems = Subproblems(simplex_weights(2, 3), 3, tchebycheff, F)
     subproblems.ideal = F.new_zeros(2)
-    subproblems.offer(F, 3, torch.tensor([1, 2, 0]), at_most)
+    subproblems.offer(archive_of(F), range(3, 4), torch.tensor([[1, 2, 0]]), at_most)
     assert subproblems.rows.tolist() == rows
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_offering_rows_together_equals_offering_them_in_turn(seed):
+    rng = Random(seed)
+    # The new rows are better than the old, so that the ideal point moves among them.
+    F = torch.cat([rng.uniform(12, 2) + 0.5, rng.uniform(4, 2)])
+    weights, pools = simplex_weights(2, 12), rng.permutation(12).view(4, 3)
+    subproblems = Subproblems(weights, 3, tchebycheff, F)
+    subproblems.ideal, expected = F[:12].amin(0), list(range(12))
+    subproblems.offer(archive_of(F), range(12, 16), pools, None)
+    for row, pool in enumerate(pools.tolist(), start=12):
+        values = ((F - F[: row + 1].amin(0)).unsqueeze(1) * weights).amax(2)
+        for index in pool:
+            expected[index] = row if values[row, index] <= values[index, index] else index
+    assert subproblems.rows.tolist() == expected and torch.equal(subproblems.ideal, F.amin(0))
 
 
 def test_subproblems_that_are_searched_together_share_no_neighbour():

@@ -6,6 +6,7 @@ import pytest
 from pymoo.problems import get_problem as pymoo_problem
 
 import torchsaea as ts
+from torchsaea import options
 
 # Values that PlatEMO 4.15 (Tian et al., 2017) computes, for the problems and sizes that pymoo lacks.
 PLATEMO = json.loads((Path(__file__).parents[1] / "samples" / "platemo.json").read_text())
@@ -79,3 +80,11 @@ def test_moving_the_optimum_keeps_the_front(name, options):
 def test_bad_requests(arguments, options, message):
     with pytest.raises(ts.InputError, match=message):
         ts.get_problem(*arguments, **options)
+
+
+@pytest.mark.parametrize("name", [*ts.problem_names(), "dtlz3:rotate=1", "wfg4:rotate=1"])
+def test_a_design_has_the_same_digits_alone_and_among_others(name):
+    name, settings = options.parse(name)
+    problem = ts.get_problem(name, 5, 44, **settings)
+    X = np.random.default_rng(0).uniform(*problem.bounds.T, size=(19, 44))
+    assert np.array_equal(problem.evaluate(X), np.concatenate([problem.evaluate(x) for x in X]))

@@ -26,7 +26,12 @@ class Driver(Stateful):
             algorithm.start()
         self._design = progressive_latin_hypercube(task.random(), algorithm.n_initial, task.n_var)
         self.queue = self._design[:0]
-        self.observed = 0
+        self.observed = self._design_left = 0
+
+    @property
+    def planned(self) -> int:
+        """How many points `next` will give before it looks at a result again."""
+        return len(self.queue) + self._design_left
 
     def next(self, archive: Archive, n: int, at_most: int) -> Tensor:
         """From 1 to `at_most` points (k, n_var), when a batch of `n` is wanted.
@@ -40,7 +45,9 @@ class Driver(Stateful):
 
     def _plan(self, archive: Archive, n: int) -> Tensor:
         algorithm, task = self.algorithm, self._task
-        if not self.observed and (left := len(self._design) - archive.ids.count(-1) - archive.next_id) > 0:
+        left = 0 if self.observed else len(self._design) - archive.ids.count(-1) - archive.next_id
+        self._design_left = max(0, left - n)
+        if left > 0:
             return self._design[archive.next_id :][: min(n, left)]
         algorithm.rng = rng = task.random(archive.next_id)
         # With many workers, most of the first design may still be out: keep filling the space until it is in.

@@ -1,5 +1,6 @@
 """What is to be optimised: variables, objectives, constraints and the function that links them."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -21,6 +22,9 @@ class Problem:
     evaluations are made elsewhere and told to a `Study`. A run folder refuses a problem whose `name`
     differs from the one it was started with.
     """
+
+    # Whether `evaluate` is so quick, and so sure not to raise, that a run may give it many designs at once.
+    evaluates_instantly = False
 
     def __init__(
         self,
@@ -103,6 +107,8 @@ class Problem:
 
     def values(self, returned: Any) -> np.ndarray:
         """What the function returned, as float64 (n_obj + n_constr,). None becomes NaN."""
+        if type(returned) is np.ndarray and returned.dtype == float and returned.shape == (len(self.outputs),):
+            return returned.copy()
         if returned is None:
             return np.full(len(self.outputs), np.nan)
         if hasattr(returned, "keys") and (isinstance(returned, Mapping) or self.outputs[0] in returned):
@@ -121,11 +127,11 @@ class Problem:
 
     def fault(self, values: np.ndarray) -> str | None:
         """Why `values` count as a failed evaluation, or None if they are all finite."""
-        if (finite := np.isfinite(values)).all():
+        if all(map(math.isfinite, values.tolist())):
             return None
         if np.isnan(values).all():
             return "The result is None or NaN."
-        return ", ".join(f"{self.outputs[index]} is {values[index]}" for index in np.flatnonzero(~finite))
+        return ", ".join(f"{self.outputs[index]} is {values[index]}" for index in np.flatnonzero(~np.isfinite(values)))
 
     def describe(self) -> dict[str, Any]:
         """All but the function, as plain data."""

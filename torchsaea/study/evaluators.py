@@ -1,17 +1,18 @@
 """Running the user's code. Nothing here needs torch, so that worker processes start quickly."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.problems.functions import describe
 from torchsaea.problems.problem import Problem
+from torchsaea.study.ledger import Trial
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     """The finite values of one evaluation, or why there are none."""
 
     values: np.ndarray | None = None
@@ -30,5 +31,18 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:
         return Outcome(None, describe(error), perf_counter() - started)
+    return _judged(problem, values, perf_counter() - started)
+
+
+def attempt_each(problem: Problem, trials: list[Trial]) -> Iterator[Outcome]:
+    """The trials' outcomes. Unless evaluations are instant, each is made only when it is asked for."""
+    if not problem.evaluates_instantly:
+        return (attempt(problem, trial.x, trial.id) for trial in trials)
+    started, rows = perf_counter(), problem.evaluate([trial.x for trial in trials])
+    seconds = (perf_counter() - started) / len(trials)
+    return (_judged(problem, values, seconds) for values in rows)
+
+
+def _judged(problem: Problem, values: np.ndarray, seconds: float) -> Outcome:
     fault = problem.fault(values)
-    return Outcome(None if fault else values, fault, perf_counter() - started)
+    return Outcome(None if fault else values, fault, seconds)

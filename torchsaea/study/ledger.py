@@ -1,7 +1,7 @@
 """The state of a run, as its records add up. The same records are the lines of the journal."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,7 @@ class Trial:
         return self._space.params(self._x)
 
 
-@dataclass(frozen=True, slots=True)
-class Evaluation:
+class Evaluation(NamedTuple):
     """One row of the history. Earlier data has the id -1, and a failure has no values."""
 
     id: int

@@ -6,9 +6,10 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
+from torchsaea import limits
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.problems.interrupts import Shield, shielding
-from torchsaea.study.evaluators import Outcome, attempt
+from torchsaea.study.evaluators import Outcome, attempt_each
 from torchsaea.study.ledger import Trial
 from torchsaea.study.pools import Pool
 from torchsaea.study.study import Study
@@ -44,11 +45,14 @@ class Loop:
         return study.ask(len(study.pending) or self._batch_size - study.n_trials % self._batch_size)
 
     def _run_here(self) -> None:
-        problem = self._study.problem
+        study = self._study
+        # Designs that are planned already are asked for together, where nothing could tell that from one by one.
+        ahead = self._batch_size == 1 and not self._retries and study.path is None
         with shielding() as shield:
             while trials := self._next_batch():
-                for trial in trials:
-                    outcome = attempt(problem, trial.x, trial.id)
+                if ahead and study.n_planned:
+                    trials += study.ask(min(study.n_planned, limits.POPULATION))
+                for trial, outcome in zip(trials, attempt_each(study.problem, trials), strict=True):
                     with shield:
                         self._record(trial, outcome)
 

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.task import Archive, Task
@@ -21,9 +20,11 @@ class Proposer:
 
     def __init__(self, problem: Problem, task: Task, driver: Driver) -> None:
         self._space, self._signs, self._task, self.driver = problem.space, problem.signs, task, driver
-        self._X, self._F, self._G = _Rows(task.n_var), _Rows(task.n_obj), _Rows(task.n_constr)
-        self._failed = _Rows(task.n_var)
+        self._X, self._F, self._G, self._failed = (
+            _Rows(width, task) for width in (task.n_var, task.n_obj, task.n_constr, task.n_var)
+        )
         self._ids: list[int] = []
+        # The keys of all designs that were evaluated or proposed.
         self._seen: set[bytes] = set()
         self._read = 0
         self.exhausted = False
@@ -31,11 +32,9 @@ class Proposer:
     def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
         """`at_most` designs of a batch of `n`, or fewer if the space runs out."""
         self._catch_up(ledger)
-        pending = np.array([trial.x for trial in ledger.pending.values()]).reshape(-1, len(self._space.variables))
-        pending = self._space.encode(pending)
-        taken, designs = set(_keys(pending)) - self._seen, list[np.ndarray]()
+        pending, designs = self._take([trial.x for trial in ledger.pending.values()]), list[np.ndarray]()
         while len(designs) < at_most and not self.exhausted:
-            if len(self._seen) + len(taken) >= self._space.size:
+            if len(self._seen) >= self._space.size:
                 self.exhausted = True
                 break
             next_id = ledger.next_id + len(designs)
@@ -44,43 +43,45 @@ class Proposer:
             X = self._space.decode(points.cpu().numpy().astype(np.float64, copy=False))
             U = self._space.encode(X)
             for index, key in enumerate(_keys(U)):
-                if key in self._seen or key in taken:
-                    if (other := self._new_near(U[index], taken, next_id + index)) is None:
+                if key in self._seen:
+                    if (other := self._new_near(U[index], next_id + index)) is None:
                         self.exhausted = True
                         break
                     X[index], U[index], key = other
-                taken.add(key)
+                self._seen.add(key)
                 designs.append(X[index])
             pending = np.concatenate([pending, U])
         return designs
 
+    def _take(self, designs: list[np.ndarray]) -> np.ndarray:
+        """The designs' points (k, n_dim), which are no longer free."""
+        if not designs:
+            return np.empty((0, self._task.n_var))
+        U = self._space.encode(np.array(designs))
+        self._seen.update(_keys(U))
+        return U
+
     def _catch_up(self, ledger: Ledger) -> None:
         new, self._read = ledger.evaluations[self._read :], len(ledger.evaluations)
-        if not new:
-            return
-        U = self._space.encode(np.array([evaluation.x for evaluation in new]))
-        self._seen.update(_keys(U))
-        for evaluation, point in zip(new, U, strict=True):
-            if evaluation.values is not None:
-                self._X.append(point)
-                self._F.append(evaluation.values[: self._task.n_obj] * self._signs)
-                self._G.append(evaluation.values[self._task.n_obj :])
-                self._ids.append(evaluation.id)
-            elif not evaluation.retried:
-                self._failed.append(point)
+        if successes := [one for one in new if one.values is not None]:
+            values = np.array([one.values for one in successes])
+            self._X.extend(self._take([one.x for one in successes]))
+            self._F.extend(values[:, : self._task.n_obj] * self._signs)
+            self._G.extend(values[:, self._task.n_obj :])
+            self._ids += [one.id for one in successes]
+        # A trial that is to be retried is still pending.
+        if failures := [one.x for one in new if one.values is None and not one.retried]:
+            self._failed.extend(self._take(failures))
 
     def _archive(self, pending: np.ndarray, next_id: int) -> Archive:
-        tensors = [rows.tensor() for rows in (self._X, self._F, self._G, self._failed)] + [torch.from_numpy(pending)]
-        X, F, G, failed, waiting = (tensor.to(self._task.device, self._task.dtype) for tensor in tensors)
-        return Archive(X, F, G, self._ids, failed, waiting, next_id)
+        waiting = torch.from_numpy(pending).to(self._task.device, self._task.dtype)
+        return Archive(self._X.rows, self._F.rows, self._G.rows, self._ids, self._failed.rows, waiting, next_id)
 
-    def _new_near(
-        self, point: np.ndarray, taken: set[bytes], trial_id: int
-    ) -> tuple[np.ndarray, np.ndarray, bytes] | None:
+    def _new_near(self, point: np.ndarray, trial_id: int) -> tuple[np.ndarray, np.ndarray, bytes] | None:
         """The design, its point and its key that stand in for a duplicate, or None if there is none left."""
         for x in self._ever_farther(point, self._task.random(2, trial_id).numpy):
             U = self._space.encode(x[None])
-            if (key := _keys(U)[0]) not in self._seen and key not in taken:
+            if (key := _keys(U)[0]) not in self._seen:
                 return x, U[0], key
         return None
 
@@ -93,20 +94,18 @@ class Proposer:
 
 
 class _Rows:
-    """A matrix that grows by doubling. Torch allocates it, for an alignment that keeps its sums repeatable."""
+    """A matrix on the task's device that grows by doubling, so that each row is copied there once."""
 
-    def __init__(self, width: int) -> None:
-        self._data, self._count = np.empty((0, width)), 0
+    def __init__(self, width: int, task: Task) -> None:
+        self.rows = self._room = torch.empty(0, width, device=task.device, dtype=task.dtype)
 
-    def append(self, row: np.ndarray) -> None:
-        if self._count == len(self._data):
-            grown = torch.empty(2 * self._count + 64, len(row), dtype=torch.float64, device="cpu").numpy()
-            grown[: self._count], self._data = self._data, grown
-        self._data[self._count] = row
-        self._count += 1
-
-    def tensor(self) -> Tensor:
-        return torch.from_numpy(self._data[: self._count])
+    def extend(self, new: np.ndarray) -> None:
+        start, end = self.rows.shape[0], self.rows.shape[0] + len(new)
+        if end > self._room.shape[0]:
+            self._room = self.rows.new_empty(2 * end, new.shape[1])
+            self._room[:start] = self.rows
+        self._room[start:end] = torch.from_numpy(new)
+        self.rows = self._room[:end]
 
 
 def _keys(U: np.ndarray) -> list[bytes]:

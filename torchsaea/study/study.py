@@ -86,6 +86,11 @@ class Study:
         return self._ledger.next_id
 
     @property
+    def n_planned(self) -> int:
+        """How many more designs the last ask has settled, whatever the results."""
+        return self._proposer.driver.planned
+
+    @property
     def spent(self) -> int:
         """The evaluations that count towards the budget."""
         return self._ledger.spent
@@ -231,7 +236,7 @@ class Study:
             raise InputError(f"This trial {trial_id} belongs to another study: the designs differ.")
         record = {"event": outcome["event"], "id": trial_id, **outcome}
         if seconds is not None:
-            if not isinstance(seconds, float | Real) or not 0 <= seconds < math.inf:
+            if not isinstance(seconds, (float, Real)) or not 0 <= seconds < math.inf:
                 raise InputError(f"seconds must be a finite number of at least 0, not {seconds!r}.")
             record["seconds"] = float(seconds)
         record["x"] = own.x

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Annotated, Any, Literal
 
 import torch
@@ -62,10 +63,11 @@ class Decomposition(Algorithm):
         if T > N:
             raise InputError(f"There are {N} subproblems, too few for neighbourhoods of {T}: raise population or h1.")
         self.subproblems = Subproblems(weights, T, SCALARIZING[self.scalarizing], self.rng.uniform(0))
-        # ASF's model is fixed for a generation, so a search depends on nothing but its own neighbourhood.
-        # Searching independent subproblems together then is the same algorithm, in far fewer operations.
-        ends = self.subproblems.group_independent() if self.search == "de" else None
-        self._run_ends = ends if self.target == "scalarized" and self.training != "subproblem" else None
+        # With no model, or with ASF's, which is fixed for a generation, a search depends on nothing but its own
+        # neighbourhood. Searching independent subproblems together is then the same algorithm in fewer operations.
+        unguided = self.target == "none" and self.delta == 1
+        self._run_ends = self.subproblems.group_independent() if self.search == "de" or unguided else [*range(1, N + 1)]
+        self._by_runs = unguided or (self.target == "scalarized" and self.training != "subproblem")
         self.guide: Regression | Classification | None = None
         if self.target != "none":
             classifies = self.target == "class"
@@ -85,20 +87,28 @@ class Decomposition(Algorithm):
             subproblems.rows, subproblems.ideal = subproblems.everyone % len(archive), archive.F.amin(0)
             if self.normalize:
                 subproblems.normalise(archive)
-        for row in rows:
-            subproblems.ideal = torch.minimum(subproblems.ideal, archive.F[row])
-            turn = archive.ids[row] - self.first_id
-            index = turn % N if turn >= 0 else subproblems.best_served_by(archive.ranked, row)
-            pool = subproblems.neighbours[index] if self.local[index] else subproblems.everyone
+        first_id = self.first_id
+
+        def run_of(row: int) -> object:
+            """Equal for rows that can be offered together, since their pools do not overlap."""
+            generation, index = divmod(archive.ids[row] - first_id, N)
+            in_run = generation >= 0 and self.local[index] and self.n_r is None
+            return (generation, self._run_ends[index]) if in_run else row
+
+        for _, group in groupby(rows, run_of):
+            run = list(group)
+            turns = [archive.ids[row] - first_id for row in run]
+            indices = [turn % N for turn in turns] if turns[0] >= 0 else [subproblems.best_served_by(archive, run[0])]
+            pools = subproblems.pools(indices) if self.local[indices[0]] else subproblems.everyone.unsqueeze(0)
             if self.n_r is not None:
-                pool = pool[self.rng.permutation(len(pool))]
-            subproblems.offer(archive.ranked, row, pool, self.n_r)
+                pools = pools.gather(1, self.rng.permutation(*pools.shape))
+            subproblems.offer(archive, range(run[0], run[-1] + 1), pools, self.n_r)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         assert self.first_id is not None
         subproblems = self.subproblems
         generation, first = divmod(archive.next_id - self.first_id, len(subproblems))
-        if n == 1 and self._run_ends and not self.feasibility.active:
+        if n == 1 and self._by_runs and not self.feasibility.active:
             n = self._run_ends[first] - first
         n = min(n, self._most_at_once(archive))
         chosen = subproblems.everyone[first : first + n]
@@ -133,10 +143,7 @@ class Decomposition(Algorithm):
     def _children(self, archive: Archive, chosen: Tensor, first: int, count: int) -> Tensor:
         """(q, count, D), each from two parents of its own in the mating pool: Sonoda and Nakata, (3) to (6)."""
         subproblems, rng = self.subproblems, self.rng
-        local = self.local[first : first + len(chosen)]
-        pools = [subproblems.neighbours[first + i] if near else subproblems.everyone for i, near in enumerate(local)]
-        parents = torch.stack([pool[rng.permutation(count, len(pool))[:, :2]] for pool in pools])
-        A, B = archive.X[subproblems.rows[parents]].unbind(2)
+        A, B = archive.X[subproblems.mates(rng, first, self.local[first : first + len(chosen)], count)].unbind(2)
         if self.search == "sbx":
             return variation.polynomial_mutation(rng, variation.simulated_binary_crossover(rng, A, B)[0])
         base = archive.X[subproblems.rows[chosen]].unsqueeze(1)

@@ -1,13 +1,16 @@
 """The subproblems of MOEA/D: their weights, neighbourhoods and current solutions."""
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import accumulate
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive
+from torchsaea.operators.random import Random
 from torchsaea.operators.ranking import non_dominated
 from torchsaea.operators.scaling import nonzero
 from torchsaea.operators.weights import neighbourhoods
@@ -39,6 +42,10 @@ class Subproblems(Stateful):
         """(N, T), each subproblem first in its own row."""
         return self._neighbours
 
+    @cached_property
+    def _pools(self) -> np.ndarray:
+        return self._neighbours.cpu().numpy()
+
     def group_independent(self) -> list[int]:
         """Renumber the subproblems into runs whose neighbourhoods do not overlap, and return where each one's run ends.
 
@@ -68,15 +75,32 @@ class Subproblems(Stateful):
         reach = archive.F[non_dominated(archive.ranked)].amax(0) - self.ideal
         self.scale = nonzero(torch.where(reach > 0, reach, archive.F.amax(0) - self.ideal))
 
-    def offer(self, F: Tensor, row: int, pool: Tensor, at_most: int | None) -> None:
-        """Let `row` of F take each subproblem in `pool` whose solution is no better, or the first `at_most`."""
-        holders, weights, g = self.rows.take(pool), self._weights.index_select(0, pool), self.scalarizer()
-        taken = g(F[row], weights) <= g(F.index_select(0, holders), weights)
-        if at_most is not None:
-            taken &= taken.cumsum(0) <= at_most
-        self.rows.put_(pool, holders.masked_fill_(taken, row))
+    def pools(self, indices: list[int]) -> Tensor:
+        """(k, T): the neighbours of these subproblems."""
+        return torch.from_numpy(self._pools[indices]).to(self.rows.device)
 
-    def best_served_by(self, F: Tensor, row: int) -> int:
-        """The subproblem on which `row` of F compares best with the current solution."""
-        g = self.scalarizer()
+    def mates(self, rng: Random, first: int, local: list[bool], count: int) -> Tensor:
+        """(q, count, 2): pairs of archive rows for the subproblems from `first`, among neighbours if `local`."""
+        pools = (self._pools[first + index] if near else np.arange(len(self)) for index, near in enumerate(local))
+        pairs = np.array([pool[rng.numpy.random((count, len(pool))).argsort()[:, :2]] for pool in pools])
+        return self.rows.take(torch.from_numpy(pairs).to(self.rows.device))
+
+    def offer(self, archive: Archive, rows: range, pools: Tensor, at_most: int | None) -> None:
+        """Let each of k rows in turn move the ideal point, and take the subproblems whose solutions are no better.
+
+        A row is offered to its own row of `pools` (k, p), which must not overlap, and takes the first `at_most`.
+        """
+        new, F = slice(rows.start, rows.stop), archive.ranked
+        ideals = torch.minimum(archive.F[new].cummin(0).values, self.ideal)
+        holders, weights, g = self.rows.take(pools), self._weights[pools], self.scalarizer(ideals.unsqueeze(1))
+        taken = g(F[new].unsqueeze(1), weights) <= g(F[holders], weights)
+        if at_most is not None:
+            taken &= taken.cumsum(1) <= at_most
+        takers = torch.arange(rows.start, rows.stop, device=pools.device).unsqueeze(1)
+        self.rows.put_(pools, takers.where(taken, holders))
+        self.ideal = ideals[-1]
+
+    def best_served_by(self, archive: Archive, row: int) -> int:
+        """The subproblem on which a new row compares best with the current solution."""
+        F, g = archive.ranked, self.scalarizer(torch.minimum(self.ideal, archive.F[row]))
         return int((g(F[row], self._weights) / g(F[self.rows], self._weights).clamp_min(1e-30)).argmin())

@@ -30,7 +30,9 @@ class Definition:
 
 
 class Benchmark(Problem):
-    """A vectorised test problem with a known front."""
+    """A vectorised test problem with a known front. A design's values do not depend on the others beside it."""
+
+    evaluates_instantly = True
 
     def __init__(
         self,
@@ -83,7 +85,10 @@ class Benchmark(Problem):
         position, distance = U[:, : self._n_position], U[:, self._n_position :]
         if self._optimum is not None:
             offset = distance - self._optimum
-            distance = self._definition.optimum + (offset if self._rotation is None else offset @ self._rotation)
+            if self._rotation is not None:
+                # Row by row, since one large product would round differently.
+                offset = (offset[:, None] @ self._rotation)[:, 0]
+            distance = self._definition.optimum + offset
             if self._definition.optimum != 0.5:
                 # These problems are defined on [0, 1] alone, so fold the rest back in.
                 distance = np.abs(distance - 2 * np.round(distance / 2))
