@@ -41,10 +41,7 @@ def main() -> None:
         run(batch_size=size)
     print(f"peak memory above torch's: {peak_megabytes() - torch_alone:.0f} MB")
     rounds = [
-        (
-            min(map(floor, (1024, 4096, 16384))),
-            *(seconds(partial(run, seed=seed, batch_size=size)) for size in (1, N)),
-        )
+        (min(map(floor, (1024, 4096, 16384))), *(seconds(partial(run, seed=seed, batch_size=size)) for size in (1, N)))
         for seed in range(ROUNDS)
     ]
     print(f"floor: {statistics.median(one[0] for one in rounds):.3f} s")

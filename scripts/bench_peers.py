@@ -25,7 +25,7 @@ from pymoo.util.ref_dirs import get_reference_directions
 
 import torchsaea as ts
 from torchsaea.experiments.pools import ONE_THREAD
-from torchsaea.experiments.scores import front_of
+from torchsaea.indicators import front_of
 
 BUDGET = 300
 FOLDER = Path("runs/peers")
@@ -146,8 +146,7 @@ def main() -> None:
         for future in as_completed(futures):
             error = future.exception()
             print(
-                f"{futures[future]} failed: {error!r}" if error else row(*futures[future], future.result()),
-                flush=True,
+                f"{futures[future]} failed: {error!r}" if error else row(*futures[future], future.result()), flush=True
             )
 
 

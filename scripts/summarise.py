@@ -92,27 +92,17 @@ def plot(ratios: pd.DataFrame) -> None:
         for row, name in enumerate(order):
             colour = "#d1495b" if name == "auto" else "#4a6274"
             axes.scatter(
-                part[name],
-                row + np.linspace(-0.2, 0.2, len(part)),
-                s=9,
-                color=colour,
-                alpha=0.4,
-                linewidths=0,
+                part[name], row + np.linspace(-0.2, 0.2, len(part)), s=9, color=colour, alpha=0.4, linewidths=0
             )
             axes.scatter(gmean(part[name]), row, marker="D", s=42, color=colour, edgecolors="white", zorder=3)
             axes.annotate(
-                f"{gmean(part[name]):.2f}",
-                (1.01, row),
-                xycoords=("axes fraction", "data"),
-                va="center",
-                color=colour,
+                f"{gmean(part[name]):.2f}", (1.01, row), xycoords=("axes fraction", "data"), va="center", color=colour
             )
         axes.axvline(1, color="grey", linewidth=0.8, zorder=0)
         axes.set(xscale="log", yticks=range(len(order)), yticklabels=order, title=f"{n_var} variables")
         axes.spines[["top", "right"]].set_visible(False)
     figure.supxlabel(
-        "IGD over the best published IGD, lower is better. Dots: 33 MaF cases. Diamonds: geometric mean.",
-        fontsize=10,
+        "IGD over the best published IGD, lower is better. Dots: 33 MaF cases. Diamonds: geometric mean.", fontsize=10
     )
     figure.savefig(PLOT, dpi=120)
 

@@ -4,6 +4,7 @@ from pymoo.indicators.igd import IGD
 from pymoo.indicators.igd_plus import IGDPlus
 
 import torchsaea as ts
+from torchsaea import indicators
 
 
 def on_sphere(n, m):
@@ -48,3 +49,13 @@ def test_failed_and_missing_rows():
 def test_mismatched_widths_are_refused():
     with pytest.raises(ts.InputError, match="3 objectives"):
         ts.hypervolume([[1, 2]], [3, 3, 3])
+
+
+@pytest.mark.parametrize("n_obj", [1, 2, 4])
+def test_the_first_front_follows_the_definition_with_ties(n_obj):
+    F = np.random.default_rng(n_obj).integers(0, 3, (40, n_obj)).astype(float)
+    expected = [not any((other <= f).all() and (other < f).any() for other in F) for f in F]
+    assert indicators.is_non_dominated(F).tolist() == expected
+    found = indicators.front_of(np.vstack([F, np.full(n_obj, np.nan)]))
+    assert sorted(found.tolist()) == np.unique(F[expected], axis=0).tolist()
+    assert indicators.front_of(F[:0]).shape == (0, n_obj)

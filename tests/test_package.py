@@ -23,6 +23,7 @@ assert not {"botorch", "gpytorch", "sklearn", "scipy", "pandas", "matplotlib"} &
 ts.minimize(ts.get_problem("dtlz2"), budget=30)
 ts.algorithms.qparego()
 assert (settings(), warnings.filters) == (before, filters)
+assert ts.experiments.statistics.compare and ts.experiments.published.published_means
 """
 
 

@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError
 
-# The most non-dominated points whose exact hypervolume takes well under a second, by number of objectives.
-EXACT_POINTS = {4: 20_000, 5: 2_000, 6: 400, 7: 130, 8: 60, 9: 40, 10: 30, 11: 22}
 ESTIMATE_SAMPLES = 2**14
 
 
@@ -20,6 +18,26 @@ class Hypervolume(float):
 
     def __repr__(self) -> str:
         return super().__repr__() + ("" if self.exact else " (estimate)")
+
+
+def is_non_dominated(F: np.ndarray, keep_equal: bool = True) -> np.ndarray:
+    """A mask (n,) of the first front of F (n, M). Without `keep_equal`, it has one of each set of equal rows."""
+    if len(F) and F.shape[1] > 1:
+        return moocore.is_nondominated(F, keep_weakly=keep_equal)
+    best = F[:, 0] == F.min(initial=np.inf)
+    return best if keep_equal else best & (best.cumsum() == 1)
+
+
+def front_of(F: np.ndarray) -> np.ndarray:
+    """The distinct non-dominated rows of F (n, M), in which a failed or infeasible row is NaN."""
+    F = F[np.isfinite(F).all(1)]
+    return F[is_non_dominated(F, keep_equal=False)]
+
+
+def exact_points(n_obj: int) -> float:
+    """The most non-dominated points whose exact hypervolume takes well under a second."""
+    limits = {4: 20_000, 5: 2_000, 6: 400, 7: 130, 8: 60, 9: 40, 10: 30, 11: 22}
+    return math.inf if n_obj <= 3 else limits.get(n_obj, 12)
 
 
 def igd(F: ArrayLike, front: ArrayLike) -> float:
@@ -54,9 +72,9 @@ def hypervolume(F: ArrayLike, ref: ArrayLike, *, exact: bool | None = None) -> H
     points, n_obj = points[(points < corners).all(1)], corners.shape[1]
     if not len(points) or n_obj == 1:
         return Hypervolume((corners - points).max(initial=0))
-    points = points[moocore.is_nondominated(points)]
+    points = front_of(points)
     if exact is None:
-        exact = n_obj <= 3 or len(points) <= EXACT_POINTS.get(n_obj, 12)
+        exact = len(points) <= exact_points(n_obj)
     if exact:
         return Hypervolume(moocore.hypervolume(points, ref=corners[0]))
     # The estimate samples directions evenly, so it needs objectives of like scale.

@@ -14,6 +14,8 @@ WORKERS = 1_000
 RUNS = 1_000_000
 FRONT_POINTS = 2_000_000
 FILE_BYTES = 100 * 2**20
+# Of a worksheet. Empty cells cost a workbook no bytes, so its size alone does not bound them.
+CELLS = 5_000_000
 
 
 def whole_number(name: str, value: object, low: int = 1, high: int | None = None) -> int:

@@ -184,3 +184,9 @@ def test_diagnostics_equal_scipy():
     assert found == {"measure": "rank correlation", "evaluations": [35], "value": [pytest.approx(expected)]}
     found = diagnostics.assess([Forecast(5, torch.tensor(said[:, :1] > 0.5), lambda index, f: f[:1] > 0.5)], outcomes)
     assert found["value"] == [((said[1:, 0] > 0.5) == (true[1:, 0] > 0.5)).mean()]
+
+
+def test_a_misspelt_key_in_a_dict_is_named(tmp_path):
+    with pytest.raises(ts.InputError, match="Did you mean 'seeds'"):
+        ts.experiments.run({"algorithms": "random", "problems": "maf1", "budget": 30, "seed": 2}, tmp_path / "x")
+    assert not (tmp_path / "x").exists()

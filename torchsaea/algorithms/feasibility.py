@@ -65,6 +65,13 @@ class Feasibility(Stateful):
             total = total + (to_success - to_failure).clamp_min(0)
         return total.view(X.shape[:-1])
 
+    def demote(self, X: Tensor, cost: Tensor) -> Tensor:
+        """`cost` (...,), beyond any other value where X (..., n_var) has a violation, and in the order of that."""
+        if not self.active:
+            return cost
+        violation = self.violation(X)
+        return torch.where(violation > 0, torch.finfo(cost.dtype).max ** 0.75 * violation, cost)
+
     def repair(self, rng: Random, archive: Archive, X: Tensor) -> Tensor:
         """X (k, n_var), with each point of positive violation moved to the nearest acceptable point found.
 

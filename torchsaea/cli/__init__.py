@@ -23,9 +23,7 @@ def _show_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _root(
-    version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version."),
-) -> None:
+def _root(version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
     """Multi-objective optimisation of expensive functions."""
 
 

@@ -13,9 +13,7 @@ from torchsaea.errors import InputError
 STARTER = Path(__file__).with_name("starter")
 
 
-def init(
-    file: Annotated[Path, Argument(help="The problem file to write.")] = Path("problem.toml"),
-) -> None:
+def init(file: Annotated[Path, Argument(help="The problem file to write.")] = Path("problem.toml")) -> None:
     """Write a commented problem file, and a small simulator beside it, that run as they are."""
     file = file.expanduser()
     if file.is_dir():

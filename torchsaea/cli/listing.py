@@ -83,9 +83,5 @@ def _section(title: str, entries: list[dict[str, Any]]) -> str:
 
 def _wrapped(label: str, text: str, indent: int) -> str:
     return textwrap.fill(
-        text,
-        WIDTH,
-        initial_indent=label.ljust(indent),
-        subsequent_indent=" " * indent,
-        break_on_hyphens=False,
+        text, WIDTH, initial_indent=label.ljust(indent), subsequent_indent=" " * indent, break_on_hyphens=False
     )

@@ -51,13 +51,7 @@ def published_means() -> pd.DataFrame:
 
 
 def published_mean(
-    problem: str,
-    n_obj: int,
-    n_var: int,
-    algorithm: str,
-    budget: int,
-    batch_size: int = 1,
-    metric: str = "igd",
+    problem: str, n_obj: int, n_var: int, algorithm: str, budget: int, batch_size: int = 1, metric: str = "igd"
 ) -> Published | None:
     """The published mean of exactly this case and algorithm, if there is one."""
     # The published hypervolumes of WFG3 are scaled by 2m, not by the extent of its front as ours are.

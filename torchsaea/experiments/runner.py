@@ -22,7 +22,7 @@ from torchsaea.experiments.grid import Case, Grid, Run, split_batch_size
 from torchsaea.experiments.measure import importing_from, measure
 from torchsaea.experiments.pools import DaskPool, LocalPool
 from torchsaea.experiments.problems import make_problem
-from torchsaea.files import read_toml
+from torchsaea.schema import read_toml, validated
 from torchsaea.study import journal
 
 
@@ -54,7 +54,7 @@ def run(
     if isinstance(grid, str | PathLike):
         code_folder, grid = Path(grid).expanduser().absolute().parent, read_toml(grid, Grid)
     elif not isinstance(grid, Grid):
-        grid = Grid(**grid)
+        grid = validated(grid, Grid, "The grid")
     jobs = limits.whole_number("jobs", cpu_count() if jobs is None else jobs, 1, limits.WORKERS)
     for name in set(redo) - set(grid.algorithms):
         raise unknown("algorithm to redo", name, grid.algorithms)

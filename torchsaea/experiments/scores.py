@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import moocore
 import numpy as np
 
-from torchsaea.indicators import Hypervolume, hypervolume, igd, igd_plus
+from torchsaea.indicators import Hypervolume, front_of, hypervolume, igd, igd_plus
 
 CURVE_POINTS = 10
 # A curve's IGD is against a fixed sample of the front, since it is taken many times.
@@ -14,14 +13,6 @@ CURVE_FRONT_POINTS = 1000
 
 def checkpoints(evaluations: int) -> list[int]:
     return sorted({-(-evaluations * step // CURVE_POINTS) for step in range(1, CURVE_POINTS + 1)})
-
-
-def front_of(F: np.ndarray) -> np.ndarray:
-    """The non-dominated rows of minimised F (n, M), in which a failed or infeasible row is NaN."""
-    F = F[np.isfinite(F).all(1)]
-    if not len(F) or F.shape[1] == 1:
-        return F[F[:, 0] == F.min(initial=np.inf)]
-    return F[moocore.is_nondominated(F)]
 
 
 def scaled_hypervolume(F: np.ndarray, front: np.ndarray) -> Hypervolume:

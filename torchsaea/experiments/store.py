@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
@@ -13,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from torchsaea import files
 from torchsaea.errors import InputError
 from torchsaea.experiments import scores
 from torchsaea.experiments.grid import Case, Grid, Run
+from torchsaea.indicators import front_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -71,12 +72,7 @@ class Store:
 
     def save_grid(self) -> None:
         (self.folder / "runs").mkdir(exist_ok=True)
-        content = {
-            "torchsaea": "experiment",
-            "format": FORMAT,
-            "grid": self.grid.model_dump(),
-            "cases": self.cases,
-        }
+        content = {"torchsaea": "experiment", "format": FORMAT, "grid": self.grid.model_dump(), "cases": self.cases}
         _write(self.folder / FILE_NAME, content)
 
     def save(self, run: Run, record: Record) -> None:
@@ -101,7 +97,7 @@ class Store:
             records = list(filter(None, map(self.read, runs)))
             unscored = [record for record in records if "objectives" in record]
             if unscored:
-                best_found = scores.front_of(np.concatenate([record["objectives"] for record in unscored]))
+                best_found = front_of(np.concatenate([record["objectives"] for record in unscored]))
                 given = self.grid.reference.get(problem)
                 reference = None if given is None else np.multiply(given, unscored[0]["signs"])
                 for record in unscored:
@@ -152,6 +148,4 @@ def load(path: str | PathLike[str]) -> Experiment:
 
 
 def _write(path: Path, content: Record) -> None:
-    temporary = path.with_suffix(".part")
-    temporary.write_text(json.dumps(content), encoding="utf-8")
-    os.replace(temporary, path)
+    files.replace(path, json.dumps(content).encode())

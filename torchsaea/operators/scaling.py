@@ -21,6 +21,11 @@ def mean_and_deviation(Y: Tensor) -> tuple[Tensor, Tensor]:
     return mean, nonzero(deviation)
 
 
+def distances(A: Tensor, B: Tensor) -> Tensor:
+    """(..., p, q) between the rows of A (..., p, d) and B (..., q, d), accurate for close points too."""
+    return torch.cdist(A, B, compute_mode="donot_use_mm_for_euclid_dist")
+
+
 def squared_distances(A: Tensor, B: Tensor) -> Tensor:
     """(..., p, q) between the rows of A (..., p, d) and B (..., q, d), by one matrix product."""
     a, b = (torch.linalg.vector_norm(T, dim=-1, keepdim=True).square() for T in (A, B))

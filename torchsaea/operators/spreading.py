@@ -5,15 +5,12 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchsaea.operators.scaling import distances
+
 
 def unit(vectors: Tensor) -> Tensor:
     """`vectors` (..., d) at length 1. A zero vector stays zero."""
     return torch.nn.functional.normalize(vectors, dim=-1, eps=1e-30)
-
-
-def distances(A: Tensor, B: Tensor) -> Tensor:
-    """(..., p, q) between the rows of A (..., p, d) and B (..., q, d), accurate for close points too."""
-    return torch.cdist(A, B, compute_mode="donot_use_mm_for_euclid_dist")
 
 
 def novel(X: Tensor, known: Tensor, tolerance: float) -> Tensor:

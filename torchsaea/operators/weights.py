@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsaea import limits
 from torchsaea.errors import InputError
+from torchsaea.operators.scaling import distances
 
 WEIGHT_FLOOR = 1e-6
 
@@ -39,8 +40,7 @@ def simplex_weights(n_obj: int, count: int, h1: int | None = None, h2: int | Non
 
 def neighbourhoods(weights: Tensor, size: int) -> Tensor:
     """Indices (N, size) of the weights nearest to each of `weights` (N, M), its own first."""
-    distances = torch.cdist(weights, weights, compute_mode="donot_use_mm_for_euclid_dist")
-    return distances.fill_diagonal_(-1).argsort(stable=True)[:, :size].contiguous()
+    return distances(weights, weights).fill_diagonal_(-1).argsort(stable=True)[:, :size].contiguous()
 
 
 def _size(n_obj: int, divisions: int) -> int:

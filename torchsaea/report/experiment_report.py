@@ -47,11 +47,7 @@ class ExperimentReport:
 
     def summary(self) -> dict[str, Any]:
         experiment = self._experiment
-        summary: dict[str, Any] = {
-            "kind": "experiment",
-            "runs": len(experiment.results),
-            "metric": self._metric,
-        }
+        summary: dict[str, Any] = {"kind": "experiment", "runs": len(experiment.results), "metric": self._metric}
         if self._algorithms:
             comparison, cells = self._comparison, self.tables[0].records()
             summary |= {
@@ -68,11 +64,7 @@ class ExperimentReport:
                 "cost": tables.cost_table(experiment.results).records(),
             }
         failures = experiment.failures.to_dict("records")
-        return summary | {
-            "failures": failures,
-            "settings": experiment.settings,
-            "versions": experiment.versions,
-        }
+        return summary | {"failures": failures, "settings": experiment.settings, "versions": experiment.versions}
 
     def sections(self) -> list[Section]:
         experiment = self._experiment

@@ -44,10 +44,7 @@ class Report(Protocol):
 def picture(ax: Axes, description: str) -> Picture:
     """The figure as an SVG whose text the browser sets: it is small, and has the glyphs of every language."""
     buffer = io.BytesIO()
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "torchsaea"}),
-        warnings.catch_warnings(),
-    ):
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "torchsaea"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         ax.get_figure().savefig(buffer, format="svg", dpi=150, metadata={"Date": None})  # type: ignore[union-attr]
     return Picture(description, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())

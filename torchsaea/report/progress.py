@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass
 
-import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsaea import options
 from torchsaea.errors import InputError
-from torchsaea.indicators import EXACT_POINTS, Hypervolume, hypervolume
-from torchsaea.problems.benchmarks import get_problem
+from torchsaea.indicators import Hypervolume, exact_points, front_of, hypervolume
 from torchsaea.study.result import Result
 
 # moocore's limit.
@@ -36,31 +33,12 @@ def progress_of(result: Result, ref: ArrayLike | None = None) -> Progress | None
     evaluations = np.unique(steps).tolist()
     volumes, front = [], F[:0]
     for start, end in zip([0, *evaluations], evaluations, strict=False):
-        front = np.concatenate([front, F[start:end][feasible[start:end]]])
-        if len(front) and problem.n_obj > 1:
-            front = front[moocore.is_nondominated(front)]
+        front = front_of(np.concatenate([front, F[start:end][feasible[start:end]]]))
         # What is quick enough once is too slow at every step.
-        slow = problem.n_obj > 3 and len(front) > EXACT_POINTS.get(problem.n_obj, 12) // 2 and end < len(F)
+        slow = len(front) > exact_points(problem.n_obj) / 2 and end < len(F)
         with np.errstate(over="ignore"):
             volumes.append(hypervolume(front, corner, exact=False if slow else None))
     return Progress(evaluations, volumes, corner * problem.signs) if volumes[-1] < 1e300 else None
-
-
-def true_front(result: Result) -> np.ndarray | None:
-    """The problem's reference front. A loaded run has only the name, so a test problem is rebuilt."""
-    problem, history = result.problem, result.history
-    if (front := problem.pareto_front()) is not None or not history.ok.any():
-        return front
-    try:
-        name, given = options.parse(problem.name or "")
-        benchmark = get_problem(name, problem.n_obj, problem.n_var, **given)
-    except (InputError, TypeError):
-        return None
-    # A user's own problem may have the same name.
-    rows = np.flatnonzero(history.ok)[-5:]
-    if benchmark.describe() == problem.describe() and np.allclose(benchmark.evaluate(history.X[rows]), history.F[rows]):
-        return benchmark.pareto_front()
-    return None
 
 
 def _corner(F: np.ndarray, front: np.ndarray) -> np.ndarray:

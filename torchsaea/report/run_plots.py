@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError, unknown
 from torchsaea.report.drawing import BLUE, GREY, ORANGE, axes, legend, nothing, plain
-from torchsaea.report.progress import Progress, progress_of, true_front
+from torchsaea.report.progress import Progress, progress_of
+from torchsaea.report.true_front import true_front
 from torchsaea.study.result import Result
 
 KINDS = ("auto", "history", "scatter", "matrix", "parallel")

@@ -8,12 +8,13 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from torchsaea import files, limits
+from torchsaea import limits
 from torchsaea.errors import InputError
 from torchsaea.problems.command import Command
 from torchsaea.problems.functions import NamedFunction
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice, Integer, Real, Variable
+from torchsaea.schema import read_toml
 
 
 class _Table(BaseModel, extra="forbid", strict=True):
@@ -161,4 +162,4 @@ class Config:
 
 def read_config(path: str | PathLike[str]) -> Config:
     """The problem file at `path`."""
-    return Config(Path(path).expanduser(), files.read_toml(path, _File))
+    return Config(Path(path).expanduser(), read_toml(path, _File))

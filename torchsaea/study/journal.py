@@ -22,12 +22,7 @@ FILE_NAME = "journal.jsonl"
 RESERVE_BYTES = 2**18
 
 _SIGNATURE = b'{"torchsaea":"run"'
-_REQUIRED = {
-    "settings": ["algorithm", "seed"],
-    "ask": ["id", "x"],
-    "tell": ["x", "values"],
-    "fail": ["x", "error"],
-}
+_REQUIRED = {"settings": ["algorithm", "seed"], "ask": ["id", "x"], "tell": ["x", "values"], "fail": ["x", "error"]}
 _TYPES: dict[str, Any] = {
     "algorithm": str,
     "seed": int,

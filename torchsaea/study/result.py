@@ -6,11 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError
+from torchsaea.indicators import is_non_dominated
 from torchsaea.problems.problem import Problem
 from torchsaea.study import journal
 from torchsaea.study.ledger import Ledger
@@ -71,10 +71,7 @@ class Result:
     def front(self) -> np.ndarray:
         """The rows of the history that are feasible and non-dominated."""
         rows = np.flatnonzero(self.history.feasible)
-        F = self.history.F[rows] * self.problem.signs
-        if not len(rows) or F.shape[1] == 1:
-            return rows[F[:, 0] == F.min(initial=np.inf)]
-        return rows[moocore.is_nondominated(F, keep_weakly=True)]
+        return rows[is_non_dominated(self.history.F[rows] * self.problem.signs)]
 
     @property
     def X(self) -> np.ndarray:
@@ -195,12 +192,7 @@ def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None)
         seconds=np.array([one.seconds for one in evaluations], dtype=np.float64),
     )
     return Result(
-        problem,
-        history,
-        ledger.settings.get("algorithm", ""),
-        ledger.settings.get("seed", 0),
-        path,
-        stop_reason,
+        problem, history, ledger.settings.get("algorithm", ""), ledger.settings.get("seed", 0), path, stop_reason
     )
 
 

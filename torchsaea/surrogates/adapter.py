@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsaea.errors import InputError
 from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.surrogates.base import Predictor, Surrogate
+from torchsaea.surrogates.base import Predictor, Surrogate, blocks
 
 
 class Sklearn(Surrogate):
@@ -43,13 +43,13 @@ class Sklearn(Surrogate):
         # Classifiers refuse a single class, so a constant target is kept as its value.
         self._fitted = [
             [clone(template).fit(inputs, y) if np.ptp(y) else y[0] for y in targets.T]
-            for inputs, targets in zip(_blocks(X), _blocks((Y - mean) / deviation), strict=True)
+            for inputs, targets in zip(_arrays(X), _arrays((Y - mean) / deviation), strict=True)
         ]
 
     def forward(self, X: Tensor) -> Tensor:
         batch = self.mean.shape[:-2]
-        blocks = _blocks(X.expand(*batch, -1, -1) if batch else X.reshape(-1, X.shape[-1]))
-        scores = [[self._score(one, x) for one in fitted] for fitted, x in zip(self._fitted, blocks, strict=True)]
+        inputs = _arrays(X.expand(*batch, -1, -1) if batch else X.reshape(-1, X.shape[-1]))
+        scores = [[self._score(one, x) for one in fitted] for fitted, x in zip(self._fitted, inputs, strict=True)]
         Y = X.new_tensor(np.array(scores)).mT.reshape(*(batch or X.shape[:-2]), X.shape[-2], -1)
         return Y * self.deviation + self.mean
 
@@ -59,7 +59,7 @@ class Sklearn(Surrogate):
         mean, deviation = self.mean.T[outputs].unsqueeze(2), self.deviation.T[outputs].unsqueeze(2)
 
         def predict(X: Tensor) -> Tensor:
-            scores = [self._score(one, x) for one, x in zip(fitted, _blocks(X), strict=True)]
+            scores = [self._score(one, x) for one, x in zip(fitted, _arrays(X), strict=True)]
             return X.new_tensor(np.array(scores)).unsqueeze(2) * deviation + mean
 
         return predict
@@ -81,5 +81,5 @@ def svr() -> Sklearn:
     return Sklearn(SVR(), standardize=True)
 
 
-def _blocks(T: Tensor) -> np.ndarray:
-    return T.detach().reshape(-1, *T.shape[-2:]).double().cpu().numpy()
+def _arrays(T: Tensor) -> np.ndarray:
+    return blocks(T.detach()).double().cpu().numpy()

@@ -60,6 +60,11 @@ def output_predictor(model: nn.Module, outputs: Tensor) -> Predictor:
     return predict
 
 
+def blocks(T: Tensor) -> Tensor:
+    """(..., n, d) as (b, n, d), for a model that takes the members of a batch in turn."""
+    return T.reshape(-1, *T.shape[-2:])
+
+
 def safe_cholesky(K: Tensor) -> Tensor:
     """The lower factor of K (..., n, n), with as little added to the diagonal as it takes."""
     factor, failed = torch.linalg.cholesky_ex(K)

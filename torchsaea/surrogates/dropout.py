@@ -51,10 +51,7 @@ class DropoutNetwork(Surrogate):
         (x_low, x_span), (y_low, y_span) = extent(X), extent(Y)
         self.keep(x_low=x_low, x_span=x_span, y_low=y_low, y_span=y_span)
         rng, steps, batch, d, m = self.random(X), self.steps, X.shape[:-2], X.shape[-1], Y.shape[-1]
-        if self.first is not None and (self.first.shape, self.third.shape[-2]) == (
-            (*batch, HIDDEN, d + 1),
-            m,
-        ):
+        if self.first is not None and (self.first.shape, self.third.shape[-2]) == ((*batch, HIDDEN, d + 1), m):
             layers = [layer.to(torch.float32, copy=True) for layer in (self.first, self.second, self.third)]
         else:
             layers, steps = _untrained(rng, batch, d, m), 11 * steps

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from torchsaea.operators.clustering import kmeans
 from torchsaea.operators.random import Random
 from torchsaea.operators.scaling import extent, nonzero, squared_distances
-from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.base import Surrogate, blocks
 
 
 class HeterogeneousEnsemble(Surrogate):
@@ -32,16 +32,16 @@ class HeterogeneousEnsemble(Surrogate):
         if self.subset is None or len(self.subset) != d:
             self.subset = rng.bernoulli(0.5, d).index_fill_(0, rng.integers(d, 1), True)
         self._batch, columns = X.shape[:-2], self.subset.nonzero()[:, 0]
-        blocks = zip(X.reshape(-1, *X.shape[-2:]), Y.reshape(-1, *Y.shape[-2:]), strict=True)
-        self.committees = nn.ModuleList(_Committee(rng, x.double(), y.double(), columns) for x, y in blocks)
+        data = zip(blocks(X), blocks(Y), strict=True)
+        self.committees = nn.ModuleList(_Committee(rng, x.double(), y.double(), columns) for x, y in data)
 
     def forward(self, X: Tensor) -> Tensor:
         return self.moments(X)[0]
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The members' mean and sample variance, both (..., q, m)."""
-        blocks = X.expand(*self._batch, -1, -1).flatten(0, -3) if self._batch else X.flatten(0, -2)[None]
-        votes = torch.stack([committee(x) for committee, x in zip(self.committees, blocks, strict=True)])
+        inputs = X.expand(*self._batch, -1, -1).flatten(0, -3) if self._batch else X.flatten(0, -2)[None]
+        votes = torch.stack([committee(x) for committee, x in zip(self.committees, inputs, strict=True)])
         variance, mean = torch.var_mean(votes.to(X.dtype), dim=1)
         shape = (*(self._batch or X.shape[:-2]), X.shape[-2], -1)
         return mean.view(shape), variance.view(shape)

@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 from torchsaea import options
-from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.operators.spreading import distances
+from torchsaea.operators.scaling import distances, mean_and_deviation
 from torchsaea.options import Count, Range
 from torchsaea.surrogates import kriging_search as search
 from torchsaea.surrogates.base import Predictor, Surrogate, safe_cholesky

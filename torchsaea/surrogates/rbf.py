@@ -8,9 +8,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsaea import options
-from torchsaea.operators.scaling import nonzero
+from torchsaea.operators.scaling import distances, nonzero
 from torchsaea.options import Positive
-from torchsaea.surrogates.base import Predictor, Surrogate
+from torchsaea.surrogates.base import Predictor, Surrogate, blocks
 
 
 class RBF(Surrogate):
@@ -41,7 +41,7 @@ class RBF(Surrogate):
         self.kernel, self.width, self.constant = kernel, width, constant
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        fits = [self._fit_one(x, y) for x, y in zip(_blocks(X), _blocks(Y), strict=True)]
+        fits = [self._fit_one(x, y) for x, y in zip(blocks(X), blocks(Y), strict=True)]
         decay, solution = (torch.stack(part).view(*X.shape[:-2], *part[0].shape) for part in zip(*fits, strict=True))
         # decay ‖x - c‖² = x·centres + offsets + decay ‖x‖², so that a prediction is one matrix product.
         # Centres of zero weight fill up a multiple of 8, at which that product is a quarter faster.
@@ -84,19 +84,19 @@ class RBF(Surrogate):
     def _fit_one(self, X: Tensor, Y: Tensor) -> tuple[Tensor, Tensor]:
         """-1 / (s² ln 2) as (1, 1), and (w, c) as (n + 1, m). A repeated input is ignored."""
         inputs = X.double()
-        distances = torch.cdist(inputs, inputs, compute_mode="donot_use_mm_for_euclid_dist")
-        distinct = ~(distances == 0).tril(-1).any(1)
-        distances = distances[distinct][:, distinct]
-        h = nonzero(distances.max()) * (len(distances) * X.shape[1]) ** (-1 / X.shape[1])
+        gaps = distances(inputs, inputs)
+        distinct = ~(gaps == 0).tril(-1).any(1)
+        gaps = gaps[distinct][:, distinct]
+        h = nonzero(gaps.max()) * (len(gaps) * X.shape[1]) ** (-1 / X.shape[1])
         if isinstance(self.width, str):
             decay = -1 / h**2 if self.width == "spread" else -1 / (h * math.log(2))
         else:
             decay = torch.full_like(h, -1 / (self.width**2 * math.log(2)))
         # The solve is in float64, but cut at the precision that the predictions will have.
-        cut = len(distances) * torch.finfo(X.dtype).eps
+        cut = len(gaps) * torch.finfo(X.dtype).eps
         solution = inputs.new_zeros(len(X) + 1, Y.shape[1])
         used = torch.cat([distinct, distinct.new_ones(1)])
-        solution[used] = self._solve(self._basis(decay * distances**2), Y[distinct].double(), cut)
+        solution[used] = self._solve(self._basis(decay * gaps**2), Y[distinct].double(), cut)
         return decay.view(1, 1).to(X.dtype), solution.to(X.dtype)
 
     def _solve(self, Phi: Tensor, Y: Tensor, cut: float) -> Tensor:
@@ -104,10 +104,7 @@ class RBF(Surrogate):
         if self.constant == "basic":
             return _basic_solution(A, Y, cut)
         if self.constant == "zero-sum":
-            A, Y = (
-                pad(A, (0, 0, 0, 1), value=1.0),
-                pad(Y, (0, 0, 0, 1)),
-            )
+            A, Y = pad(A, (0, 0, 0, 1), value=1.0), pad(Y, (0, 0, 0, 1))
             A[-1, -1] = 0
         return torch.linalg.pinv(A, rtol=cut) @ Y
 
@@ -121,7 +118,3 @@ def _basic_solution(A: Tensor, Y: Tensor, cut: float) -> Tensor:
     columns = torch.as_tensor(pivots[:rank], dtype=torch.long, device=A.device)
     solution = torch.linalg.lstsq(A[:, columns], Y, driver="gels").solution
     return A.new_zeros(A.shape[1], Y.shape[1]).index_copy_(0, columns, solution)
-
-
-def _blocks(T: Tensor) -> Tensor:
-    return T.reshape(-1, *T.shape[-2:])

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torchsaea.operators.scaling import squared_distances
 from torchsaea.operators.spreading import farthest_first
-from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.base import Surrogate, blocks
 from torchsaea.surrogates.kriging import Kriging
 from torchsaea.surrogates.polynomial import Polynomial
 from torchsaea.surrogates.rbf import RBF
@@ -30,7 +30,7 @@ class Selection(Surrogate):
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
         size = max(1, 4 * X.shape[-2] // 5)
-        order = torch.stack([_spread_first(block, size) for block in X.reshape(-1, *X.shape[-2:])])
+        order = torch.stack([_spread_first(block, size) for block in blocks(X)])
         inputs, targets = (T.take_along_dim(order.view(*X.shape[:-1], 1), -2) for T in (X, Y))
         errors = []
         for model in self.candidates:

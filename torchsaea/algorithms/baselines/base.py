@@ -46,13 +46,6 @@ class ModelBased(Baseline):
         """The model's means and variances, both (q, m), at X (q, D)."""
         return self.predict(self.model.moments, self.task.snap(X))
 
-    def demote(self, X: Tensor, cost: Tensor) -> Tensor:
-        """`cost` (q,), with the rows of X (q, D) that are predicted to be infeasible or to fail put last."""
-        if not self.feasibility.active:
-            return cost
-        violation = self.feasibility.violation(X)
-        return torch.where(violation > 0, torch.finfo(cost.dtype).max ** 0.5 * violation, cost)
-
     def submit(self, archive: Archive, X: Tensor) -> Tensor:
         """X (k, D), after noting the objectives that the model expects of it."""
         self.forecast(archive, self.mean(X))

@@ -50,7 +50,7 @@ class CPSMOEA(ModelBased):
         X = differential_variation(rng, P.unsqueeze(1), *donors).flatten(0, 1)
         promising = self.mean(X) > 0
         # The candidates are drawn alike, so the first promising one is a uniform choice among them.
-        cost = self.demote(X, -promising[:, 0].to(X.dtype)).view(len(P), -1)
+        cost = self.feasibility.demote(X, -promising[:, 0].to(X.dtype)).view(len(P), -1)
         chosen = self.rows(range(len(P))) * self.candidates + cost.argmin(1)
         self.forecast(archive, promising[chosen], lambda index, f: (f < good).any(1).all().view(1))
         return X[chosen]

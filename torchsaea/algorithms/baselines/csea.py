@@ -76,9 +76,9 @@ class CSEA(ModelBased):
     def _search(self, Q: Tensor, references: Tensor, sign: int) -> Tensor:
         """Keep mating the i-th best of Q with the i-th reference. Returns the last children it is sure of."""
         for _ in range(self.generations):
-            best = self.demote(Q, -sign * self.mean(Q)[:, 0]).argsort(stable=True)[: len(references)]
+            best = self.feasibility.demote(Q, -sign * self.mean(Q)[:, 0]).argsort(stable=True)[: len(references)]
             Q = genetic_variation(self.rng, torch.cat([Q[best], references]))
-        return Q[self.demote(Q, -(sign * self.mean(Q)[:, 0]).sigmoid()) < -0.9]
+        return Q[self.feasibility.demote(Q, -(sign * self.mean(Q)[:, 0]).sigmoid()) < -0.9]
 
     def _any_of(self, children: Tensor) -> Tensor:
-        return children[self.demote(children, self.rng.uniform(len(children))).argmin(0, keepdim=True)]
+        return children[self.feasibility.demote(children, self.rng.uniform(len(children))).argmin(0, keepdim=True)]

@@ -60,7 +60,7 @@ class EDNARMOEA(ModelBased):
         diverse = before - self.valid_share < DELTA
         cost = (F - ideal).norm(dim=1) if diverse else -self.moments(P)[1].sqrt().mean(1)
         groups, _ = kmeans(self.rng, F, self.infill)
-        return self.submit(archive, P[best_of_each(groups, self.demote(P, cost))])
+        return self.submit(archive, P[best_of_each(groups, self.feasibility.demote(P, cost))])
 
     def _generation(self, archive: Archive, P: Tensor, F: Tensor, references: "_References") -> tuple[Tensor, Tensor]:
         """One generation of AR-MOEA on points P (N, D) with predicted objectives F (N, M)."""

@@ -58,7 +58,7 @@ class KRVEA(ModelBased):
         if lost > DELTA * len(self.vectors):
             cost = -self.moments(P)[1].mean(1)
         groups, _ = kmeans(self.rng, self.vectors[used], self.infill)
-        return self.submit(archive, P[best_of_each(groups[cones], self.demote(P, cost))])
+        return self.submit(archive, P[best_of_each(groups[cones], self.feasibility.demote(P, cost))])
 
     def _search(self, archive: Archive) -> tuple[Tensor, Tensor]:
         """RVEA on the model, from the training set: the survivors and their predicted objectives."""
@@ -66,10 +66,7 @@ class KRVEA(ModelBased):
         F, gamma = self.steer(archive, P, self.mean(P)), apertures(self.vectors)
         for generation in range(1, self.generations + 1):
             children = genetic_variation(self.rng, P if len(P) > 1 else P.repeat(2, 1))
-            P, F = (
-                torch.cat([P, children]),
-                torch.cat([F, self.steer(archive, children, self.mean(children))]),
-            )
+            P, F = (torch.cat([P, children]), torch.cat([F, self.steer(archive, children, self.mean(children))]))
             penalty = (generation / self.generations) ** ALPHA
             survivors = best_of_each(*angle_penalised_distance(F, self.vectors, penalty, gamma))
             P, F = P[survivors], F[survivors]

@@ -56,7 +56,7 @@ class MOEADEGO(ModelBased):
         weights = self._weights[tchebycheff((mean - ideal).unsqueeze(1), self._weights).argmin(1)]
         gain = expected_improvement(*maximum_of_normals(weights * (mean - ideal), weights**2 * variance), best)
         groups, _ = kmeans(self.rng, P, self.infill)
-        return self.submit(archive, P[best_of_each(groups, self.demote(P, -gain))])
+        return self.submit(archive, P[best_of_each(groups, self.feasibility.demote(P, -gain))])
 
     def _fit_local_models(self, archive: Archive) -> None:
         size = min(LOCAL_POINTS, self.n_initial, len(archive))

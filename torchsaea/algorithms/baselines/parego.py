@@ -54,7 +54,8 @@ class ParEGO(ModelBased):
         leaders, costs = [], []
         while left > 0:
             mean, variance = self.moments(P)
-            cost, order = self.demote(P, -expected_improvement(mean, variance, incumbent)[:, 0]).sort(stable=True)
+            gain = expected_improvement(mean, variance, incumbent)[:, 0]
+            cost, order = self.feasibility.demote(P, -gain).sort(stable=True)
             parents = P[order[: (len(P) + 1) // 2]]
             leaders.append(parents[0])
             costs.append(cost[0])

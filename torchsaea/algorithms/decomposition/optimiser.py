@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Annotated, Any, Literal
 
-import torch
 from torch import Tensor
 
 from torchsaea.algorithms.base import Algorithm
@@ -153,9 +152,4 @@ class Decomposition(Algorithm):
         """`score` at the rounded designs, and beyond any other value where they are predicted to be infeasible."""
         if not (self.feasibility.active or self.task.bins or self.task.one_hot):
             return score
-
-        def steered(X: Tensor) -> Tensor:
-            violation = self.feasibility.violation(X).unsqueeze(2)
-            return torch.where(violation > 0, torch.finfo(X.dtype).max ** 0.75 * violation, score(self.task.snap(X)))
-
-        return steered
+        return lambda X: self.feasibility.demote(X, score(self.task.snap(X))[..., 0]).unsqueeze(2)

@@ -44,11 +44,7 @@ class Benchmark(Problem):
         shift: int | None,
         rotate: int | None,
     ) -> None:
-        options = {
-            "n_position": n_position if n_position != n_obj - 1 else None,
-            "shift": shift,
-            "rotate": rotate,
-        }
+        options = {"n_position": n_position if n_position != n_obj - 1 else None, "shift": shift, "rotate": rotate}
         label = ",".join(f"{key}={value}" for key, value in options.items() if value is not None)
         super().__init__(None, definition.bounds(n_var), n_obj, name=f"{name}:{label}" if label else name)
         self._definition, self._n_position = definition, n_position

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from functools import lru_cache, partial
 
-import moocore
 import numpy as np
 
 from torchsaea.errors import InputError
+from torchsaea.indicators import is_non_dominated
 from torchsaea.problems.benchmarks import wfg_toolkit as kit
 from torchsaea.problems.benchmarks.benchmark import Definition
 from torchsaea.problems.benchmarks.shapes import (
@@ -111,7 +111,7 @@ def ray_points(last: Transform, n_obj: int) -> np.ndarray:
 
 
 def non_dominated(F: np.ndarray) -> np.ndarray:
-    return F[moocore.is_nondominated(F, keep_weakly=True)]
+    return F[is_non_dominated(F)]
 
 
 def _check(n_obj: int, n_var: int, n_position: int, paired: bool = False) -> None:

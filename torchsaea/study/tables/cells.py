@@ -10,19 +10,7 @@ import numpy as np
 from torchsaea.errors import InputError
 from torchsaea.problems.variables import Choice
 
-FAILED = {
-    "failed",
-    "fail",
-    "failure",
-    "error",
-    "crashed",
-    "nan",
-    "inf",
-    "+inf",
-    "-inf",
-    "infinity",
-    "-infinity",
-}
+FAILED = {"failed", "fail", "failure", "error", "crashed", "nan", "inf", "+inf", "-inf", "infinity", "-infinity"}
 # As spreadsheets in several languages save them.
 TRUE = {"true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "истина"}
 FALSE = {"false", "falsch", "faux", "falso", "onwaar", "ложь"}

@@ -1,8 +1,7 @@
 """A table as designs and their results, with how far each number may have been rounded."""
 
 import itertools
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,10 @@ from torchsaea.study.ledger import EARLIER, MESSAGE_LENGTH
 from torchsaea.study.result import own_column
 from torchsaea.study.tables import cells
 from torchsaea.study.tables.cells import FAILED, FALSE, Number, Stored, fold
-from torchsaea.study.tables.sheets import Sheet, open_sheets
+from torchsaea.study.tables.header import Header, find_header
+from torchsaea.study.tables.sheets import open_sheets
 from torchsaea.study.warn import warn
 
-# The header is looked for in this many rows that are not blank.
-TITLE_ROWS = 100
-OWN_COLUMNS = ("id", "error", "status", "ok", "feasible", "front")
 NO_ERROR = {"", "-", "0", "no", "none", "ok", "nan", "na", "n/a", "null", *FALSE}
 SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "mean", "median", "summe"}
 
@@ -45,21 +42,8 @@ class Table:
     is_frame: bool
 
 
-@dataclass
-class _Header:
-    sheet: Sheet
-    cells: list[str] = field(default_factory=list)
-    # The positions at which each wanted name appears.
-    places: dict[str, list[int]] = field(default_factory=dict)
-
-
 def read_table(
-    source: Any,
-    problem: Problem,
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
+    source: Any, problem: Problem, *, encoding: str | None = None, decimal: str | None = None, sheet: str | None = None
 ) -> Table:
     """The rows of a DataFrame, or of a CSV or xlsx file, or an InputError that names the row at fault."""
     if decimal not in (None, ".", ","):
@@ -69,7 +53,7 @@ def read_table(
     guess = sheets[0].guess if sheets else None
     advice = f"{source} is not UTF-8, and was read as {guess}. If that is wrong, give --encoding (encoding=)."
     try:
-        table = _Body(_find_header(sheets, problem), problem, decimal).table()
+        table = _Body(find_header(sheets, problem), problem, decimal).table()
     except InputError as error:
         raise InputError(f"{error} {advice}" if guess else str(error)) from None
     if guess and any(row.error and not row.error.isascii() for row in table.rows):
@@ -77,52 +61,10 @@ def read_table(
     return table
 
 
-def _find_header(sheets: list[Sheet], problem: Problem) -> _Header:
-    names = [*problem.variables, *problem.outputs]
-    wanted = [*names, *(own_column(name, problem) for name in OWN_COLUMNS)]
-    spellings = Counter(map(fold, wanted))
-    # Where names differ by letter case alone, they must be spelt exactly.
-    folded = {fold(name): name for name in wanted if spellings[fold(name)] == 1}
-    exact = {name.strip(): name for name in wanted}
-
-    def missing(header: _Header) -> list[str]:
-        needed = problem.outputs if own_column("id", problem) in header.places else names
-        return [name for name in needed if name not in header.places]
-
-    complete, nearest = [], _Header(sheets[0])
-    for sheet in sheets:
-        for _, row in itertools.islice(sheet.rows, TITLE_ROWS):
-            header, spelt = _Header(sheet, row), {exact.get(cell) for cell in row}
-            for place, cell in enumerate(row):
-                name = exact.get(cell) or folded.get(fold(cell))
-                if name and (cell in exact or name not in spelt):
-                    header.places.setdefault(name, []).append(place)
-            if not missing(header):
-                complete.append(header)
-                break
-            if len(header.places) > len(nearest.places) or not nearest.cells:
-                nearest = header
-        if complete and sheet.separator:
-            break
-    if len(complete) > 1:
-        raise InputError(
-            f"Both {complete[0].sheet.name} and {complete[1].sheet.name} hold such a table. "
-            "Choose one with --sheet (in Python, sheet=)."
-        )
-    if complete:
-        return complete[0]
-    if not nearest.cells:
-        raise InputError(f"{nearest.sheet.name} is empty.")
-    raise InputError(
-        f"{nearest.sheet.name} has no column for {', '.join(missing(nearest)):.300}. "
-        f"The row nearest to a header has: {', '.join(map(repr, nearest.cells)):.300}."
-    )
-
-
 class _Body:
     """The rows below a header."""
 
-    def __init__(self, header: _Header, problem: Problem, decimal: str | None) -> None:
+    def __init__(self, header: Header, problem: Problem, decimal: str | None) -> None:
         self._header, self._problem, self._decimal = header, problem, decimal
         for name, places in header.places.items():
             if len(places) > 1:

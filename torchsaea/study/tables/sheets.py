@@ -22,8 +22,6 @@ CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("cp932", "gbk", "cp949", "cp950", "mac-roman", "cp850"),
 ]
-# Empty cells cost a workbook no bytes, so its size alone does not bound them.
-CELLS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -142,8 +140,8 @@ def _worksheet_rows(name: str, values: Any, formulas: Any) -> list[tuple[object,
     rows: list[tuple[object, list[str]]] = []
     size = 0
     for number, (row, typed) in enumerate(zip(values.rows, formulas.values, strict=True), start=1):
-        if (size := size + max(len(row), 1)) > CELLS:
-            raise InputError(f"{name} has a sheet of more than {CELLS:,} cells.")
+        if (size := size + max(len(row), 1)) > limits.CELLS:
+            raise InputError(f"{name} has a sheet of more than {limits.CELLS:,} cells.")
         # A formula that was never computed must not pass for an empty cell.
         cells = [
             _text(formula if cell.value is None and cell.data_type == "n" else cell.value)

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
+from torchsaea import files
+
 if TYPE_CHECKING:
     from torchsaea.study.result import Result
 
@@ -40,7 +42,7 @@ def csv_bytes(columns: Columns) -> bytes:
 def write_csv(columns: Columns, file_or_path: TextIO | str | os.PathLike[str]) -> None:
     """Floats keep every digit; None and NaN are empty. A path is replaced whole or not at all."""
     if isinstance(file_or_path, str | os.PathLike):
-        _replace(Path(file_or_path), csv_bytes(columns))
+        files.replace(Path(file_or_path), csv_bytes(columns))
         return
     writer = csv.writer(file_or_path, lineterminator="\n")
     for row in _rows(columns):
@@ -63,7 +65,7 @@ def write_xlsx(columns: Columns, path: str | os.PathLike[str]) -> None:
             else:
                 sheet.cell(row, column, value)
     book.save(buffer := io.BytesIO())
-    _replace(Path(path), buffer.getvalue())
+    files.replace(Path(path), buffer.getvalue())
 
 
 def write_result(result: "Result", folder: str | os.PathLike[str]) -> tuple[Path, Path]:
@@ -83,14 +85,3 @@ def _plain(cell: Any) -> str | int | float | None:
     if cell is None or cell != cell:
         return None
     return cell if isinstance(cell, int | float) else str(cell)
-
-
-def _replace(path: Path, data: bytes) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        draft.write_bytes(data)
-        draft.replace(path)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)

@@ -1,0 +1,66 @@
+"""Finding the row of column names, among a file's sheets, separators and titles."""
+
+import itertools
+from collections import Counter
+from dataclasses import dataclass, field
+
+from torchsaea.errors import InputError
+from torchsaea.problems.problem import Problem
+from torchsaea.study.result import own_column
+from torchsaea.study.tables.cells import fold
+from torchsaea.study.tables.sheets import Sheet
+
+# The header is looked for in this many rows that are not blank.
+TITLE_ROWS = 100
+OWN_COLUMNS = ("id", "error", "status", "ok", "feasible", "front")
+
+
+@dataclass
+class Header:
+    sheet: Sheet
+    cells: list[str] = field(default_factory=list)
+    # The positions at which each wanted name appears.
+    places: dict[str, list[int]] = field(default_factory=dict)
+
+
+def find_header(sheets: list[Sheet], problem: Problem) -> Header:
+    """The one header with all the columns that `problem` needs. Its sheet is read up to that row."""
+    names = [*problem.variables, *problem.outputs]
+    wanted = [*names, *(own_column(name, problem) for name in OWN_COLUMNS)]
+    spellings = Counter(map(fold, wanted))
+    # Where names differ by letter case alone, they must be spelt exactly.
+    folded = {fold(name): name for name in wanted if spellings[fold(name)] == 1}
+    exact = {name.strip(): name for name in wanted}
+
+    def missing(header: Header) -> list[str]:
+        needed = problem.outputs if own_column("id", problem) in header.places else names
+        return [name for name in needed if name not in header.places]
+
+    complete, nearest = [], Header(sheets[0])
+    for sheet in sheets:
+        for _, row in itertools.islice(sheet.rows, TITLE_ROWS):
+            header, spelt = Header(sheet, row), {exact.get(cell) for cell in row}
+            for place, cell in enumerate(row):
+                name = exact.get(cell) or folded.get(fold(cell))
+                if name and (cell in exact or name not in spelt):
+                    header.places.setdefault(name, []).append(place)
+            if not missing(header):
+                complete.append(header)
+                break
+            if len(header.places) > len(nearest.places) or not nearest.cells:
+                nearest = header
+        if complete and sheet.separator:
+            break
+    if len(complete) > 1:
+        raise InputError(
+            f"Both {complete[0].sheet.name} and {complete[1].sheet.name} hold such a table. "
+            "Choose one with --sheet (in Python, sheet=)."
+        )
+    if complete:
+        return complete[0]
+    if not nearest.cells:
+        raise InputError(f"{nearest.sheet.name} is empty.")
+    raise InputError(
+        f"{nearest.sheet.name} has no column for {', '.join(missing(nearest)):.300}. "
+        f"The row nearest to a header has: {', '.join(map(repr, nearest.cells)):.300}."
+    )
