@@ -96,8 +96,8 @@ def archive_of(F):
 def test_replacement(at_most, rows):
     F = torch.tensor([[2.0, 2], [0.5, 0.5], [1, 1], [1, 1]]).double()
     subproblems = Subproblems(simplex_weights(2, 3), 3, tchebycheff, F)
-    subproblems.ideal = F.new_zeros(2)
-    subproblems.offer(archive_of(F), range(3, 4), torch.tensor([[1, 2, 0]]), at_most)
+    subproblems.ideal = np.zeros(2)
+    subproblems.offer(archive_of(F), range(3, 4), np.array([[1, 2, 0]]), at_most)
     assert subproblems.rows.tolist() == rows
 
 
@@ -106,25 +106,36 @@ def test_offering_rows_together_equals_offering_them_in_turn(seed):
     rng = Random(seed)
     # The new rows are better than the old, so that the ideal point moves among them.
     F = torch.cat([rng.uniform(12, 2) + 0.5, rng.uniform(4, 2)])
-    weights, pools = simplex_weights(2, 12), rng.permutation(12).view(4, 3)
+    weights, pools = simplex_weights(2, 12), rng.numpy.permutation(12).reshape(4, 3)
     subproblems = Subproblems(weights, 3, tchebycheff, F)
-    subproblems.ideal, expected = F[:12].amin(0), list(range(12))
+    subproblems.ideal, expected = F[:12].amin(0).numpy(), list(range(12))
     subproblems.offer(archive_of(F), range(12, 16), pools, None)
     for row, pool in enumerate(pools.tolist(), start=12):
         values = ((F - F[: row + 1].amin(0)).unsqueeze(1) * weights).amax(2)
         for index in pool:
             expected[index] = row if values[row, index] <= values[index, index] else index
-    assert subproblems.rows.tolist() == expected and torch.equal(subproblems.ideal, F.amin(0))
+    assert subproblems.rows.tolist() == expected and np.array_equal(subproblems.ideal, F.amin(0))
 
 
 def test_subproblems_that_are_searched_together_share_no_neighbour():
     subproblems = Subproblems(simplex_weights(3, 100), 10, tchebycheff, torch.empty(0).double())
-    before = {tuple(map(tuple, near)) for near in subproblems.weights[subproblems.neighbours].tolist()}
+    before = {tuple(map(tuple, near)) for near in subproblems.weights(subproblems.neighbours).tolist()}
     ends = subproblems.group_independent()
-    assert {tuple(map(tuple, near)) for near in subproblems.weights[subproblems.neighbours].tolist()} == before
+    assert {tuple(map(tuple, near)) for near in subproblems.weights(subproblems.neighbours).tolist()} == before
     assert subproblems.neighbours[:, 0].tolist() == list(range(91)) and len(set(ends)) < 30
     for first, end in enumerate(ends):
-        assert len(subproblems.neighbours[first:end].unique()) == 10 * (end - first)
+        assert len(np.unique(subproblems.neighbours[first:end])) == 10 * (end - first)
+
+
+def test_a_subclass_of_a_plain_model_may_use_autograd_and_the_global_generator():
+    class Tuned(ts.surrogates.RBF):
+        def fit(self, X, Y):
+            scale = torch.rand(1, dtype=Y.dtype).requires_grad_()
+            (scale * Y).square().sum().backward()
+            super().fit(X, Y + 1e-3 * scale.grad * X[:, :1])
+
+    run = partial(ts.minimize, PROBLEM, ts.algorithms.asf_de(surrogate=Tuned(), population=12), budget=20)
+    assert np.array_equal(run().history.X, run().history.X)
 
 
 def test_counts_follow_the_cost_model():

@@ -104,6 +104,16 @@ def test_mutation_follows_its_distribution():
     assert stats.kstest(steps[steps != 0].numpy(), cdf).pvalue > 0.01
 
 
+def test_mutation_on_another_device_takes_the_steps_that_it_takes_on_the_cpu():
+    class Elsewhere(torch.Tensor):
+        is_cpu = False
+
+    X = Random(1).uniform(50, 3)
+    here, there = (variation.polynomial_mutation(Random(0), T) for T in (X, X.as_subclass(Elsewhere)))
+    assert (here != X).any() and torch.allclose(here, there, rtol=0, atol=1e-12)
+    assert variation.polynomial_mutation(Random(0), X.float().to("meta")).is_meta
+
+
 def test_crossover_keeps_the_mean_and_follows_its_distribution():
     P, Q = torch.full((20_000, 1), 0.4).double(), torch.full((20_000, 1), 0.6).double()
     A, B = variation.simulated_binary_crossover(Random(0), P, Q)

@@ -112,8 +112,8 @@ def test_a_function_cannot_swallow_ctrl_c():
 
 
 def test_ctrl_c_waits_for_a_result_to_be_recorded(monkeypatch):
-    tell = ts.Study.tell
-    monkeypatch.setattr(ts.Study, "tell", lambda *args, **kwargs: ctrl_c() or tell(*args, **kwargs))
+    record = ts.Study.record
+    monkeypatch.setattr(ts.Study, "record", lambda *args: ctrl_c() or record(*args))
     with pytest.raises(KeyboardInterrupt) as stop:
         ts.minimize(problem_of(), "random", budget=20)
     assert len(stop.value.result.history) == 1

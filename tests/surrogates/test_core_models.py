@@ -56,6 +56,13 @@ def test_svm_equals_svc_as_its_data_grows():
             assert model(Q)[:, column].numpy() == pytest.approx(expected, abs=1e-6)
 
 
+def test_svm_does_not_remember_inputs_that_were_changed_in_place():
+    inputs, labels = X.clone(), (Y - Y.median(0).values + 1e-9).sign()
+    model = fitted(SVM(), inputs, labels)
+    model.fit(inputs.mul_(0.5), labels)
+    assert torch.equal(model(Q), fitted(SVM(), X * 0.5, labels)(Q))
+
+
 def test_the_adapter_predicts_what_its_estimator_does():
     assert fitted(Sklearn(Ridge()))(Q).numpy() == pytest.approx(Ridge().fit(X, Y).predict(Q))
 

@@ -59,6 +59,10 @@ class Algorithm(Stateful):
         """
         raise NotImplementedError
 
+    def is_plain(self) -> bool:
+        """Whether it needs neither autograd nor torch's global generator, and so can run with less around it."""
+        return False
+
     def make_model(
         self, spec: Any, *, classifier: bool = False, uncertainty: bool = False, gradient: bool = False
     ) -> Any:

@@ -1,6 +1,9 @@
 """Runs an algorithm's side of the contract: the first design, the queue of proposals and their steering."""
 
 import copy
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor
@@ -25,35 +28,29 @@ class Driver(Stateful):
         with seeded_globally(algorithm.rng.seed(), task.device):
             algorithm.start()
         self._design = progressive_latin_hypercube(task.random(), algorithm.n_initial, task.n_var)
-        self.queue = self._design[:0]
-        self.observed = self._design_left = 0
-
-    @property
-    def planned(self) -> int:
-        """How many points `next` will give before it looks at a result again."""
-        return len(self.queue) + self._design_left
+        self.queue = self._nothing = self._design[:0]
+        self.observed = 0
 
     def next(self, archive: Archive, n: int, at_most: int) -> Tensor:
         """From 1 to `at_most` points (k, n_var), when a batch of `n` is wanted.
 
         The batch is planned whole even if the budget cuts it, so that a larger budget carries on the same run.
+        There are more than `n` points only if `at_most` allows it and no result could change them.
         """
-        if not len(self.queue):
-            self.queue = self._plan(archive, n)
-        points, self.queue = self.queue[:at_most], self.queue[at_most:]
+        planned = self.queue if self.queue.shape[0] else self._plan(archive, n, at_most)
+        points, self.queue = planned.tensor_split([at_most]) if planned.shape[0] > at_most else (planned, self._nothing)
         return points
 
-    def _plan(self, archive: Archive, n: int) -> Tensor:
+    def _plan(self, archive: Archive, n: int, at_most: int) -> Tensor:
         algorithm, task = self.algorithm, self._task
-        left = 0 if self.observed else len(self._design) - archive.ids.count(-1) - archive.next_id
-        self._design_left = max(0, left - n)
-        if left > 0:
-            return self._design[archive.next_id :][: min(n, left)]
+        if not self.observed and (left := len(self._design) - archive.ids.count(-1) - archive.next_id) > 0:
+            return self._design[archive.next_id :][: min(max(n, at_most), left)]
         algorithm.rng = rng = task.random(archive.next_id)
         # With many workers, most of the first design may still be out: keep filling the space until it is in.
         if len(archive) < 2 or (not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)):
             return rng.uniform(n, task.n_var)
-        with torch.no_grad(), seeded_globally(rng.seed(), task.device):
+        seed = rng.seed()
+        with torch.inference_mode() if algorithm.is_plain() else _guarded(seed, task.device):
             if algorithm.steered:
                 algorithm.feasibility.update(archive)
             if self.observed < len(archive):
@@ -67,6 +64,13 @@ class Driver(Stateful):
         if not isinstance(points, Tensor) or points.ndim != 2 or points.shape[1] != task.n_var or not len(points):
             got = tuple(points.shape) if isinstance(points, Tensor) else type(points).__name__
             raise InputError(f"propose must return a tensor of shape (k, {task.n_var}) with k ≥ 1, not {got}.")
-        if points.isnan().any():
+        points = points.to(task.device, task.dtype).clamp(0, 1).detach()
+        if math.isnan(points.sum().item()):
             raise InputError(f"{type(self.algorithm).__name__} proposed NaN: check what its surrogate predicts.")
-        return points.detach().to(task.device, task.dtype).clamp(0, 1)
+        return points
+
+
+@contextmanager
+def _guarded(seed: int, device: torch.device) -> Iterator[None]:
+    with torch.no_grad(), seeded_globally(seed, device):
+        yield

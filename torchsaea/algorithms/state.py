@@ -11,7 +11,7 @@ from torch import Tensor, nn
 class Stateful:
     """An object whose public attributes are its state.
 
-    Numbers, text, tensors, the `state_dict` of modules, other `Stateful`s, and lists and dicts of
+    Numbers, text, tensors, NumPy arrays, the `state_dict` of modules, other `Stateful`s, and lists and dicts of
     numbers and tensors are saved. Names that start with an underscore are not: they are for constants
     and for caches that can be rebuilt.
     """
@@ -26,6 +26,9 @@ def capture(owner: Stateful, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         if isinstance(value, Tensor):
             arrays[key := str(len(arrays))] = value.detach().cpu().numpy()
             return {"tensor": key}
+        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+            arrays[key := str(len(arrays))] = value
+            return {"array": key}
         if isinstance(value, list):
             return [pack(item) for item in value]
         if isinstance(value, dict):
@@ -56,6 +59,8 @@ def restore(owner: Stateful, state: dict[str, Any], arrays: dict[str, np.ndarray
             return data
         if "tensor" in data:
             return torch.tensor(arrays[data["tensor"]], device=device)
+        if "array" in data:
+            return arrays[data["array"]]
         return {unpack(key): unpack(item) for key, item in data["dict"]}
 
     for name, entry in state.items():

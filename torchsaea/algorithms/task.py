@@ -60,7 +60,7 @@ class Archive:
     next_id: int  # the id that the next proposed point will have
 
     def __len__(self) -> int:
-        return len(self.X)
+        return self.X.shape[0]
 
     @cached_property
     def violation(self) -> Tensor:

@@ -41,10 +41,14 @@ class Random:
         return torch.from_numpy((self.numpy.random(shape) * high).astype(np.int64)).to(self.device)
 
     def bernoulli(self, probability: float, *shape: int) -> Tensor:
-        """Booleans, true with `probability` (resolved to 2^-16, so that one draw serves four)."""
+        """Booleans, true with `probability`."""
+        return torch.from_numpy(self.coins(probability, *shape)).to(self.device)
+
+    def coins(self, probability: float, *shape: int) -> np.ndarray:
+        """`bernoulli` as an array. The probability is resolved to 2^-16, so that one draw serves four."""
         size = math.prod(shape)
         bits = self.numpy.bit_generator.random_raw((size + 3) // 4).view(np.uint16)[:size]
-        return torch.from_numpy(bits.reshape(shape) <= round(probability * 2**16) - 1).to(self.device)
+        return bits.reshape(shape) <= round(probability * 2**16) - 1
 
     def permutation(self, *shape: int) -> Tensor:
         """Independent permutations of 0..shape[-1] - 1 along the last dimension."""

@@ -1,5 +1,6 @@
 """Space-filling designs in the unit cube."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,8 +19,10 @@ def progressive_latin_hypercube(rng: Random, n: int, d: int) -> Tensor:
     Each doubling halves the strata and fills the empty halves. So a short budget, or earlier data that
     replaces part of the design, needs no other design than the full run's.
     """
-    strata = rng.integers(1, d, 1)
+    draw, each = rng.numpy.random, np.arange(d)[:, None]
+    strata = draw((d, 1)).astype(np.int64)  # at first there is one, 0
     while strata.shape[1] < n:
-        taken = 2 * strata + rng.integers(2, *strata.shape)
-        strata = torch.cat([taken, (taken ^ 1).gather(1, rng.permutation(*strata.shape))], dim=1)
-    return (strata[:, :n].argsort().argsort().T + rng.uniform(n, d)) / n
+        taken = 2 * strata + (draw(strata.shape) >= 0.5)
+        strata = np.hstack([taken, (taken ^ 1)[each, draw(strata.shape).argsort()]])
+    ranks = strata[:, :n].argsort().argsort()
+    return (torch.from_numpy(ranks.T.copy()).to(rng.device) + rng.uniform(n, d)) / n

@@ -10,7 +10,7 @@ from torchsaea.operators.scaling import distances
 
 def unit(vectors: Tensor) -> Tensor:
     """`vectors` (..., d) at length 1. A zero vector stays zero."""
-    return torch.nn.functional.normalize(vectors, dim=-1, eps=1e-30)
+    return vectors / torch.linalg.vector_norm(vectors, dim=-1, keepdim=True).clamp_min(1e-30)
 
 
 def novel(X: Tensor, known: Tensor, tolerance: float) -> Tensor:

@@ -1,5 +1,8 @@
 """Crossover and mutation in the unit cube."""
 
+from typing import Any
+
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,20 +13,32 @@ def polynomial_mutation(rng: Random, X: Tensor, eta: float = 20.0) -> Tensor:
     """Clip X (..., d) to the cube, then mutate each variable with probability 1/d (Deb and Goyal, 1996)."""
     X = X.clamp(0, 1).contiguous()
     # Drawing the sites, and not a mask, keeps the powers to one variable in d.
-    count = rng.numpy.binomial(X.numel(), 1 / X.shape[-1])
-    sites = torch.from_numpy(rng.numpy.choice(X.numel(), count, replace=False)).to(X.device)
-    x, r = X.take(sites), 2 * rng.uniform(count) - 1
-    room = torch.where(r <= 0, x, 1 - x)
-    step = 1 - (1 - r.abs() * (1 - (1 - room) ** (eta + 1))) ** (1 / (eta + 1))
-    return X.put_(sites, torch.addcmul(x, r.sign(), step).clamp_(0, 1))
+    sites = rng.coins(1 / X.shape[-1], X.numel()).nonzero()[0]
+    r = 2 * rng.numpy.random(len(sites)) - 1
+    if X.is_cpu:  # NumPy is several times quicker on so few numbers
+        _mutate(X.numpy().reshape(-1), sites, r, eta)
+    else:
+        _mutate(X.view(-1), torch.from_numpy(sites).to(X.device), torch.from_numpy(r).to(X), eta)
+    return X
+
+
+def _mutate(flat: Any, sites: Any, r: Any, eta: float) -> None:
+    """Move `flat[sites]` up or down by the quantiles r in (-1, 1). They are all arrays, or all tensors."""
+    x, down = flat[sites], r < 0
+    sign = 1 - 2 * down
+    behind = down + sign * x
+    step = 1 - (1 - abs(r) * (1 - behind ** (eta + 1))) ** (1 / (eta + 1))
+    flat[sites] = (x + sign * step).clip(0, 1)
 
 
 def simulated_binary_crossover(rng: Random, P: Tensor, Q: Tensor, eta: float = 20.0) -> tuple[Tensor, Tensor]:
     """The two children of each pair of parents P, Q (..., d). Each variable is crossed with probability ½."""
-    r = 2 * rng.uniform(*P.shape)
-    beta = torch.where(r <= 1, r, 1 / (2 - r).clamp_min(1e-30)).log().div(eta + 1).exp()
-    beta = torch.where(rng.bernoulli(0.5, *P.shape), beta, -beta)
-    shift = (beta - 1) * (P - Q) / 2 * rng.bernoulli(0.5, *P.shape)
+    sites = rng.coins(0.5, P.numel()).nonzero()[0]
+    # The spread β has a Laplace-distributed logarithm, and a sign that says which child gets which side.
+    log_sign, sign = 1 - 2 * rng.coins(0.5, 2, len(sites))
+    shares = np.zeros(P.numel())
+    shares[sites] = (sign * np.exp(log_sign * rng.numpy.standard_exponential(len(sites)) / (eta + 1)) - 1) / 2
+    shift = (P - Q).mul_(torch.from_numpy(shares.reshape(P.shape)).to(P))
     return P + shift, Q - shift
 
 

@@ -3,6 +3,7 @@
 from itertools import combinations
 from math import comb
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -57,4 +58,4 @@ def _most_divisions(n_obj: int, count: int) -> int:
 def _lattice(n_obj: int, divisions: int) -> Tensor:
     slots = divisions + n_obj - 1
     bars = [(-1, *inner, slots) for inner in combinations(range(slots), n_obj - 1)]
-    return (torch.tensor(bars, dtype=torch.float64, device="cpu").diff() - 1) / divisions
+    return torch.from_numpy((np.diff(bars) - 1) / divisions)

@@ -14,6 +14,8 @@ def checked(device: Any, dtype: Any) -> tuple[torch.device, torch.dtype]:
     name = str(dtype).removeprefix("torch.")
     if name not in DTYPES:
         raise unknown("dtype", name, DTYPES)
+    if device == "cpu":
+        return torch.device(device), DTYPES[name]
     try:
         # Linear systems are solved in float64 whatever the dtype, so the device must have it.
         probe = torch.ones(1, device=device, dtype=torch.float64)

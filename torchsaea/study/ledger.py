@@ -8,6 +8,7 @@ import numpy as np
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.space import Space
 
+# In a record, `x` and `values` are float64 arrays.
 Record = dict[str, Any]
 # The id of earlier data, which answers no trial.
 EARLIER = -1
@@ -19,18 +20,19 @@ class Trial:
     """A design to evaluate: `x` as a vector in the user's units, and `params` by name."""
 
     id: int
-    _x: np.ndarray = field(repr=False)
+    # The run's own array, of which `x` is a copy that the user may change.
+    design: np.ndarray = field(repr=False)
     _space: Space = field(repr=False)
     # How often it has failed and been issued again.
     retries: int = 0
 
     @property
     def x(self) -> np.ndarray:
-        return self._x.copy()
+        return self.design.copy()
 
     @property
     def params(self) -> dict[str, Any]:
-        return self._space.params(self._x)
+        return self._space.params(self.design)
 
 
 class Evaluation(NamedTuple):
@@ -58,16 +60,16 @@ class Ledger:
         self.settings: Record = {}
 
     def apply(self, record: Record) -> None:
-        if record["event"] == "settings":
+        if (event := record["event"]) == "settings":
             self.settings = {key: value for key, value in record.items() if key != "event"}
             return
-        trial_id, x = record.get("id", EARLIER), np.asarray(record["x"], dtype=np.float64)
-        self.next_id = max(self.next_id, trial_id + 1)
-        if record["event"] == "ask":
+        trial_id, x = record.get("id", EARLIER), record["x"]
+        if trial_id >= self.next_id:
+            self.next_id = trial_id + 1
+        if event == "ask":
             self.pending[trial_id] = Trial(trial_id, x, self.problem.space)
             return
-        values = None if record["event"] == "fail" else np.asarray(record["values"], dtype=np.float64)
-        retried = record.get("retry", False)
+        values, retried = None if event == "fail" else record["values"], record.get("retry", False)
         self.evaluations.append(Evaluation(trial_id, x, values, record.get("error"), record.get("seconds"), retried))
         self.spent += trial_id >= 0
         if retried:

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 
-from torchsaea import limits
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.problems.interrupts import Shield, shielding
 from torchsaea.study.evaluators import Outcome, attempt_each
@@ -26,8 +25,7 @@ class Loop:
 
     def __init__(self, study: Study, batch_size: int, retries: int, listener: Listener | None) -> None:
         self._study, self._batch_size, self._retries, self._listener = study, batch_size, retries, listener
-        history = study.result().history
-        self._any_success = bool((history.ok & (history.ids >= 0)).any())
+        self._any_success = study.any_success
         self._errors: list[str | None] = []
         self._folder = None if study.path is None else study.path.absolute()
 
@@ -39,20 +37,18 @@ class Loop:
         self._stop_if_hopeless(after=1)
 
     def _next_batch(self) -> list[Trial]:
+        study = self._study
+        # This is quicker than asking one by one, and without a journal or retries nothing can tell them apart.
+        if self._batch_size == 1 and not self._retries and study.path is None:
+            return study.ask_ahead()
         # Unfinished trials are a batch of their own, and batches end at multiples of their size,
         # so that a resumed or extended run asks just as an uninterrupted one does.
-        study = self._study
         return study.ask(len(study.pending) or self._batch_size - study.n_trials % self._batch_size)
 
     def _run_here(self) -> None:
-        study = self._study
-        # Designs that are planned already are asked for together, where nothing could tell that from one by one.
-        ahead = self._batch_size == 1 and not self._retries and study.path is None
         with shielding() as shield:
             while trials := self._next_batch():
-                if ahead and study.n_planned:
-                    trials += study.ask(min(study.n_planned, limits.POPULATION))
-                for trial, outcome in zip(trials, attempt_each(study.problem, trials), strict=True):
+                for trial, outcome in zip(trials, attempt_each(self._study.problem, trials), strict=True):
                     with shield:
                         self._record(trial, outcome)
 
@@ -108,7 +104,7 @@ class Loop:
     def _record(self, trial: Trial, outcome: Outcome) -> None:
         if outcome.values is not None:
             try:
-                self._study.tell(trial, outcome.values, seconds=outcome.seconds)
+                self._study.record(trial, outcome.values, outcome.seconds)
             except OSError as error:
                 error.add_note(f"The result of trial {trial.id} was not saved: {outcome.values.tolist()}")
                 raise

@@ -30,17 +30,17 @@ class Proposer:
         self.exhausted = False
 
     def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
-        """`at_most` designs of a batch of `n`, or fewer if the space runs out."""
+        """A batch of `n` designs and any others planned with it, up to `at_most`, or fewer if the space runs out."""
         self._catch_up(ledger)
-        pending, designs = self._take([trial.x for trial in ledger.pending.values()]), list[np.ndarray]()
-        while len(designs) < at_most and not self.exhausted:
+        pending, designs = self._take([trial.design for trial in ledger.pending.values()]), list[np.ndarray]()
+        while len(designs) < min(n, at_most) and not self.exhausted:
             if len(self._seen) >= self._space.size:
                 self.exhausted = True
                 break
             next_id = ledger.next_id + len(designs)
             with _one_thread():
                 points = self.driver.next(self._archive(pending, next_id), n - len(designs), at_most - len(designs))
-            X = self._space.decode(points.cpu().numpy().astype(np.float64, copy=False))
+            X = self._space.decode(points.numpy(force=True).astype(np.float64, copy=False))
             U = self._space.encode(X)
             for index, key in enumerate(_keys(U)):
                 if key in self._seen:
@@ -94,22 +94,24 @@ class Proposer:
 
 
 class _Rows:
-    """A matrix on the task's device that grows by doubling, so that each row is copied there once."""
+    """A matrix that grows by doubling. Torch allocates it, for an alignment that keeps its sums repeatable."""
 
     def __init__(self, width: int, task: Task) -> None:
-        self.rows = self._room = torch.empty(0, width, device=task.device, dtype=task.dtype)
+        self._data, self._count, self._task = np.empty((0, width)), 0, task
+        self.extend(self._data)
 
     def extend(self, new: np.ndarray) -> None:
-        start, end = self.rows.shape[0], self.rows.shape[0] + len(new)
-        if end > self._room.shape[0]:
-            self._room = self.rows.new_empty(2 * end, new.shape[1])
-            self._room[:start] = self.rows
-        self._room[start:end] = torch.from_numpy(new)
-        self.rows = self._room[:end]
+        start, self._count = self._count, self._count + len(new)
+        if self._count > len(self._data):
+            grown = torch.empty(2 * self._count, new.shape[1], dtype=torch.float64, device="cpu").numpy()
+            grown[:start], self._data = self._data[:start], grown
+        self._data[start : self._count] = new
+        self.rows = torch.from_numpy(self._data[: self._count]).to(self._task.device, self._task.dtype)
 
 
 def _keys(U: np.ndarray) -> list[bytes]:
-    return [row.tobytes() for row in (U / RESOLUTION + 0.5).astype(np.int64)]
+    steps = (U / RESOLUTION + 0.5).astype(np.int64, order="C")
+    return steps.view(f"V{8 * U.shape[1]}").ravel().tolist()
 
 
 @contextmanager

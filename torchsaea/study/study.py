@@ -86,14 +86,14 @@ class Study:
         return self._ledger.next_id
 
     @property
-    def n_planned(self) -> int:
-        """How many more designs the last ask has settled, whatever the results."""
-        return self._proposer.driver.planned
-
-    @property
     def spent(self) -> int:
         """The evaluations that count towards the budget."""
         return self._ledger.spent
+
+    @property
+    def any_success(self) -> bool:
+        """Whether a trial has succeeded. Earlier data does not count."""
+        return any(one.id >= 0 and one.values is not None for one in self._ledger.evaluations)
 
     def ask(self, n: int = 1, *, reissue: bool = True) -> list[Trial]:
         """`n` trials, or fewer if the budget or the designs run out.
@@ -102,19 +102,11 @@ class Study:
         `reissue=False` they are taken to be under way elsewhere, and all trials are new.
         """
         n = limits.whole_number("n", n, 0, limits.POPULATION)
-        pending = self._ledger.pending
-        waiting = [trial for trial in pending.values() if self._issued.get(trial.id) != trial.retries]
-        waiting = waiting if reissue else []
-        under_way = len(pending) - len(waiting)
-        room = n if self.budget is None else max(0, min(n, self.budget - self.spent - under_way))
-        if room and self._journal is not None:
-            self._journal.reserve(under_way + room)
-        trials = waiting[:room]
-        if room > len(trials):
-            trials += self._new_trials(n - len(trials), room - len(trials))
-        for trial in trials:
-            self._issued[trial.id] = trial.retries
-        return trials
+        return self._ask(n, n, reissue)
+
+    def ask_ahead(self) -> list[Trial]:
+        """The next trial, and those after it that no result could change."""
+        return self._ask(1, limits.POPULATION, reissue=True)
 
     def tell(self, trial: Trial | int, values: Any, *, seconds: float | None = None) -> None:
         """Record the objectives, then the constraints, in order or by name. None, NaN or inf is a failure."""
@@ -122,14 +114,19 @@ class Study:
         if error := self.problem.fault(numbers):
             self.fail(trial, error, seconds=seconds)
         else:
-            self._finish(trial, {"event": "tell", "values": numbers}, seconds)
+            self.record(self._own(trial), numbers, _checked_seconds(seconds))
+
+    def record(self, trial: Trial, values: np.ndarray, seconds: float | None) -> None:
+        """`tell` without its checks, for the finite values of one of `pending`."""
+        self._finish(trial, {"event": "tell", "id": trial.id, "values": values}, seconds)
 
     def fail(
         self, trial: Trial | int, message: object = "", *, retry: bool = False, seconds: float | None = None
     ) -> None:
         """Record a failure. With `retry` the trial is issued again; otherwise the search steers away."""
-        text = str(message)[:MESSAGE_LENGTH] or "failed"
-        self._finish(trial, {"event": "fail", "error": text} | ({"retry": True} if retry else {}), seconds)
+        own, text = self._own(trial), str(message)[:MESSAGE_LENGTH] or "failed"
+        record = {"event": "fail", "id": own.id, "error": text} | ({"retry": True} if retry else {})
+        self._finish(own, record, _checked_seconds(seconds))
 
     def add(
         self,
@@ -211,6 +208,20 @@ class Study:
         if self._checkpoints is not None and not self._checkpoints.load(self._proposer.driver, self._device):
             self._start()
 
+    def _ask(self, n: int, at_most: int, reissue: bool) -> list[Trial]:
+        pending = self._ledger.pending
+        waiting = [trial for trial in pending.values() if reissue and self._issued.get(trial.id) != trial.retries]
+        under_way = len(pending) - len(waiting)
+        room = at_most if self.budget is None else max(0, min(at_most, self.budget - self.spent - under_way))
+        if room and self._journal is not None:
+            self._journal.reserve(under_way + room)
+        trials = waiting[:room]
+        if min(n, room) > len(trials):
+            trials += self._new_trials(n - len(trials), room - len(trials))
+        for trial in trials:
+            self._issued[trial.id] = trial.retries
+        return trials
+
     def _new_trials(self, n: int, at_most: int) -> list[Trial]:
         if self._interrupted:
             # The last ask failed after the algorithm had moved on, so take it back to where the ledger is.
@@ -227,21 +238,22 @@ class Study:
             self._checkpoints.prune()
         return [self._ledger.pending[trial_id] for trial_id in range(first, self._ledger.next_id)]
 
-    def _finish(self, trial: Trial | int, outcome: Record, seconds: float | None) -> None:
+    def _own(self, trial: Trial | int) -> Trial:
+        """The pending trial that the user means."""
         trial_id = trial.id if isinstance(trial, Trial) else limits.whole_number("A trial's id", trial, 0)
         if (own := self._ledger.pending.get(trial_id)) is None:
             state = "already has a result" if trial_id < self._ledger.next_id else "was never issued"
             raise InputError(f"Trial {trial_id} {state}.")
         if trial is not own and isinstance(trial, Trial) and not np.array_equal(trial.x, own.x):
             raise InputError(f"This trial {trial_id} belongs to another study: the designs differ.")
-        record = {"event": outcome["event"], "id": trial_id, **outcome}
+        return own
+
+    def _finish(self, trial: Trial, record: Record, seconds: float | None) -> None:
         if seconds is not None:
-            if not isinstance(seconds, (float, Real)) or not 0 <= seconds < math.inf:
-                raise InputError(f"seconds must be a finite number of at least 0, not {seconds!r}.")
-            record["seconds"] = float(seconds)
-        record["x"] = own.x
+            record["seconds"] = seconds
+        record["x"] = trial.design
         self._commit([record])
-        self._issued.pop(trial_id, None)
+        self._issued.pop(trial.id, None)
 
     def _commit(self, records: list[Record]) -> None:
         if self._journal is not None:
@@ -249,6 +261,12 @@ class Study:
         else:
             for record in records:
                 self._ledger.apply(record)
+
+
+def _checked_seconds(seconds: Any) -> float | None:
+    if seconds is not None and not (isinstance(seconds, Real) and 0 <= float(seconds) < math.inf):
+        raise InputError(f"seconds must be a finite number of at least 0, not {seconds!r}.")
+    return None if seconds is None else float(seconds)
 
 
 def _label_of(algorithm: Algorithm) -> str:

@@ -38,7 +38,10 @@ class Surrogate(nn.Module):
     def keep(self, **tensors: Tensor) -> None:
         """Hold the products of a fit as buffers. `.to()` moves them, but a checkpoint need not store them."""
         for name, tensor in tensors.items():
-            self.register_buffer(name, tensor.detach(), persistent=False)
+            if name in self._buffers:
+                self._buffers[name] = tensor.detach()  # registering again takes ten times as long
+            else:
+                self.register_buffer(name, tensor.detach(), persistent=False)
 
     def random(self, like: Tensor) -> Random:
         """The random stream for a fit on data like this."""

@@ -62,13 +62,13 @@ class RBF(Surrogate):
     def output_predictor(self, outputs: Tensor) -> Predictor:
         """See `base.output_predictor`. This is ASF/DE's inner loop, so it takes as few operations as it can."""
         centres, offsets, decay, basis = self.centres, self.offsets, float(self.decay), self._basis
-        weights, bias = (T.T.index_select(0, outputs).unsqueeze(2) for T in (self.weights, self.bias))
+        weights, bias = (T.T.index_select(0, outputs).unsqueeze(1) for T in (self.weights, self.bias))
 
         def predict(X: Tensor) -> Tensor:
             norms = torch.linalg.vector_norm(X, dim=2, keepdim=True)
             exponents = torch.addcmul(offsets, norms, norms, value=decay)
             exponents.flatten(0, 1).addmm_(X.flatten(0, 1), centres)
-            return torch.baddbmm(bias, basis(exponents), weights)
+            return torch.baddbmm(bias, weights, basis(exponents).mT).mT  # a row times a matrix is the quicker way
 
         return predict
 

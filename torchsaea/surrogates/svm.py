@@ -5,7 +5,6 @@ import torch
 from torch import Tensor
 
 from torchsaea import options
-from torchsaea.operators.scaling import squared_distances
 from torchsaea.options import Positive
 from torchsaea.surrogates.base import Surrogate
 
@@ -19,55 +18,81 @@ class SVM(Surrogate):
 
     is_classifier = True
     inputs: Tensor
-    weights: Tensor
-    bias: Tensor
+    # (..., n + 1, 1 + m): -γ ‖x_j‖² and a_j c_j of each point, then w_0. One tensor is one copy to the device.
+    terms: Tensor
 
     def __init__(self, gamma: Positive = 2.0, c: Positive = 1.0) -> None:
         super().__init__()
         options.check(SVM.__init__, locals())
         self.gamma, self.c = gamma, c
-        self._seen = self._gram = np.empty((0, 0, 0))
+        self._grams: list[_Gram] = []
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        n = X.shape[-2]
-        kernels, labels = self._grown_gram(X), (Y.mT > 0).cpu().numpy()
-        solutions = [
-            [self._solve(kernel, positive) for positive in block]
-            for kernel, block in zip(kernels, labels.reshape(len(kernels), -1, n), strict=True)
-        ]
-        solution = torch.from_numpy(np.array(solutions)).to(X).mT.reshape(*X.shape[:-2], n + 1, -1)
-        self.keep(inputs=X, weights=solution[..., :-1, :], bias=solution[..., -1:, :])
+        (*batch, n, d), m = X.shape, Y.shape[-1]
+        inputs, labels = X.numpy(force=True).reshape(-1, n, d), Y.numpy(force=True).reshape(-1, n, m) > 0
+        if len(self._grams) != len(inputs):
+            self._grams = [_Gram() for _ in inputs]
+        terms = np.zeros((len(inputs), n + 1, 1 + m))
+        for gram, points, positives, own in zip(self._grams, inputs, labels, terms, strict=True):
+            kernel, own[:n, 0] = gram.of(points, self.gamma)
+            for output in range(m):
+                self._solve(kernel, positives[:, output], own[:, 1 + output])
+        self.keep(inputs=X, terms=torch.from_numpy(terms.reshape(*batch, n + 1, -1)).to(X))
 
     def forward(self, X: Tensor) -> Tensor:
-        return (-self.gamma * squared_distances(X, self.inputs)).exp() @ self.weights + self.bias
+        terms, norms = self.terms, torch.linalg.vector_norm(X, dim=-1, keepdim=True)
+        exponents = torch.addcmul(terms[..., None, :-1, 0], norms, norms, value=-self.gamma)
+        kernel = exponents.add_(X @ self.inputs.mT, alpha=2 * self.gamma).exp_()
+        return (kernel @ terms[..., :-1, 1:]).add_(terms[..., -1:, 1:])
 
-    def _grown_gram(self, X: Tensor) -> np.ndarray:
-        """The Gram matrices (b, n, n or more), on the CPU for the solver, which ignores the spare columns."""
-        inputs, n = X.detach().double().cpu().reshape(-1, *X.shape[-2:]), X.shape[-2]
-        known = self._seen.shape[1] if np.array_equal(self._seen, inputs.numpy()[:, : self._seen.shape[1]]) else 0
-        if not known or n > self._gram.shape[1]:
-            old, self._gram = self._gram, np.zeros((len(inputs), n + n // 4, n + n // 4))
-            if known:
-                self._gram[:, :known, :known] = old[:, :known, :known]
-        # Entry by entry, so that a row does not depend on when it was computed.
-        distances = torch.cdist(inputs[:, known:], inputs, compute_mode="donot_use_mm_for_euclid_dist")
-        rows = np.exp(-self.gamma * distances.numpy() ** 2)
-        self._gram[:, known:n, :n], self._gram[:, :n, known:n] = rows, rows.swapaxes(1, 2)
-        self._seen = inputs.numpy().copy()
-        return self._gram[:, :n]
-
-    def _solve(self, kernel: np.ndarray, positive: np.ndarray) -> np.ndarray:
-        """The signed multipliers a_j c_j, then w_0."""
+    def _solve(self, kernel: np.ndarray, positive: np.ndarray, solution: np.ndarray) -> None:
+        """Write the signed multipliers a_j c_j, then w_0, into the zeros `solution` (n + 1,)."""
         # SVC's own solver, called directly: SVC spends five times as long on checking as on solving.
         from sklearn.svm import _libsvm
 
-        solution = np.zeros(len(positive) + 1)
-        if positive.all() or not positive.any():
+        if np.count_nonzero(positive) in (0, len(positive)):
             solution[-1] = 1 if positive[0] else -1
-            return solution
+            return
         _libsvm.set_verbosity_wrap(0)
         support, _, _, multipliers, intercept, *_ = _libsvm.fit(
-            kernel, positive.astype(np.float64), kernel="precomputed", C=self.c
+            kernel, positive.astype(np.float64), kernel="precomputed", C=self.c, shrinking=0
         )
         solution[support], solution[-1] = -multipliers[0], -intercept[0]
-        return solution
+
+
+class _Gram:
+    """The Gaussian kernel between points that mostly just grow in number."""
+
+    def __init__(self) -> None:
+        self._count, self._points, self._offsets, self._kernel = 0, np.empty((0, 0)), np.empty(0), np.empty((0, 0))
+
+    def of(self, points: np.ndarray, gamma: float) -> tuple[np.ndarray, np.ndarray]:
+        """For `points` (n, d): the kernel (n, n or more), whose spare columns the solver ignores, and -γ ‖x‖² (n,)."""
+        (n, d), known = points.shape, self._count
+        if not np.array_equal(self._points[:known], points[:known]):
+            known = 0
+        if not known or n > len(self._points):
+            room = n + n // 4
+            self._points, self._offsets, self._kernel = (
+                _enlarged(self._points, known, room, d),
+                _enlarged(self._offsets, known, room),
+                _enlarged(self._kernel[:, :known], known, room, room),
+            )
+        X, offsets, kernel = self._points, self._offsets, self._kernel
+        X[known:n], self._count = points[known:], n
+        # Row by row, so that an entry does not depend on when it was computed.
+        for row in range(known, n):
+            products = X[: row + 1] @ X[row]
+            offsets[row] = -gamma * products[row]
+            kernel[row, : row + 1] = kernel[: row + 1, row] = np.exp(
+                2 * gamma * products + offsets[: row + 1] + offsets[row]
+            )
+        return kernel[:n], offsets[:n]
+
+
+def _enlarged(old: np.ndarray, rows: int, *shape: int) -> np.ndarray:
+    """An array of `shape` that starts with the first `rows` of `old`."""
+    new = np.zeros(shape)
+    if rows:
+        new[tuple(map(slice, old[:rows].shape))] = old[:rows]
+    return new

@@ -25,15 +25,19 @@ class RVEA(Baseline):
         self.n_initial = len(self.vectors)
         self.members = self.rows(range(0))
 
+    def is_plain(self) -> bool:
+        return True
+
     def observe(self, archive: Archive, rows: range) -> None:
         first, self.members = not len(self.members), torch.cat([self.members, self.rows(rows)])
         N = len(self.vectors)
         if first and len(rows) <= N:
             return
-        F, violation = archive.F[self.members], archive.violation[self.members]
-        cones, cost = angle_penalised_distance(F, self.vectors, self.progress(archive) ** ALPHA)
-        # A cone with no feasible member keeps its least violating one.
-        cost = torch.where(violation > 0, (1 + cost.max()) * (1 + violation), cost)
+        cones, cost = angle_penalised_distance(archive.F[self.members], self.vectors, self.progress(archive) ** ALPHA)
+        if self.task.n_constr:
+            # A cone with no feasible member keeps its least violating one.
+            violation = archive.violation[self.members]
+            cost = torch.where(violation > 0, (1 + cost.max()) * (1 + violation), cost)
         self.members = self.members[best_of_each(cones, cost)]
         if math.ceil(archive.next_id / N) % math.ceil(ADAPTATION * (self.task.budget or 500) / N) == 0:
             self.vectors = adapt(self._weights, archive.F[self.members])

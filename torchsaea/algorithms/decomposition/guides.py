@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -31,15 +32,16 @@ class Regression(Stateful):
         self.generation = -1
 
     def score(
-        self, owner: Algorithm, archive: Archive, subproblems: Subproblems, chosen: Tensor, generation: int
+        self, owner: Algorithm, archive: Archive, subproblems: Subproblems, chosen: slice, generation: int
     ) -> tuple[Predictor, Truth]:
-        weights, g = subproblems.weights[chosen].unsqueeze(1), subproblems.scalarizer()
+        weights, g = subproblems.weights(chosen).unsqueeze(1), subproblems.scalarizer()
         if self._training == "subproblem":
             predictor = self._local_model(owner, archive, len(subproblems), weights, g)
         else:
             predictor = self._shared_model(owner, archive, subproblems, generation)
             if not self._learns_objectives:
-                predictor, g = output_predictor(predictor, chosen), subproblems.scalarizer(self.ideal)
+                outputs = torch.arange(chosen.start, chosen.stop, device=weights.device)
+                predictor, g = output_predictor(predictor, outputs), subproblems.scalarizer(self.ideal)
 
         def score(X: Tensor) -> Tensor:
             if not self._learns_objectives:
@@ -60,7 +62,7 @@ class Regression(Stateful):
             Y = archive.F[self.rows]
             if not self._learns_objectives:
                 g = subproblems.scalarizer(self.ideal)
-                Y = torch.cat([g(Y.unsqueeze(1), block) for block in subproblems.weights.split(256)], dim=1)
+                Y = torch.cat([g(Y.unsqueeze(1), block) for block in subproblems.weights().split(256)], dim=1)
             self._model, rng = copy.deepcopy(self._untrained), owner.task.random(1, generation)
             with seeded_globally(rng.seed(), owner.task.device):
                 owner.fit(self._model, archive.X[self.rows], Y, rng)
@@ -84,20 +86,26 @@ class Classification(Stateful):
         self.model = surrogate
 
     def score(
-        self, owner: Algorithm, archive: Archive, subproblems: Subproblems, chosen: Tensor, generation: int
+        self, owner: Algorithm, archive: Archive, subproblems: Subproblems, chosen: slice, generation: int
     ) -> tuple[Predictor, Truth]:
-        weights, g = subproblems.weights[subproblems.neighbours[chosen]], subproblems.scalarizer()
-        values = g(archive.ranked, weights.unsqueeze(2))
-        best: list[Tensor] = []
-        # Each neighbour in turn takes its best point that is not yet taken.
-        taken = values.new_zeros(len(chosen), len(archive))
-        for of_neighbour in values.unbind(1):
-            value, row = (of_neighbour + taken).min(1, keepdim=True)
-            taken.scatter_(1, row, torch.inf)
-            best.append(value)
-        owner.fit(self.model, archive.X, taken.T.sign() * 2 - 1)
-        predictor = output_predictor(self.model, subproblems.everyone[: len(chosen)])
-        return (
-            lambda X: -owner.predict(predictor, X),
-            lambda index, f: (g(f, weights[index]) < torch.cat(best, dim=1)[index]).any().view(1),
-        )
+        weights, g = subproblems.weights(subproblems.neighbours[chosen]), subproblems.scalarizer()
+        tables = g(archive.ranked, weights.unsqueeze(2)).numpy(force=True)
+        labels, positives = np.full((len(archive), len(tables)), -1.0), [_best_rows(table) for table in tables]
+        for column, rows in zip(labels.T, positives, strict=True):
+            column[rows] = 1
+        owner.fit(self.model, archive.X, torch.from_numpy(labels).to(archive.X))
+        predictor = output_predictor(self.model, torch.arange(len(tables), device=weights.device))
+
+        def truth(index: int, f: Tensor) -> Tensor:
+            return (g(f, weights[index]) < g(archive.ranked[positives[index]], weights[index])).any().view(1)
+
+        return lambda X: -owner.predict(predictor, X), truth
+
+
+def _best_rows(values: np.ndarray) -> list[int]:
+    """Each neighbour in turn takes its best row that is not yet taken, by `values` (T, n), which are overwritten."""
+    rows = []
+    for of_neighbour in values:
+        rows.append(row := int(of_neighbour.argmin()))
+        values[:, row] = np.inf
+    return rows

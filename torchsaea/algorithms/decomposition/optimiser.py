@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from torch import Tensor
 
 from torchsaea.algorithms.base import Algorithm
@@ -20,6 +21,8 @@ from torchsaea.operators.scalarizing import SCALARIZING
 from torchsaea.operators.weights import simplex_weights
 from torchsaea.options import Count, Population, Probability, Range
 from torchsaea.surrogates.base import Predictor
+from torchsaea.surrogates.rbf import RBF
+from torchsaea.surrogates.svm import SVM
 
 GRADIENT_RADIUS = 0.2
 MOST_ELEMENTS = 2**23
@@ -71,7 +74,7 @@ class Decomposition(Algorithm):
         if self.target != "none":
             classifies = self.target == "class"
             model = self.make_model(self.surrogate, classifier=classifies, gradient=self.search == "gradient")
-            learns_objectives = self.target == "objectives"
+            self._learner, learns_objectives = type(model), self.target == "objectives"
             self.guide = Classification(model) if classifies else Regression(model, learns_objectives, self.training)
         elif self.search in ("de", "gradient"):
             raise InputError(f"search={self.search} needs a model: choose a target, or search=screen or sbx.")
@@ -79,11 +82,16 @@ class Decomposition(Algorithm):
         self.first_id: int | None = None
         self.local = [True] * N
 
+    def is_plain(self) -> bool:
+        # A subclass, even of these models, may do anything.
+        learners = self.guide is None or self._learner in (RBF, SVM)
+        return type(self) is Decomposition and learners and self.search != "gradient"
+
     def observe(self, archive: Archive, rows: range) -> None:
         subproblems, N = self.subproblems, len(self.subproblems)
         if self.first_id is None:
             self.first_id, rows = archive.next_id, rows[N:]
-            subproblems.rows, subproblems.ideal = subproblems.everyone % len(archive), archive.F.amin(0)
+            subproblems.populate(archive)
             if self.normalize:
                 subproblems.normalise(archive)
         first_id = self.first_id
@@ -98,10 +106,10 @@ class Decomposition(Algorithm):
             run = list(group)
             turns = [archive.ids[row] - first_id for row in run]
             indices = [turn % N for turn in turns] if turns[0] >= 0 else [subproblems.best_served_by(archive, run[0])]
-            pools = subproblems.pools(indices) if self.local[indices[0]] else subproblems.everyone.unsqueeze(0)
+            pools = [subproblems.pool(index, self.local[index]) for index in indices]
             if self.n_r is not None:
-                pools = pools.gather(1, self.rng.permutation(*pools.shape))
-            subproblems.offer(archive, range(run[0], run[-1] + 1), pools, self.n_r)
+                pools = [self.rng.numpy.permutation(pool) for pool in pools]
+            subproblems.offer(archive, range(run[0], run[-1] + 1), np.array(pools), self.n_r)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         assert self.first_id is not None
@@ -109,16 +117,15 @@ class Decomposition(Algorithm):
         generation, first = divmod(archive.next_id - self.first_id, len(subproblems))
         if n == 1 and self._by_runs and not self.feasibility.active:
             n = self._run_ends[first] - first
-        n = min(n, self._most_at_once(archive))
-        chosen = subproblems.everyone[first : first + n]
+        chosen = slice(first, min(first + n, first + self._most_at_once(archive), len(subproblems)))
         if self.normalize and first == 0:
             subproblems.normalise(archive)
         if self.delta < 1:
-            self.local[first : first + n] = (self.rng.numpy.random(len(chosen)) < self.delta).tolist()
+            self.local[chosen] = (self.rng.numpy.random(chosen.stop - first) < self.delta).tolist()
         if self.guide is None:
-            return self._children(archive, chosen, first, 1)[:, 0]
+            return self._children(archive, chosen, 1).squeeze(1)
         score, truth = self.guide.score(self, archive, subproblems, chosen, generation)
-        X, scores = self._search(archive, chosen, first, self._on_valid_designs(score))
+        X, scores = self._search(archive, chosen, self._on_valid_designs(score))
         self.forecast(archive, scores < 0 if self.target == "class" else scores, truth)
         return X
 
@@ -128,24 +135,23 @@ class Decomposition(Algorithm):
         width = max(self.task.n_var, len(archive) * self.task.n_obj, self.generations * T)
         return max(1, MOST_ELEMENTS // (max(T, self.r_max) * width))
 
-    def _search(self, archive: Archive, chosen: Tensor, first: int, score: Predictor) -> tuple[Tensor, Tensor]:
+    def _search(self, archive: Archive, chosen: slice, score: Predictor) -> tuple[Tensor, Tensor]:
         if self.search in ("screen", "sbx"):
-            children = self._children(archive, chosen, first, self.r_max)
+            children = self._children(archive, chosen, self.r_max)
             return screen(children, score, accept=0 if self.target == "class" else -math.inf)
-        P = archive.X[self.subproblems.rows[self.subproblems.neighbours[chosen]]]  # equation (8)
+        P = self.subproblems.solutions(archive, self.subproblems.neighbours[chosen])  # equation (8)
         if self.origin == "lhs":
             P = latin_hypercube(self.rng, *P.shape)
         if self.search == "gradient":
             return best_of(*descend(score, P, GRADIENT_RADIUS, self.generations))
         return differential_evolution(self.rng, P, score, self.generations, self.f, self.cr, self.mutation != "rand/1")
 
-    def _children(self, archive: Archive, chosen: Tensor, first: int, count: int) -> Tensor:
+    def _children(self, archive: Archive, chosen: slice, count: int) -> Tensor:
         """(q, count, D), each from two parents of its own in the mating pool: Sonoda and Nakata, (3) to (6)."""
         subproblems, rng = self.subproblems, self.rng
-        A, B = archive.X[subproblems.mates(rng, first, self.local[first : first + len(chosen)], count)].unbind(2)
+        base, A, B = subproblems.solutions(archive, subproblems.families(rng, chosen.start, self.local[chosen], count))
         if self.search == "sbx":
             return variation.polynomial_mutation(rng, variation.simulated_binary_crossover(rng, A, B)[0])
-        base = archive.X[subproblems.rows[chosen]].unsqueeze(1)
         return variation.differential_variation(rng, base, A, B, self.f, self.cr)
 
     def _on_valid_designs(self, score: Predictor) -> Predictor:
