@@ -43,7 +43,8 @@ PAIRS: dict[str, tuple[str, dict[str, Any]]] = {
     "csea": ("CSEA", BOTH),
     "edn-armoea": ("EDN_ARMOEA", BOTH | {"delta": 0.08, "ke": 5}),
     "moead-ego": ("MOEA_D_EGO", {"n_initial": 100}),
-    "parego:directions=100,surrogate.trend=linear": ("ParEGO", {"n_initial": 100, "n_weights": 100}),
+    # DDMTOLab's ParEGO has BoTorch's GP, which `gp` resembles more than our default Kriging does.
+    "parego:directions=100,surrogate=gp": ("ParEGO", {"n_initial": 100, "n_weights": 100}),
 }
 
 
