@@ -1,12 +1,14 @@
 """How time and memory grow, and what the import costs. Each case has a new process and one thread."""
 
+import os
 import resource
-import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from typing import Any
 
+import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
 import torchsaea as ts
@@ -36,18 +38,22 @@ def measure(spec: str, n_var: int, budget: int) -> str:
     return f"| `{spec}` | {n_var} | {budget} | {clock[-1] - clock[0]:.2f} | {1000 * late:.1f} | {peak:.0f} |"
 
 
-def import_share() -> float:
-    """The time to load all that `minimize` needs, once torch is in, as a share of torch's own."""
+def import_shares() -> np.ndarray:
+    """(11, 2): the time of the import, and with all that `minimize` needs, as shares of torch's own."""
     code = (
-        "from time import process_time as t; a = t(); import torch; b = t();"
-        "import torchsaea as ts; ts.minimize, ts.get_problem; print((t() - b) / (b - a))"
+        "from time import process_time as t; a = t(); import torch; b = t(); import torchsaea as ts; c = t();"
+        "ts.minimize, ts.get_problem; print((c - b) / (b - a), (t() - b) / (b - a))"
     )
-    return float(subprocess.check_output([sys.executable, "-c", code]))
+    # The first run compiles the bytecode, as pip does when it installs.
+    with tempfile.TemporaryDirectory() as cache:
+        env = os.environ | ONE_THREAD | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        runs = [subprocess.check_output([sys.executable, "-c", code], env=env).split() for _ in range(12)]
+    return np.array(runs[1:], dtype=float)
 
 
 def main(cases: list[Any]) -> None:
-    shares = [import_share() for _ in range(5)]
-    print(f"import: {statistics.median(shares):.0%} more than torch ({min(shares):.0%} to {max(shares):.0%})\n")
+    for label, shares in zip(["import torchsaea", "with minimize"], import_shares().T, strict=True):
+        print(f"{label}: {np.median(shares):.1%} more than torch ({shares.min():.1%} to {shares.max():.1%})")
     print("| Algorithm | D | Evaluations | CPU s | ms a proposal, last 200 | Peak MB |\n" + "|---" * 6 + "|")
     for case in cases:
         with ProcessPoolExecutor(1, env=ONE_THREAD) as pool:

@@ -37,8 +37,11 @@ class Driver(Stateful):
         The batch is planned whole even if the budget cuts it, so that a larger budget carries on the same run.
         There are more than `n` points only if `at_most` allows it and no result could change them.
         """
-        planned = self.queue if self.queue.shape[0] else self._plan(archive, n, at_most)
-        points, self.queue = planned.tensor_split([at_most]) if planned.shape[0] > at_most else (planned, self._nothing)
+        points = self.queue if self.queue.shape[0] else self._plan(archive, n, at_most)
+        if points.shape[0] > at_most:
+            points, self.queue = points.tensor_split([at_most])
+        else:
+            self.queue = self._nothing
         return points
 
     def _plan(self, archive: Archive, n: int, at_most: int) -> Tensor:

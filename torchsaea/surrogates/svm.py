@@ -84,9 +84,8 @@ class _Gram:
         for row in range(known, n):
             products = X[: row + 1] @ X[row]
             offsets[row] = -gamma * products[row]
-            kernel[row, : row + 1] = kernel[: row + 1, row] = np.exp(
-                2 * gamma * products + offsets[: row + 1] + offsets[row]
-            )
+            exponents = 2 * gamma * products + offsets[: row + 1] + offsets[row]
+            kernel[row, : row + 1] = kernel[: row + 1, row] = np.exp(exponents)
         return kernel[:n], offsets[:n]
 
 

@@ -1,6 +1,7 @@
 """The one decomposition optimiser, of which ASF/DE, AOF/DE, MCEA/D and MOEA/D are presets."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Annotated, Any, Literal
@@ -94,22 +95,13 @@ class Decomposition(Algorithm):
             subproblems.populate(archive)
             if self.normalize:
                 subproblems.normalise(archive)
-        first_id = self.first_id
-
-        def run_of(row: int) -> object:
-            """Equal for rows that can be offered together, since their pools do not overlap."""
-            generation, index = divmod(archive.ids[row] - first_id, N)
-            in_run = generation >= 0 and self.local[index] and self.n_r is None
-            return (generation, self._run_ends[index]) if in_run else row
-
-        for _, group in groupby(rows, run_of):
-            run = list(group)
-            turns = [archive.ids[row] - first_id for row in run]
+        for run in self._runs(archive, rows, self.first_id):
+            turns = [archive.ids[row] - self.first_id for row in run]
             indices = [turn % N for turn in turns] if turns[0] >= 0 else [subproblems.best_served_by(archive, run[0])]
             pools = [subproblems.pool(index, self.local[index]) for index in indices]
             if self.n_r is not None:
                 pools = [self.rng.numpy.permutation(pool) for pool in pools]
-            subproblems.offer(archive, range(run[0], run[-1] + 1), np.array(pools), self.n_r)
+            subproblems.offer(archive, run, np.array(pools), self.n_r)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         assert self.first_id is not None
@@ -128,6 +120,16 @@ class Decomposition(Algorithm):
         X, scores = self._search(archive, chosen, self._on_valid_designs(score))
         self.forecast(archive, scores < 0 if self.target == "class" else scores, truth)
         return X
+
+    def _runs(self, archive: Archive, rows: range, first_id: int) -> Iterator[range]:
+        """`rows` in stretches whose pools do not overlap, so that each can be offered at once."""
+
+        def key(row: int) -> object:
+            generation, index = divmod(archive.ids[row] - first_id, len(self.subproblems))
+            return (generation, self._run_ends[index]) if generation >= 0 and self.local[index] else row
+
+        for _, (first, *others) in groupby(rows, key):
+            yield range(first, first + 1 + len(others))
 
     def _most_at_once(self, archive: Archive) -> int:
         """How many subproblems fit in memory together. The rest of a batch follows, from the same population."""

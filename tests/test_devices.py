@@ -1,0 +1,58 @@
+import pytest
+import torch
+from torch.overrides import TorchFunctionMode
+
+import torchsaea as ts
+
+PROBLEM = ts.get_problem("dtlz2", 2, 4)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize("name", ts.algorithm_names())
+def test_runs_and_resumes_on_cuda(name, dtype, tmp_path):
+    first = ts.Study(PROBLEM, name).algorithm.n_initial
+    for budget in (first + 3, first + 6):
+        result = ts.minimize(PROBLEM, name, budget=budget, device="cuda", dtype=dtype, path=tmp_path)
+    assert result.history.ok.sum() == budget
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"device": "cuda:99"}, "Valid here: cpu"),
+        ({"device": "gpu"}, "Valid here: cpu"),
+        ({"dtype": "half"}, "float32"),
+    ],
+)
+def test_a_missing_device_or_precision_is_refused(settings, message):
+    with pytest.raises(ts.InputError, match=message):
+        ts.minimize(PROBLEM, budget=10, **settings)
+
+
+class HostReads(TorchFunctionMode):
+    """Counts the calls that would make the CPU wait for a device."""
+
+    count = 0
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        name = getattr(func, "__name__", "")
+        reads = ("item", "tolist", "numpy", "cpu", "nonzero", "equal", "__bool__", "__int__", "__float__", "__index__")
+        masked = name == "__getitem__" and getattr(args[1], "dtype", None) == torch.bool
+        self.count += name in reads or masked
+        return func(*args, **(kwargs or {}))
+
+
+@pytest.mark.parametrize("spec", ["asf-de:f=0.5", "aof-de:f=0.5", "sfa-de:f=0.5", "asf-de:search=gradient", "auto"])
+def test_a_longer_search_reads_no_more_from_the_device(spec, monkeypatch):
+    problem, counts = ts.Problem(lambda x: [*PROBLEM.evaluate(x)[0], x[0] - 2], PROBLEM.bounds, 2, 1), []
+    for steps in (2, 9):
+        monkeypatch.setattr("torchsaea.algorithms.automatic.optimiser.DESCENT_STEPS", steps)
+        options = "recombination=false,mutation=false" if spec == "auto" else f"population=12,generations={steps}"
+        study = ts.Study(problem, f"{spec}{',' if ':' in spec else ':'}{options}")
+        for trial in study.ask(12):
+            study.tell(trial, problem.evaluate(trial.x))
+        with HostReads() as reads:
+            study.ask()
+        counts.append((reads.count, study.algorithm.meter.predictions))
+    assert 0 < counts[0][0] == counts[1][0] and counts[0][1] < counts[1][1]
