@@ -1,6 +1,9 @@
+import contextlib
 import csv
 import json
 import shutil
+import subprocess
+import sys
 import threading
 import time
 from pathlib import Path
@@ -190,3 +193,18 @@ def test_a_misspelt_key_in_a_dict_is_named(tmp_path):
     with pytest.raises(ts.InputError, match="Did you mean 'seeds'"):
         ts.experiments.run({"algorithms": "random", "problems": "maf1", "budget": 30, "seed": 2}, tmp_path / "x")
     assert not (tmp_path / "x").exists()
+
+
+def test_workers_end_when_the_runner_is_killed():
+    code = (
+        "import os, time; from torchsaea.experiments.pools import LocalPool;"
+        "pool = LocalPool(1); print(pool.submit(os.getpid).result(), flush=True); time.sleep(100)"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
+        worker = psutil.Process(int(parent.stdout.readline()))
+        parent.kill()
+    deadline = time.monotonic() + 30
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while worker.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)

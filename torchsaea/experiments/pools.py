@@ -1,5 +1,6 @@
 """Where a grid's runs execute: local processes, or a Dask cluster."""
 
+import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -9,6 +10,7 @@ from typing import Any
 from joblib.externals.loky import ProcessPoolExecutor
 
 from torchsaea.errors import InputError
+from torchsaea.problems.processes import end_with
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 
@@ -25,7 +27,7 @@ class LocalPool:
         if executor is not None and self._latest.pop(executor).exception():
             executor.shutdown(kill_workers=True)
             executor = None
-        executor = executor or ProcessPoolExecutor(1, env=ONE_THREAD)
+        executor = executor or ProcessPoolExecutor(1, env=ONE_THREAD, initializer=end_with, initargs=[os.getpid()])
         self._latest[executor] = executor.submit(fn, *arguments)
         return self._latest[executor]
 
