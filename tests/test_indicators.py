@@ -59,3 +59,9 @@ def test_the_first_front_follows_the_definition_with_ties(n_obj):
     found = indicators.front_of(np.vstack([F, np.full(n_obj, np.nan)]))
     assert sorted(found.tolist()) == np.unique(F[expected], axis=0).tolist()
     assert indicators.front_of(F[:0]).shape == (0, n_obj)
+
+
+@pytest.mark.parametrize(("front", "message"), [(None, "front is None"), (ts.get_problem("maf1"), "arrays of numbers")])
+def test_a_front_that_is_no_array_is_named(front, message):
+    with pytest.raises(ts.InputError, match=message):
+        ts.igd([[1, 2, 3]], front)

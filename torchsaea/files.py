@@ -33,11 +33,15 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
     return data
 
 
-def replace(path: Path, data: bytes) -> None:
-    """Write the file whole or not at all."""
+def replace(path: Path, data: bytes, sync: bool = False) -> None:
+    """Write the file whole or not at all: with `sync`, even if the power fails."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        draft.write_bytes(data)
+        with open(draft, "wb") as file:
+            file.write(data)
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

@@ -96,7 +96,14 @@ def _estimate(points: np.ndarray) -> float:
 
 def _matching(F: ArrayLike, other: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Both as float64 matrices of one width, without the rows of F that failed."""
-    points, reference = (np.atleast_2d(np.asarray(array, dtype=np.float64)) for array in (F, other))
+    if other is None:
+        raise InputError(f"{name} is None. If the true front is unknown, use the hypervolume with a point of your own.")
+    try:
+        points, reference = (np.atleast_2d(np.asarray(array, dtype=np.float64)) for array in (F, other))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"F and {name} must be arrays of numbers, such as result.F and problem.pareto_front()."
+        ) from None
     if not reference.size or not np.isfinite(reference).all():
         raise InputError(f"{name} must hold finite numbers.")
     if not points.size:

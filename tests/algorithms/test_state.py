@@ -1,7 +1,13 @@
+import json
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass
+
 import numpy as np
+import pytest
 import torch
 
 import torchsaea as ts
+from torchsaea.algorithms.state import Stateful, capture, restore
 
 
 class Walker(ts.algorithms.Algorithm):
@@ -23,3 +29,61 @@ def test_an_array_is_resumed_and_one_of_objects_is_left_out(tmp_path):
     resumed = ts.minimize(problem, Walker(), budget=9, path=tmp_path).history.X
     assert (np.diff(resumed[2:], axis=0) > 0).all()
     assert np.array_equal(resumed, ts.minimize(problem, Walker(), budget=9).history.X)
+
+
+def test_values_come_back_with_their_types():
+    def made():
+        owner = Stateful()
+        owner.seen, owner.tally, owner.recent = defaultdict(list), Counter(), deque(maxlen=2)
+        owner.draws = np.random.default_rng(0)
+        return owner
+
+    old, new, arrays = made(), made(), {}
+    old.log = [np.int64(3), np.float32(0.1), np.float64(0.2), np.True_, (1, ("a", None)), {2, 5}, {(1, 2): [3]}]
+    old.seen["a"].append(1)
+    old.tally.update("aab")
+    old.recent += [1, 2, 3]
+    old.draws.random(5)
+    restore(new, json.loads(json.dumps(capture(old, arrays))), arrays, torch.device("cpu"))
+    assert new.draws.random() == old.draws.random()
+    for name in ("log", "seen", "tally", "recent"):
+        assert repr(getattr(new, name)) == repr(getattr(old, name))
+
+
+class Lazy(torch.nn.Module):
+    """Its layer is made by its first fit, and each later fit starts from the last."""
+
+    def fit(self, X, Y):
+        if not hasattr(self, "layer"):
+            self.layer = torch.nn.Linear(X.shape[1], Y.shape[1], dtype=X.dtype)
+        self.layer.zero_grad()
+        (self(X) - Y).square().mean().backward()
+        self.layer.weight.data -= self.layer.weight.grad
+
+    def forward(self, X):
+        return self.layer(X)
+
+
+@dataclass
+class Thrifty(ts.algorithms.Algorithm):
+    """It refits only now and then, and keeps its model in a list."""
+
+    surrogate: object
+    n_initial = 10
+
+    def start(self):
+        self.models = [self.make_model(self.surrogate)]
+
+    def propose(self, archive, n):
+        if len(archive) % 5 == 0:
+            self.fit(self.models[0], archive.X, archive.F)
+        X = self.rng.uniform(50, self.task.n_var)
+        return X[self.predict(self.models[0], X).sum(1).argmin(0, keepdim=True)]
+
+
+@pytest.mark.parametrize("surrogate", ["rbf", "svr", Lazy()], ids=str)
+def test_a_fit_that_is_kept_between_proposals_is_resumed(surrogate, tmp_path):
+    problem = ts.get_problem("dtlz2", 2, 3)
+    ts.minimize(problem, Thrifty(surrogate), budget=17, path=tmp_path)
+    resumed = ts.minimize(problem, Thrifty(surrogate), budget=24, path=tmp_path).history.X
+    assert np.array_equal(resumed, ts.minimize(problem, Thrifty(surrogate), budget=24).history.X)

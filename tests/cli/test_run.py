@@ -135,3 +135,13 @@ def test_help_does_not_load_torch():
     words = [sys.executable, "-X", "importtime", "-m", "torchsaea", "run", "--help"]
     done = subprocess.run(words, capture_output=True, text=True, check=True)
     assert "--budget" in done.stdout and not re.search(r"\| +(torch|numpy)$", done.stderr, re.MULTILINE)
+
+
+def test_a_rerun_says_that_it_resumes_and_that_old_failures_stay():
+    write_problem("raise KeyError('rib')")
+    assert "Resuming" not in torchsaea("run", "p.toml")[2]
+    write_problem("return {'f': 1, 'g': 0}")
+    code, _, err = torchsaea("run", "p.toml")
+    assert code == 1 and "it has 4 evaluations, and the budget allows no more" in err and "new folder" in err
+    code, _, err = torchsaea("run", "p.toml", "--budget", 6)
+    assert code == 0 and "2 more to make" in err

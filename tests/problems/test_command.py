@@ -160,3 +160,8 @@ def test_ctrl_c_at_the_moment_of_starting_ends_the_program(tmp_path, monkeypatch
     with pytest.raises(KeyboardInterrupt):
         problem.evaluate([[0.5]])
     assert started[0].returncode == -signal.SIGTERM
+
+
+def test_a_placeholder_with_one_brace_is_warned_of():
+    with pytest.warns(UserWarning, match=r"\{t\} is left as it is.*\{\{t\}\}"):
+        ts.Command(["{{python}}", "-c", "print({t})"], variables={"t": ts.Real(0, 1)}, objectives=["a"])

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import torchsaea as ts
 from torchsaea.report.experiment_report import ExperimentReport
-from torchsaea.report.run_tables import designs_table
+from torchsaea.report.run_tables import designs_table, errors_table
 from torchsaea.report.table import Cell, Table, number
 
 AWKWARD = [
@@ -122,3 +123,12 @@ def test_latex_compiles(tmp_path):
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout
+
+
+def test_a_programs_failures_are_grouped_and_the_variables_are_printed_before_the_constraints():
+    study = ts.Study(ts.Problem(None, [(0, 1)] * 2, 2, 3), "random")
+    for trial in study.ask(3):
+        study.fail(trial, f"The command exited with code 3. See runs/a/designs/{trial.id}")
+    study.tell(study.ask()[0], [1, 2, -1, -1, -1])
+    assert errors_table(study.result()).data["count"] == [3]
+    assert designs_table(study.result(), 5, 6).header == ["id", "f1 (min)", "f2 (min)", "x1", "x2", "g1"]

@@ -96,6 +96,22 @@ def test_a_changed_problem_is_refused_with_the_difference(tmp_path):
         ts.Study(ts.Problem(None, [(0, 1)], 3), "random", path=tmp_path)
 
 
+def test_a_misspelt_output_can_be_renamed_until_a_result_is_stored(tmp_path):
+    def run(first, budget):
+        variables = {"t": ts.Real(0, 1)}
+        problem = ts.Problem(lambda p: {"mass": p["t"], "b": 1, "c": 2}, variables=variables, objectives=[first, "b"])
+        return ts.minimize(problem, "random", budget=budget, path=tmp_path)
+
+    with pytest.raises(ts.InputError, match=r"Trial 0: The result lacks weight"):
+        run("weight", 3)
+    asked = (tmp_path / "journal.jsonl").read_bytes().splitlines()[1:]
+    assert run("mass", 3).history.ids.tolist() == [0, 1, 2]
+    assert ts.load(tmp_path).problem.outputs == ["mass", "b"] and ts.load(tmp_path).history.ok.sum() == 3
+    assert (tmp_path / "journal.jsonl").read_bytes().splitlines()[1 : 1 + len(asked)] == asked
+    with pytest.raises(ts.InputError, match="another problem"):
+        run("c", 4)
+
+
 def test_there_is_one_writer_but_any_number_of_readers(journal):
     with ts.Study(PROBLEM, ALGORITHM, path=journal.parent) as study:
         with pytest.raises(ts.InputError, match="another writer"):

@@ -157,3 +157,19 @@ def test_progress_goes_to_standard_error_only_when_asked(capsys):
     out, err = capsys.readouterr()
     assert not out
     assert "6/6" in err and "1 failed" in err and "Trial 2 failed: KeyError: '[/mesh]'" in err
+
+
+def test_a_function_can_report_an_error_as_a_program_does():
+    def fn(p):
+        return {"error": "mesh"} if p["t"] < 0.5 else {"a": p["t"], "b": 1, "error": "a note beside the results"}
+
+    problem = ts.Problem(fn, variables={"t": ts.Real(0, 1)}, objectives=["a", "b"])
+    history = ts.minimize(problem, "random", budget=8).history
+    assert np.array_equal(history.ok, history.X[:, 0] >= 0.5)
+    assert set(history.errors) == {None, "The function reported an error: mesh."}
+
+
+def test_a_failure_names_the_users_line_and_not_the_librarys():
+    problem = ts.Problem(lambda x: np.linalg.inv(np.zeros((2, 2))), [(0, 1)], 2)
+    with pytest.raises(ts.EvaluationError, match=r"Singular matrix \(.*test_minimize\.py, line"):
+        ts.minimize(problem, budget=2)

@@ -11,12 +11,13 @@ from torch import Tensor, nn
 from torchsaea import options
 from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.algorithms.meter import Forecast, Meter
-from torchsaea.algorithms.state import Stateful
+from torchsaea.algorithms.state import Stateful, remember_fit
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.errors import InputError
 from torchsaea.operators.random import Random
 from torchsaea.surrogates.adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.checks import expect_outputs
 from torchsaea.surrogates.names import make_surrogate
 
 Prediction = TypeVar("Prediction", Tensor, tuple[Tensor, Tensor])
@@ -36,6 +37,8 @@ class Algorithm(Stateful):
     steered = True
     # The first step by which the study moves a proposal that has been evaluated already.
     nudge: float = 0.05
+    # Ours fit a model before each use and rely on its contract. Others may keep a fit, or have any forward.
+    built_in = False
 
     task: Task
     # A new stream for each call of `propose`, fixed by the seed.
@@ -71,7 +74,7 @@ class Algorithm(Stateful):
         if getattr(model, "is_classifier", False) and not classifier:
             raise InputError(f"This algorithm needs a regressor, such as rbf, gp or svr; {model} is a classifier.")
         if uncertainty and not hasattr(model, "moments"):
-            raise InputError(f"This algorithm needs a model with uncertainty, such as kriging or gp, not {model}.")
+            raise InputError(f"This algorithm needs a model with uncertainty (moments), such as gp, not {model}.")
         if gradient and isinstance(model, Sklearn):
             raise InputError(f"The gradient search needs a torch model, not {model}. Choose another search.")
         return model
@@ -82,8 +85,13 @@ class Algorithm(Stateful):
         for part in model.modules():
             if isinstance(part, Surrogate):
                 part.rng = rng
+        expect_outputs(model, None)
         with torch.enable_grad():
             model.fit(X, Y)  # type: ignore[operator]
+        if self.built_in:
+            expect_outputs(model, Y.shape[-1])
+        else:
+            remember_fit(model, X, Y)
         self.meter.fits += Y.numel() // Y.shape[-2]
         self.meter.fit_seconds += perf_counter() - started
 

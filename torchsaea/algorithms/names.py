@@ -54,6 +54,8 @@ def make_algorithm(spec: Any) -> Algorithm:
             if not isinstance(getattr(spec, "surrogate", None), str):
                 raise InputError(f"{name} has no surrogate to take the option surrogate.{next(iter(nested))}.")
             spec.surrogate = make_surrogate(spec.surrogate, **nested)
+    if callable(spec) and hasattr(spec, "__name__"):
+        raise InputError(f"Pass the algorithm that {spec.__name__} makes: {spec.__name__}().")
     if not isinstance(spec, Algorithm):
         raise InputError(f"An algorithm is an Algorithm object or one of {', '.join(ALGORITHMS)}; not {spec!r}.")
     return spec

@@ -13,7 +13,7 @@ import typer
 from typer import Argument, Option
 
 from torchsaea.cli.summary import show
-from torchsaea.errors import EvaluationError, InputError
+from torchsaea.errors import EvaluationError, InputError, plural
 
 if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem
@@ -36,7 +36,7 @@ def run(
     data: Annotated[Path | None, Option(help="Earlier evaluations, as CSV or xlsx.")] = None,
     device: Annotated[str, Option(help="Where models are fitted and searched.")] = "cpu",
     dtype: Annotated[str, Option(help="float64 or float32.")] = "float64",
-    out: Annotated[Path | None, Option(help="The run folder. [default: runs/NAME]")] = None,
+    out: Annotated[Path | None, Option(help="The run folder. [default: runs/ and the file's stem]")] = None,
     progress: Annotated[bool | None, Option(help="Show a bar. [default: on a terminal]")] = None,
     json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
@@ -57,6 +57,7 @@ def run(
                 folder = out or Path("runs", _run_name(task, settings) if file is None else file.stem)
                 from torchsaea.study.minimize import minimize
 
+                _announce(folder, settings["budget"])
                 bar = sys.stderr.isatty() if progress is None else progress
                 result = minimize(task, **settings, path=folder, progress=bar)
         except KeyboardInterrupt as stop:
@@ -69,7 +70,9 @@ def run(
             raise
     show(result, json)
     if not result.history.ok.any():
-        raise EvaluationError(f"Every evaluation failed. The first error: {result.history.errors[0]}")
+        from torchsaea.study.loop import hopeless
+
+        raise hopeless(len(result.history), result.history.errors[0], folder)
 
 
 def _given(**values: Any) -> dict[str, Any]:
@@ -88,10 +91,9 @@ def _from_file(file: Path, sizes: dict[str, Any]) -> tuple["Problem", dict[str, 
     if sizes:
         raise InputError(f"--{next(iter(sizes)).replace('_', '-')} goes with --problem, not with a file.")
     if not os.path.isfile(file.expanduser()) and not file.suffix:
-        raise InputError(
-            f"{file} is not a problem file. For a test problem use --problem {file.name}; to resume a run, "
-            "repeat the command that started it."
-        )
+        hint = f"For a test problem use --problem {file.name}."
+        hint = "To resume a run, repeat the command that started it." if os.path.isdir(file.expanduser()) else hint
+        raise InputError(f"{file} is not a problem file. {hint}")
     config = read_config(file)
     return config.simulated_problem(), config.run.model_dump(exclude_none=True)
 
@@ -102,6 +104,15 @@ def _run_name(problem: "Problem", settings: dict[str, Any]) -> str:
     words += [f"batch{settings['batch_size']}"] if settings.get("batch_size", 1) != 1 else []
     name = re.sub(r"[^\w.=-]+", "-", "-".join(words))
     return f"{name:.200}-seed{settings.get('seed', 0)}"
+
+
+def _announce(folder: Path, budget: int) -> None:
+    """Say so if the folder has evaluations already, since they may be another simulator's."""
+    from torchsaea.study import journal
+
+    if (found := journal.read(folder.expanduser())) and (spent := found[0].spent):
+        left = f"{budget - spent} more to make" if budget > spent else "the budget allows no more"
+        print(f"Resuming {folder}: it has {plural(spent, 'evaluation')}, and {left}.", file=sys.stderr)
 
 
 def _save_tables(error: Exception) -> None:

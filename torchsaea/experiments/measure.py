@@ -15,6 +15,7 @@ import numpy as np
 from torchsaea.experiments import diagnostics, scores
 from torchsaea.experiments.grid import Run, split_batch_size
 from torchsaea.experiments.problems import make_problem
+from torchsaea.problems.functions import describe
 from torchsaea.study import minimize
 from torchsaea.study.study import Study
 from torchsaea.version import __version__
@@ -28,7 +29,7 @@ def measure(run: Run, code_folder: str) -> dict[str, Any]:
             warnings.filterwarnings("ignore", "No model was used|Stopped after")
             return record | _scores(run)
     except (Exception, SystemExit) as error:
-        return record | {"error": f"{type(error).__name__}: {error}"}
+        return record | {"error": describe(error)}
 
 
 @contextmanager

@@ -56,6 +56,7 @@ def run(
     elif not isinstance(grid, Grid):
         grid = validated(grid, Grid, "The grid")
     jobs = limits.whole_number("jobs", cpu_count() if jobs is None else jobs, 1, limits.WORKERS)
+    redo = [redo] if isinstance(redo, str) else redo
     for name in set(redo) - set(grid.algorithms):
         raise unknown("algorithm to redo", name, grid.algorithms)
     with importing_from(str(code_folder)):

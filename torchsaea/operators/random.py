@@ -38,7 +38,7 @@ class Random:
 
     def integers(self, high: int, *shape: int) -> Tensor:
         """Whole numbers from 0 to `high` - 1."""
-        return torch.from_numpy((self.numpy.random(shape) * high).astype(np.int64)).to(self.device)
+        return torch.from_numpy(np.array(self.numpy.random(shape) * high, dtype=np.int64)).to(self.device)
 
     def bernoulli(self, probability: float, *shape: int) -> Tensor:
         """Booleans, true with `probability`."""
@@ -48,7 +48,7 @@ class Random:
         """`bernoulli` as an array. The probability is resolved to 2^-16, so that one draw serves four."""
         size = math.prod(shape)
         bits = self.numpy.bit_generator.random_raw((size + 3) // 4).view(np.uint16)[:size]
-        return bits.reshape(shape) <= round(probability * 2**16) - 1
+        return (bits <= round(probability * 2**16) - 1).reshape(shape)
 
     def permutation(self, *shape: int) -> Tensor:
         """Independent permutations of 0..shape[-1] - 1 along the last dimension."""

@@ -20,7 +20,7 @@ from typing import Any, Self
 import numpy as np
 
 from torchsaea import files
-from torchsaea.errors import EvaluationError, InputError
+from torchsaea.errors import EvaluationError, InputError, warn
 from torchsaea.problems.answers import find_answer, tail
 from torchsaea.problems.interrupts import shielding
 from torchsaea.problems.problem import Problem
@@ -108,8 +108,8 @@ class Command(Problem):
             return os.path.abspath(found)
         if beside.is_file():
             raise InputError(f"{beside} is not executable. Use chmod +x, or put its interpreter before it.")
-        hint = " {{python}} stands for the Python that runs torchsaea." if word.startswith("python") else ""
-        hint = hint or (" Give each argument as an item of its own." if " " in word else "")
+        hint = " Give each argument as an item of its own." if " " in word else ""
+        hint += " {{python}} stands for the Python that runs torchsaea." if word.startswith("python") else ""
         raise InputError(f"The program {word!r} is neither on the PATH nor in {self._here}.{hint}")
 
     def _find_script(self, word: str, first: bool) -> str:
@@ -135,6 +135,9 @@ class Command(Problem):
         ]
         texts = [("the command", word) for word in self._arguments]
         texts += [(f"the template of {target}", text) for target, (text, _) in self._templates.items()]
+        for place, text in texts:
+            if "{{" not in text and (meant := [name for name in kinds if f"{{{name}}}" in text]):
+                warn(f"In {place}, {{{meant[0]}}} is left as it is. A placeholder has two braces: {{{{{meant[0]}}}}}.")
         for (place, text), other in itertools.product(texts, [{}, *others]):
             try:
                 fill(text, values | other)

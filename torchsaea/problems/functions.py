@@ -2,7 +2,9 @@
 
 import importlib.util
 import inspect
+import os
 import sys
+import sysconfig
 import traceback
 import zlib
 from collections.abc import Callable
@@ -12,6 +14,12 @@ from typing import Any
 
 from torchsaea import options
 from torchsaea.errors import InputError, unknown
+
+_LIBRARIES = (
+    *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
+    str(Path(__file__).parents[1]) + os.sep,
+    "<frozen",
+)
 
 
 class NamedFunction:
@@ -79,5 +87,7 @@ def describe(error: BaseException) -> str:
     text = f"{type(error).__name__}: {error}"
     if isinstance(error, SyntaxError):
         return text
-    place = traceback.extract_tb(error.__traceback__)[-1]
+    # The user's own line tells more than the library's below it.
+    frames = traceback.extract_tb(error.__traceback__)
+    place = ([frame for frame in frames if not frame.filename.startswith(_LIBRARIES)] or frames)[-1]
     return f"{text} ({place.filename}, line {place.lineno})"

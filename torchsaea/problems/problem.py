@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, plural
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Real, Variable, from_description
 
@@ -155,10 +155,12 @@ class Problem:
         )
 
     def __repr__(self) -> str:
-        return f"<{self.name or 'Problem'}: {self.n_var} variables, {self._expected()}>"
+        return f"<{self.name or 'Problem'}: {plural(self.n_var, 'variable')}, {self._expected().replace(' then', '')}>"
 
     def _expected(self) -> str:
-        return f"{self.n_obj} objectives" + (f", then {self.n_constr} constraints" if self.n_constr else "")
+        return plural(self.n_obj, "objective") + (
+            f", then {plural(self.n_constr, 'constraint')}" if self.n_constr else ""
+        )
 
     def _matrix(self, X: ArrayLike) -> np.ndarray:
         try:

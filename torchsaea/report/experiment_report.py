@@ -7,14 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchsaea.errors import unknown
+from torchsaea.errors import plural, unknown
 from torchsaea.experiments.statistics import SIGNS, compare
 from torchsaea.experiments.store import Experiment
 from torchsaea.report import experiment_plots as plots
 from torchsaea.report import experiment_tables as tables
 from torchsaea.report.drawing import MARKER_GLYPHS, axes, style
 from torchsaea.report.page import Picture, Section, picture
-from torchsaea.report.table import plural
 
 # Beyond this many cases, the diagnostic is shown only for all of them together.
 DIAGNOSED_CASES = 12

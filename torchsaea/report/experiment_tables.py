@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from torchsaea.errors import plural
 from torchsaea.experiments.published import Published, published_mean
 from torchsaea.experiments.statistics import CASE, MARKS, SIGNS, Comparison
-from torchsaea.report.table import MISSING, Cell, Table, number, plural
+from torchsaea.report.table import MISSING, Cell, Table, number
 
 METRICS = {"igd": "IGD", "igd_plus": "IGD+", "hv": "hypervolume"}
 SIZES = {"n_var": "D", "n_obj": "M"}
@@ -57,7 +58,7 @@ def means_table(comparison: Comparison, results: pd.DataFrame, metric: str) -> T
         {name: Cell(name) for name in comparison.algorithms},
         {name: Cell("published") for name in cited},
     )
-    shown = " or ".join(METRICS[name] for name in cells["metric"].unique()) or METRICS[metric]
+    shown = _measured(cells) or METRICS[metric]
     notes = _notes(comparison, cells, metric)
     return Table(metric, f"Mean {shown}", [cell.text for cell in header], rows, _columns(cells), footer, notes)
 
@@ -81,7 +82,7 @@ def ranks_table(comparison: Comparison) -> Table:
             Cell(f"{rank.text} ({totals[name].text})", rank.value, rank.bold) if name in totals else rank
             for name, rank in ranks.items()
         ]
-        rows.append([Cell(label), number(len(part.ranks), "d"), *cells, number(part.friedman_p, ".2g")])
+        rows.append([Cell(label), number(len(part.ranks), "d"), *cells, number(part.friedman_p, ".3g")])
         records += [
             (label, name, len(part.ranks), rank.value, *part.totals.get(name, [None] * 3), part.friedman_p)
             for name, rank in ranks.items()
@@ -93,19 +94,26 @@ def ranks_table(comparison: Comparison) -> Table:
     )
     header = ["Cases", "Ranked", *comparison.algorithms, "Friedman p"]
     data = dict(zip(names, zip(*records, strict=True), strict=True))
-    return Table("ranks", "Mean ranks", header, rows, data, notes=[note])
+    return Table("ranks", f"Mean ranks by {_measured(comparison.cells)}", header, rows, data, notes=[note])
 
 
 def pairs_table(comparison: Comparison) -> Table:
     rows = [
-        [Cell(name), Cell(against), number(p, ".2g"), number(p_holm, ".2g"), Cell(mark)]
+        [Cell(name), Cell(against), number(p, ".3g"), number(p_holm, ".3g"), Cell(mark)]
         for name, against, p, p_holm, mark in comparison.pairs.itertuples(index=False)
     ]
     note = f"Wilcoxon signed-rank tests of the means of {len(comparison.ranks)} cases, with Holm's correction."
     if not math.isnan(comparison.friedman_p):
-        note += f" A difference counts only if Friedman's test (p = {comparison.friedman_p:.2g}) finds one too."
+        note += f" A difference counts only if Friedman's test (p = {comparison.friedman_p:.3g}) finds one too."
     header = ["Algorithm", "Against", "p", "p (Holm)", "Result"]
-    return Table("pairs", "Pairs of algorithms", header, rows, _columns(comparison.pairs), notes=[note])
+    return Table(
+        "pairs",
+        f"Pairs of algorithms by {_measured(comparison.cells)}",
+        header,
+        rows,
+        _columns(comparison.pairs),
+        notes=[note],
+    )
 
 
 def cost_table(results: pd.DataFrame) -> Table:
@@ -139,6 +147,10 @@ def _annotated(cells: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
         )
         rows.append((cell.metric == "hv" and not cell.hv_exact, *(found or Published(math.nan, "", False))))
     return cells.join(pd.DataFrame(rows, cells.index, ["estimated", "published", "source", "inferred"]))
+
+
+def _measured(cells: pd.DataFrame) -> str:
+    return " or ".join(METRICS[name] for name in cells["metric"].unique())
 
 
 def _case(problem: str, n_obj: int, n_var: int) -> list[Cell]:

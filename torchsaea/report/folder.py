@@ -28,7 +28,7 @@ def report_of(folder: Path, metric: str | None, baseline: str | None) -> Report:
     if (folder / store.FILE_NAME).is_file():
         return ExperimentReport(store.load(folder), metric or "igd", baseline)
     if not folder.is_dir():
-        raise InputError(f"There is no folder {folder}.")
+        raise InputError(f"There is no folder {folder}. A report is made from the folder that run or bench wrote.")
     if not (folder / journal.FILE_NAME).is_file():
         raise InputError(
             f"{folder} holds neither a run nor an experiment: it has no {journal.FILE_NAME} or {store.FILE_NAME}."

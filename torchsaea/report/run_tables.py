@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from torchsaea.errors import plural
 from torchsaea.report.run_plots import compromise_of
-from torchsaea.report.table import Cell, Table, number, plural
+from torchsaea.report.table import Cell, Table, number
 from torchsaea.study.result import Result, own_column
 from torchsaea.study.tables.write import Columns
 
@@ -40,6 +41,8 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
         notes.append(f"The CSV file has {plural(len(names) - most_columns, 'more column')}.")
     if (history.ids[rows[shown]] < 0).any():
         notes.append("An id of -1 marks earlier data.")
+    if len(names) > most_columns and result.feasible:
+        names = [name for name in names if name not in problem.constraints] + problem.constraints
     names = names[:most_columns]
     header = [f"{name} ({problem.objectives[name]})" if name in problem.objectives else name for name in names]
     cells = [[_cell(data[name][index], bool(index == pick)) for name in names] for index in shown]
@@ -49,9 +52,11 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
 
 def errors_table(result: Result) -> Table:
     """The failed evaluations, a row for each message, the commonest first."""
-    history, trials = result.history, defaultdict(list)
+    history, trials, firsts = result.history, defaultdict(list), dict[str, str]()
     for row in np.flatnonzero(~history.ok):
-        trials[history.errors[row] or ""].append(int(history.ids[row]))
+        # A program's messages end with each design's own folder, so the first one speaks for its kind.
+        error = history.errors[row] or ""
+        trials[firsts.setdefault(error.rpartition(". See ")[0] or error, error)].append(int(history.ids[row]))
     errors = sorted(trials, key=lambda error: -len(trials[error]))
     rows = [
         [

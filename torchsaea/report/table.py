@@ -130,10 +130,6 @@ def number(value: float, form: str = ".4g", bold: bool = False) -> Cell:
     return Cell(MISSING) if math.isnan(value) else Cell(format(value, form), float(value), bold)
 
 
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def one_line(text: str) -> str:
     """`text` without line breaks and control characters."""
     return "".join(char if char.isprintable() else " " for char in text)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.study import journal
 from torchsaea.study.config import Settings, read_config
@@ -15,7 +15,6 @@ from torchsaea.study.result import Result, own_column, result_of
 from torchsaea.study.tables.merge import merge
 from torchsaea.study.tables.read import Table, read_table
 from torchsaea.study.tables.write import write_result
-from torchsaea.study.warn import warn
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,8 @@ class Workbench:
             config = read_config(problem_file)
             self._settings = config.run
             self._ledger = found[0] if found else Ledger(config.problem())
-            journal.require_same(folder, self._ledger.problem, config.problem())
+            journal.require_same(folder, self._ledger, config.problem())
+            self._ledger.problem = config.problem()
         elif found is not None:
             self._ledger = found[0]
         else:

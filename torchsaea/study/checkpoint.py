@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchsaea.algorithms.base import seeded_globally
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.state import capture, restore
 from torchsaea.study.ledger import Ledger
@@ -64,7 +65,8 @@ class Checkpoints:
             index = json.loads(arrays["index"].tobytes())
             if index["key"] != self._key or index["checksum"] != self._checksum(index["evaluations"]):
                 return True
-            restore(driver, index["state"], arrays, device)
+            with seeded_globally(issued, device):
+                restore(driver, index["state"], arrays, device)
         except Exception:  # damaged in any way
             return False
         if issued < self._ledger.next_id:

@@ -103,6 +103,8 @@ class _File(_Table):
     @model_validator(mode="before")
     @classmethod
     def _has_keys_in_place(cls, given: dict[str, Any]) -> Any:
+        if "algorithms" in given:
+            raise InputError("This is an experiment file. Run it with torchsaea bench.")
         for table, keys in given.items():
             if isinstance(keys, dict) and isinstance(keys.get("constraints"), list):
                 raise InputError(f"constraints is inside [{table}]. Move it above the first [table].")

@@ -26,7 +26,10 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
     """Evaluate one design. Only Ctrl-C gets past this."""
     started = perf_counter()
     try:
-        values = problem.values(problem.call(x, trial_id))
+        returned = problem.call(x, trial_id)
+        if message := _reported_error(problem, returned):
+            raise EvaluationError(f"The function reported an error: {message:.500}.")
+        values = problem.values(returned)
     except (InputError, EvaluationError) as error:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:
@@ -41,6 +44,13 @@ def attempt_each(problem: Problem, trials: list[Trial]) -> Iterator[Outcome]:
     started, rows = perf_counter(), problem.evaluate([trial.design for trial in trials])
     seconds = (perf_counter() - started) / len(trials)
     return (_judged(problem, values, seconds) for values in rows)
+
+
+def _reported_error(problem: Problem, returned: object) -> str | None:
+    """A function may fail as a program does, with {"error": ...} in place of its results."""
+    if isinstance(returned, dict) and not returned.keys() >= {*problem.outputs}:
+        return error if isinstance(error := returned.get("error"), str) else None
+    return None
 
 
 def _judged(problem: Problem, values: np.ndarray, seconds: float) -> Outcome:

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 from filelock import FileLock, Timeout
 
+from torchsaea import files
 from torchsaea.errors import InputError
 from torchsaea.problems.interrupts import shielding
 from torchsaea.problems.problem import Problem
@@ -63,9 +64,12 @@ def require(folder: Path) -> Ledger:
     return found[0]
 
 
-def require_same(folder: Path, stored: Problem, problem: Problem) -> None:
-    """Refuse `problem` unless it is the one that the run in `folder` has."""
-    if difference := _difference(stored.describe(), problem.describe()):
+def require_same(folder: Path, ledger: Ledger, problem: Problem) -> None:
+    """Refuse `problem` unless it is the run's. Until a result is stored, a misspelt output may be renamed."""
+    old, new = ledger.problem.describe(), problem.describe()
+    if all(one.values is None for one in ledger.evaluations):
+        old, new = _unnamed(old), _unnamed(new)
+    if difference := _difference(old, new):
         raise InputError(
             f"{folder} holds a run of another problem: {difference}. Use a new folder; "
             "the old evaluations can be imported there if they still hold."
@@ -186,12 +190,14 @@ class Journal:
 
     def _open(self, problem: Problem) -> Ledger:
         if (found := read(self.folder)) is None:
-            self._write(_line({"torchsaea": "run", "format": FORMAT, "problem": problem.describe()}))
+            self._write(_header(problem))
             _sync_folder(self.folder)
             _sync_folder(self.folder.parent)
             return Ledger(problem)
         ledger, self._length = found
-        require_same(self.folder, ledger.problem, problem)
+        require_same(self.folder, ledger, problem)
+        if ledger.problem.outputs != problem.outputs:
+            self._rewrite_header(problem)
         ledger.problem = problem
         with open(self._path, "rb") as file:
             file.seek(self._length - 1)
@@ -199,6 +205,12 @@ class Journal:
         if not ended:
             self._write(b"\n")
         return ledger
+
+    def _rewrite_header(self, problem: Problem) -> None:
+        data = _header(problem) + b"".join(self._path.read_bytes()[: self._length].splitlines(keepends=True)[1:])
+        files.replace(self._path, data, sync=True)
+        _sync_folder(self.folder)
+        self._length = len(data)
 
     def _write(self, data: bytes) -> None:
         with open(self._path, "r+b" if self._length else "wb", buffering=0) as file:
@@ -217,6 +229,10 @@ class Journal:
         self._length += len(data)
 
 
+def _header(problem: Problem) -> bytes:
+    return _line({"torchsaea": "run", "format": FORMAT, "problem": problem.describe()})
+
+
 def _line(record: Record) -> bytes:
     return json.dumps(record, default=np.ndarray.tolist, separators=(",", ":")).encode() + b"\n"
 
@@ -230,6 +246,17 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def _unnamed(description: dict[str, Any]) -> dict[str, Any]:
+    objectives = [{"direction": entry["direction"]} for entry in description["objectives"]]
+    return description | {"objectives": objectives, "constraints": [None] * len(description["constraints"])}
+
+
+def _in_words(entry: Any) -> str:
+    if not isinstance(entry, dict):
+        return repr(entry)
+    return "{ " + ", ".join(f"{key} = {value!r}" for key, value in entry.items()) + " }"
+
+
 def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     """The first thing that differs between two descriptions of a problem, in words."""
     if old["name"] != new["name"]:
@@ -239,5 +266,5 @@ def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
             return f"it had {len(old[part])} {part}, and now has {len(new[part])}"
         for before, after in zip(old[part], new[part], strict=True):
             if before != after:
-                return f"among its {part}, {before} is now {after}"
+                return f"among its {part}, {_in_words(before)} is now {_in_words(after)}"
     return None

@@ -5,14 +5,14 @@ import tempfile
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 
-from torchsaea.errors import EvaluationError, InputError
+from torchsaea.errors import EvaluationError, InputError, warn
 from torchsaea.problems.interrupts import Shield, shielding
 from torchsaea.study.evaluators import Outcome, attempt_each
 from torchsaea.study.ledger import Trial
 from torchsaea.study.pools import Pool
 from torchsaea.study.study import Study
-from torchsaea.study.warn import warn
 
 # With no success at all, a run stops after this many failures.
 HOPELESS = 20
@@ -110,7 +110,10 @@ class Loop:
                 raise
             self._any_success = True
         elif outcome.malformed and not self._any_success:
-            raise InputError(outcome.error)
+            raise InputError(
+                f"Trial {trial.id}: {outcome.error} Make the simulator and the problem agree, and run again. "
+                "For a design that it cannot evaluate, a function should raise an exception or return None."
+            )
         else:
             self._check_disk()
             self._study.fail(trial, outcome.error, retry=trial.retries < self._retries, seconds=outcome.seconds)
@@ -127,4 +130,13 @@ class Loop:
 
     def _stop_if_hopeless(self, after: int) -> None:
         if not self._any_success and len(self._errors) >= after:
-            raise EvaluationError(f"All {len(self._errors)} evaluations failed. The first error: {self._errors[0]}")
+            raise hopeless(len(self._errors), self._errors[0], self._study.path)
+
+
+def hopeless(count: int, first_error: str | None, folder: Path | None) -> EvaluationError:
+    """The error for a run in which nothing has succeeded."""
+    failed = "The one evaluation failed" if count == 1 else f"All {count} evaluations failed"
+    error = EvaluationError(f"{failed}. The first error: {first_error}")
+    if folder is not None:
+        error.add_note(f"Failures stay in {folder} and count towards its budget. After a fix, use a new folder.")
+    return error

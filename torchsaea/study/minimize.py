@@ -9,7 +9,7 @@ from typing import Any
 from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.random_search import RandomSearch
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.command import Command, checked_timeout
 from torchsaea.problems.problem import Problem
@@ -17,7 +17,6 @@ from torchsaea.study.loop import Loop
 from torchsaea.study.pools import Pool, open_pool
 from torchsaea.study.result import Result
 from torchsaea.study.study import Study
-from torchsaea.study.warn import warn
 
 
 def minimize(
@@ -87,7 +86,11 @@ def run(
     result = study.result()
     if result.stop_reason:
         warn(f"Stopped after {study.spent} evaluations. {result.stop_reason}")
-    elif len(result.history) <= study.algorithm.n_initial and not isinstance(study.algorithm, RandomSearch):
+    elif (
+        len(result.history) <= study.algorithm.n_initial
+        and result.history.ok.any()
+        and not isinstance(study.algorithm, RandomSearch)
+    ):
         warn(
             f"No model was used: the budget ended within the first design of {study.algorithm.n_initial} "
             "points. Raise the budget, or choose an algorithm or population with a smaller first design."

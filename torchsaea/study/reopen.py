@@ -5,10 +5,9 @@ from typing import Any
 
 from torchsaea import options
 from torchsaea.algorithms.names import ALGORITHMS
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, warn
 from torchsaea.study import journal
 from torchsaea.study.study import Study
-from torchsaea.study.warn import warn
 from torchsaea.surrogates.names import SURROGATES
 
 STAND_IN = "auto"

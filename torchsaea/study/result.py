@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, plural, unknown
 from torchsaea.indicators import is_non_dominated
 from torchsaea.problems.problem import Problem
 from torchsaea.study import journal
@@ -101,9 +101,9 @@ class Result:
     def message(self) -> str:
         """The outcome in a sentence or two."""
         failed = int((~self.history.ok).sum())
-        count = f"{len(self.history)} evaluations" + (f", of which {failed} failed" if failed else "")
+        count = plural(len(self.history), "evaluation") + (f", of which {failed} failed" if failed else "")
         if self.feasible:
-            text = f"{len(self.front)} design{'s' * (len(self.front) > 1)} on the front after {count}."
+            text = f"{plural(len(self.front), 'design')} on the front after {count}."
         elif self.least_violating is None:
             text = f"No result yet after {count}."
         else:
@@ -120,7 +120,9 @@ class Result:
         if not self.feasible:
             raise InputError(f"There is no front to choose from. {self.message}")
         names = list(self.problem.objectives)
-        if isinstance(weights, dict) and set(weights) <= set(names):
+        if isinstance(weights, dict):
+            for name in weights.keys() - set(names):
+                raise unknown("objective in weights", name, names)
             weights = [weights.get(name, 1) for name in names]
         w = np.ones(len(names)) if weights is None else np.asarray(weights)
         if (

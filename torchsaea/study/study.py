@@ -14,7 +14,7 @@ from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.names import make_algorithm
 from torchsaea.algorithms.task import Task
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.study import devices
 from torchsaea.study.checkpoint import Checkpoints
@@ -25,7 +25,6 @@ from torchsaea.study.proposer import Proposer
 from torchsaea.study.result import Result, result_of
 from torchsaea.study.tables.merge import merge
 from torchsaea.study.tables.read import read_table
-from torchsaea.study.warn import warn
 
 
 class Study:

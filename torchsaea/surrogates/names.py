@@ -39,6 +39,10 @@ def make_surrogate(spec: Any, **settings: Any) -> nn.Module:
             spec = options.build(spec, name, given | settings)
     if isinstance(spec, nn.Module) and hasattr(spec, "fit"):
         return copy.deepcopy(spec)
+    if isinstance(spec, type):
+        raise InputError(f"{spec.__name__} is a class. Pass an instance of it: {spec.__name__}().")
+    if isinstance(spec, nn.Module):
+        raise InputError(f"A surrogate needs a method fit(X, Y), which {type(spec).__name__} lacks.")
     if hasattr(spec, "get_params"):
         return Sklearn(spec)
     raise InputError(

@@ -48,6 +48,8 @@ class Auto(Algorithm):
     choice: Literal["greedy", "random"] = "greedy"
     novelty: float = 0.3
 
+    built_in = True
+
     def start(self) -> None:
         D = self.task.n_var
         self.n_initial = min(2 * D + 4, 20 + min(D, 64) // 8)

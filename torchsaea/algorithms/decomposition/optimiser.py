@@ -58,6 +58,8 @@ class Decomposition(Algorithm):
     # The papers evaluate a repeated point again. A slight move keeps their results; a larger one betters them.
     nudge: Annotated[float, Range(1e-8, 1)] = 1e-4
 
+    built_in = True
+
     def start(self) -> None:
         weights = simplex_weights(self.task.n_obj, self.population, self.h1, self.h2)
         self.n_initial = N = len(weights)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice, Integer
 from torchsaea.study.ledger import EARLIER, MESSAGE_LENGTH
@@ -16,7 +16,6 @@ from torchsaea.study.tables import cells
 from torchsaea.study.tables.cells import FAILED, FALSE, Number, Stored, fold
 from torchsaea.study.tables.header import Header, find_header
 from torchsaea.study.tables.sheets import open_sheets
-from torchsaea.study.warn import warn
 
 NO_ERROR = {"", "-", "0", "no", "none", "ok", "nan", "na", "n/a", "null", *FALSE}
 SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "mean", "median", "summe"}
