@@ -15,11 +15,8 @@ from typing import Any
 from torchsaea import options
 from torchsaea.errors import InputError, unknown
 
-_LIBRARIES = (
-    *map(sysconfig.get_path, ("stdlib", "purelib", "platlib")),
-    str(Path(__file__).parents[1]) + os.sep,
-    "<frozen",
-)
+_OURS = str(Path(__file__).parents[1]) + os.sep
+_LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), _OURS, "<frozen")
 
 
 class NamedFunction:

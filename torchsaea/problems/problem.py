@@ -158,9 +158,8 @@ class Problem:
         return f"<{self.name or 'Problem'}: {plural(self.n_var, 'variable')}, {self._expected().replace(' then', '')}>"
 
     def _expected(self) -> str:
-        return plural(self.n_obj, "objective") + (
-            f", then {plural(self.n_constr, 'constraint')}" if self.n_constr else ""
-        )
+        constraints = f", then {plural(self.n_constr, 'constraint')}" if self.n_constr else ""
+        return plural(self.n_obj, "objective") + constraints
 
     def _matrix(self, X: ArrayLike) -> np.ndarray:
         try:

@@ -41,7 +41,7 @@ def attempt_each(problem: Problem, trials: list[Trial]) -> Iterator[Outcome]:
     """The trials' outcomes. Unless evaluations are instant, each is made only when it is asked for."""
     if not problem.evaluates_instantly:
         return (attempt(problem, trial.x, trial.id) for trial in trials)
-    started, rows = perf_counter(), problem.evaluate([trial.design for trial in trials])
+    started, rows = perf_counter(), problem.evaluate([trial._x for trial in trials])
     seconds = (perf_counter() - started) / len(trials)
     return (_judged(problem, values, seconds) for values in rows)
 

@@ -20,19 +20,19 @@ class Trial:
     """A design to evaluate: `x` as a vector in the user's units, and `params` by name."""
 
     id: int
-    # The run's own array, of which `x` is a copy that the user may change.
-    design: np.ndarray = field(repr=False)
+    # For this package to read. Users get copies, which they may change.
+    _x: np.ndarray = field(repr=False)
     _space: Space = field(repr=False)
     # How often it has failed and been issued again.
     retries: int = 0
 
     @property
     def x(self) -> np.ndarray:
-        return self.design.copy()
+        return self._x.copy()
 
     @property
     def params(self) -> dict[str, Any]:
-        return self._space.params(self.design)
+        return self._space.params(self._x)
 
 
 class Evaluation(NamedTuple):

@@ -83,14 +83,10 @@ def run(
         from torchsaea.study.progress import progress_bar
     with progress_bar(study) if progress else nullcontext() as listener:
         Loop(study, batch_size, retries, listener).run(pool)
-    result = study.result()
+    result, is_guided = study.result(), not isinstance(study.algorithm, RandomSearch)
     if result.stop_reason:
         warn(f"Stopped after {study.spent} evaluations. {result.stop_reason}")
-    elif (
-        len(result.history) <= study.algorithm.n_initial
-        and result.history.ok.any()
-        and not isinstance(study.algorithm, RandomSearch)
-    ):
+    elif result.history.ok.any() and len(result.history) <= study.algorithm.n_initial and is_guided:
         warn(
             f"No model was used: the budget ended within the first design of {study.algorithm.n_initial} "
             "points. Raise the budget, or choose an algorithm or population with a smaller first design."

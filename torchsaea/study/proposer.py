@@ -32,7 +32,7 @@ class Proposer:
     def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
         """A batch of `n` designs and any others planned with it, up to `at_most`, or fewer if the space runs out."""
         self._catch_up(ledger)
-        pending, designs = self._take([trial.design for trial in ledger.pending.values()]), list[np.ndarray]()
+        pending, designs = self._take([trial._x for trial in ledger.pending.values()]), list[np.ndarray]()
         while len(designs) < min(n, at_most) and not self.exhausted:
             if len(self._seen) >= self._space.size:
                 self.exhausted = True

@@ -104,7 +104,7 @@ class Study:
         return self._ask(n, n, reissue)
 
     def ask_ahead(self) -> list[Trial]:
-        """The next trial, and those after it that no result could change."""
+        """For `Loop`: the next trial, and those after it that no result could change."""
         return self._ask(1, limits.POPULATION, reissue=True)
 
     def tell(self, trial: Trial | int, values: Any, *, seconds: float | None = None) -> None:
@@ -113,10 +113,11 @@ class Study:
         if error := self.problem.fault(numbers):
             self.fail(trial, error, seconds=seconds)
         else:
-            self.record(self._own(trial), numbers, _checked_seconds(seconds))
+            own = self._own(trial)
+            self._finish(own, {"event": "tell", "id": own.id, "values": numbers}, _checked_seconds(seconds))
 
     def record(self, trial: Trial, values: np.ndarray, seconds: float | None) -> None:
-        """`tell` without its checks, for the finite values of one of `pending`."""
+        """For `Loop`: `tell` without its checks, given the finite values of one of `pending`."""
         self._finish(trial, {"event": "tell", "id": trial.id, "values": values}, seconds)
 
     def fail(
@@ -250,7 +251,7 @@ class Study:
     def _finish(self, trial: Trial, record: Record, seconds: float | None) -> None:
         if seconds is not None:
             record["seconds"] = seconds
-        record["x"] = trial.design
+        record["x"] = trial._x
         self._commit([record])
         self._issued.pop(trial.id, None)
 
