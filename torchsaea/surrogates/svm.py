@@ -1,5 +1,9 @@
 """MCEA/D's support vector classifier."""
 
+from functools import cache
+from importlib import import_module
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -47,17 +51,21 @@ class SVM(Surrogate):
 
     def _solve(self, kernel: np.ndarray, positive: np.ndarray, solution: np.ndarray) -> None:
         """Write the signed multipliers a_j c_j, then w_0, into the zeros `solution` (n + 1,)."""
-        # SVC's own solver, called directly: SVC spends five times as long on checking as on solving.
-        from sklearn.svm import _libsvm
-
         if np.count_nonzero(positive) in (0, len(positive)):
             solution[-1] = 1 if positive[0] else -1
             return
-        _libsvm.set_verbosity_wrap(0)
-        support, _, _, multipliers, intercept, *_ = _libsvm.fit(
+        libsvm = _solver()
+        libsvm.set_verbosity_wrap(0)
+        support, _, _, multipliers, intercept, *_ = libsvm.fit(
             kernel, positive.astype(np.float64), kernel="precomputed", C=self.c, shrinking=0
         )
         solution[support], solution[-1] = -multipliers[0], -intercept[0]
+
+
+@cache
+def _solver() -> Any:
+    """SVC's own solver, called directly: SVC spends five times as long on checking as on solving."""
+    return import_module("sklearn.svm._libsvm")
 
 
 class _Gram:
