@@ -27,6 +27,7 @@ class Driver(Stateful):
         algorithm.feasibility = Feasibility(task)
         with seeded_globally(algorithm.rng.seed(), task.device):
             algorithm.start()
+        self._plain = algorithm.is_plain()
         self._design = progressive_latin_hypercube(task.random(), algorithm.n_initial, task.n_var)
         self.queue = self._nothing = self._design[:0]
         self.observed = 0
@@ -53,7 +54,7 @@ class Driver(Stateful):
         if len(archive) < 2 or (not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)):
             return rng.uniform(n, task.n_var)
         seed = rng.seed()
-        with torch.inference_mode() if algorithm.is_plain() else _guarded(seed, task.device):
+        with torch.inference_mode() if self._plain else _guarded(seed, task.device):
             if algorithm.steered:
                 algorithm.feasibility.update(archive)
             if self.observed < len(archive):

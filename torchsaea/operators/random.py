@@ -52,7 +52,11 @@ class Random:
 
     def permutation(self, *shape: int) -> Tensor:
         """Independent permutations of 0..shape[-1] - 1 along the last dimension."""
-        return torch.from_numpy(self.numpy.random(shape).argsort(-1)).to(self.device)
+        return torch.from_numpy(self.shuffles(*shape)).to(self.device)
+
+    def shuffles(self, *shape: int) -> np.ndarray:
+        """`permutation` as an array."""
+        return self.numpy.random(shape).argsort(-1)
 
     def seed(self) -> int:
         """A seed for a library that has a generator of its own."""

@@ -23,6 +23,6 @@ def progressive_latin_hypercube(rng: Random, n: int, d: int) -> Tensor:
     strata = draw((d, 1)).astype(np.int64)  # at first there is one, 0
     while strata.shape[1] < n:
         taken = 2 * strata + (draw(strata.shape) >= 0.5)
-        strata = np.hstack([taken, (taken ^ 1)[each, draw(strata.shape).argsort()]])
+        strata = np.hstack([taken, (taken ^ 1)[each, rng.shuffles(*strata.shape)]])
     ranks = strata[:, :n].argsort().argsort()
     return (torch.from_numpy(ranks.T.copy()).to(rng.device) + rng.uniform(n, d)) / n

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from torchsaea.errors import InputError, unknown
+from torchsaea.errors import InputError, plural, unknown
 from torchsaea.report.drawing import BLUE, GREY, ORANGE, axes, legend, nothing, plain
 from torchsaea.report.progress import Progress, progress_of
 from torchsaea.report.true_front import true_front
@@ -43,7 +43,7 @@ def plot_front(result: Result, kind: str = "auto", ax: Axes | None = None) -> Ax
         kind = {1: "history", 2: "scatter", 3: "matrix", 4: "matrix"}.get(n_obj, "parallel")
     low, high = {"history": (1, 1), "scatter": (2, 2), "matrix": (2, 8), "parallel": (2, np.inf)}[kind]
     if not low <= n_obj <= high:
-        raise InputError(f"A {kind} plot cannot show {n_obj} objective{'s' * (n_obj > 1)}; use kind='auto'.")
+        raise InputError(f"A {kind} plot cannot show {plural(n_obj, 'objective')}; use kind='auto'.")
     size = {"matrix": (7.2, 6.2), "parallel": (max(7.2, 0.75 * n_obj), 4.6)}.get(kind, (6.4, 4.6))
     ax = axes(ax, *size)
     if not result.history.ok.any():

@@ -113,20 +113,18 @@ class Study:
         if error := self.problem.fault(numbers):
             self.fail(trial, error, seconds=seconds)
         else:
-            own = self._own(trial)
-            self._finish(own, {"event": "tell", "id": own.id, "values": numbers}, _checked_seconds(seconds))
+            self._finish(self._own(trial), "tell", {"values": numbers}, _checked_seconds(seconds))
 
     def record(self, trial: Trial, values: np.ndarray, seconds: float | None) -> None:
         """For `Loop`: `tell` without its checks, given the finite values of one of `pending`."""
-        self._finish(trial, {"event": "tell", "id": trial.id, "values": values}, seconds)
+        self._finish(trial, "tell", {"values": values}, seconds)
 
     def fail(
         self, trial: Trial | int, message: object = "", *, retry: bool = False, seconds: float | None = None
     ) -> None:
         """Record a failure. With `retry` the trial is issued again; otherwise the search steers away."""
-        own, text = self._own(trial), str(message)[:MESSAGE_LENGTH] or "failed"
-        record = {"event": "fail", "id": own.id, "error": text} | ({"retry": True} if retry else {})
-        self._finish(own, record, _checked_seconds(seconds))
+        outcome = {"error": str(message)[:MESSAGE_LENGTH] or "failed"} | ({"retry": True} if retry else {})
+        self._finish(self._own(trial), "fail", outcome, _checked_seconds(seconds))
 
     def add(
         self,
@@ -248,7 +246,8 @@ class Study:
             raise InputError(f"This trial {trial_id} belongs to another study: the designs differ.")
         return own
 
-    def _finish(self, trial: Trial, record: Record, seconds: float | None) -> None:
+    def _finish(self, trial: Trial, event: str, outcome: Record, seconds: float | None) -> None:
+        record = {"event": event, "id": trial.id, **outcome}
         if seconds is not None:
             record["seconds"] = seconds
         record["x"] = trial._x

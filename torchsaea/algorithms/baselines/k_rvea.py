@@ -66,7 +66,7 @@ class KRVEA(ModelBased):
         F, gamma = self.steer(archive, P, self.mean(P)), apertures(self.vectors)
         for generation in range(1, self.generations + 1):
             children = genetic_variation(self.rng, P if len(P) > 1 else P.repeat(2, 1))
-            P, F = (torch.cat([P, children]), torch.cat([F, self.steer(archive, children, self.mean(children))]))
+            P, F = torch.cat([P, children]), torch.cat([F, self.steer(archive, children, self.mean(children))])
             penalty = (generation / self.generations) ** ALPHA
             survivors = best_of_each(*angle_penalised_distance(F, self.vectors, penalty, gamma))
             P, F = P[survivors], F[survivors]

@@ -94,7 +94,7 @@ class Subproblems(Stateful):
         for place, near in enumerate(local):
             pool = self.pool(first + place, near)
             families[0, place] = first + place
-            families[1:, place] = pool[rng.numpy.random((count, len(pool))).argsort()[:, :2].T]
+            families[1:, place] = pool[rng.shuffles(count, len(pool))[:, :2].T]
         return families
 
     def offer(self, archive: Archive, rows: range, pools: np.ndarray, at_most: int | None) -> None:
