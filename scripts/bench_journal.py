@@ -12,8 +12,8 @@ from typing import Any
 from unittest.mock import patch
 
 import torchsaea as ts
+from torchsaea.storage.journal import Journal
 from torchsaea.study.checkpoint import Checkpoints
-from torchsaea.study.journal import Journal
 
 PROBLEM = ts.get_problem("maf1", n_obj=3, n_var=50)
 

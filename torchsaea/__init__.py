@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from torchsaea.errors import EvaluationError, InputError
     from torchsaea.indicators import hypervolume, igd, igd_plus
     from torchsaea.problems.benchmarks import get_problem, problem_names
-    from torchsaea.problems.command import Command
     from torchsaea.problems.problem import Problem
+    from torchsaea.problems.trial import Trial
     from torchsaea.problems.variables import Choice, Integer, Real
-    from torchsaea.study.ledger import Trial
+    from torchsaea.simulators.command import Command
     from torchsaea.study.minimize import minimize
     from torchsaea.study.result import Result, load
     from torchsaea.study.study import Study
@@ -50,10 +50,10 @@ _HOMES = {
     "errors": ["EvaluationError", "InputError"],
     "indicators": ["hypervolume", "igd", "igd_plus"],
     "problems.benchmarks": ["get_problem", "problem_names"],
-    "problems.command": ["Command"],
+    "simulators.command": ["Command"],
     "problems.problem": ["Problem"],
     "problems.variables": ["Choice", "Integer", "Real"],
-    "study.ledger": ["Trial"],
+    "problems.trial": ["Trial"],
     "study.minimize": ["minimize"],
     "study.result": ["Result", "load"],
     "study.study": ["Study"],

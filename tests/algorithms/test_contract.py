@@ -91,14 +91,6 @@ def test_exact_budget_and_one_history_across_a_resume(spec, tmp_path):
     assert not np.array_equal(ts.Study(problem, spec, seed=4).ask()[0].x, whole.X[0])
 
 
-def test_asking_ahead_gives_the_history_of_asking_one_by_one(spec):
-    problem = ts.get_problem("dtlz2", 2, 3)
-    study = ts.Study(problem, spec, seed=1, budget=24)
-    while trials := study.ask():
-        study.tell(trials[0], problem.evaluate(trials[0].x))
-    assert np.array_equal(ts.minimize(problem, spec, seed=1, budget=24).history.X, study.result().history.X)
-
-
 def test_mixed_variables_constraints_and_failures_in_float32_with_no_stray_tensor(spec):
     # A tensor made on the default device would be "meta", and could not mix with the data.
     with torch.device("meta"):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
-from tests.simulators import QUICK, torchsaea
+from tests.fakes import QUICK, torchsaea
 
 MAF1 = ["run", "--problem", "maf1", "--n-obj", 2, "--n-var", 5, "--algorithm", QUICK]
 FILE = """constraints = ["g"]

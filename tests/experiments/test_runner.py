@@ -197,7 +197,7 @@ def test_a_misspelt_key_in_a_dict_is_named(tmp_path):
 
 def test_workers_end_when_the_runner_is_killed():
     code = (
-        "import os, time; from torchsaea.experiments.pools import LocalPool;"
+        "import os, time; from torchsaea.experiments.executors import LocalPool;"
         "pool = LocalPool(1); print(pool.submit(os.getpid).result(), flush=True); time.sleep(100)"
     )
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
-from tests.simulators import QUICK, bowl, problem_of
-from torchsaea.study.journal import Journal
+from tests.fakes import QUICK, bowl, problem_of
+from torchsaea.storage.journal import Journal
 
 
 def on_call(number, action):
@@ -173,3 +173,10 @@ def test_a_failure_names_the_users_line_and_not_the_librarys():
     problem = ts.Problem(lambda x: np.linalg.inv(np.zeros((2, 2))), [(0, 1)], 2)
     with pytest.raises(ts.EvaluationError, match=r"Singular matrix \(.*test_minimize\.py, line"):
         ts.minimize(problem, budget=2)
+
+
+def test_a_test_problem_evaluates_a_batch_as_it_does_each_design():
+    problem = ts.get_problem("maf1", 3, 6, rotate=1)
+    plain = ts.Problem(problem.call, problem.bounds, 3)
+    together, singly = (ts.minimize(one, "moead:population=12", budget=30, batch_size=6) for one in (problem, plain))
+    assert np.array_equal(together.history.F, singly.history.F)

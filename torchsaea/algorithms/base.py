@@ -37,8 +37,6 @@ class Algorithm(Stateful):
     steered = True
     # The first step by which the study moves a proposal that has been evaluated already.
     nudge: float = 0.05
-    # Ours fit a model before each use and rely on its contract. Others may keep a fit, or have any forward.
-    built_in = False
 
     task: Task
     # A new stream for each call of `propose`, fixed by the seed.
@@ -62,10 +60,6 @@ class Algorithm(Stateful):
         """
         raise NotImplementedError
 
-    def is_plain(self) -> bool:
-        """Whether it needs neither autograd nor torch's global generator, and so can run with less around it."""
-        return False
-
     def make_model(
         self, spec: Any, *, classifier: bool = False, uncertainty: bool = False, gradient: bool = False
     ) -> Any:
@@ -80,20 +74,14 @@ class Algorithm(Stateful):
         return model
 
     def fit(self, model: nn.Module, X: Tensor, Y: Tensor, rng: Random | None = None) -> None:
-        """`model.fit(X, Y)`, seeded, timed and counted."""
-        started, rng = perf_counter(), rng or self.rng
-        for part in model.modules():
-            if isinstance(part, Surrogate):
-                part.rng = rng
-        expect_outputs(model, None)
-        with torch.enable_grad():
-            model.fit(X, Y)  # type: ignore[operator]
-        if self.built_in:
-            expect_outputs(model, Y.shape[-1])
-        else:
-            remember_fit(model, X, Y)
-        self.meter.fits += Y.numel() // Y.shape[-2]
-        self.meter.fit_seconds += perf_counter() - started
+        """`model.fit(X, Y)`, seeded, timed and counted. A resumed run repeats it, so the fit can be kept."""
+        self._train(model, X, Y, rng or self.rng)
+        remember_fit(model, X, Y)
+
+    def refit(self, model: nn.Module, X: Tensor, Y: Tensor, rng: Random | None = None) -> None:
+        """`fit` for a surrogate that is fitted again before each use: no data is saved, and its output is checked."""
+        self._train(model, X, Y, rng or self.rng)
+        expect_outputs(model, Y.shape[-1])
 
     def predict(self, predictor: Callable[[Tensor], Prediction], X: Tensor) -> Prediction:
         """`predictor(X)`, timed and counted. The predictor is a model, or a method such as `model.moments`."""
@@ -117,6 +105,17 @@ class Algorithm(Stateful):
     def progress(self, archive: Archive) -> float:
         """The share of the budget that is spent. With no budget, 500 evaluations are assumed."""
         return min(1.0, archive.next_id / (self.task.budget or 500))
+
+    def _train(self, model: nn.Module, X: Tensor, Y: Tensor, rng: Random) -> None:
+        started = perf_counter()
+        for part in model.modules():
+            if isinstance(part, Surrogate):
+                part.rng = rng
+        expect_outputs(model, None)
+        with torch.enable_grad():
+            model.fit(X, Y)  # type: ignore[operator]
+        self.meter.fits += Y.numel() // Y.shape[-2]
+        self.meter.fit_seconds += perf_counter() - started
 
 
 @contextmanager

@@ -2,8 +2,6 @@
 
 import copy
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import torch
 from torch import Tensor
@@ -27,34 +25,28 @@ class Driver(Stateful):
         algorithm.feasibility = Feasibility(task)
         with seeded_globally(algorithm.rng.seed(), task.device):
             algorithm.start()
-        self._plain = algorithm.is_plain()
         self._design = progressive_latin_hypercube(task.random(), algorithm.n_initial, task.n_var)
-        self.queue = self._nothing = self._design[:0]
+        self.queue = self._design[:0]
         self.observed = 0
 
     def next(self, archive: Archive, n: int, at_most: int) -> Tensor:
         """From 1 to `at_most` points (k, n_var), when a batch of `n` is wanted.
 
         The batch is planned whole even if the budget cuts it, so that a larger budget carries on the same run.
-        There are more than `n` points only if `at_most` allows it and no result could change them.
         """
-        points = self.queue if self.queue.shape[0] else self._plan(archive, n, at_most)
-        if points.shape[0] > at_most:
-            points, self.queue = points.tensor_split([at_most])
-        else:
-            self.queue = self._nothing
+        points = self.queue if self.queue.shape[0] else self._plan(archive, n)
+        points, self.queue = points.tensor_split([at_most])
         return points
 
-    def _plan(self, archive: Archive, n: int, at_most: int) -> Tensor:
+    def _plan(self, archive: Archive, n: int) -> Tensor:
         algorithm, task = self.algorithm, self._task
         if not self.observed and (left := len(self._design) - archive.ids.count(-1) - archive.next_id) > 0:
-            return self._design[archive.next_id :][: min(max(n, at_most), left)]
+            return self._design[archive.next_id :][: min(n, left)]
         algorithm.rng = rng = task.random(archive.next_id)
         # With many workers, most of the first design may still be out: keep filling the space until it is in.
         if len(archive) < 2 or (not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)):
             return rng.uniform(n, task.n_var)
-        seed = rng.seed()
-        with torch.inference_mode() if self._plain else _guarded(seed, task.device):
+        with torch.no_grad(), seeded_globally(rng.seed(), task.device):
             if algorithm.steered:
                 algorithm.feasibility.update(archive)
             if self.observed < len(archive):
@@ -72,9 +64,3 @@ class Driver(Stateful):
         if math.isnan(points.sum().item()):
             raise InputError(f"{type(self.algorithm).__name__} proposed NaN: check what its surrogate predicts.")
         return points
-
-
-@contextmanager
-def _guarded(seed: int, device: torch.device) -> Iterator[None]:
-    with torch.no_grad(), seeded_globally(seed, device):
-        yield

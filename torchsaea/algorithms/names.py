@@ -10,7 +10,7 @@ from torchsaea.surrogates.names import make_surrogate
 ALGORITHMS = {
     name: f"torchsaea.algorithms.{path}"
     for name, path in {
-        "auto": "automatic.optimiser:Auto",
+        "auto": "automatic.auto:Auto",
         "asf-de": "decomposition.presets:asf_de",
         "aof-de": "decomposition.presets:aof_de",
         "sfa-de": "decomposition.presets:sfa_de",

@@ -12,7 +12,7 @@ from torchsaea.errors import InputError
 
 if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem
-    from torchsaea.study.ledger import Trial
+    from torchsaea.problems.trial import Trial
 
 Folder = Annotated[Path, Argument(help="The run folder.")]
 ProblemFile = Annotated[Path | None, Option(help="A problem file, to start a new run folder from.")]
@@ -67,7 +67,7 @@ def tell(
 ) -> None:
     """Record results from a table. A bad table changes nothing, and a repeated one adds nothing."""
     from torchsaea.study.by_hand import Workbench
-    from torchsaea.study.tables.read import read_table
+    from torchsaea.tables.read import read_table
 
     bench = Workbench(folder.expanduser(), config)
     receipt = bench.tell(read_table(table, bench.problem, encoding=encoding, decimal=decimal, sheet=sheet))
@@ -94,7 +94,7 @@ def _check_new_table(path: Path) -> None:
 
 def _print_trials(problem: "Problem", trials: list["Trial"], out: Path | None, json: bool) -> None:
     from torchsaea.study.by_hand import blank_table
-    from torchsaea.study.tables.write import csv_bytes, write_csv, write_xlsx
+    from torchsaea.tables.write import csv_bytes, write_csv, write_xlsx
 
     columns = blank_table(problem, trials)
     if out is not None:

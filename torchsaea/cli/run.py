@@ -86,7 +86,7 @@ def _test_problem(name: Any, sizes: dict[str, Any]) -> tuple["Problem", dict[str
 
 
 def _from_file(file: Path, sizes: dict[str, Any]) -> tuple["Problem", dict[str, Any]]:
-    from torchsaea.study.config import read_config
+    from torchsaea.study.problem_file import read_config
 
     if sizes:
         raise InputError(f"--{next(iter(sizes)).replace('_', '-')} goes with --problem, not with a file.")
@@ -108,7 +108,7 @@ def _run_name(problem: "Problem", settings: dict[str, Any]) -> str:
 
 def _announce(folder: Path, budget: int) -> None:
     """Say so if the folder has evaluations already, since they may be another simulator's."""
-    from torchsaea.study import journal
+    from torchsaea.storage import journal
 
     if (found := journal.read(folder.expanduser())) and (spent := found[0].spent):
         left = f"{budget - spent} more to make" if budget > spent else "the budget allows no more"
@@ -116,7 +116,7 @@ def _announce(folder: Path, budget: int) -> None:
 
 
 def _save_tables(error: Exception) -> None:
-    from torchsaea.study.tables.write import write_result
+    from torchsaea.study.result import write_result
 
     if hasattr(error, "result"):
         with suppress(OSError):

@@ -14,7 +14,7 @@ VALUES_SHOWN = 20
 def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
     """Write the result's tables into its folder, and print its summary."""
     from torchsaea.indicators import igd
-    from torchsaea.study.tables.write import write_result
+    from torchsaea.study.result import write_result
 
     assert result.path is not None
     try:

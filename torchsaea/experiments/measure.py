@@ -14,8 +14,8 @@ import numpy as np
 
 from torchsaea.experiments import diagnostics, scores
 from torchsaea.experiments.grid import Run, split_batch_size
-from torchsaea.experiments.problems import make_problem
-from torchsaea.problems.functions import describe
+from torchsaea.experiments.named_problems import make_problem
+from torchsaea.simulators.functions import describe
 from torchsaea.study import minimize
 from torchsaea.study.study import Study
 from torchsaea.version import __version__

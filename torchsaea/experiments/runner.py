@@ -18,12 +18,12 @@ from torchsaea import limits
 from torchsaea.algorithms.names import make_algorithm
 from torchsaea.errors import InputError, unknown
 from torchsaea.experiments import store
+from torchsaea.experiments.executors import DaskPool, LocalPool
 from torchsaea.experiments.grid import Case, Grid, Run, split_batch_size
 from torchsaea.experiments.measure import importing_from, measure
-from torchsaea.experiments.pools import DaskPool, LocalPool
-from torchsaea.experiments.problems import make_problem
+from torchsaea.experiments.named_problems import make_problem
 from torchsaea.schema import read_toml, validated
-from torchsaea.study import journal
+from torchsaea.storage import journal
 
 
 @dataclass

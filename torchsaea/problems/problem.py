@@ -23,9 +23,6 @@ class Problem:
     differs from the one it was started with.
     """
 
-    # Whether `evaluate` is so quick, and so sure not to raise, that a run may give it many designs at once.
-    evaluates_instantly = False
-
     def __init__(
         self,
         fn: Callable[[Any], Any] | None,

@@ -8,7 +8,7 @@ from torchsaea.experiments import store
 from torchsaea.report.experiment_report import ExperimentReport
 from torchsaea.report.page import Report, html
 from torchsaea.report.run_report import RunReport
-from torchsaea.study import journal
+from torchsaea.storage import journal
 from torchsaea.study.result import load
 
 # Tables that a later report may not have, and which must not then be left behind.

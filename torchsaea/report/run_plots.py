@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError, plural, unknown
 from torchsaea.report.drawing import BLUE, GREY, ORANGE, axes, legend, nothing, plain
-from torchsaea.report.progress import Progress, progress_of
+from torchsaea.report.run_quality import Progress, progress_of
 from torchsaea.report.true_front import true_front
 from torchsaea.study.result import Result
 

@@ -8,8 +8,8 @@ import numpy as np
 from torchsaea.indicators import igd
 from torchsaea.report.drawing import axes
 from torchsaea.report.page import Section, picture
-from torchsaea.report.progress import progress_of
 from torchsaea.report.run_plots import draw_progress, plot_front
+from torchsaea.report.run_quality import progress_of
 from torchsaea.report.run_tables import designs_table, errors_table
 from torchsaea.report.true_front import true_front
 from torchsaea.study.result import Result

@@ -8,8 +8,9 @@ import numpy as np
 from torchsaea.errors import plural
 from torchsaea.report.run_plots import compromise_of
 from torchsaea.report.table import Cell, Table, number
-from torchsaea.study.result import Result, own_column
-from torchsaea.study.tables.write import Columns
+from torchsaea.study.result import Result
+from torchsaea.tables.columns import own_column
+from torchsaea.tables.write import Columns
 
 LEAST_VIOLATING = 10
 ERRORS, ERROR_LENGTH = 50, 2000

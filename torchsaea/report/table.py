@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from torchsaea.study.tables.write import Columns, write_csv
+from torchsaea.tables.write import Columns, write_csv
 
 MISSING = "–"
 LATEX_ROWS_A_PAGE = 36

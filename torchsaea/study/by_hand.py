@@ -8,13 +8,14 @@ from typing import Any
 
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.problem import Problem
-from torchsaea.study import journal
-from torchsaea.study.config import Settings, read_config
-from torchsaea.study.ledger import Ledger, Trial
-from torchsaea.study.result import Result, own_column, result_of
-from torchsaea.study.tables.merge import merge
-from torchsaea.study.tables.read import Table, read_table
-from torchsaea.study.tables.write import write_result
+from torchsaea.problems.trial import Trial
+from torchsaea.storage import journal
+from torchsaea.storage.ledger import Ledger
+from torchsaea.study.merge import merge
+from torchsaea.study.problem_file import Settings, read_config
+from torchsaea.study.result import Result, result_of, write_result
+from torchsaea.tables.columns import own_column
+from torchsaea.tables.read import Table, read_table
 
 
 @dataclass(frozen=True)

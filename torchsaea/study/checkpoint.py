@@ -12,7 +12,7 @@ import torch
 from torchsaea.algorithms.base import seeded_globally
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.state import capture, restore
-from torchsaea.study.ledger import Ledger
+from torchsaea.storage.ledger import Ledger
 from torchsaea.version import __version__
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from torchsaea.errors import InputError
-from torchsaea.study.ledger import Ledger, Record
+from torchsaea.storage.ledger import Ledger, Record
 
 
 def earlier_records(ledger: Ledger, X: Any, F: Any, G: Any) -> list[Record]:

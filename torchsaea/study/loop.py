@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from torchsaea.errors import EvaluationError, InputError, warn
-from torchsaea.problems.interrupts import Shield, shielding
-from torchsaea.study.evaluators import Outcome, attempt_each
-from torchsaea.study.ledger import Trial
-from torchsaea.study.pools import Pool
+from torchsaea.interrupts import Shield, shielding
+from torchsaea.problems.trial import Trial
+from torchsaea.simulators.attempts import Outcome, attempt_each
+from torchsaea.simulators.pools import Pool
 from torchsaea.study.study import Study
 
 # With no success at all, a run stops after this many failures.
@@ -38,9 +38,6 @@ class Loop:
 
     def _next_batch(self) -> list[Trial]:
         study = self._study
-        # This is quicker than asking one by one, and without a journal or retries nothing can tell them apart.
-        if self._batch_size == 1 and not self._retries and study.path is None:
-            return study.ask_ahead()
         # Unfinished trials are a batch of their own, and batches end at multiples of their size,
         # so that a resumed or extended run asks just as an uninterrupted one does.
         return study.ask(len(study.pending) or self._batch_size - study.n_trials % self._batch_size)

@@ -11,10 +11,10 @@ from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.random_search import RandomSearch
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.adapters import as_problem
-from torchsaea.problems.command import Command, checked_timeout
 from torchsaea.problems.problem import Problem
+from torchsaea.simulators.command import Command, checked_timeout
+from torchsaea.simulators.pools import Pool, open_pool
 from torchsaea.study.loop import Loop
-from torchsaea.study.pools import Pool, open_pool
 from torchsaea.study.result import Result
 from torchsaea.study.study import Study
 
@@ -80,7 +80,7 @@ def run(
 ) -> Result:
     """Evaluate the study's trials until its budget or its designs run out."""
     if progress:
-        from torchsaea.study.progress import progress_bar
+        from torchsaea.study.progress_bar import progress_bar
     with progress_bar(study) if progress else nullcontext() as listener:
         Loop(study, batch_size, retries, listener).run(pool)
     result, is_guided = study.result(), not isinstance(study.algorithm, RandomSearch)

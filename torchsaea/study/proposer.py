@@ -9,7 +9,7 @@ import torch
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.problems.problem import Problem
-from torchsaea.study.ledger import Ledger
+from torchsaea.storage.ledger import Ledger
 
 # Points closer than this in every coordinate of the cube count as one.
 RESOLUTION = 1e-10
@@ -30,10 +30,10 @@ class Proposer:
         self.exhausted = False
 
     def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
-        """A batch of `n` designs and any others planned with it, up to `at_most`, or fewer if the space runs out."""
+        """The first `at_most` of a batch of `n` designs, or fewer if the space runs out."""
         self._catch_up(ledger)
         pending, designs = self._take([trial._x for trial in ledger.pending.values()]), list[np.ndarray]()
-        while len(designs) < min(n, at_most) and not self.exhausted:
+        while len(designs) < at_most and not self.exhausted:
             if len(self._seen) >= self._space.size:
                 self.exhausted = True
                 break

@@ -6,7 +6,7 @@ from typing import Any
 from torchsaea import options
 from torchsaea.algorithms.names import ALGORITHMS
 from torchsaea.errors import InputError, warn
-from torchsaea.study import journal
+from torchsaea.storage import journal
 from torchsaea.study.study import Study
 from torchsaea.surrogates.names import SURROGATES
 

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from torchsaea.errors import InputError, plural, unknown
 from torchsaea.indicators import is_non_dominated
 from torchsaea.problems.problem import Problem
-from torchsaea.study import journal
-from torchsaea.study.ledger import Ledger
+from torchsaea.storage import journal
+from torchsaea.storage.ledger import Ledger
+from torchsaea.tables.columns import own_column
+from torchsaea.tables.write import write_csv
 
 if TYPE_CHECKING:
     import pandas
@@ -172,14 +174,6 @@ class Result:
         return Design(self.problem.space.params(x), values, x, f, g)
 
 
-def own_column(name: str, problem: Problem) -> str:
-    """`name`, with underscores in front until it is none of the problem's names in any letter case."""
-    taken = {other.casefold() for other in [*problem.variables, *problem.outputs]}
-    while name in taken:
-        name = f"_{name}"
-    return name
-
-
 def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None) -> Result:
     problem, evaluations = ledger.problem, ledger.evaluations
     missing = np.full(len(problem.outputs), np.nan)
@@ -196,6 +190,14 @@ def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None)
     return Result(
         problem, history, ledger.settings.get("algorithm", ""), ledger.settings.get("seed", 0), path, stop_reason
     )
+
+
+def write_result(result: Result, folder: str | PathLike[str]) -> tuple[Path, Path]:
+    """Write front.csv and evaluations.csv, and return their paths."""
+    front, evaluations = Path(folder, "front.csv"), Path(folder, "evaluations.csv")
+    write_csv(result.columns(front_only=True), front)
+    write_csv(result.columns(), evaluations)
+    return front, evaluations
 
 
 def load(path: str | PathLike[str]) -> Result:

@@ -16,15 +16,16 @@ from torchsaea.algorithms.names import make_algorithm
 from torchsaea.algorithms.task import Task
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.adapters import as_problem
+from torchsaea.problems.trial import MESSAGE_LENGTH, Trial
+from torchsaea.storage.journal import Journal
+from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study import devices
 from torchsaea.study.checkpoint import Checkpoints
 from torchsaea.study.earlier import earlier_records
-from torchsaea.study.journal import Journal
-from torchsaea.study.ledger import MESSAGE_LENGTH, Ledger, Record, Trial
+from torchsaea.study.merge import merge
 from torchsaea.study.proposer import Proposer
 from torchsaea.study.result import Result, result_of
-from torchsaea.study.tables.merge import merge
-from torchsaea.study.tables.read import read_table
+from torchsaea.tables.read import read_table
 
 
 class Study:
@@ -101,11 +102,18 @@ class Study:
         `reissue=False` they are taken to be under way elsewhere, and all trials are new.
         """
         n = limits.whole_number("n", n, 0, limits.POPULATION)
-        return self._ask(n, n, reissue)
-
-    def ask_ahead(self) -> list[Trial]:
-        """For `Loop`: the next trial, and those after it that no result could change."""
-        return self._ask(1, limits.POPULATION, reissue=True)
+        pending = self._ledger.pending
+        waiting = [trial for trial in pending.values() if reissue and self._issued.get(trial.id) != trial.retries]
+        under_way = len(pending) - len(waiting)
+        room = n if self.budget is None else max(0, min(n, self.budget - self.spent - under_way))
+        if room and self._journal is not None:
+            self._journal.reserve(under_way + room)
+        trials = waiting[:room]
+        if room > len(trials):
+            trials += self._new_trials(n - len(trials), room - len(trials))
+        for trial in trials:
+            self._issued[trial.id] = trial.retries
+        return trials
 
     def tell(self, trial: Trial | int, values: Any, *, seconds: float | None = None) -> None:
         """Record the objectives, then the constraints, in order or by name. None, NaN or inf is a failure."""
@@ -205,20 +213,6 @@ class Study:
     def _restore(self) -> None:
         if self._checkpoints is not None and not self._checkpoints.load(self._proposer.driver, self._device):
             self._start()
-
-    def _ask(self, n: int, at_most: int, reissue: bool) -> list[Trial]:
-        pending = self._ledger.pending
-        waiting = [trial for trial in pending.values() if reissue and self._issued.get(trial.id) != trial.retries]
-        under_way = len(pending) - len(waiting)
-        room = at_most if self.budget is None else max(0, min(at_most, self.budget - self.spent - under_way))
-        if room and self._journal is not None:
-            self._journal.reserve(under_way + room)
-        trials = waiting[:room]
-        if min(n, room) > len(trials):
-            trials += self._new_trials(n - len(trials), room - len(trials))
-        for trial in trials:
-            self._issued[trial.id] = trial.retries
-        return trials
 
     def _new_trials(self, n: int, at_most: int) -> list[Trial]:
         if self._interrupted:

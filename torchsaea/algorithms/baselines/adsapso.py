@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.random import Random
 from torchsaea.operators.ranking import crowded_order, crowding_distance, non_dominated
@@ -40,7 +40,7 @@ class ADSAPSO(ModelBased):
         X, group = archive.X[rows], min(N, len(rows)) // 2
         contrast = (X[:group].mean(0) - X[-group:].mean(0)).abs()
         kept = (contrast >= contrast.topk(math.ceil(KEPT_SHARE * len(contrast))).values[-1]).nonzero()[:, 0]
-        self.fit(self.model, X[:, kept], archive.F[rows])
+        self.refit(self.model, X[:, kept], archive.F[rows])
 
         def estimate(positions: Tensor) -> Tensor:
             """Constraints need whole designs, so each particle borrows the rest from where it started."""

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import ModelBased
+from torchsaea.algorithms.baselines.baseline import ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.ranking import crowded_order, non_dominated
 from torchsaea.operators.variation import differential_variation
@@ -45,7 +45,7 @@ class CPSMOEA(ModelBased):
     def propose(self, archive: Archive, n: int) -> Tensor:
         rng, P, good = self.rng, archive.X[self.members], archive.ranked[self.good]
         labels = torch.cat([P.new_ones(len(self.good), 1), -P.new_ones(len(self.bad), 1)])
-        self.fit(self.model, archive.X[torch.cat([self.good, self.bad])], labels)
+        self.refit(self.model, archive.X[torch.cat([self.good, self.bad])], labels)
         donors = P[rng.integers(len(P), 2, len(P), self.candidates)]
         X = differential_variation(rng, P.unsqueeze(1), *donors).flatten(0, 1)
         promising = self.mean(X) > 0

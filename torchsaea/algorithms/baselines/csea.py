@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.radial import radial_selection
 from torchsaea.operators.variation import genetic_variation
@@ -69,7 +69,7 @@ class CSEA(ModelBased):
         classes = order[good[order]], order[~good[order]]
         training = torch.cat([rows[: math.ceil(0.75 * len(rows))] for rows in classes])
         labels = good.to(P.dtype).unsqueeze(1)
-        self.fit(self.model, P[training], 2 * labels[training] - 1)
+        self.refit(self.model, P[training], 2 * labels[training] - 1)
         errors = (self.mean(P).sigmoid() - labels).abs()
         return [float(errors[rows[math.ceil(0.75 * len(rows)) :]].mean()) for rows in classes]
 

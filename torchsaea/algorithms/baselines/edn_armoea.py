@@ -7,7 +7,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators import igd_ns
 from torchsaea.operators.clustering import best_of_each, kmeans
@@ -47,7 +47,7 @@ class EDNARMOEA(ModelBased):
         ideal, size = archive.F.amin(0), self.population if self.training == "spread" else len(archive)
         newest = self.rows(range(len(archive))) >= len(archive) - self.newest
         training = angular_filling(archive.F - ideal, newest, size)
-        self.fit(self.model, archive.X[training], archive.F[training])
+        self.refit(self.model, archive.X[training], archive.F[training])
 
         P = self.rng.uniform(self.population, self.task.n_var)
         F = self.steer(archive, P, self.mean(P))

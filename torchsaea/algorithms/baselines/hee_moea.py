@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.clustering import kmeans
 from torchsaea.operators.ranking import crowded_order, front_numbers, tournament
@@ -32,7 +32,7 @@ class HeEMOEA(ModelBased):
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         rows = self._training(archive)
-        self.fit(self.model, archive.X[rows], archive.F[rows])
+        self.refit(self.model, archive.X[rows], archive.F[rows])
         P = self._search(archive)
         new = P[novel(P, archive.X[rows], 1e-6)]
         return self.submit(archive, kmeans(self.rng, new if len(new) else P, self.infill)[1])

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
 from torchsaea.algorithms.baselines.rvea import ADAPTATION, ALPHA
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.clustering import best_of_each, kmeans
@@ -49,7 +49,7 @@ class KRVEA(ModelBased):
         self.training = pool
 
     def propose(self, archive: Archive, n: int) -> Tensor:
-        self.fit(self.model, archive.X[self.training], archive.F[self.training])
+        self.refit(self.model, archive.X[self.training], archive.F[self.training])
         P, F = self._search(archive)
         used = active(F, self.vectors)
         penalty = (1 + 1 / self.generations) ** ALPHA

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from torchsaea.algorithms.baselines.base import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.clustering import best_of_each, fuzzy_centres, kmeans
 from torchsaea.operators.improvement import expected_improvement, maximum_of_normals
@@ -65,7 +65,7 @@ class MOEADEGO(ModelBased):
         # In many dimensions the centres gather, and those with the same points can share a model.
         rows, owners = rows.sort(1).values.unique(dim=0, return_inverse=True)
         rows, model = rows.squeeze(0), copy.deepcopy(self._untrained)
-        self.fit(model, archive.X[rows], archive.F[rows])
+        self.refit(model, archive.X[rows], archive.F[rows])
         self.model = _LocalModels(model, centres, owners)
 
     def _search(self, archive: Archive) -> tuple[Tensor, Tensor, Tensor]:

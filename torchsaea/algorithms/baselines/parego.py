@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import ModelBased
+from torchsaea.algorithms.baselines.baseline import ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.improvement import expected_improvement
 from torchsaea.operators.ranking import tournament
@@ -43,7 +43,7 @@ class ParEGO(ModelBased):
 
         ranked, rows = scalarized(archive.ranked).sort(stable=True)
         rows = rows[: 11 * self.task.n_var + 24]
-        self.fit(self.model, archive.X[rows], scalarized(archive.F[rows]).unsqueeze(1))
+        self.refit(self.model, archive.X[rows], scalarized(archive.F[rows]).unsqueeze(1))
         x = self._search(archive, rows, incumbent=ranked[0])
         self.forecast(archive, self.mean(x), lambda index, f: scalarized(f))
         return x

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import Baseline
+from torchsaea.algorithms.baselines.baseline import Baseline
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.clustering import best_of_each
 from torchsaea.operators.reference_vectors import adapt, angle_penalised_distance
@@ -24,9 +24,6 @@ class RVEA(Baseline):
         self.vectors = self._weights = self.weights(self.population)
         self.n_initial = len(self.vectors)
         self.members = self.rows(range(0))
-
-    def is_plain(self) -> bool:
-        return True
 
     def observe(self, archive: Archive, rows: range) -> None:
         first, self.members = not len(self.members), torch.cat([self.members, self.rows(rows)])

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.base import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
 from torchsaea.algorithms.decomposition.search import differential_evolution
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators import variation
@@ -57,7 +57,7 @@ class SaMaO(ModelBased):
     def propose(self, archive: Archive, n: int) -> Tensor:
         self.feasibility.update(replace(archive, G=archive.G[:, :0]))  # failures alone
         rows = crowded_order(archive.ranked)[:MOST_POINTS]
-        self.fit(self.model, archive.X[rows], torch.cat([archive.F, archive.G], dim=1)[rows])
+        self.refit(self.model, archive.X[rows], torch.cat([archive.F, archive.G], dim=1)[rows])
 
         known, survivors = _Points(archive.X, archive.F, archive.violation), rows[: self.n_initial]
         if len(self.untried):

@@ -65,7 +65,7 @@ class Regression(Stateful):
                 Y = torch.cat([g(Y.unsqueeze(1), block) for block in subproblems.weights().split(256)], dim=1)
             self._model, rng = copy.deepcopy(self._untrained), owner.task.random(1, generation)
             with seeded_globally(rng.seed(), owner.task.device):
-                owner.fit(self._model, archive.X[self.rows], Y, rng)
+                owner.refit(self._model, archive.X[self.rows], Y, rng)
         return self._model
 
     def _local_model(self, owner: Algorithm, archive: Archive, size: int, weights: Tensor, g: Scalarize) -> Any:
@@ -74,7 +74,7 @@ class Regression(Stateful):
         Y = archive.F[rows] if self._learns_objectives else g(archive.F[rows], weights).unsqueeze(2)
         model = copy.deepcopy(self._untrained)
         # A lone subproblem needs no batch dimension, which a user's own module may lack.
-        owner.fit(model, archive.X[rows].squeeze(0), Y.squeeze(0))
+        owner.refit(model, archive.X[rows].squeeze(0), Y.squeeze(0))
         batch = (len(rows), -1) if len(rows) > 1 else (-1,)
         return lambda X: model(X.reshape(*batch, X.shape[-1])).reshape(*X.shape[:-1], -1)
 
@@ -93,7 +93,7 @@ class Classification(Stateful):
         labels, positives = np.full((len(archive), len(tables)), -1.0), [_best_rows(table) for table in tables]
         for column, rows in zip(labels.T, positives, strict=True):
             column[rows] = 1
-        owner.fit(self.model, archive.X, torch.from_numpy(labels).to(archive.X))
+        owner.refit(self.model, archive.X, torch.from_numpy(labels).to(archive.X))
         predictor = output_predictor(self.model, torch.arange(len(tables), device=weights.device))
 
         def truth(index: int, f: Tensor) -> Tensor:

@@ -22,8 +22,6 @@ from torchsaea.operators.scalarizing import SCALARIZING
 from torchsaea.operators.weights import simplex_weights
 from torchsaea.options import Count, Population, Probability, Range
 from torchsaea.surrogates.base import Predictor
-from torchsaea.surrogates.rbf import RBF
-from torchsaea.surrogates.svm import SVM
 
 GRADIENT_RADIUS = 0.2
 MOST_ELEMENTS = 2**23
@@ -58,8 +56,6 @@ class Decomposition(Algorithm):
     # The papers evaluate a repeated point again. A slight move keeps their results; a larger one betters them.
     nudge: Annotated[float, Range(1e-8, 1)] = 1e-4
 
-    built_in = True
-
     def start(self) -> None:
         weights = simplex_weights(self.task.n_obj, self.population, self.h1, self.h2)
         self.n_initial = N = len(weights)
@@ -77,18 +73,13 @@ class Decomposition(Algorithm):
         if self.target != "none":
             classifies = self.target == "class"
             model = self.make_model(self.surrogate, classifier=classifies, gradient=self.search == "gradient")
-            self._learner, learns_objectives = type(model), self.target == "objectives"
+            learns_objectives = self.target == "objectives"
             self.guide = Classification(model) if classifies else Regression(model, learns_objectives, self.training)
         elif self.search in ("de", "gradient"):
             raise InputError(f"search={self.search} needs a model: choose a target, or search=screen or sbx.")
         # The id of the first proposal, and whether each subproblem last mated within its neighbourhood.
         self.first_id: int | None = None
         self.local = [True] * N
-
-    def is_plain(self) -> bool:
-        # A subclass, even of these models, may do anything.
-        learners = self.guide is None or self._learner in (RBF, SVM)
-        return type(self) is Decomposition and learners and self.search != "gradient"
 
     def observe(self, archive: Archive, rows: range) -> None:
         subproblems, N = self.subproblems, len(self.subproblems)

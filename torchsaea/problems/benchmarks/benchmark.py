@@ -32,8 +32,6 @@ class Definition:
 class Benchmark(Problem):
     """A vectorised test problem with a known front. A design's values do not depend on the others beside it."""
 
-    evaluates_instantly = True
-
     def __init__(
         self,
         name: str,

@@ -1,4 +1,4 @@
-"""Running the user's code. Nothing here needs torch, so that worker processes start quickly."""
+"""One attempt at evaluating a design, and how it ended."""
 
 from collections.abc import Iterator
 from time import perf_counter
@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsaea.errors import EvaluationError, InputError
-from torchsaea.problems.functions import describe
+from torchsaea.problems.benchmarks.benchmark import Benchmark
 from torchsaea.problems.problem import Problem
-from torchsaea.study.ledger import Trial
+from torchsaea.problems.trial import Trial
+from torchsaea.simulators.functions import describe
 
 
 class Outcome(NamedTuple):
@@ -38,8 +39,8 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
 
 
 def attempt_each(problem: Problem, trials: list[Trial]) -> Iterator[Outcome]:
-    """The trials' outcomes. Unless evaluations are instant, each is made only when it is asked for."""
-    if not problem.evaluates_instantly:
+    """The trials' outcomes. Each is made only when it is asked for, but a test problem's take one array."""
+    if not isinstance(problem, Benchmark):
         return (attempt(problem, trial.x, trial.id) for trial in trials)
     started, rows = perf_counter(), problem.evaluate([trial._x for trial in trials])
     seconds = (perf_counter() - started) / len(trials)

@@ -10,11 +10,11 @@ from pydantic import BaseModel, Field, model_validator
 
 from torchsaea import limits
 from torchsaea.errors import InputError
-from torchsaea.problems.command import Command
-from torchsaea.problems.functions import NamedFunction
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice, Integer, Real, Variable
 from torchsaea.schema import read_toml
+from torchsaea.simulators.command import Command
+from torchsaea.simulators.functions import NamedFunction
 
 
 class _Table(BaseModel, extra="forbid", strict=True):

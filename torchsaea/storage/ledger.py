@@ -1,38 +1,14 @@
 """The state of a run, as its records add up. The same records are the lines of the journal."""
 
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.space import Space
+from torchsaea.problems.trial import EARLIER, Trial
 
 # In a record, `x` and `values` are float64 arrays.
 Record = dict[str, Any]
-# The id of earlier data, which answers no trial.
-EARLIER = -1
-MESSAGE_LENGTH = 4000
-
-
-@dataclass(eq=False)
-class Trial:
-    """A design to evaluate: `x` as a vector in the user's units, and `params` by name."""
-
-    id: int
-    # For this package to read. Users get copies, which they may change.
-    _x: np.ndarray = field(repr=False)
-    _space: Space = field(repr=False)
-    # How often it has failed and been issued again.
-    retries: int = 0
-
-    @property
-    def x(self) -> np.ndarray:
-        return self._x.copy()
-
-    @property
-    def params(self) -> dict[str, Any]:
-        return self._space.params(self._x)
 
 
 class Evaluation(NamedTuple):

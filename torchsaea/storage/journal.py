@@ -13,9 +13,10 @@ from filelock import FileLock, Timeout
 
 from torchsaea import files
 from torchsaea.errors import InputError
-from torchsaea.problems.interrupts import shielding
+from torchsaea.interrupts import shielding
 from torchsaea.problems.problem import Problem
-from torchsaea.study.ledger import MESSAGE_LENGTH, Ledger, Record
+from torchsaea.problems.trial import MESSAGE_LENGTH
+from torchsaea.storage.ledger import Ledger, Record
 
 FORMAT = 1
 FILE_NAME = "journal.jsonl"

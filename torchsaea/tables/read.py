@@ -9,13 +9,13 @@ import numpy as np
 from torchsaea import limits
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH
 from torchsaea.problems.variables import Choice, Integer
-from torchsaea.study.ledger import EARLIER, MESSAGE_LENGTH
-from torchsaea.study.result import own_column
-from torchsaea.study.tables import cells
-from torchsaea.study.tables.cells import FAILED, FALSE, Number, Stored, fold
-from torchsaea.study.tables.header import Header, find_header
-from torchsaea.study.tables.sheets import open_sheets
+from torchsaea.tables import cells
+from torchsaea.tables.cells import FAILED, FALSE, Number, Stored, fold
+from torchsaea.tables.columns import own_column
+from torchsaea.tables.header import Header, find_header
+from torchsaea.tables.sheets import open_sheets
 
 NO_ERROR = {"", "-", "0", "no", "none", "ok", "nan", "na", "n/a", "null", *FALSE}
 SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "mean", "median", "summe"}

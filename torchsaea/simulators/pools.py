@@ -12,8 +12,8 @@ import numpy as np
 from torchsaea import limits
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.problems.problem import Problem
-from torchsaea.study.evaluators import Outcome, attempt
-from torchsaea.study.ledger import Trial
+from torchsaea.problems.trial import Trial
+from torchsaea.simulators.attempts import Outcome, attempt
 
 
 class Pool(Protocol):
@@ -50,7 +50,7 @@ def open_pool(problem: Problem, workers: Any, in_flight: int | None, timeout: fl
     size = limits.whole_number("workers, unless it is an executor,", workers, 1, limits.WORKERS)
     if size == 1 and timeout is None:
         return None
-    from torchsaea.study.workers import WorkerPool
+    from torchsaea.simulators.workers import WorkerPool
 
     return WorkerPool(problem, size, timeout)
 
@@ -59,7 +59,7 @@ class ExecutorPool:
     """A concurrent.futures executor or a Dask client. It is the user's, so it is never shut down."""
 
     def __init__(self, problem: Problem, executor: Any, in_flight: int | None) -> None:
-        from torchsaea.study.workers import pickled, portable
+        from torchsaea.simulators.workers import pickled, portable
 
         self._executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
         size = _capacity(self._executor) if in_flight is None else in_flight

@@ -35,8 +35,6 @@ class ModelBased(Baseline):
 
     surrogate: Any
 
-    built_in = True
-
     def use_model(self, *, classifier: bool = False, uncertainty: bool = False) -> None:
         self.model = self.make_model(self.surrogate, classifier=classifier, uncertainty=uncertainty)
 

@@ -21,12 +21,12 @@ import numpy as np
 
 from torchsaea import files
 from torchsaea.errors import EvaluationError, InputError, warn
-from torchsaea.problems.answers import find_answer, tail
-from torchsaea.problems.interrupts import shielding
+from torchsaea.interrupts import shielding
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.processes import Guard, end_families, exit_reason
-from torchsaea.problems.templates import fill
 from torchsaea.problems.variables import Choice, Variable
+from torchsaea.simulators.answers import find_answer, tail
+from torchsaea.simulators.processes import Guard, end_families, exit_reason
+from torchsaea.simulators.templates import fill
 
 DESIGN, STDOUT, STDERR = "design.json", "stdout.txt", "stderr.txt"
 SCRIPTS = (".py", ".sh", ".jl", ".r", ".m", ".pl", ".rb", ".js", ".tcl", ".jar", ".ps1")

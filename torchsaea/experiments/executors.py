@@ -10,7 +10,7 @@ from typing import Any
 from joblib.externals.loky import ProcessPoolExecutor
 
 from torchsaea.errors import InputError
-from torchsaea.problems.processes import end_with
+from torchsaea.simulators.processes import end_with
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
 

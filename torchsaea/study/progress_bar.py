@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from rich import progress
 from rich.console import Console
 
-from torchsaea.study.evaluators import Outcome
-from torchsaea.study.ledger import Trial
+from torchsaea.problems.trial import Trial
+from torchsaea.simulators.attempts import Outcome
 from torchsaea.study.study import Study
 
 FAILURES_SHOWN = 5

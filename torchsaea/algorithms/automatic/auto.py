@@ -48,8 +48,6 @@ class Auto(Algorithm):
     choice: Literal["greedy", "random"] = "greedy"
     novelty: float = 0.3
 
-    built_in = True
-
     def start(self) -> None:
         D = self.task.n_var
         self.n_initial = min(2 * D + 4, 20 + min(D, 64) // 8)
@@ -102,7 +100,7 @@ class Auto(Algorithm):
         age = torch.arange(len(archive), 0, -1, device=fronts.device)
         rows = (fronts * len(archive) + age).masked_fill(age <= MOST_POINTS // 3, 0).argsort(stable=True)[:MOST_POINTS]
         Y, warps = frame(archive.F[rows]), self.warps
-        self.fit(self.model, archive.X[rows], (warps * Y).asinh())
+        self.refit(self.model, archive.X[rows], (warps * Y).asinh())
         if self.warp and hasattr(self.model, "leave_one_out"):
             guesses = torch.stack([self.model.leave_one_out((c * Y).asinh()).sinh() / c for c in WARPS])
             errors = (guesses - Y)[:, fronts[rows] == 0].abs().clamp_max(1).mean(1)

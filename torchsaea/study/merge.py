@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchsaea.errors import InputError, warn
-from torchsaea.study.ledger import EARLIER, Ledger, Record
-from torchsaea.study.tables.read import Row, Table
+from torchsaea.problems.trial import EARLIER
+from torchsaea.storage.ledger import Ledger, Record
+from torchsaea.tables.read import Row, Table
 
 # With no id to vouch for it, a difference beyond this share of a variable's range is not taken for rounding.
 COARSEST = 0.05

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
-from tests.simulators import QUICK, all_end, append, bowl, eventually, lines_of, problem_of
-from torchsaea.study.journal import Journal
+from tests.fakes import QUICK, all_end, append, bowl, eventually, lines_of, problem_of
+from torchsaea.storage.journal import Journal
 
 
 def by_trial(action):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
-from tests.simulators import QUICK, all_end, append, bowl, eventually, lines_of, problem_of
+from tests.fakes import QUICK, all_end, append, bowl, eventually, lines_of, problem_of
 from torchsaea.cli import main
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

@@ -14,8 +14,8 @@ from typing import Any
 
 from torchsaea import files, limits
 from torchsaea.errors import InputError, unknown
-from torchsaea.study.tables.cells import Stored, fold
-from torchsaea.study.tables.write import unescape
+from torchsaea.tables.cells import Stored, fold
+from torchsaea.tables.write import unescape
 
 SEPARATORS = ",;\t|"
 CODE_PAGES = [

@@ -6,12 +6,9 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 from torchsaea import files
-
-if TYPE_CHECKING:
-    from torchsaea.study.result import Result
 
 Columns = Mapping[str, Sequence[Any]]
 
@@ -66,14 +63,6 @@ def write_xlsx(columns: Columns, path: str | os.PathLike[str]) -> None:
                 sheet.cell(row, column, value)
     book.save(buffer := io.BytesIO())
     files.replace(Path(path), buffer.getvalue())
-
-
-def write_result(result: "Result", folder: str | os.PathLike[str]) -> tuple[Path, Path]:
-    """Write front.csv and evaluations.csv, and return their paths."""
-    front, evaluations = Path(folder, "front.csv"), Path(folder, "evaluations.csv")
-    write_csv(result.columns(front_only=True), front)
-    write_csv(result.columns(), evaluations)
-    return front, evaluations
 
 
 def _rows(columns: Columns) -> list[list[Any]]:

@@ -6,7 +6,7 @@ import pytest
 
 import torchsaea as ts
 from torchsaea import files, limits
-from torchsaea.study.config import read_config
+from torchsaea.study.problem_file import read_config
 
 FILE = """constraints = ["stress"]
 [variables]

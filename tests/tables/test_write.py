@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from torchsaea.study.tables.write import escape, unescape, write_csv, write_xlsx
+from torchsaea.tables.write import escape, unescape, write_csv, write_xlsx
 
 
 @settings(derandomize=True, database=None, deadline=None)

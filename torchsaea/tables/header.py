@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
-from torchsaea.study.result import own_column
-from torchsaea.study.tables.cells import fold
-from torchsaea.study.tables.sheets import Sheet
+from torchsaea.tables.cells import fold
+from torchsaea.tables.columns import own_column
+from torchsaea.tables.sheets import Sheet
 
 # The header is looked for in this many rows that are not blank.
 TITLE_ROWS = 100

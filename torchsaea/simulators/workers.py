@@ -16,9 +16,9 @@ from joblib.externals.loky.backend import get_context
 
 from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.processes import GRACE_SECONDS, Guard, end_families, exit_reason
-from torchsaea.study.evaluators import Outcome, attempt
-from torchsaea.study.ledger import Trial
+from torchsaea.problems.trial import Trial
+from torchsaea.simulators.attempts import Outcome, attempt
+from torchsaea.simulators.processes import GRACE_SECONDS, Guard, end_families, exit_reason
 
 # A dead worker's children may hold its pipe open, so its death is also looked for this often.
 POLL_SECONDS = 0.25

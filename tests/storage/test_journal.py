@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
-from torchsaea.study.journal import Journal
+from torchsaea.storage.journal import Journal
 
 PROBLEM = ts.get_problem("dtlz2", n_obj=2, n_var=4)
 ALGORITHM = "asf-de:population=6"
@@ -124,7 +124,7 @@ def test_there_is_one_writer_but_any_number_of_readers(journal):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_the_forked_child_of_a_killed_writer_does_not_keep_the_lock(tmp_path):
     script = (
-        "import os, pathlib, sys, torchsaea as ts; from torchsaea.study.journal import Journal\n"
+        "import os, pathlib, sys, torchsaea as ts; from torchsaea.storage.journal import Journal\n"
         "journal = Journal(pathlib.Path(sys.argv[1]), ts.Problem(None, [(0, 1)], 2))\n"
         "if not os.fork(): print(flush=True)\n"
         "sys.stdin.read()"

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
-from tests.simulators import all_end, lines_of
+from tests.fakes import all_end, lines_of
 from torchsaea.problems import processes
-from torchsaea.problems.answers import TAIL_BYTES, find_answer, tail
-from torchsaea.problems.command import Command, _start
-from torchsaea.problems.templates import fill
+from torchsaea.simulators.answers import TAIL_BYTES, find_answer, tail
+from torchsaea.simulators.command import Command, _start
+from torchsaea.simulators.templates import fill
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the simulators are shell scripts")
 
@@ -155,7 +155,7 @@ def test_ctrl_c_at_the_moment_of_starting_ends_the_program(tmp_path, monkeypatch
         signal.raise_signal(signal.SIGINT)
         return started[0]
 
-    monkeypatch.setattr("torchsaea.problems.command._start", interrupted)
+    monkeypatch.setattr("torchsaea.simulators.command._start", interrupted)
     problem = Command(["sleep", "60"], variables={"t": ts.Real(0, 1)}, objectives=["f"], folder=tmp_path)
     with pytest.raises(KeyboardInterrupt):
         problem.evaluate([[0.5]])

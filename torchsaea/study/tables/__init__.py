@@ -1,1 +1,0 @@
-"""Tables in and out: CSV files, xlsx workbooks and DataFrames."""

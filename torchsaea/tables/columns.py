@@ -1,0 +1,11 @@
+"""The columns that we add to those of a problem."""
+
+from torchsaea.problems.problem import Problem
+
+
+def own_column(name: str, problem: Problem) -> str:
+    """`name`, with underscores in front until it is none of the problem's names in any letter case."""
+    taken = {other.casefold() for other in [*problem.variables, *problem.outputs]}
+    while name in taken:
+        name = f"_{name}"
+    return name
