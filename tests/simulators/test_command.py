@@ -8,7 +8,7 @@ import pytest
 
 import torchsaea as ts
 from tests.fakes import all_end, lines_of
-from torchsaea.problems import processes
+from torchsaea.simulators import processes
 from torchsaea.simulators.answers import TAIL_BYTES, find_answer, tail
 from torchsaea.simulators.command import Command, _start
 from torchsaea.simulators.templates import fill

@@ -1,15 +1,12 @@
 """One attempt at evaluating a design, and how it ended."""
 
-from collections.abc import Iterator
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from torchsaea.errors import EvaluationError, InputError
-from torchsaea.problems.benchmarks.benchmark import Benchmark
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.trial import Trial
 from torchsaea.simulators.functions import describe
 
 
@@ -35,16 +32,7 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:
         return Outcome(None, describe(error), perf_counter() - started)
-    return _judged(problem, values, perf_counter() - started)
-
-
-def attempt_each(problem: Problem, trials: list[Trial]) -> Iterator[Outcome]:
-    """The trials' outcomes. Each is made only when it is asked for, but a test problem's take one array."""
-    if not isinstance(problem, Benchmark):
-        return (attempt(problem, trial.x, trial.id) for trial in trials)
-    started, rows = perf_counter(), problem.evaluate([trial._x for trial in trials])
-    seconds = (perf_counter() - started) / len(trials)
-    return (_judged(problem, values, seconds) for values in rows)
+    return judged(problem, values, perf_counter() - started)
 
 
 def _reported_error(problem: Problem, returned: object) -> str | None:
@@ -54,6 +42,7 @@ def _reported_error(problem: Problem, returned: object) -> str | None:
     return None
 
 
-def _judged(problem: Problem, values: np.ndarray, seconds: float) -> Outcome:
+def judged(problem: Problem, values: np.ndarray, seconds: float) -> Outcome:
+    """The outcome of an evaluation that gave these values."""
     fault = problem.fault(values)
     return Outcome(None if fault else values, fault, seconds)

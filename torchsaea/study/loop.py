@@ -3,14 +3,17 @@
 import os
 import tempfile
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from time import perf_counter
 
 from torchsaea.errors import EvaluationError, InputError, warn
 from torchsaea.interrupts import Shield, shielding
+from torchsaea.problems.benchmarks.benchmark import Benchmark
+from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
-from torchsaea.simulators.attempts import Outcome, attempt_each
+from torchsaea.simulators.attempts import Outcome, attempt, judged
 from torchsaea.simulators.pools import Pool
 from torchsaea.study.study import Study
 
@@ -45,7 +48,7 @@ class Loop:
     def _run_here(self) -> None:
         with shielding() as shield:
             while trials := self._next_batch():
-                for trial, outcome in zip(trials, attempt_each(self._study.problem, trials), strict=True):
+                for trial, outcome in zip(trials, _attempt_each(self._study.problem, trials), strict=True):
                     with shield:
                         self._record(trial, outcome)
 
@@ -128,6 +131,15 @@ class Loop:
     def _stop_if_hopeless(self, after: int) -> None:
         if not self._any_success and len(self._errors) >= after:
             raise hopeless(len(self._errors), self._errors[0], self._study.path)
+
+
+def _attempt_each(problem: Problem, trials: list[Trial]) -> Iterator[Outcome]:
+    """The trials' outcomes. Each is made only when it is asked for, but a test problem's take one array."""
+    if not isinstance(problem, Benchmark):
+        return (attempt(problem, trial.x, trial.id) for trial in trials)
+    started, rows = perf_counter(), problem.evaluate([trial._x for trial in trials])
+    seconds = (perf_counter() - started) / len(trials)
+    return (judged(problem, values, seconds) for values in rows)
 
 
 def hopeless(count: int, first_error: str | None, folder: Path | None) -> EvaluationError:
