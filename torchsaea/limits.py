@@ -13,6 +13,10 @@ EVALUATIONS = 1_000_000
 WORKERS = 1_000
 RUNS = 1_000_000
 FRONT_POINTS = 2_000_000
+EXPRESSION_LENGTH = 10_000
+EXPRESSION_DEPTH = 40
+# Of the further numbers that one evaluation returns.
+EXTRAS = 1_000
 FILE_BYTES = 100 * 2**20
 # Of a worksheet. Empty cells cost a workbook no bytes, so its size alone does not bound them.
 CELLS = 5_000_000

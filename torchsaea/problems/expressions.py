@@ -1,0 +1,179 @@
+"""Arithmetic that users write as text. It is parsed into a tree of a few kinds of node, and never run as code."""
+
+import ast
+import math
+import re
+from collections.abc import Callable, Collection, Mapping
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchsaea import limits
+from torchsaea.errors import InputError, unknown
+
+# Each with its number of arguments, or None for two or more.
+FUNCTIONS: dict[str, tuple[Any, int | None]] = {
+    **{name: (getattr(np, name), 1) for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan")},
+    "min": (np.minimum, None),
+    "max": (np.maximum, None),
+}
+_OPERATORS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power}
+_COMPARISONS = {ast.LtE: "<=", ast.Lt: "<", ast.GtE: ">=", ast.Gt: ">", ast.Eq: "=="}
+_TYPED = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "×": "*"})
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|`(?P<quoted>[^`]+)`"
+    r"|(?P<word>[^\W\d]\w*)(?P<call>\s*\()?|(?P<symbol>\*\*|[<>=]=|[-+*/(),<>≤≥−×])|(?P<other>\S)"
+)
+_HINTS = {"^": " Write a power as **.", "=": " Compare with ==, <= or >=.", "`": " A backtick is never closed."}
+
+
+class _Fold(NamedTuple):
+    """`first`, then each function in turn, with its operand if it takes one. So a long sum is not a deep tree."""
+
+    first: "_Node"
+    steps: tuple[tuple[Any, "_Node | None"], ...]
+
+
+_Node = float | str | _Fold
+
+
+class Linear(NamedTuple):
+    coefficients: dict[str, float]
+    constant: float
+
+
+class Expression:
+    """Numbers, names, + - * / ** and `FUNCTIONS`. `pi` is the number, unless it is among the `known` names."""
+
+    def __init__(self, text: str, known: Collection[str] = ()) -> None:
+        sides, signs = _parse(text, known)
+        if signs:
+            raise InputError(f"{text!r:.200} is a comparison, but a formula is wanted here.")
+        self._tree = sides[0]._tree
+
+    @property
+    def names(self) -> list[str]:
+        """In the order in which they first appear."""
+        return list(dict.fromkeys(_names(self._tree)))
+
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        """Its value, for numbers or for arrays of one shape. It is NaN where it is not defined."""
+        with np.errstate(all="ignore"):
+            return _walk(self._tree, lambda leaf: np.asarray(values[leaf], float) if isinstance(leaf, str) else leaf)
+
+    def linear(self) -> Linear | None:
+        """Its coefficients, if it is a sum of multiples of names."""
+        with np.errstate(all="ignore"):
+            return _linear(self._tree)
+
+
+def comparisons(text: str, known: Collection[str] = ()) -> list[tuple[Expression, str, Expression]]:
+    """Each (left, sign, right) of a comparison, which may be a chain such as 1 <= a <= 2."""
+    sides, signs = _parse(text, known)
+    if not signs:
+        raise InputError(f"{text!r:.200} compares nothing. Use <=, >= or ==, as in 'a + b <= 1'.")
+    return list(zip(sides, signs, sides[1:], strict=False))
+
+
+def _parse(text: str, known: Collection[str]) -> tuple[list[Expression], list[str]]:
+    if not isinstance(text, str) or not text.strip():
+        raise InputError(f"An expression must be text, such as 'a + b', not {text!r:.200}.")
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise InputError(f"{text!r:.60}... is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
+    leaves: list[_Node] = []
+    try:
+        # Python sees only stand-ins, so that a name may be one of its keywords, such as yield.
+        body = ast.parse(" ".join(_stand_in(token, leaves, known) for token in _TOKEN.finditer(text)), mode="eval").body
+        chain = body if isinstance(body, ast.Compare) else ast.Compare(body, [], [])
+        sides = [_expression(_tree(side, leaves, 0)) for side in (chain.left, *chain.comparators)]
+        return sides, [_COMPARISONS[type(sign)] for sign in chain.ops]
+    except InputError as error:
+        raise InputError(f"In {text!r:.200}: {error}") from None
+    except (SyntaxError, KeyError):
+        raise InputError(
+            f"{text!r:.200} is not valid arithmetic. Write a product with *, a number with no unit and with a "
+            "decimal point, and a name with spaces in `backticks`."
+        ) from None
+    except (RecursionError, MemoryError):
+        raise InputError(f"{text!r:.60}... has too many terms or brackets.") from None
+
+
+def _stand_in(token: re.Match[str], leaves: list[_Node], known: Collection[str]) -> str:
+    if other := token["other"]:
+        raise InputError(f"{other!r} has no meaning.{_HINTS.get(other, ' A name that has it goes in `backticks`.')}")
+    if token["symbol"]:
+        return token["symbol"].translate(_TYPED)
+    if token["call"]:
+        if token["word"] not in FUNCTIONS:
+            raise unknown("function", token["word"], FUNCTIONS)
+        return f"{token['word']}("
+    if token["number"] and not math.isfinite(float(token["number"])):
+        raise InputError(f"{token['number']:.40} is too large.")
+    is_pi = token["word"] == "pi" and "pi" not in known
+    leaves.append(math.pi if is_pi else token["quoted"] or token["word"] or float(token["number"]))
+    return f"_{len(leaves) - 1}"
+
+
+def _expression(tree: _Node) -> Expression:
+    made = Expression.__new__(Expression)
+    made._tree = tree
+    return made
+
+
+def _tree(node: ast.expr, leaves: list[_Node], depth: int) -> _Node:
+    if depth > limits.EXPRESSION_DEPTH:
+        raise InputError(f"it is nested more than {limits.EXPRESSION_DEPTH} deep.")
+    steps: list[tuple[Any, _Node | None]] = []
+    while isinstance(node, ast.BinOp):
+        steps.append((_OPERATORS[type(node.op)], _tree(node.right, leaves, depth + 1)))
+        node = node.left
+    if steps:
+        return _Fold(_tree(node, leaves, depth + 1), tuple(reversed(steps)))
+    if isinstance(node, ast.Name):
+        return leaves[int(node.id[1:])]
+    if isinstance(node, ast.UnaryOp):
+        return _Fold(_tree(node.operand, leaves, depth + 1), ((np.multiply, -1.0),) * isinstance(node.op, ast.USub))
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
+        function, count = FUNCTIONS[node.func.id]
+        if len(node.args) != count and (count or len(node.args) < 2):
+            raise InputError(f"{node.func.id} takes {'one argument' if count else 'two or more arguments'}.")
+        first, *others = (_tree(argument, leaves, depth + 1) for argument in node.args)
+        return _Fold(first, tuple((function, other) for other in others) or ((function, None),))
+    raise SyntaxError
+
+
+def _names(node: _Node | None) -> list[str]:
+    if isinstance(node, _Fold):
+        return [name for part in (node.first, *(operand for _, operand in node.steps)) for name in _names(part)]
+    return [node] if isinstance(node, str) else []
+
+
+def _walk(node: _Node, leaf: Callable[[Any], Any], apply: Callable[..., Any] = np.ufunc.__call__) -> Any:
+    def step(value: Any, action: tuple[Any, _Node | None]) -> Any:
+        function, operand = action
+        return apply(function, value) if operand is None else apply(function, value, _walk(operand, leaf, apply))
+
+    return reduce(step, node.steps, _walk(node.first, leaf, apply)) if isinstance(node, _Fold) else leaf(node)
+
+
+def _linear(node: _Node) -> Linear | None:
+    return _walk(node, lambda leaf: Linear({leaf: 1.0}, 0.0) if isinstance(leaf, str) else Linear({}, leaf), combined)
+
+
+def combined(function: Any, *parts: Linear | None) -> Linear | None:
+    """`function` of linear forms, if that is linear too."""
+    forms = [part for part in parts if part is not None]
+    if len(forms) < len(parts):
+        return None
+    a, b, constant = forms[0], forms[-1], float(function(*(form.constant for form in forms)))
+    if not a.coefficients and not b.coefficients:
+        return Linear({}, constant)
+    if function in (np.add, np.subtract):
+        changed = {name: float(function(a.coefficients.get(name, 0), c)) for name, c in b.coefficients.items()}
+        return Linear(a.coefficients | changed, constant)
+    if function is np.multiply and not a.coefficients:
+        a, b = b, a
+    if function in (np.multiply, np.divide) and not b.coefficients:
+        return Linear({name: float(function(c, b.constant)) for name, c in a.coefficients.items()}, constant)
+    return None
