@@ -18,6 +18,8 @@ class Outcome(NamedTuple):
     seconds: float | None = None
     # The result had the wrong form, which is likelier a mistake in the set-up than bad luck.
     malformed: bool = False
+    # The other numbers that came under a name. The default is shared, so it is only ever read.
+    extras: dict[str, float] = {}  # noqa: RUF012
 
 
 def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
