@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from pymoo.indicators.igd import IGD
@@ -65,3 +67,13 @@ def test_the_first_front_follows_the_definition_with_ties(n_obj):
 def test_a_front_that_is_no_array_is_named(front, message):
     with pytest.raises(ts.InputError, match=message):
         ts.igd([[1, 2, 3]], front)
+
+
+@pytest.mark.parametrize("n_obj", [32, 50])
+def test_a_few_points_in_more_objectives_than_moocore_takes(n_obj):
+    F = np.random.default_rng(0).uniform(0, 0.2, (10, n_obj))
+    subsets = [list(rows) for size in range(1, 11) for rows in combinations(range(10), size)]
+    inclusion_exclusion = sum((-1) ** (len(rows) + 1) * (1 - F[rows].max(0)).prod() for rows in subsets)
+    volume = ts.hypervolume(F, np.ones(n_obj))
+    assert volume.exact and volume == pytest.approx(inclusion_exclusion)
+    assert ts.hypervolume(F, np.ones(n_obj), exact=False) == pytest.approx(volume, rel=0.05)

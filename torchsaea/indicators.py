@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from torchsaea.errors import InputError
 
 ESTIMATE_SAMPLES = 2**14
+# The most that moocore takes a hypervolume of.
+MOOCORE_OBJECTIVES = 31
 
 
 class Hypervolume(float):
@@ -76,7 +78,7 @@ def hypervolume(F: ArrayLike, ref: ArrayLike, *, exact: bool | None = None) -> H
     if exact is None:
         exact = len(points) <= exact_points(n_obj)
     if exact:
-        return Hypervolume(moocore.hypervolume(points, ref=corners[0]))
+        return Hypervolume(_exact(points, corners[0]))
     # The estimate samples directions evenly, so it needs objectives of like scale.
     sides = corners[0] - points.min(0)
     estimate = Hypervolume(_estimate((points - corners) / sides) * sides.prod())
@@ -84,9 +86,17 @@ def hypervolume(F: ArrayLike, ref: ArrayLike, *, exact: bool | None = None) -> H
     return estimate
 
 
+def _exact(points: np.ndarray, ref: np.ndarray) -> float:
+    if len(ref) <= MOOCORE_OBJECTIVES:
+        return moocore.hypervolume(points, ref=ref)
+    # Each point adds its box, less what the points after it cover of that box (While et al., 2012).
+    overlaps = (front_of(np.maximum(point, points[row + 1 :])) for row, point in enumerate(points[:-1]))
+    return (ref - points).prod(1).sum() - sum(_exact(overlap, ref) for overlap in overlaps)
+
+
 def _estimate(points: np.ndarray) -> float:
     """The volume that points in [-1, 0]^M dominate below 0."""
-    if points.shape[1] <= 31:  # moocore's limit
+    if points.shape[1] <= MOOCORE_OBJECTIVES:
         return moocore.hv_approx(points, ref=np.zeros(points.shape[1]), nsamples=ESTIMATE_SAMPLES)
     # Karp and Luby's estimate: sample the boxes by volume, and count each sample once over all that hold it.
     rng, volumes = np.random.default_rng(0), (-points).prod(1)
