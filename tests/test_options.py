@@ -1,8 +1,12 @@
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
 import pytest
 
 import torchsaea as ts
 from torchsaea.algorithms.names import make_algorithm
-from torchsaea.options import parse
+from torchsaea.options import build, parse
 
 
 def test_parse():
@@ -49,3 +53,31 @@ def test_mistakes_are_named_before_any_evaluation(spec, message):
     problem = ts.Problem(lambda x: pytest.fail("evaluated"), [(0, 1)] * 3, 3)
     with pytest.raises(ts.InputError, match=message):
         ts.minimize(problem, spec, budget=10)
+
+
+@dataclass
+class Patient(ts.algorithms.Algorithm):
+    patience: int = 0
+    offset: float = -1.0
+    limit: int | None = 10**9
+    share: Annotated[float, "of the budget"] = math.inf
+    mode: str = "none"
+
+    def propose(self, archive, n):
+        return self.rng.uniform(n, self.task.n_var)
+
+
+def test_a_users_option_may_have_any_value_that_its_annotation_allows():
+    assert ts.minimize(ts.get_problem("dtlz2", 2, 3), Patient(patience=0), budget=22).history.ok.sum() == 22
+    made = build(Patient, "patient", parse("mine:patience=-3,limit=none,mode=none")[1])
+    assert (made.patience, made.limit, made.mode) == (-3, None, "none")
+    with pytest.raises(ts.InputError, match="patience must be a whole number"):
+        Patient(patience=0.5)
+
+
+def test_an_annotation_that_only_a_type_checker_can_resolve_is_left_alone():
+    @dataclass
+    class Typed(Patient):
+        frame: "pandas.DataFrame | None" = None  # noqa: F821
+
+    assert Typed(frame=3).frame == 3

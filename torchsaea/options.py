@@ -8,10 +8,11 @@ import pkgutil
 import re
 import sys
 import warnings
+import zlib
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from functools import cache, reduce
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cache, partial, reduce
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin, get_type_hints
@@ -22,16 +23,20 @@ from torchsaea.errors import InputError, unknown
 
 @dataclass(frozen=True)
 class Range:
-    """The closed range of a numeric option. A plain `int` is at least 1, a plain `float` at least 0."""
+    """The closed range of a numeric option."""
 
     low: float
     high: float = math.inf
 
 
 Count = Annotated[int, Range(0, limits.EVALUATIONS)]
+Natural = Annotated[int, Range(1, limits.EVALUATIONS)]
 Population = Annotated[int, Range(4, limits.POPULATION)]
 Probability = Annotated[float, Range(0, 1)]
 Positive = Annotated[float, Range(1e-12)]
+NonNegative = Annotated[float, Range(0)]
+# The metadata of a dataclass field that is new since 0.2.0. At its default, it leaves a stored run's label as it was.
+ADDED = {"added": True}
 
 
 def parse(spec: str) -> tuple[str, dict[str, Any]]:
@@ -92,7 +97,11 @@ def build(factory: Callable[..., Any], name: str, options: Mapping[str, Any]) ->
         for key in options:
             if key not in parameters:
                 raise unknown(f"{name} option", key, parameters)
-    return factory(**options)
+    hints = _hints(factory) if is_dataclass(factory) else {}
+    # In a name's options, "none" is text where text will do, and otherwise None.
+    said_none = [key for key, value in options.items() if isinstance(value, str) and value.lower() == "none"]
+    nothing = [key for key in said_none if NoneType in get_args(hints.get(key)) and _mismatch("none", hints[key])]
+    return factory(**{**options, **dict.fromkeys(nothing)})
 
 
 def check(annotated: Callable[..., Any], values: Mapping[str, Any]) -> None:
@@ -104,7 +113,11 @@ def check(annotated: Callable[..., Any], values: Mapping[str, Any]) -> None:
 
 @cache
 def _hints(annotated: Callable[..., Any]) -> dict[str, Any]:
-    return get_type_hints(annotated, include_extras=True)
+    try:
+        return get_type_hints(annotated, include_extras=True)
+    except NameError:  # a user's annotation names what is only imported for a type checker
+        bases = reversed(getattr(annotated, "__mro__", [annotated]))
+        return {name: hint for base in bases for name, hint in inspect.get_annotations(base).items()}
 
 
 def _mismatch(value: Any, hint: Any) -> str | None:
@@ -120,13 +133,41 @@ def _mismatch(value: Any, hint: Any) -> str | None:
     if hint is bool:
         return None if isinstance(value, bool) else "true or false"
     if hint is int or hint is float:
-        return _outside(value, hint, Range(1, limits.EVALUATIONS) if hint is int else Range(0))
-    return _outside(value, *arguments) if origin is Annotated else None
+        return _outside(value, hint, None)
+    if origin is Annotated:
+        valid = next((extra for extra in arguments[1:] if isinstance(extra, Range)), None)
+        return _outside(value, arguments[0], valid) if valid else _mismatch(value, arguments[0])
+    return None
 
 
-def _outside(value: Any, kind: type, valid: Range) -> str | None:
-    numeric = isinstance(value, Integral if kind is int else Real) and not isinstance(value, bool)
-    if numeric and valid.low <= value <= valid.high and math.isfinite(value):
+def _outside(value: Any, kind: type, valid: Range | None) -> str | None:
+    numeric, wanted = isinstance(value, Integral if kind is int else Real), f"a {'whole ' * (kind is int)}number"
+    if valid is None:
+        return None if numeric else wanted
+    if numeric and not isinstance(value, bool) and valid.low <= value <= valid.high and math.isfinite(value):
         return None
     span = f"of at least {valid.low:g}" if valid.high == math.inf else f"from {valid.low:g} to {valid.high:,}"
-    return f"a {'whole ' if kind is int else ''}number {span}"
+    return f"{wanted} {span}"
+
+
+def label(value: Any, depth: int = 0) -> str:
+    """A description of an algorithm or of an option's value: the same in every process, and true to its settings."""
+    inner, name = partial(label, depth=depth + 1), type(value).__qualname__
+    if depth > 5 or isinstance(value, type):
+        text = repr(value) if isinstance(value, type) else "..."
+    elif is_dataclass(value) and hasattr(type(value).__repr__, "__wrapped__"):  # not a __repr__ of its own
+        shown = [(one, getattr(value, one.name, None)) for one in fields(value) if one.repr]
+        kept = [(one, item) for one, item in shown if one.metadata != ADDED or inner(item) != inner(one.default)]
+        text = f"{name}({', '.join(f'{one.name}={inner(item)}' for one, item in kept)})"
+    elif getattr(value, "ndim", 0) and hasattr(value, "tolist"):
+        text = f"<array {tuple(value.shape)} {zlib.crc32(repr(value.tolist()).encode()):08x}>"
+    elif isinstance(value, set | frozenset):
+        text = f"{{{', '.join(sorted(map(inner, value)))}}}"
+    elif inspect.ismethod(value):
+        text = f"{inner(value.__self__)}.{value.__name__}"
+    elif depth and type(value).__repr__ is object.__repr__:
+        public = {key: item for key, item in getattr(value, "__dict__", {}).items() if not key.startswith("_")}
+        text = f"{name}({', '.join(f'{key}={inner(item)}' for key, item in public.items())})"
+    else:
+        text = repr(value)
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))

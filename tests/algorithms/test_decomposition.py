@@ -1,4 +1,5 @@
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,8 +8,10 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC, SVR
 
 import torchsaea as ts
-from torchsaea.algorithms.decomposition import search
+from torchsaea.algorithms.decomposition import schedule, search
+from torchsaea.algorithms.decomposition.contracts import Learnt
 from torchsaea.algorithms.decomposition.subproblems import Subproblems
+from torchsaea.operators import evolution
 from torchsaea.operators.random import Random
 from torchsaea.operators.scalarizing import tchebycheff
 from torchsaea.operators.weights import simplex_weights
@@ -70,22 +73,26 @@ def test_any_surrogate_drops_in_and_resumes(preset, surrogate, tmp_path):
 def test_de_solves_each_subproblem(to_best):
     rng = Random(0)
     targets = rng.uniform(3, 1, 2)
-    score = lambda X: (X - targets).square().sum(2, keepdim=True)  # noqa: E731
-    found, _ = search.differential_evolution(rng, rng.uniform(3, 20, 2), score, 60, 0.5, 0.9, to_best)
+    score = lambda X: (X - targets).square().sum(2)  # noqa: E731
+    found = evolution.differential_evolution(rng, rng.uniform(3, 20, 2), score, 60, 0.5, 0.9, to_best)
     assert torch.allclose(found, targets[:, 0], atol=1e-3)
 
 
 def test_a_mutant_mixes_distinct_members():
     # With unit vectors as members, a trial's coordinates are its coefficients.
     for to_best, expected in [(True, [-0.5, -0.5, 0, 0.5]), (False, [-1, -0.5, 0.5, 1])]:
-        A = search._mixing_matrices(Random(0), 50, 2, 4, 0.5, to_best)
+        A = evolution._mixing_matrices(Random(0), 50, 2, 4, 0.5, to_best)
         assert (A.sort(-1).values == torch.tensor(expected)).all()
         assert (A.diagonal(dim1=-2, dim2=-1) == expected[0]).all()
 
 
 def test_screening_takes_the_first_positive_child_or_else_the_nearest():
     children = torch.tensor([[3.0, -1, -5], [4, 2, 3]]).unsqueeze(2)
-    assert search.screen(children, lambda X: X, accept=0)[0].flatten().tolist() == [-1, 2]
+    subproblems = Subproblems(simplex_weights(2, 3), 3, tchebycheff, children)
+    turn = SimpleNamespace(rng=Random(0), subproblems=subproblems, chosen=slice(0, 2), archive=archive_of(torch.eye(3)))
+    for classifies, expected in [(True, [-1, 2]), (False, [-5, 2])]:
+        score = Learnt(lambda X: X.squeeze(2), None, classifies)
+        assert search.screen(turn, score, lambda *parents: children, 3).flatten().tolist() == expected
 
 
 def archive_of(F):
@@ -97,30 +104,33 @@ def test_replacement(at_most, rows):
     F = torch.tensor([[2.0, 2], [0.5, 0.5], [1, 1], [1, 1]]).double()
     subproblems = Subproblems(simplex_weights(2, 3), 3, tchebycheff, F)
     subproblems.ideal = np.zeros(2)
-    subproblems.offer(archive_of(F), range(3, 4), np.array([[1, 2, 0]]), at_most)
+    subproblems.offer(archive_of(F), 3, np.array([1, 2, 0]), at_most)
     assert subproblems.rows.tolist() == rows
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_offering_rows_together_equals_offering_them_in_turn(seed):
-    rng = Random(seed)
-    # The new rows are better than the old, so that the ideal point moves among them.
-    F = torch.cat([rng.uniform(12, 2) + 0.5, rng.uniform(4, 2)])
-    weights, pools = simplex_weights(2, 12), rng.numpy.permutation(12).reshape(4, 3)
-    subproblems = Subproblems(weights, 3, tchebycheff, F)
-    subproblems.ideal, expected = F[:12].amin(0).numpy(), list(range(12))
-    subproblems.offer(archive_of(F), range(12, 16), pools, None)
-    for row, pool in enumerate(pools.tolist(), start=12):
-        values = ((F - F[: row + 1].amin(0)).unsqueeze(1) * weights).amax(2)
-        for index in pool:
-            expected[index] = row if values[row, index] <= values[index, index] else index
-    assert subproblems.rows.tolist() == expected and np.array_equal(subproblems.ideal, F.amin(0))
+@pytest.mark.parametrize("spec", ["asf-de", "asf-de:training=all,normalize=true", "moead"])
+def test_searching_in_runs_equals_searching_in_turn(spec, monkeypatch):
+    """The two draw their random numbers in another order, so here the searches draw none."""
+    sizes = []
+
+    def search_without_chance(turn, score, **settings):
+        sizes.append(len(turn))
+        P = (turn.population + 0.5 * (turn.population.roll(1, 1) - turn.population.roll(2, 1))).clamp(0, 1)
+        return evolution.best_of(P, score(P)) if score else P[:, 0]
+
+    for name in ("evolve", "screen"):
+        monkeypatch.setattr(search, name, search_without_chance)
+    run = partial(ts.minimize, PROBLEM, f"{spec}{',' if ':' in spec else ':'}population=30", budget=130)
+    fast, largest = run().history.X, max(sizes)
+    monkeypatch.setattr(schedule.InRuns, "__call__", staticmethod(schedule.in_turn))
+    sizes.clear()
+    assert np.allclose(run().history.X, fast, rtol=0, atol=1e-12) and largest > 3 and max(sizes) == 1
 
 
 def test_subproblems_that_are_searched_together_share_no_neighbour():
     subproblems = Subproblems(simplex_weights(3, 100), 10, tchebycheff, torch.empty(0).double())
     before = {tuple(map(tuple, near)) for near in subproblems.weights(subproblems.neighbours).tolist()}
-    ends = subproblems.group_independent()
+    ends = [*map(schedule.InRuns(subproblems), range(91), [1] * 91)]
     assert {tuple(map(tuple, near)) for near in subproblems.weights(subproblems.neighbours).tolist()} == before
     assert subproblems.neighbours[:, 0].tolist() == list(range(91)) and len(set(ends)) < 30
     for first, end in enumerate(ends):

@@ -12,7 +12,7 @@ from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 from pymoo.util.ref_dirs import get_reference_directions
 from scipy import stats
 
-from torchsaea import InputError
+from torchsaea import InputError, operators
 from torchsaea.operators import ranking, sampling, scalarizing, variation, weights
 from torchsaea.operators.random import Random
 
@@ -126,3 +126,7 @@ def test_crossover_keeps_the_mean_and_follows_its_distribution():
 @pytest.mark.parametrize("p", [0, 0.3, 1])
 def test_bernoulli(p):
     assert Random(0).bernoulli(p, 101, 99).double().mean() == pytest.approx(p, abs=4 * math.sqrt(p * (1 - p) / 9999))
+
+
+def test_every_public_operator_is_there_and_documented():
+    assert all(getattr(operators, name).__doc__ for name in operators.__all__) and len(operators.__all__) < 20

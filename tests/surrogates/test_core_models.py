@@ -10,7 +10,7 @@ from sklearn.linear_model import Ridge
 from sklearn.svm import SVC
 
 from torchsaea.operators.random import Random
-from torchsaea.surrogates import GP, RBF, SVM, QuadraticGP, Sklearn
+from torchsaea.surrogates import GP, RBF, SVM, QuadraticGP, Sklearn, svm
 
 rng = Random(0)
 X, Q = rng.uniform(30, 5), rng.uniform(8, 5)
@@ -84,3 +84,23 @@ def test_quadratic_gp_recovers_an_off_centre_bowl_from_few_points():
     truth = (Q - optimum).square().sum(1, keepdim=True)
     model = fitted(QuadraticGP(), X, (X - optimum).square().sum(1, keepdim=True))
     assert (model(Q) - truth).std() < 0.05 * truth.std()
+
+
+@pytest.mark.parametrize("change", ["missing", "arguments", "signs"])
+def test_the_svm_falls_back_to_the_public_class(change, monkeypatch):
+    X = torch.rand(30, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    Y, real = (X[:, :2] - 0.5).sign(), svm._by_libsvm
+    fast, slow = svm.SVM(), svm.SVM()
+    fast.fit(X, Y)
+    assert svm._solver() is real
+
+    def changed(*arguments):
+        if change != "signs":
+            raise ImportError if change == "missing" else TypeError
+        support, multipliers, intercept = real(*arguments)
+        return support, -multipliers, -intercept
+
+    monkeypatch.setattr(svm, "_by_libsvm", changed)
+    monkeypatch.setattr(svm, "_solver", svm._solver.__wrapped__)
+    slow.fit(X, Y)
+    assert svm._solver() is svm._by_svc and torch.allclose(slow(X), fast(X))

@@ -4,11 +4,12 @@ from typing import Any
 
 from torchsaea import options
 from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.decomposition.contracts import Turn
 from torchsaea.algorithms.decomposition.optimiser import Decomposition
 from torchsaea.algorithms.names import ALGORITHMS
 from torchsaea.algorithms.task import Archive, Task
 
-__all__ = ["Algorithm", "Archive", "Decomposition", "Task"]
+__all__ = ["Algorithm", "Archive", "Decomposition", "Task", "Turn"]
 
 _NAMES = {name.replace("-", "_"): name for name in ALGORITHMS}
 

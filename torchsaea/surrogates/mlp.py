@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsaea import options
 from torchsaea.operators.scaling import mean_and_deviation
+from torchsaea.options import Natural
 from torchsaea.surrogates.base import Surrogate
 
 
@@ -18,7 +19,7 @@ class MLPEnsemble(Surrogate):
     y_mean: Tensor
     y_deviation: Tensor
 
-    def __init__(self, members: int = 4, hidden: int = 32, steps: int = 200) -> None:
+    def __init__(self, members: Natural = 4, hidden: Natural = 32, steps: Natural = 200) -> None:
         super().__init__()
         options.check(MLPEnsemble.__init__, locals())
         self.members, self.hidden, self.steps = members, hidden, steps

@@ -1,5 +1,6 @@
 """MCEA/D's support vector classifier."""
 
+import contextlib
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -54,18 +55,34 @@ class SVM(Surrogate):
         if np.count_nonzero(positive) in (0, len(positive)):
             solution[-1] = 1 if positive[0] else -1
             return
-        libsvm = _solver()
-        libsvm.set_verbosity_wrap(0)
-        support, _, _, multipliers, intercept, *_ = libsvm.fit(
-            kernel, positive.astype(np.float64), kernel="precomputed", C=self.c, shrinking=0
-        )
-        solution[support], solution[-1] = -multipliers[0], -intercept[0]
+        support, multipliers, solution[-1] = _solver()(kernel, positive.astype(np.float64), self.c)
+        solution[support] = multipliers
+
+
+def _by_svc(kernel: np.ndarray, labels: np.ndarray, c: float) -> tuple[np.ndarray, ...]:
+    """The support vectors' rows, their signed multipliers and w_0, for `kernel` (n, n or more) and labels of 0 or 1."""
+    svc = import_module("sklearn.svm").SVC(kernel="precomputed", C=c, shrinking=False)
+    svc.fit(kernel[:, : len(labels)], labels)
+    return svc.support_, svc.dual_coef_[0], svc.intercept_[0]
+
+
+def _by_libsvm(kernel: np.ndarray, labels: np.ndarray, c: float) -> tuple[np.ndarray, ...]:
+    """`_by_svc` through SVC's private solver: SVC spends five times as long on checking as on solving."""
+    libsvm = import_module("sklearn.svm._libsvm")
+    libsvm.set_verbosity_wrap(0)
+    support, _, _, multipliers, intercept, *_ = libsvm.fit(kernel, labels, kernel="precomputed", C=c, shrinking=0)
+    return support, -multipliers[0], -intercept[0]
 
 
 @cache
 def _solver() -> Any:
-    """SVC's own solver, called directly: SVC spends five times as long on checking as on solving."""
-    return import_module("sklearn.svm._libsvm")
+    """The private solver, if it is there and agrees with the public class on a small problem."""
+    x = np.arange(8.0)
+    trial = np.exp(-((x[:6, None] - x) ** 2) / 4), np.array([0.0, 1, 0, 0, 1, 1]), 3.0
+    with contextlib.suppress(Exception):
+        if all(np.allclose(*pair) for pair in zip(_by_libsvm(*trial), _by_svc(*trial), strict=True)):
+            return _by_libsvm
+    return _by_svc
 
 
 class _Gram:

@@ -14,6 +14,7 @@ from torchsaea.operators.random import Random
 from torchsaea.operators.ranking import crowded_order, crowding_distance, non_dominated
 from torchsaea.operators.scaling import extent
 from torchsaea.operators.variation import polynomial_mutation
+from torchsaea.options import Natural
 
 # β, the share of the variables that is searched, and the swarm's inertia.
 KEPT_SHARE, INERTIA = 0.5, 0.5
@@ -29,7 +30,7 @@ class ADSAPSO(ModelBased):
 
     surrogate: Any = "linear-rbf"
     generations: Generations = 100
-    infill: int = 5
+    infill: Natural = 5
 
     def start(self) -> None:
         self.use_model()

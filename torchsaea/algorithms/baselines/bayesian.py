@@ -26,6 +26,7 @@ from torchsaea.algorithms.task import Archive
 from torchsaea.errors import InputError
 from torchsaea.operators.ranking import non_dominated
 from torchsaea.operators.scaling import mean_and_deviation
+from torchsaea.options import Natural
 
 
 @dataclass(kw_only=True)
@@ -35,11 +36,11 @@ class _Bayesian(Algorithm):
     The first design has 2(D + 1) points unless `initial` says otherwise. BoTorch maximises, and works in float64.
     """
 
-    initial: int | None = None
-    restarts: int = 10
-    raw_samples: int = 512
-    mc_samples: int = 128
-    iterations: int = 200
+    initial: Natural | None = None
+    restarts: Natural = 10
+    raw_samples: Natural = 512
+    mc_samples: Natural = 128
+    iterations: Natural = 200
 
     def start(self) -> None:
         self.n_initial = self.initial or 2 * (self.task.n_var + 1)

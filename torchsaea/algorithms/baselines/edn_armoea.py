@@ -15,6 +15,7 @@ from torchsaea.operators.ranking import non_dominated, tournament
 from torchsaea.operators.scaling import nonzero
 from torchsaea.operators.spreading import angular_filling
 from torchsaea.operators.variation import genetic_variation
+from torchsaea.options import Natural
 
 # δ: diversity has fallen if the share of valid reference points drops by this much.
 DELTA = 0.08
@@ -32,7 +33,7 @@ class EDNARMOEA(ModelBased):
     surrogate: Any = "dropout"
     training: Literal["spread", "all"] = "spread"
     generations: Generations = 20
-    infill: int = 5
+    infill: Natural = 5
 
     def start(self) -> None:
         self.use_model(uncertainty=True)

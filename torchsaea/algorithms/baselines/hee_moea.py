@@ -12,6 +12,7 @@ from torchsaea.operators.clustering import kmeans
 from torchsaea.operators.ranking import crowded_order, front_numbers, tournament
 from torchsaea.operators.spreading import novel
 from torchsaea.operators.variation import genetic_variation
+from torchsaea.options import Natural
 
 
 @dataclass(kw_only=True)
@@ -24,7 +25,7 @@ class HeEMOEA(ModelBased):
 
     surrogate: Any = "heterogeneous"
     generations: Generations = 50
-    infill: int = 5
+    infill: Natural = 5
 
     def start(self) -> None:
         self.use_model(uncertainty=True)

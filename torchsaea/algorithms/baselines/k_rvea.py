@@ -13,6 +13,7 @@ from torchsaea.algorithms.task import Archive
 from torchsaea.operators.clustering import best_of_each, kmeans
 from torchsaea.operators.reference_vectors import active, adapt, angle_penalised_distance, apertures
 from torchsaea.operators.variation import genetic_variation
+from torchsaea.options import Natural
 
 # δ: diversity has fallen if this share of the vectors has become inactive.
 DELTA = 0.05
@@ -28,7 +29,7 @@ class KRVEA(ModelBased):
 
     surrogate: Any = "kriging:theta=5"
     generations: Generations = 20
-    infill: int = 5
+    infill: Natural = 5
 
     def start(self) -> None:
         self.use_model(uncertainty=True)

@@ -17,6 +17,7 @@ from torchsaea.operators.scaling import squared_distances
 from torchsaea.operators.spreading import novel
 from torchsaea.operators.variation import differential_variation
 from torchsaea.operators.weights import neighbourhoods
+from torchsaea.options import Natural
 
 # L₁, the points of a local model, and L₂, the further points that earn another model.
 LOCAL_POINTS, POINTS_PER_MODEL = 80, 20
@@ -37,7 +38,7 @@ class MOEADEGO(ModelBased):
     surrogate: Any = "kriging:theta=5"
     training: Literal["farthest", "nearest"] = "farthest"
     generations: Generations | None = None
-    infill: int = 5
+    infill: Natural = 5
 
     def start(self) -> None:
         self._untrained = self.make_model(self.surrogate, uncertainty=True)

@@ -13,7 +13,7 @@ from torchsaea.operators.ranking import tournament
 from torchsaea.operators.scalarizing import augmented_tchebycheff
 from torchsaea.operators.scaling import extent
 from torchsaea.operators.variation import genetic_variation, polynomial_mutation
-from torchsaea.options import Population
+from torchsaea.options import Natural, Population
 
 
 @dataclass(kw_only=True)
@@ -28,7 +28,7 @@ class ParEGO(ModelBased):
 
     surrogate: Any = "kriging:theta=10,theta_max=20"
     directions: Population | None = None
-    candidates: int = 10_000
+    candidates: Natural = 10_000
 
     def start(self) -> None:
         self.use_model(uncertainty=True)

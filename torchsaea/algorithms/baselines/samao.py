@@ -1,7 +1,7 @@
 """After SaMaO: Bhattacharjee, Singh and Ray, Journal of Mechanical Design 140(5), 2018.
 
 This is a reconstruction. Only the paper's abstract and supplement were available, and the steps are
-inferred from HSMEA, a later method of the same group. docs/baselines.md says what is known and what is not.
+inferred from HSMEA, a later method of the same group. docs/reference/algorithms.md says what is known.
 """
 
 from dataclasses import dataclass, replace
@@ -11,15 +11,15 @@ import torch
 from torch import Tensor
 
 from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
-from torchsaea.algorithms.decomposition.search import differential_evolution
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators import variation
 from torchsaea.operators.clustering import best_of_each, kmeans, medoids
+from torchsaea.operators.evolution import differential_evolution
 from torchsaea.operators.ranking import crowded_order, non_dominated
 from torchsaea.operators.reference_vectors import apertures, attach
 from torchsaea.operators.scaling import extent, nonzero
 from torchsaea.operators.spreading import novel, unit
-from torchsaea.options import Population
+from torchsaea.options import Natural, Population
 
 # A fit costs the cube of its points, so only the best are used.
 MOST_POINTS = 500
@@ -41,7 +41,7 @@ class SaMaO(ModelBased):
     population: Population = 105
     variant: Literal["asf-ed", "asf-asf", "ed-ed"] = "asf-ed"
     generations: Generations = 50
-    infill: int = 5
+    infill: Natural = 5
 
     # It models the constraints itself and welcomes slight violations, which the study's repair would undo.
     steered = False
@@ -125,11 +125,11 @@ class SaMaO(ModelBased):
             stray = least_cosine - (unit(frame.offsets(points.F)) * axes).sum(1)
             value = frame.measure(self._search_measure, points.F, own)
             value = torch.where(stray > 0, 1e10 * (1 + stray), value.clamp_max(1e10))
-            return torch.where(points.violation > 0, 1e11 * (1 + points.violation), value).view(k, -1, 1)
+            return torch.where(points.violation > 0, 1e11 * (1 + points.violation), value).view(k, -1)
 
         P = (starts.X.unsqueeze(1) + SCATTER * self.rng.normal(k, SEARCHERS, D)).clamp(0, 1)
         P[:, 0] = starts.X
-        return differential_evolution(self.rng, P, cost, self.generations, 0.7, 0.9, True)[0]
+        return differential_evolution(self.rng, P, cost, self.generations, 0.7, 0.9, True)
 
     def _infill(self, archive: Archive, found: "_Points", children: "_Points", frame: "_Frame") -> Tensor:
         """Up to `infill` new, acceptable and spread-out points, or else the least violating new one."""

@@ -1,75 +1,46 @@
-"""The searches on a model. Each works on q subproblems at once; a score maps (q, k, D) to (q, k, 1), least best."""
+"""The searches on a model. `Decomposition` fixes the arguments after the first two from its options."""
 
-import numpy as np
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from torch import Tensor
 
+from torchsaea.algorithms.decomposition.contracts import Learnt, Score, Turn
+from torchsaea.operators.descent import descend
+from torchsaea.operators.evolution import best_of, differential_evolution
 from torchsaea.operators.random import Random
-from torchsaea.surrogates.base import Predictor
+from torchsaea.operators.sampling import latin_hypercube
+from torchsaea.operators.variation import polynomial_mutation, simulated_binary_crossover
 
-# The most crossover decisions that are drawn in one go.
-BLOCK = 2**17
+GRADIENT_RADIUS = 0.2
 
 
-@torch.inference_mode()
-def differential_evolution(
-    rng: Random, P: Tensor, score: Predictor, generations: int, f: float, cr: float, to_best: bool
-) -> tuple[Tensor, Tensor]:
-    """Algorithm 3 of Horaguchi et al. on populations P (q, T, D): the best points (q, D) and their scores (q, 1).
+def evolve(turn: Turn, score: Score, lhs: bool, **settings: Any) -> Tensor:
+    return differential_evolution(turn.rng, _starts(turn, lhs), score, **settings)
 
-    The mutation is current-to-best/1, or else rand/1. Tensors this small are bound by the number of
-    operations, so the random numbers are drawn in advance and the mutation is one batched product.
+
+def follow_gradient(turn: Turn, score: Score, lhs: bool, steps: int) -> Tensor:
+    P, values = descend(lambda X: score(X).unsqueeze(2), _starts(turn, lhs), GRADIENT_RADIUS, steps)
+    return best_of(P, values.squeeze(2))
+
+
+def screen(turn: Turn, score: Learnt | None, vary: Callable[..., Tensor], count: int) -> Tensor:
+    """Algorithm 4 of Sonoda and Nakata: of `count` children, the first that is classed as good, or else the best.
+
+    `vary(rng, own, A, B)` makes each from two parents of its own in the mating pool: their equations (3) to (6).
     """
-    q, T, D = P.shape
-    mixing = _mixing_matrices(rng, generations, q, T, f, to_best)
-    pull = P.new_full((q, T, 1), f)
-    P, values = P.clone(), score(P)
-    best, better = P.new_empty(q, 1, 1, dtype=torch.long), P.new_empty(q, T, 1)
-    best_for_all, steps, trials = best.expand(q, T, 1), torch.empty_like(P), torch.empty_like(P)
-    for block in mixing.split(max(1, BLOCK // P.numel())):
-        crossed = rng.bernoulli(cr, len(block), q, T, D).view(torch.uint8)
-        crossed.scatter_(3, rng.integers(D, len(block), q, T, 1), 1)
-        for mix, cross in zip(block, crossed, strict=True):
-            if to_best:
-                torch.argmin(values, 1, keepdim=True, out=best)
-                mix.scatter_add_(2, best_for_all, pull)
-            torch.addcmul(P, torch.bmm(mix, P, out=steps), trials.copy_(cross), out=trials)
-            scores = score(trials.clamp_(0, 1))
-            P.lerp_(trials, torch.le(scores, values, out=better))
-            values = torch.fmin(values, scores)
-    return best_of(P, values)
-
-
-def screen(children: Tensor, score: Predictor, accept: float) -> tuple[Tensor, Tensor]:
-    """Algorithm 4 of Sonoda and Nakata on children (q, R, D): the first scored below `accept`, or else the best."""
+    families = turn.subproblems.families(turn.rng, turn.chosen, count if score else 1)
+    children = vary(turn.rng, *turn.subproblems.solutions(turn.archive, families))
+    if score is None:
+        return children.squeeze(1)
     scores = score(children)
-    return best_of(children, scores.masked_fill(scores < accept, -torch.inf))
+    return best_of(children, scores.masked_fill(scores < 0, -torch.inf) if score.classifies else scores)
 
 
-def best_of(P: Tensor, scores: Tensor) -> tuple[Tensor, Tensor]:
-    """The first best of each population (q, k, D), as (q, D), and its score (q, 1)."""
-    least, index = scores.min(1, keepdim=True)
-    return P.gather(1, index.expand(-1, 1, P.shape[2])).squeeze(1), least.squeeze(1)
+def crossed_and_mutated(rng: Random, own: Tensor, A: Tensor, B: Tensor) -> Tensor:
+    return polynomial_mutation(rng, simulated_binary_crossover(rng, A, B)[0])
 
 
-def _mixing_matrices(rng: Random, generations: int, q: int, T: int, f: float, to_best: bool) -> Tensor:
-    """A (generations, q, T, T) such that A @ P is each member's step to its mutant, but for the pull to the best."""
-    count = generations * q * T
-    rows, own = np.arange(count), np.arange(count) % T
-    donors = [(own + 1 + offsets) % T for offsets in _distinct(rng, T - 1, 2 if to_best else 3, count)]
-    A = np.zeros((count, T))
-    A[rows, own] = -f if to_best else -1
-    for donor, weight in zip(donors, (f, -f, 1), strict=False):
-        A[rows, donor] = weight
-    return torch.from_numpy(A).view(generations, q, T, T).to(rng.device, rng.dtype)
-
-
-def _distinct(rng: Random, high: int, k: int, count: int) -> list[np.ndarray]:
-    """k arrays (count,) of numbers below `high`, which differ from each other at every position."""
-    draws: list[np.ndarray] = []
-    for index, uniform in enumerate(rng.numpy.random((k, count))):
-        draw = (uniform * (high - index)).astype(np.int64)
-        for earlier in np.sort(draws, axis=0) if index > 1 else draws:
-            draw += draw >= earlier
-        draws.append(draw)
-    return draws
+def _starts(turn: Turn, lhs: bool) -> Tensor:
+    return latin_hypercube(turn.rng, *turn.population.shape) if lhs else turn.population
