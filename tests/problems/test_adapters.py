@@ -81,3 +81,44 @@ def test_botorch_discrete_variables_are_whole():
 def test_what_cannot_be_adapted_is_refused(source, message):
     with pytest.raises(ts.InputError, match=message):
         as_problem(source)
+
+
+@pytest.mark.parametrize(("vtype", "seen"), [(np.int64, "i"), (np.uint8, "i"), (np.bool_, "b"), (np.float32, "f")])
+def test_pymoo_types_may_be_numpys(vtype, seen):
+    class Typed(ElementwiseProblem):
+        def _evaluate(self, x, out):
+            out["F"] = [x.dtype.kind == seen]
+
+    problem = as_problem(Typed(n_var=2, xl=0, xu=1, vtype=vtype))
+    assert problem.variables["x1"] == (ts.Real if seen == "f" else ts.Integer)(0, 1)
+    assert problem.evaluate(sample(problem)).all()
+
+
+def test_botorch_noise_follows_the_seed_and_has_its_size():
+    def history(seed):
+        source = test_functions.ConstrainedBraninCurrin(noise_std=[1.0, 5.0], constraint_noise_std=0.1)
+        return ts.minimize(source, "random", budget=150, seed=seed).history
+
+    def noise(run):
+        return np.hstack([run.F, run.G]) - as_problem(test_functions.ConstrainedBraninCurrin()).evaluate(run.X)
+
+    first, again, other = (noise(history(seed)) for seed in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    np.testing.assert_allclose(first.std(0), [1, 5, 0.1], rtol=0.2)
+    assert abs(np.corrcoef(first[:, 0], other[:, 0])[0, 1]) < 0.3
+
+
+def test_botorch_noise_is_new_when_a_design_is_measured_again():
+    problem, x = as_problem(test_functions.Branin(noise_std=1.0)), np.ones(2)
+    assert problem.call(x, 0) == problem.call(x, 0) != problem.call(x, 1)
+
+
+@pytest.mark.parametrize("mended", [False, True])
+def test_the_welded_beam_has_pymoos_signs_whatever_botorch_gives(mended):
+    class Mended(test_functions.WeldedBeam):
+        def _evaluate_slack_true(self, X):
+            return -super()._evaluate_slack_true(X)
+
+    problem = as_problem(Mended() if mended else test_functions.WeldedBeam())
+    X = sample(problem)
+    np.testing.assert_allclose(problem.evaluate(X)[:, 2:], get_problem("welded_beam").evaluate(X)[1])

@@ -9,8 +9,9 @@ import pytest
 import torchsaea as ts
 from tests.fakes import all_end, lines_of
 from torchsaea.simulators import processes
-from torchsaea.simulators.answers import TAIL_BYTES, find_answer, tail
-from torchsaea.simulators.command import Command, _start
+from torchsaea.simulators.answers import find_answer
+from torchsaea.simulators.command import Command
+from torchsaea.simulators.logs import PIECE_BYTES, tail
 from torchsaea.simulators.templates import fill
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the simulators are shell scripts")
@@ -35,7 +36,7 @@ def command(tmp_path):
 
 def test_the_design_arrives_as_json_and_as_untouched_arguments(command, tmp_path):
     problem = command('cat > stdin; printf "%s\\n" "$@" > words; echo log >&2; echo 1 2', "{{kind}}", "-n={{n}}")
-    assert problem.call(X, 7).tolist() == [1, 2]
+    assert problem.call(X, 7) == {"mass": 1, "cost": 2}
     folder = tmp_path / "designs/00007"
     for name in ("design.json", "stdin"):
         assert json.loads((folder / name).read_text()) == {"t": 1.5, "n": 3, "kind": AWKWARD}
@@ -141,21 +142,21 @@ def test_the_answer_is_found_among_the_log(text, answer):
     assert find_answer(text, ["a", "b"]) == answer
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "cp1252"])
 def test_a_long_log_is_read_from_its_end(tmp_path, encoding):
-    Path(tmp_path / "log").write_text("é 12345\n" * (TAIL_BYTES // 7) + "1 2\n", encoding=encoding)
+    Path(tmp_path / "log").write_text("é 12345\n" * (PIECE_BYTES // 7) + "1 2\n", encoding=encoding)
     assert find_answer(tail(tmp_path / "log"), ["a", "b"]) == [1, 2]
 
 
 def test_ctrl_c_at_the_moment_of_starting_ends_the_program(tmp_path, monkeypatch):
-    start, started = _start, []
+    start, started = processes.start_apart, []
 
     def interrupted(*arguments, **settings):
         started.append(start(*arguments, **settings))
         signal.raise_signal(signal.SIGINT)
         return started[0]
 
-    monkeypatch.setattr("torchsaea.simulators.command._start", interrupted)
+    monkeypatch.setattr("torchsaea.simulators.command.start_apart", interrupted)
     problem = Command(["sleep", "60"], variables={"t": ts.Real(0, 1)}, objectives=["f"], folder=tmp_path)
     with pytest.raises(KeyboardInterrupt):
         problem.evaluate([[0.5]])
@@ -165,3 +166,29 @@ def test_ctrl_c_at_the_moment_of_starting_ends_the_program(tmp_path, monkeypatch
 def test_a_placeholder_with_one_brace_is_warned_of():
     with pytest.warns(UserWarning, match=r"\{t\} is left as it is.*\{\{t\}\}"):
         ts.Command(["{{python}}", "-c", "print({t})"], variables={"t": ts.Real(0, 1)}, objectives=["a"])
+
+
+def test_a_template_can_be_the_standard_input(command, tmp_path):
+    (tmp_path / "deck").write_text("mass = {{t}}\ncost = {{n}}\n")
+    assert command("cat", stdin="deck").call(X, 0) == {"mass": 1.5, "cost": 3}
+    assert json.loads((tmp_path / "designs/00000/design.json").read_text())["t"] == 1.5
+
+
+def test_the_fingerprint_changes_with_its_part_but_not_with_the_folder(tmp_path):
+    def fingerprint(folder, deck="t {{t}}\n", flag="-a", **options):
+        here = tmp_path / folder
+        here.mkdir(exist_ok=True)
+        (here / "sim.sh").touch()
+        (here / "deck").write_bytes(deck.encode())
+        words = ["sh", here / "sim.sh", flag]
+        parts = {"variables": {"t": ts.Real(0, 1)}, "objectives": ["f"], "templates": {"in": "deck"}, "here": here}
+        return Command(words, **parts, **options).fingerprint()
+
+    def changed(*arguments, **options):
+        return [part for part, code in fingerprint(*arguments, **options).items() if code != first[part]]
+
+    first = fingerprint("a")
+    assert changed("b", "t {{t}}\r\n", timeout=5) == []
+    assert changed("a", "t = {{t}}\n") == ["template in"]
+    assert changed("a", flag="-b") == ["command"]
+    assert changed("a", outputs={"f": {"formula": "2 * g"}}) == changed("a", fail_on="diverged") == ["outputs"]

@@ -167,27 +167,86 @@ def test_a_process_pool_takes_a_closure_and_its_crash_fails_no_trial():
     assert stop.value.result.history.ok.tolist() == [True] * 4
 
 
-def test_a_dask_client_or_its_executor(tmp_path):
+@contextlib.contextmanager
+def dask_client(folder, **settings):
     distributed = pytest.importorskip("distributed")
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(protocol="tcp://", local_directory=folder, **places, **settings) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
 
+
+def test_a_dask_client_or_its_executor(tmp_path):
     def action(trial_id):
         if trial_id == 1 and not lines_of(tmp_path / "failed"):
             append(tmp_path / "failed", trial_id)
             raise RuntimeError("once")
 
-    with contextlib.ExitStack() as stack:
-        cluster = distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=2,
-            processes=False,
-            protocol="tcp://",
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            local_directory=tmp_path,
-        )
-        client = stack.enter_context(distributed.Client(stack.enter_context(cluster)))
+    with dask_client(tmp_path, n_workers=1, threads_per_worker=2, processes=False) as client:
         for workers, failures in [(client.get_executor(), 1), (client, 0)]:
             history = ts.minimize(by_trial(action), QUICK, budget=12, workers=workers, retries=1).history
             assert (len(history), (~history.ok).sum()) == (12, failures)
         assert client.submit(int).result() == 0
+
+
+def test_on_dask_a_design_that_kills_its_worker_runs_as_often_as_retries_says(tmp_path):
+    def action(trial_id):
+        append(tmp_path / "runs", trial_id)
+        if trial_id == 1:
+            os._exit(1)
+
+    with dask_client(tmp_path, n_workers=1, threads_per_worker=1) as client:
+        for retries, runs in [(0, "0123"), (1, "0112")]:
+            history = ts.minimize(by_trial(action), "random", budget=4, workers=client, retries=retries).history
+            assert sorted(lines_of(tmp_path / "runs")) == list(runs)
+            assert history.ids[~history.ok].tolist() == [1] * (1 + retries)
+            assert "Dask worker died" in history.errors[1]
+            (tmp_path / "runs").unlink()
+            client.wait_for_workers(1)
+
+
+SCRIPT = """
+import multiprocessing, sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+@dataclass
+class Case:
+    load: float
+
+def helper(case):
+    return Case(2 * case.load)
+
+def simulate(design):
+    context = multiprocessing.get_context("spawn") if design["spawn"] else None
+    with ProcessPoolExecutor(1, context) as pool:
+        return [case.load for case in pool.map(helper, [Case(1), Case(2)])]
+
+if __name__ == "__main__":
+    from pathlib import Path
+    import torchsaea as ts
+    from torchsaea.problems.trial import Trial
+    from torchsaea.simulators.functions import NamedFunction
+    from torchsaea.simulators.pools import open_pool
+
+    named = NamedFunction("model.py:simulate", Path(__file__).parent)
+    with ProcessPoolExecutor(1) as executor:
+        for fn, workers in [(simulate, 2), (simulate, executor), (named, 2)]:
+            problem = ts.Problem(fn, variables={"spawn": ts.Integer(0, 1)}, objectives=["a", "b"])
+            pool = open_pool(problem, workers, None, None)
+            for spawn in (0, 1):
+                pool.submit(Trial(spawn, problem.bounds[:, spawn], problem.space))
+                while pool.running:
+                    pool.wait()
+                    for _, outcome in pool.finished():
+                        print(outcome.error or outcome.values)
+            pool.close()
+"""
+
+
+def test_the_function_may_map_a_helper_of_its_script_over_a_process_pool(tmp_path):
+    (tmp_path / "model.py").write_text(SCRIPT)
+    ran = subprocess.run([sys.executable, tmp_path / "model.py"], capture_output=True, text=True, timeout=120)
+    assert ran.stdout.splitlines() == ["[2. 4.]"] * 6, ran.stderr

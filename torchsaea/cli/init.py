@@ -2,13 +2,13 @@
 
 import json
 import os
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
 from torchsaea.errors import InputError
+from torchsaea.simulators.shells import quoted
 
 STARTER = Path(__file__).with_name("starter")
 
@@ -24,12 +24,12 @@ def init(file: Annotated[Path, Argument(help="The problem file to write.")] = Pa
     for path in (file, script):
         if os.path.lexists(path):
             raise InputError(f"{path} exists already. Choose another name: torchsaea init NAME.toml")
-    quoted = json.dumps(script.name, ensure_ascii=False)[1:-1]
+    in_toml = json.dumps(script.name, ensure_ascii=False)[1:-1]
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         for path, source in ((file, "problem.toml"), (script, "simulator.py")):
             with open(path, "x", encoding="utf-8") as target:
-                target.write((STARTER / source).read_text("utf-8").replace("simulator.py", quoted))
+                target.write((STARTER / source).read_text("utf-8").replace("simulator.py", in_toml))
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot write {file}: {error.strerror}.") from None
-    print(f"Wrote {file} and {script}. Try it:\n\n    torchsaea run {shlex.quote(str(file))}")
+    print(f"Wrote {file} and {script}. Try it:\n\n    torchsaea run {quoted(file)}")

@@ -1,27 +1,12 @@
-"""Finding a simulator's answer among whatever else it wrote."""
+"""An answer in JSON or in plain numbers, among whatever else a program wrote."""
 
 import json
-import os
 import re
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
-from torchsaea.files import marked_encoding
 
-# A log can run to gigabytes, and the answer is at its end.
-TAIL_BYTES = 2**20
-
-
-def tail(path: Path) -> str:
-    """The last whole lines of a file, with anything undecodable replaced."""
-    with open(path, "rb") as file:
-        encoding = marked_encoding(file.read(4)) or "utf-8"
-        start = file.seek(max(0, file.seek(0, os.SEEK_END) - TAIL_BYTES))
-        text = file.read().decode(encoding, errors="replace").lstrip("\ufeff")
-    return text.partition("\n")[2] if start else text
-
-
-def find_answer(text: str, outputs: list[str]) -> dict[str, Any] | list[Any] | None:
+def find_answer(text: str, outputs: Sequence[str], decimal: str = ".") -> dict[str, Any] | list[Any] | None:
     """The last JSON object that names an output or an error, else the numbers that end `text`, else None."""
     objects = _objects(text)
     for found in reversed(objects):
@@ -29,7 +14,7 @@ def find_answer(text: str, outputs: list[str]) -> dict[str, Any] | list[Any] | N
             return found
     numbers: list[float] = []
     for line in filter(str.strip, reversed(text.splitlines())):
-        if (row := _numbers(line)) is None:
+        if (row := _numbers(line, decimal)) is None:
             break
         if not numbers and len(row) == len(outputs):
             return row
@@ -51,8 +36,10 @@ def _objects(text: str) -> list[dict[str, Any]]:
     return objects
 
 
-def _numbers(line: str) -> list[float] | None:
+def _numbers(line: str, decimal: str) -> list[float] | None:
     """The numbers on a line that has nothing else but separators and a JSON list's brackets."""
+    if decimal == ",":
+        line = line.replace(".", "?").replace(",", ".")
     words = re.findall(r"[^\s,;\[\]]+", line.lower().replace("null", "nan"))
     try:
         # Fortran writes 1.5D+03.

@@ -2,6 +2,7 @@
 
 import importlib.util
 import inspect
+import multiprocessing
 import os
 import sys
 import sysconfig
@@ -53,8 +54,7 @@ def _import_file(path: Path) -> ModuleType:
     if not path.is_file():
         raise InputError(f"The function's file {path} does not exist.")
     _search_also(path.parent)
-    # A name of its own, since the file may be called random.py, or share its name with another problem's.
-    name = f"{path.stem.replace('.', '_')}_{zlib.crc32(bytes(path)):08x}"
+    name = _module_name(path)
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -64,6 +64,18 @@ def _import_file(path: Path) -> ModuleType:
         del sys.modules[name]
         raise InputError(f"Cannot import {path}: {describe(error)}") from error
     return module
+
+
+def _module_name(path: Path) -> str:
+    """A name of its own, since the file may be called random.py, or share its name with another problem's.
+
+    In a worker, it keeps its plain name if that leads to it, for a process pool of its own to import it by.
+    """
+    if multiprocessing.parent_process() and path.stem.isidentifier() and path.stem not in sys.modules:
+        found = importlib.util.find_spec(path.stem)
+        if found and found.origin == str(path):
+            return path.stem
+    return f"{path.stem.replace('.', '_')}_{zlib.crc32(bytes(path)):08x}"
 
 
 def _member(module: ModuleType, name: str) -> Callable[..., Any]:

@@ -3,8 +3,10 @@
 import os
 import pickle
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent import futures
+from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +16,7 @@ from torchsaea.errors import EvaluationError, InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
 from torchsaea.simulators.attempts import Outcome, attempt
+from torchsaea.simulators.parcels import Parcel
 
 
 class Pool(Protocol):
@@ -44,7 +47,8 @@ def open_pool(problem: Problem, workers: Any, in_flight: int | None, timeout: fl
                 "timeout cannot stop a function in your own executor. Give workers as a number, or have "
                 "the function limit its own time."
             )
-        return ExecutorPool(problem, workers, in_flight)
+        executor = workers.get_executor() if hasattr(workers, "get_executor") else workers
+        return (DaskPool if hasattr(executor, "_client") else ExecutorPool)(problem, executor, in_flight)
     if in_flight is not None:
         raise InputError("in_flight goes with an executor. With a number of workers, leave it out.")
     size = limits.whole_number("workers, unless it is an executor,", workers, 1, limits.WORKERS)
@@ -56,17 +60,14 @@ def open_pool(problem: Problem, workers: Any, in_flight: int | None, timeout: fl
 
 
 class ExecutorPool:
-    """A concurrent.futures executor or a Dask client. It is the user's, so it is never shut down."""
+    """A concurrent.futures executor. It is the user's, so it is never shut down."""
 
     def __init__(self, problem: Problem, executor: Any, in_flight: int | None) -> None:
-        from torchsaea.simulators.workers import pickled, portable
-
-        self._executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
-        size = _capacity(self._executor) if in_flight is None else in_flight
-        self.size = limits.whole_number("in_flight", size, 1, limits.WORKERS)
-        if isinstance(executor, futures.ProcessPoolExecutor) or hasattr(self._executor, "_client"):
-            pickled(problem)
-        self._problem = portable(problem)
+        self._executor = executor
+        self.size = limits.whole_number(
+            "in_flight", self._capacity() if in_flight is None else in_flight, 1, limits.WORKERS
+        )
+        self._evaluate = self._evaluator(problem)
         self._trials: dict[futures.Future[Outcome], Trial] = {}
 
     @property
@@ -75,7 +76,7 @@ class ExecutorPool:
 
     def submit(self, trial: Trial) -> None:
         try:
-            future = self._executor.submit(_evaluate, self._problem, trial.x, trial.id, uuid.uuid4().hex)
+            future = self._submit(trial)
         except RuntimeError as error:
             raise _broken(error) from error
         self._trials[future] = trial
@@ -103,18 +104,64 @@ class ExecutorPool:
         while self._trials:
             self._trials.popitem()[0].cancel()
 
+    def _capacity(self) -> int:
+        return min(getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1, limits.WORKERS)
 
-def _evaluate(problem: Problem, x: np.ndarray, trial_id: int, unique: str) -> Outcome:
-    """`unique` keeps Dask from answering a retry with the result that it remembers."""
-    return attempt(problem, x, trial_id)
+    def _evaluator(self, problem: Problem) -> Callable[..., Outcome]:
+        if isinstance(self._executor, futures.ProcessPoolExecutor):
+            return partial(_attempt_alone, Parcel(problem))
+        import joblib
+
+        # It may run threads, which share the problem, or processes, for which this stand-in is unpickled as it.
+        return partial(attempt, joblib.wrap_non_picklable_objects(problem, keep_wrapper=False))
+
+    def _submit(self, trial: Trial) -> futures.Future[Outcome]:
+        return self._executor.submit(self._evaluate, trial.x, trial.id)
 
 
-def _capacity(executor: Any) -> int:
-    if not hasattr(executor, "_client"):
-        return min(getattr(executor, "_max_workers", None) or os.cpu_count() or 1, limits.WORKERS)
-    if not (threads := sum(executor._client.nthreads().values())):
-        raise InputError("The Dask cluster has no workers yet. Wait for them, or give in_flight.")
-    return min(threads, limits.WORKERS)
+class DaskPool(ExecutorPool):
+    """A Dask client's executor.
+
+    When a worker dies, Dask silently starts its tasks again elsewhere, and a design that kills workers would kill
+    several. So each task signs in with the scheduler, and one that finds itself there already fails instead.
+    """
+
+    def __init__(self, problem: Problem, executor: Any, in_flight: int | None) -> None:
+        self._client, self._register = executor._client, f"torchsaea-{uuid.uuid4().hex}"
+        super().__init__(problem, executor, in_flight)
+
+    def close(self) -> None:
+        super().close()
+        if self._client.status == "running":
+            with suppress(OSError):
+                self._client.set_metadata(self._register, {})
+
+    def _capacity(self) -> int:
+        if not (threads := sum(self._client.nthreads().values())):
+            raise InputError("The Dask cluster has no workers yet. Wait for them, or give in_flight.")
+        return min(threads, limits.WORKERS)
+
+    def _evaluator(self, problem: Problem) -> Callable[..., Outcome]:
+        return partial(_attempt_once, Parcel(problem))
+
+    def _submit(self, trial: Trial) -> futures.Future[Outcome]:
+        # A new entry each time also keeps Dask from answering a retry with the result that it remembers.
+        return self._executor.submit(self._evaluate, trial.x, trial.id, [self._register, uuid.uuid4().hex])
+
+
+def _attempt_alone(parcel: Parcel, x: np.ndarray, trial_id: int) -> Outcome:
+    with parcel.opened() as problem:
+        return attempt(problem, x, trial_id)
+
+
+def _attempt_once(parcel: Parcel, x: np.ndarray, trial_id: int, entry: list[str]) -> Outcome:
+    from distributed import get_client
+
+    client = get_client()
+    if client.get_metadata(entry, False):
+        return Outcome(error="The Dask worker died, or was stopped, during this evaluation.")
+    client.set_metadata(entry, True)
+    return attempt(parcel.problem(), x, trial_id)
 
 
 def _broken(error: BaseException) -> EvaluationError:

@@ -3,12 +3,34 @@
 import json
 import re
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
+from torchsaea import files
 from torchsaea.errors import InputError, unknown
 
 # Single braces and dollars are common in input decks, so they mean nothing here.
 _PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]+)\}\}")
+
+
+class Template(NamedTuple):
+    """A file's text and encoding, such that all but the placeholders can be written back as they were."""
+
+    text: str
+    encoding: str
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        data = files.read_bytes(path)
+        encoding = files.marked_encoding(data) or "utf-8"
+        try:
+            return cls(data.decode(encoding, "surrogateescape"), encoding)
+        except UnicodeDecodeError:
+            raise InputError(f"The template {path} is not a text file.") from None
+
+    def write(self, path: Path, values: Mapping[str, Any]) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(fill(self.text, values).encode(self.encoding, "surrogateescape"))
 
 
 def fill(text: str, values: Mapping[str, Any]) -> str:

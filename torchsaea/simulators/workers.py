@@ -2,49 +2,36 @@
 
 import math
 import os
-import pickle
 import signal
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing import connection
 from time import monotonic
 from typing import Any
 
-import joblib
 from joblib.externals.loky.backend import get_context
 
 from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
+from torchsaea.simulators import processes
 from torchsaea.simulators.attempts import Outcome, attempt
+from torchsaea.simulators.parcels import Parcel
 from torchsaea.simulators.processes import GRACE_SECONDS, Guard, end_families, exit_reason
 
 # A dead worker's children may hold its pipe open, so its death is also looked for this often.
 POLL_SECONDS = 0.25
-
-
-def portable(problem: Problem) -> Any:
-    """A stand-in that is unpickled as `problem`, with any lambdas, closures and notebook functions."""
-    return joblib.wrap_non_picklable_objects(problem, keep_wrapper=False)
-
-
-def pickled(problem: Problem) -> bytes:
-    try:
-        return pickle.dumps(portable(problem))
-    except Exception as error:
-        raise InputError(
-            f"The problem cannot be sent to another process ({error}). Open files, locks and connections "
-            "inside the function, or pass workers=ThreadPoolExecutor(n)."
-        ) from None
+# Windows waits on at most 64 handles, and Python needs some of them. Further workers are polled, this often.
+WINDOWS_PIPES, WINDOWS_POLL_SECONDS = 60, 0.02
 
 
 class WorkerPool:
     """Up to `size` processes, started as they are needed and replaced when they die or run out of time."""
 
     def __init__(self, problem: Problem, size: int, timeout: float | None) -> None:
-        self.size, self._payload, self._timeout = size, pickled(problem), timeout or math.inf
-        self._workers = [first := _Worker(self._payload)]
+        self.size, self._parcel, self._timeout = size, Parcel(problem), timeout or math.inf
+        self._workers = [first := _Worker(self._parcel)]
         try:
             # One worker shows whether the problem can be loaded, before anything is spent.
             while not first.ready:
@@ -63,12 +50,14 @@ class WorkerPool:
         for worker in [one for one in self._workers if one.trial is None and not one.process.is_alive()]:
             self._discard(worker)
         if self.running == len(self._workers):
-            self._workers.append(_Worker(self._payload))
+            self._workers.append(_Worker(self._parcel))
         next(worker for worker in self._workers if worker.trial is None).start(trial)
 
     def wait(self) -> None:
         busy = self._busy()
         left = min(worker.started + self._timeout - monotonic() for worker in busy)
+        if processes.WINDOWS and len(busy) > WINDOWS_PIPES:
+            busy, left = busy[:WINDOWS_PIPES], min(left, WINDOWS_POLL_SECONDS)
         connection.wait([worker.pipe for worker in busy], min(max(left, 0), POLL_SECONDS))
 
     def finished(self) -> Iterator[tuple[Trial, Outcome]]:
@@ -101,10 +90,10 @@ class WorkerPool:
 
 
 class _Worker:
-    def __init__(self, payload: bytes) -> None:
+    def __init__(self, parcel: Parcel) -> None:
         context = get_context("loky")
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, payload))
+        self.process = context.Process(target=_serve, args=(theirs, parcel))
         self.trial: Trial | None = None
         self.ready = self.ended = False
         # When the evaluation began. Loading the problem does not count towards its time-out.
@@ -169,16 +158,16 @@ def _without_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(pipe: Any, payload: bytes) -> None:
+def _serve(pipe: Any, parcel: Parcel) -> None:
     """A worker sends None once it is ready, or why it is not, and then an Outcome for each design."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         os.setsid()
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
         signal.signal(signal.SIGINT, signal.default_int_handler)
-    with suppress(EOFError, OSError):  # the run is over
+    with suppress(EOFError, OSError), ExitStack() as stack:  # the run is over
         try:
-            problem = pickle.loads(payload)
+            problem = stack.enter_context(parcel.opened())
         except Exception as error:
             pipe.send(f"{type(error).__name__}: {error}")
             return

@@ -1,0 +1,85 @@
+"""Lines such as `gain = 8.5e+01` or `gain: 85`, among the rest of a log."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from torchsaea.simulators.logs import pieces
+
+# Of the further results in one answer.
+EXTRAS = 100
+
+# What may come before a line's first name: a bullet, a table's rule, or tags such as [INFO]. Not a comment sign.
+_MARGIN = r"\s*+(?:(?:-+\s|[|>]|\[[^\]]{0,60}\])\s*+){0,5}?"
+_WORD = r"[^\W\d][\w.()\[\]/#-]{0,80}+"
+_WORDS = rf"{_WORD}(?: [^\s=:,;|]{{1,40}}+){{0,8}}+"
+# Between two results on a line: a mark or a wide gap. After a number, a space will do before a known or short name.
+_GAP = r"[,;|]\s*+|(?<!\s)(?:\t|\s\s)\s*+"
+# SPICE follows a measurement with where it was taken.
+_PLACES = {"at", "from", "to", "targ", "trig"}
+
+
+class _Entry(NamedTuple):
+    name: str
+    printed: str
+    # The number of lines of other text above it. Entries with none between them are one block.
+    block: int
+
+
+def named_results(path: Path, wanted: Collection[str], taken: Collection[str]) -> dict[str, str]:
+    """What the file last prints for each `wanted` name that it has, and for the results printed among those.
+
+    `taken` are all the names that have a meaning already. Letter case counts only where it tells two of them apart.
+    """
+    if not wanted:
+        return {}
+    spellings = Counter(map(_folded, {*wanted, *taken}))
+    meant = {_folded(name): name for name in wanted if spellings[_folded(name)] == 1}
+    found: dict[str, str] = {}
+    extras: dict[str, str] = {}
+    for text in pieces(path):
+        lower = text.casefold()
+        if not any(_folded(name).split()[0] in lower for name in wanted if name not in found):
+            continue
+        entries = [entry._replace(name=meant.get(_folded(entry.name), entry.name)) for entry in _entries(text, wanted)]
+        last = {entry.name: entry for entry in entries if entry.name in wanted and entry.name not in found}
+        found |= {name: entry.printed for name, entry in last.items()}
+        if last:
+            extras = _among(entries, last, spellings) | extras
+    return found | dict(list(extras.items())[:EXTRAS])
+
+
+def _among(entries: list[_Entry], last: dict[str, _Entry], taken: Collection[str]) -> dict[str, str]:
+    """The one-word names from the outputs' first block to their last. One that is printed more often is chatter."""
+    blocks = [entry.block for entry in last.values()]
+    counts = Counter(_folded(entry.name) for entry in entries)
+    first, final, most = min(blocks), max(blocks), max(counts[_folded(name)] for name in last)
+    return {
+        entry.name: entry.printed
+        for key, entry in {_folded(entry.name): entry for entry in entries}.items()
+        if first <= entry.block <= final and counts[key] <= most and key not in taken
+        if re.fullmatch(_WORD, entry.name)
+    }
+
+
+def _entries(text: str, wanted: Collection[str]) -> Iterator[_Entry]:
+    known, sign = "|".join(map(re.escape, wanted)), r"\s*+(?::=|=>|[=:])\s*+"
+    label = rf"(?P<name>{known}|{_WORDS}){sign}"
+    opening = re.compile(_MARGIN + label, re.IGNORECASE)
+    following = re.compile(rf"(?:{_GAP}|(?<=\d) (?=(?:{known}|{_WORD}){sign})){label}", re.IGNORECASE)
+    block = 0
+    for line in filter(str.strip, text.split("\n")):
+        match = opening.match(line)
+        block, is_first = block + (match is None), True
+        while match:
+            name, start = match["name"], match.end()
+            match = following.search(line, start)
+            if is_first or name not in _PLACES or name in wanted:
+                yield _Entry(name, line[start : match.start() if match else None].rstrip(" |"), block)
+            is_first = False
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().split())
