@@ -13,6 +13,8 @@ EVALUATIONS = 1_000_000
 WORKERS = 1_000
 RUNS = 1_000_000
 FRONT_POINTS = 2_000_000
+# Of those that linear rules name.
+LINKED_VARIABLES = 1_000
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 40
 # Of the further numbers that one evaluation returns.

@@ -30,7 +30,7 @@ def test_the_corners_stay_within_the_bounds():
 
 def test_a_finite_space_lists_its_designs():
     space = Space({"a": Integer(-1, 1), "b": Choice([False, True])})
-    assert {tuple(x) for x in space.designs()} == {(a, b) for a in (-1, 0, 1) for b in (0, 1)}
+    assert {tuple(x) for X in space.designs(4) for x in X} == {(a, b) for a in (-1, 0, 1) for b in (0, 1)}
 
 
 def test_params_and_vector_are_inverses():

@@ -6,6 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from torchsaea.algorithms.confinement import Confinement
 from torchsaea.operators.random import Random
 from torchsaea.operators.scaling import extent, nonzero
 
@@ -24,13 +25,23 @@ class Task:
     # The number of values of each discrete coordinate, and the coordinates of each unordered choice.
     bins: dict[int, int] = field(default_factory=dict)
     one_hot: tuple[slice, ...] = ()
+    # The problem's rules, if it has any.
+    region: Confinement | None = None
+    # Of each objective: -1 if the user maximises it, else 1; and the worst minimised value that the limits allow.
+    signs: tuple[float, ...] = ()
+    reference: tuple[float, ...] = ()
 
     def random(self, *key: int) -> Random:
         """The random stream that the seed and `key` fix."""
         return Random(self.seed, len(key), *key, device=self.device, dtype=self.dtype)
 
+    def confine(self, X: Tensor) -> Tensor:
+        """Points (..., n_var) moved into what the rules allow, with a gradient. With no rules, X itself."""
+        return X if self.region is None else self.region(X)
+
     def snap(self, X: Tensor) -> Tensor:
-        """Points (..., n_var) as they would be evaluated: with their discrete coordinates rounded."""
+        """Points (..., n_var) as they would be evaluated: within the rules, their discrete coordinates rounded."""
+        X = self.confine(X)
         if not self.bins and not self.one_hot:
             return X
         X, (columns, counts) = X.clone(), self._binned
@@ -49,7 +60,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Archive:
-    """All that is known so far. Rows are only ever appended, and must not be written to."""
+    """All that is known so far. Rows are only ever appended, and must not be written to. All values are finite."""
 
     X: Tensor  # (n, n_var): the successful evaluations, in the order of their results
     F: Tensor  # (n, n_obj), minimised
@@ -58,6 +69,11 @@ class Archive:
     failed: Tensor  # (k, n_var)
     pending: Tensor  # (p, n_var): proposed, with no result yet
     next_id: int  # the id that the next proposed point will have
+    # (n,): positive for a row that teaches but cannot be on the front. It is outside today's bounds or rules, perhaps
+    # outside the cube, or some of its values were not measured and are a model's guesses.
+    excluded: Tensor | None = None
+    # (n, n_obj + n_constr): for a noisy problem, what F and G are thought to be without the noise.
+    estimates: Tensor | None = None
 
     def __len__(self) -> int:
         return self.X.shape[0]
@@ -65,12 +81,15 @@ class Archive:
     @cached_property
     def violation(self) -> Tensor:
         """(n,): the sum of the violated constraints, each in units of its typical size. 0 if feasible."""
-        return (self.G.clamp_min(0) / nonzero(self.G.abs().mean(0))).sum(1)
+        G = self.G if self.estimates is None else self.estimates[:, self.F.shape[1] :]
+        total = (G.clamp_min(0) / nonzero(G.abs().mean(0))).sum(1)
+        return total if self.excluded is None else total + self.excluded
 
     @cached_property
     def ranked(self) -> Tensor:
         """F for ranking by, not for learning: an infeasible row is behind all feasible and less violating ones."""
-        return self.penalise(self.F, self.violation) if self.G.shape[1] else self.F
+        F = self.F if self.estimates is None else self.estimates[:, : self.F.shape[1]]
+        return self.penalise(F, self.violation) if self.G.shape[1] or self.excluded is not None else F
 
     def penalise(self, F: Tensor, violation: Tensor) -> Tensor:
         """F (..., n_obj), with rows of positive `violation` (...) put beyond the archive's worst values."""

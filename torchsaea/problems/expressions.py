@@ -46,6 +46,8 @@ class Linear(NamedTuple):
 class Expression:
     """Numbers, names, + - * / ** and `FUNCTIONS`. `pi` is the number, unless it is among the `known` names."""
 
+    _tree: _Node
+
     def __init__(self, text: str, known: Collection[str] = ()) -> None:
         sides, signs = _parse(text, known)
         if signs:

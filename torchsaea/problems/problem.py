@@ -1,6 +1,8 @@
 """What is to be optimised: variables, objectives, constraints and the function that links them."""
 
 import math
+import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -9,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from torchsaea import limits
-from torchsaea.errors import InputError, plural
+from torchsaea.errors import InputError, plural, warn
+from torchsaea.problems.requirements import FunctionRule, sort_requirements
+from torchsaea.problems.rules import Rules
 from torchsaea.problems.space import Space
-from torchsaea.problems.variables import Real, Variable, from_description
+from torchsaea.problems.variables import Choice, Real, Variable, from_description, plain_value
 
 
 class Problem:
@@ -21,6 +25,10 @@ class Problem:
     With `variables` and `objectives`, it takes a dict and returns a dict. It may be None if the
     evaluations are made elsewhere and told to a `Study`. A run folder refuses a problem whose `name`
     differs from the one it was started with.
+
+    `require` lists comparisons such as "a + b <= 1". One that names only variables is a rule, which no issued
+    design breaks; so is a function of the design that must be at most 0. Any other is a limit on the outputs.
+    `noisy` says that measuring a design again gives other values.
     """
 
     def __init__(
@@ -34,6 +42,8 @@ class Problem:
         objectives: Mapping[str, str] | Sequence[str] | None = None,
         constraints: Sequence[str] = (),
         name: str | None = None,
+        require: Sequence[str | Callable[[Any], Any]] = (),
+        noisy: bool = False,
     ) -> None:
         if fn is not None and not callable(fn):
             raise InputError(f"The first argument must be the function to optimise, not {fn!r}.")
@@ -51,7 +61,11 @@ class Problem:
             raise InputError("Give either n_constr or constraints, not both.")
         if variables is not None and not isinstance(variables, Mapping):
             raise InputError("variables must be a dict, such as {'t': Real(0.5, 3.0)}.")
-        self.fn, self.name = fn, name
+        if not _is_list(require):
+            raise InputError(f"require must be a list, such as ['a + b <= 1'], not {require!r:.200}.")
+        if noisy not in (True, False):
+            raise InputError(f"noisy must be true or false, not {noisy!r}.")
+        self.fn, self.name, self.noisy = fn, name, bool(noisy)
         self._takes_dict = variables is not None
         self.space = Space(_reals(bounds) if variables is None else variables)
         if objectives is None:
@@ -66,6 +80,14 @@ class Problem:
             if direction not in ("min", "max"):
                 raise InputError(f"The objective {objective!r} must be 'min' or 'max', not {direction!r}.")
         self.signs = np.array([1.0 if direction == "min" else -1.0 for direction in self.objectives.values()])
+        limits.whole_number("The number of requirements", len(require), 0, limits.CONSTRAINTS)
+        self.rules, self.limits = sort_requirements(require, self.variables, self.outputs)
+        self._require = [one if isinstance(one, str) else {"function": FunctionRule.name_of(one)} for one in require]
+        # What the simulator must return: the objectives, the constraints, then whatever else the limits name.
+        named = (name for limit in self.limits for name in limit.names if name not in self.variables)
+        self.outputs = list(dict.fromkeys([*self.outputs, *named]))
+        self.allowed = Rules(self.rules, self.space, self._takes_dict)
+        _hint(self.variables, self.constraints)
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -86,10 +108,11 @@ class Problem:
 
     @property
     def n_constr(self) -> int:
-        return len(self.constraints)
+        """The columns of G: the constraints, then the limits."""
+        return len(self.constraints) + len(self.limits)
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
-        """Designs (n, n_var) to their objectives and constraints (n, n_obj + n_constr)."""
+        """Designs (n, n_var) to their outputs: the objectives, the constraints, then the others that limits name."""
         return np.array([self.values(self.call(x)) for x in self._matrix(X)]).reshape(-1, len(self.outputs))
 
     def pareto_front(self) -> np.ndarray | None:
@@ -103,7 +126,7 @@ class Problem:
         return self.fn(self.space.params(x) if self._takes_dict else x.copy())
 
     def values(self, returned: Any) -> np.ndarray:
-        """What the function returned, as float64 (n_obj + n_constr,). None becomes NaN."""
+        """What the function returned, as a float64 for each of `outputs`. None becomes NaN."""
         if type(returned) is np.ndarray and returned.dtype == float and returned.shape == (len(self.outputs),):
             return returned.copy()
         if returned is None:
@@ -122,6 +145,47 @@ class Problem:
             return np.full(len(self.outputs), values[0])
         raise InputError(f"The result has {len(values)} values, but needs {len(self.outputs)}: {self._expected()}.")
 
+    def extras(self, returned: Any) -> dict[str, float]:
+        """The other finite numbers that the function returned under a name."""
+        if not hasattr(returned, "items"):
+            return {}
+        named = ((name, plain_value(value)) for name, value in returned.items() if isinstance(name, str))
+        taken = {*self.variables, *self.outputs}
+        found = [
+            (name, float(value))
+            for name, value in named
+            if isinstance(value, int | float) and abs(value) < 1e308 and name.strip() and name not in taken
+        ]
+        return dict(found[: limits.EXTRAS])
+
+    def margins(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """G (n, n_constr) from designs and their outputs. A margin is at most 0 where it holds, and NaN if unknown."""
+        G = values[:, self.n_obj : self.n_obj + len(self.constraints)]
+        if not self.limits:
+            return G
+        named = self.space.numbers(X) | dict(zip(self.outputs, values.T, strict=True))
+        margins = np.column_stack([limit.margin(named) for limit in self.limits])
+        # Outputs that are all known, but for which a limit is not defined, do not meet it.
+        margins[np.isnan(margins) & np.isfinite(values).all(1, keepdims=True)] = np.inf
+        return np.hstack([G, margins.clip(-1e30, 1e30)])
+
+    def worst_allowed(self) -> tuple[float, ...]:
+        """For each minimised objective, the value beyond which a limit such as "gain >= 110" rules it out, or inf."""
+        signs, worst = (
+            dict(zip(self.objectives, self.signs.tolist(), strict=True)),
+            dict.fromkeys(self.objectives, math.inf),
+        )
+        for limit in self.limits:
+            name, *others = limit.names
+            if (
+                limit.linear
+                and name in signs
+                and not others
+                and (slope := limit.linear.coefficients[name] * signs[name]) > 0
+            ):
+                worst[name] = min(worst[name], -limit.linear.constant / slope)
+        return tuple(worst.values())
+
     def fault(self, values: np.ndarray) -> str | None:
         """Why `values` count as a failed evaluation, or None if they are all finite."""
         if all(map(math.isfinite, values.tolist())):
@@ -137,26 +201,35 @@ class Problem:
             "variables": [{"name": name, **kind.describe()} for name, kind in self.variables.items()],
             "objectives": [{"name": name, "direction": way} for name, way in self.objectives.items()],
             "constraints": self.constraints,
-        }
+        } | {key: value for key, value in {"require": self._require, "noisy": self.noisy}.items() if value}
 
     @staticmethod
     def from_description(description: Mapping[str, Any]) -> "Problem":
         """The inverse of `describe`: a problem with no function."""
         variables = [dict(entry) for entry in description["variables"]]
-        return Problem(
-            None,
-            variables={entry.pop("name"): from_description(entry) for entry in variables},
-            objectives={entry["name"]: entry["direction"] for entry in description["objectives"]},
-            constraints=description["constraints"],
-            name=description["name"],
-        )
+        require: list[Any] = [
+            entry if isinstance(entry, str) else FunctionRule(entry["function"], None, [])
+            for entry in description.get("require", [])
+        ]
+        # Its author has had the hints.
+        with warnings.catch_warnings(action="ignore"):
+            return Problem(
+                None,
+                variables={entry.pop("name"): from_description(entry) for entry in variables},
+                objectives={entry["name"]: entry["direction"] for entry in description["objectives"]},
+                constraints=description["constraints"],
+                name=description["name"],
+                require=require,
+                noisy=description.get("noisy", False),
+            )
 
     def __repr__(self) -> str:
         return f"<{self.name or 'Problem'}: {plural(self.n_var, 'variable')}, {self._expected().replace(' then', '')}>"
 
     def _expected(self) -> str:
-        constraints = f", then {plural(self.n_constr, 'constraint')}" if self.n_constr else ""
-        return plural(self.n_obj, "objective") + constraints
+        others = self.outputs[self.n_obj + len(self.constraints) :]
+        parts = [plural(len(self.constraints), "constraint")] if self.constraints else []
+        return ", then ".join([plural(self.n_obj, "objective"), *parts, *others])
 
     def _matrix(self, X: ArrayLike) -> np.ndarray:
         try:
@@ -166,6 +239,20 @@ class Problem:
         if designs.ndim != 2 or designs.shape[1] != self.n_var:
             raise InputError(f"X must have shape (n, {self.n_var}), not {np.shape(X)}.")
         return designs
+
+
+def _hint(variables: Mapping[str, Variable], constraints: Sequence[str]) -> None:
+    for name in constraints:
+        if re.search("[<>=≤≥]", name):
+            warn(
+                f"The constraint {name!r} is only a name, whose value must be at most 0. "
+                f"To have it read as a comparison, move it from constraints to require=[{name!r}]."
+            )
+    if names := [name for name, kind in variables.items() if isinstance(kind, Choice) and kind.looks_ordered]:
+        warn(
+            f"The options of {', '.join(names):.200} are sorted numbers, but are searched as unrelated. If near values "
+            "behave alike, ordered=True finds better designs. If they do not, say ordered=False."
+        )
 
 
 def _flat(returned: Any) -> np.ndarray:

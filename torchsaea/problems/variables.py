@@ -1,71 +1,90 @@
 """The kinds of variable. In a design vector x each is one float; a choice is the index of its option."""
 
+import math
 import numbers
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
+
+import numpy as np
 
 from torchsaea import limits
 from torchsaea.errors import InputError
 
 # So that the distance between two bounds is finite too.
 _LARGEST = sys.float_info.max / 2
+# The share of a step by which floating point may have moved a value off it.
+_OFF_STEP = 1e-6
 
 
 @dataclass(frozen=True)
 class Real:
-    """A number from `low` to `high`. With `log=True` every decade gets the same attention."""
+    """A number from `low` to `high`, in whole `step`s if given. With `log` every decade gets the same attention."""
 
     low: float
     high: float
     log: bool = False
+    step: float | None = None
 
     def __post_init__(self) -> None:
-        _set_bounds(self, float)
-        if self.log and self.low <= 0:
-            raise InputError(f"A log-scaled variable needs a lower bound above 0, not {self.low}.")
+        _set_range(self, float)
+
+    @property
+    def count(self) -> int | None:
+        """How many values it has, or None if they are a continuum."""
+        return _count(self)
 
     def value(self, number: float) -> float:
         return float(number)
 
-    def number(self, value: Any) -> float:
-        return _within(self, value)
+    def number(self, value: Any, anywhere: bool = False) -> float:
+        """`value`, checked. With `anywhere` it may lie beyond the bounds or between two steps."""
+        return _checked(self, value, anywhere)
 
     def describe(self) -> dict[str, Any]:
-        return {"type": "real", "low": self.low, "high": self.high, "log": bool(self.log)}
+        return {"type": "real", "low": self.low, "high": self.high, "log": bool(self.log)} | _given(step=self.step)
 
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included."""
+    """A whole number from `low` to `high`, both included, with `log` and `step` as for a `Real`."""
 
     low: int
     high: int
+    log: bool = False
+    step: int = 1
 
     def __post_init__(self) -> None:
-        _set_bounds(self, int)
+        _set_range(self, int)
+
+    @property
+    def count(self) -> int | None:
+        return _count(self)
 
     def value(self, number: float) -> int:
         return round(number)
 
-    def number(self, value: Any) -> float:
-        number = _within(self, value)
-        if not number.is_integer():
+    def number(self, value: Any, anywhere: bool = False) -> float:
+        if _is_number(value) and abs(value) <= _LARGEST and value % 1:
             raise InputError(f"{value} is not a whole number")
-        return number
+        return _checked(self, value, anywhere)
 
     def describe(self) -> dict[str, Any]:
-        return {"type": "integer", "low": self.low, "high": self.high}
+        more = _given(log=bool(self.log), step=self.step > 1 and self.step)
+        return {"type": "integer", "low": self.low, "high": self.high} | more
 
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of several unordered options: strings, numbers, booleans or None."""
+    """One of several options: strings, numbers, booleans or None. If `ordered`, neighbours in the list are alike."""
 
     options: tuple[Any, ...]
+    ordered: bool
+    low, log, step = 0, False, 1
 
-    def __init__(self, options: Iterable[Any]) -> None:
+    def __init__(self, options: Iterable[Any], ordered: bool | None = None) -> None:
         if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
             raise InputError(f"Choice takes a list of options, such as ['al', 'ti'], not {options!r}.")
         plain = tuple(map(plain_value, options))
@@ -75,35 +94,60 @@ class Choice:
                 raise InputError(f"An option must be a string, number, boolean or None, not {option!r}.")
         if len(set(plain)) < len(plain):
             raise InputError(f"The options {list(plain)} must all differ.")
-        object.__setattr__(self, "options", plain)
-
-    @property
-    def low(self) -> int:
-        return 0
+        if ordered not in (None, True, False):
+            raise InputError(f"ordered must be true or false, not {ordered!r}.")
+        vars(self).update(options=plain, ordered=bool(ordered), _order_stated=ordered is not None)
 
     @property
     def high(self) -> int:
         return len(self.options) - 1
 
+    @property
+    def count(self) -> int | None:
+        return len(self.options)
+
+    @property
+    def is_numeric(self) -> bool:
+        return all(map(_is_number, self.options))
+
+    @property
+    def looks_ordered(self) -> bool:
+        """Whether it is a long sorted list of numbers, and its maker has not said whether the order counts."""
+        if vars(self)["_order_stated"] or len(self.options) < 6 or not self.is_numeric:
+            return False
+        return sorted(self.options) in (list(self.options), list(self.options[::-1]))
+
     def value(self, number: float) -> Any:
         return self.options[round(number)]
 
-    def number(self, value: Any) -> float:
+    def number(self, value: Any, anywhere: bool = False) -> float:
         if value not in self.options:
             raise InputError(f"{value!r} is not one of {', '.join(map(repr, self.options))}")
         return float(self.options.index(value))
 
     def describe(self) -> dict[str, Any]:
-        return {"type": "choice", "options": list(self.options)}
+        return {"type": "choice", "options": list(self.options)} | _given(ordered=self.ordered)
 
 
 Variable = Real | Integer | Choice
 
 
+def on_step(variable: Variable, numbers: Any) -> np.ndarray:
+    """The nearest values that a variable with a step has, as they would be typed: 0.15, not 0.15000000000000002."""
+    low, high, step = variable.low, variable.high, variable.step or 1
+    steps, last = np.floor((numbers - low) / step + 0.5), round((high - low) / step)
+    values = low + steps * step
+    decimals = max(-int(Decimal(repr(part)).as_tuple().exponent) for part in (low, step))
+    if 0 < decimals <= 22:  # such a power of ten is exact
+        values = np.round(values, decimals) + 0.0
+    return np.where(steps >= last, high, np.where(steps <= 0, low, values))
+
+
 def from_description(description: dict[str, Any]) -> Variable:
     """The inverse of `describe`."""
     kind = {"real": Real, "integer": Integer, "choice": Choice}[description["type"]]
-    return kind(**{key: value for key, value in description.items() if key != "type"})
+    stated = {"ordered": False} if kind is Choice else {}
+    return kind(**stated | {key: value for key, value in description.items() if key != "type"})
 
 
 def plain_value(value: Any) -> Any:
@@ -115,7 +159,17 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real)
 
 
-def _set_bounds(variable: Real | Integer, kind: type) -> None:
+def _given(**settings: Any) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if value}
+
+
+def _count(variable: Real | Integer) -> int | None:
+    if variable.step is None:
+        return None if variable.low < variable.high else 1
+    return round((variable.high - variable.low) / variable.step) + 1
+
+
+def _set_range(variable: Real | Integer, kind: type) -> None:
     low, high = plain_value(variable.low), plain_value(variable.high)
     if not all(_is_number(bound) and abs(bound) <= _LARGEST for bound in (low, high)):
         raise InputError(f"Bounds must be finite numbers, not ({low!r}, {high!r}).")
@@ -123,15 +177,37 @@ def _set_bounds(variable: Real | Integer, kind: type) -> None:
         raise InputError(f"The bounds ({low}, {high}) are reversed: the lower one comes first.")
     if kind is int and (low % 1 or high % 1 or max(abs(low), abs(high)) > 2**50):
         raise InputError(f"An integer's bounds must be whole numbers within ±2^50, not ({low}, {high}).")
-    object.__setattr__(variable, "low", kind(low))
-    object.__setattr__(variable, "high", kind(high))
+    if variable.log and low <= 0:
+        raise InputError(f"A log-scaled variable needs a lower bound above 0, not {low}.")
+    vars(variable).update(low=kind(low), high=kind(high))
+    step = plain_value(variable.step)
+    if step is None:
+        vars(variable)["step"] = 1 if kind is int else None
+        return
+    if not _is_number(step) or isinstance(step, bool) or not 0 < step <= _LARGEST or (kind is int and step % 1):
+        raise InputError(f"A step must be a {'whole ' if kind is int else ''}number above 0, not {step!r}.")
+    steps = (high - low) / step
+    if kind is float and max(abs(low), abs(high)) / step > 1e9:
+        raise InputError(f"A step of {step} is too fine for the bounds ({low}, {high}). Leave it out.")
+    if ((high - low) % step if kind is int else abs(steps - round(steps)) > _OFF_STEP) or 0 < steps < 0.5:
+        fitting = " or ".join(f"{low + count * step:.12g}" for count in (math.floor(steps), math.ceil(steps)))
+        raise InputError(f"Steps of {step} from {low} do not end at {high}. Make the upper bound {fitting}.")
+    vars(variable)["step"] = kind(step)
 
 
-def _within(variable: Real | Integer, value: Any) -> float:
+def _checked(variable: Real | Integer, value: Any, anywhere: bool) -> float:
     if not _is_number(value):
         raise InputError(f"{value!r} is not a number")
-    # Data that went through float32 can lie just beyond a bound.
-    slack = 1e-7 * max(abs(variable.low), abs(variable.high)) if isinstance(variable, Real) else 0
-    if not variable.low - slack <= value <= variable.high + slack:
-        raise InputError(f"{value} is outside the bounds ({variable.low}, {variable.high})")
-    return float(min(max(float(value), variable.low), variable.high))
+    low, high, finite = variable.low, variable.high, abs(value) <= _LARGEST
+    if finite:
+        nearest = float(on_step(variable, value) if variable.step else min(max(float(value), low), high))
+        # Data that went through float32 can lie just beyond a bound, or beside a step.
+        if abs(nearest - value) <= (1e-7 * abs(nearest) if isinstance(variable, Real) else 0):
+            return nearest
+        if isinstance(variable, Real) and not variable.log and abs(nearest - value) <= 1e-7 * (high - low):
+            return nearest
+    if finite and anywhere:
+        return float(value)
+    if low <= value <= high:
+        raise InputError(f"{value} is not on a step of {variable.step} from {low}")
+    raise InputError(f"{value} is outside the bounds ({low}, {high})")

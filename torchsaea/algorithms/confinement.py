@@ -1,0 +1,110 @@
+"""The rules of a problem as a search sees them: a quick, differentiable map from the cube into what they allow."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from torch import Tensor
+
+if TYPE_CHECKING:
+    from torchsaea.problems.region import Region
+
+# Passes are fewer where the rules' matrix is large. What they leave, the study mends exactly.
+MOST_PASSES, FEWEST_PASSES, ENTRIES = 12, 2, 10_000
+
+
+class Confinement:
+    def __init__(self, region: "Region", device: torch.device, dtype: torch.dtype) -> None:
+        self._region, self._like = region, torch.empty(0, device=device, dtype=dtype)
+        if (polytope := region.polytope) is None:
+            return
+        space, size = region.space, polytope.size
+        self._places = np.searchsorted(space.ordered, region.columns)
+        self._columns = torch.as_tensor(self._places, device=device)
+        low, high = space.bounds[region.columns].T
+        origin, span, logged = space.origin[self._places], space.span[self._places], space.logged[self._places]
+        # The polytope's z is gain u + shift, with exp(u span + origin) in place of u on a log scale.
+        self._gain = np.where(logged, 1, span) / (high - low)
+        self._shift = (np.where(logged, 0, origin) - low) / (high - low)
+        self._maps = tuple(map(self._tensor, (self._gain, self._shift, origin, span)))
+        self._logged = torch.as_tensor(logged, device=device) if logged.any() else None
+        self._is_cube = len(low) == space.n_dim and not logged.any() and not space.steps.any() and not space.strayed
+        self._rows, self._ends = self._tensor(polytope.rows[:size]), self._tensor(-polytope.ends[:size])
+        self._least = self._tensor(np.where(polytope.equal[:size], -np.inf, 0))
+        self._passes = int(np.clip(ENTRIES // self._rows.numel(), FEWEST_PASSES, MOST_PASSES))
+
+    def __call__(self, X: Tensor) -> Tensor:
+        """Points (..., n_var) moved to, or very near to, the nearest that the rules allow."""
+        points = X.reshape(-1, X.shape[-1])
+        if self._region.polytope is not None:
+            points = self._project(points) if self._is_cube else self._through_the_polytope(points)
+        if self._region.rules.curved:
+            points = self._pull(points)
+        return points.view(X.shape)
+
+    def spread(self, rng: np.random.Generator, X: Tensor) -> Tensor:
+        """A first design (n, n_var) over what the rules allow, in place of one over the cube."""
+        return self._tensor(self._region.spread(rng, X.numpy(force=True).astype(np.float64)))
+
+    def linear_rules(self) -> tuple[Tensor, Tensor, Tensor]:
+        """A (k, n_var), b (k,) and a mask (k,): A x <= b, or = where masked. Those on a log scale are left out."""
+        polytope, space = self._region.polytope, self._region.space
+        A, b, equal = np.zeros((0, space.n_dim)), np.zeros(0), np.zeros(0, bool)
+        if polytope is not None:
+            kept = np.flatnonzero(~polytope.rows[: polytope.size, space.logged[self._places]].any(1))
+            A, rows, equal = np.zeros((len(kept), space.n_dim)), polytope.rows[kept], polytope.equal[kept]
+            A[:, self._places], b = rows * self._gain, polytope.ends[kept] - rows @ self._shift
+        return self._tensor(A), self._tensor(b), torch.as_tensor(equal, device=self._like.device)
+
+    def _through_the_polytope(self, points: Tensor) -> Tensor:
+        (gain, shift, origin, span), U = self._maps, points.index_select(1, self._columns)
+        if self._logged is not None:
+            U = torch.where(self._logged, torch.addcmul(origin, U, span).masked_fill(~self._logged, 0).exp(), U)
+        U = (self._project(torch.addcmul(shift, U, gain)) - shift) / gain
+        if self._logged is not None:
+            U = torch.where(self._logged, (U.clamp_min(torch.finfo(U.dtype).tiny).log() - origin) / span, U)
+        return points.index_copy(1, self._columns, U.clamp(0, 1))
+
+    def _project(self, Z: Tensor) -> Tensor:
+        """Polyak's steps on the squared excess, in the coordinates that no bound blocks. One rule takes few."""
+        for index in range(self._passes):
+            excess = torch.addmm(self._ends, Z, self._rows.T).clamp_min(self._least)
+            total = excess.square().sum(1, keepdim=True)
+            if (index or not Z.requires_grad) and not (total > 1e-14).any():
+                break
+            direction = excess @ self._rows
+            if index:
+                direction = direction * ((Z - 1e-6 * direction.sign()).clamp(0, 1) != Z)
+            length = (total + 1e-18) / (direction.square().sum(1, keepdim=True) + 1e-18)
+            Z = torch.addcmul(Z, direction, length.detach().clamp_max(1e4), value=-1).clamp(0, 1)
+        return Z
+
+    def _pull(self, points: Tensor) -> Tensor:
+        """The curved rules are judged on the CPU. A point that is moved to the edge has the gradient along it."""
+        space = self._region.space
+        U = points.numpy(force=True).astype(np.float64)
+        X = space.decode(U)
+        pulled = self._region.pull(X)
+        moved = (pulled != X).any(1, keepdims=True)
+        result = points + self._tensor((space.encode(pulled) - U) * moved)
+        if not points.requires_grad or not moved.any():
+            return result
+        normals = np.zeros_like(U)
+        normals[moved[:, 0]] = self._normals(space.encode(pulled[moved[:, 0]]))
+        normal = self._tensor(normals)
+        return result - normal * (normal * (points - points.detach())).sum(1, keepdim=True)
+
+    def _normals(self, U: np.ndarray) -> np.ndarray:
+        """Unit vectors (k, n_var) across the rule that is nearest to being broken, by finite differences."""
+        rules, space, (k, d) = self._region.rules, self._region.space, U.shape
+        steps = np.where(U > 0.5, -1e-5, 1e-5)
+        beside = rules.curved_excess(space.decode((U[:, None] + steps[:, None] * np.eye(d)).reshape(-1, d)))
+        here = rules.curved_excess(space.decode(U))[:, None]
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num((beside.reshape(k, d, -1) - here) / steps[..., None], posinf=0, neginf=0)
+            lengths = np.linalg.norm(slopes, axis=1, keepdims=True).clip(min=1e-300)
+            binding = np.nan_to_num(here / lengths, nan=-np.inf).argmax(2, keepdims=True)
+        return np.take_along_axis(slopes / lengths, binding, 2)[..., 0]
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.ascontiguousarray(array)).to(self._like)

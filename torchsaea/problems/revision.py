@@ -1,0 +1,113 @@
+"""How one statement of a problem differs from another, and what becomes of the old designs and values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from torchsaea.errors import InputError, unknown
+from torchsaea.problems.problem import Problem
+
+
+@dataclass
+class Past:
+    """What a table that was written before a run's revisions may lack or have."""
+
+    # Each variable that was added, with its value until then.
+    added: dict[str, Any] = field(default_factory=dict)
+    # The options that each choice has lost.
+    retired: dict[str, list[Any]] = field(default_factory=dict)
+    # Names that have been among the results, or have come to be. Their columns are read, but not required.
+    recorded: dict[str, None] = field(default_factory=dict)
+
+
+class Revision:
+    """The step from `old` to `new`. `so_far` gives each added variable the value that it has had."""
+
+    def __init__(self, old: Problem, new: Problem, so_far: Mapping[str, Any]) -> None:
+        self._old, self._new, self._so_far = old, new, dict(so_far)
+        if gone := [name for name in old.variables if name not in new.variables]:
+            raise InputError(
+                f"The variable {gone[0]} cannot be removed or renamed, since the results depend on it. "
+                "Fix it instead, with equal bounds or a single option."
+            )
+        added = [name for name in new.variables if name not in old.variables]
+        for name in so_far.keys() - new.variables.keys():
+            raise unknown("variable", name, added)
+        for name in added:
+            if name not in so_far:
+                raise InputError(
+                    f"The variable {name} is new. Give the value that it has had so far: --revise --was "
+                    f"{name}=VALUE (in Python, revise={{{name!r}: VALUE}})."
+                )
+            try:
+                new.variables[name].number(so_far[name], anywhere=True)
+            except InputError as error:
+                raise InputError(f"The value so far of {name}: {error}.") from None
+        self.added = {name: so_far[name] for name in added}
+
+    def design(self, x: np.ndarray, former: Mapping[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+        """The design's new vector, and by name those of its values that it cannot hold, for which it has NaN."""
+        params = self.added | self._old.space.params(np.nan_to_num(x)) | dict(former)
+        x, former = np.full(self._new.n_var, np.nan), {}
+        for index, (name, kind) in enumerate(self._new.variables.items()):
+            try:
+                x[index] = kind.number(params[name], anywhere=True)
+            except InputError:
+                former[name] = params[name]
+        return x, former
+
+    def results(
+        self, values: np.ndarray | None, extras: Mapping[str, float]
+    ) -> tuple[np.ndarray | None, dict[str, float]]:
+        """The new outputs, NaN where they were not recorded, and the other named numbers."""
+        if values is None:
+            return None, dict(extras)
+        named = dict(zip(self._old.outputs, values.tolist(), strict=True)) | dict(extras)
+        values = np.array([named.pop(name, np.nan) for name in self._new.outputs])
+        return values, {name: value for name, value in named.items() if value == value}
+
+    def remember(self, past: Past) -> None:
+        old, new = self._old, self._new
+        past.added |= self.added
+        past.recorded |= dict.fromkeys(name for name in old.outputs if name not in new.outputs)
+        past.recorded |= dict.fromkeys(name for name in new.outputs if name not in old.outputs)
+        for name, kind in old.variables.items():
+            kept = getattr(new.variables[name], "options", ())
+            options = [*past.retired.get(name, ()), *getattr(kind, "options", ())]
+            past.retired[name] = [option for option in options if option not in kept]
+
+
+def differences(old: Problem, new: Problem) -> list[str]:
+    """All that differs between two problems but their functions, in words."""
+    before, after, found = old.describe(), new.describe(), []
+    if old.name != new.name:
+        found.append(f"its name was {old.name!r}, and is now {new.name!r}")
+    for part, noun in (("variables", "variable"), ("objectives", "objective")):
+        was, now = ({entry.pop("name"): entry for entry in description[part]} for description in (before, after))
+        found += _listed(noun, list(was), list(now))
+        found += [
+            f"the {noun} {name} was {_in_words(was[name])}, and is now {_in_words(now[name])}"
+            for name in was
+            if now.get(name, was[name]) != was[name]
+        ]
+    found += _listed("constraint", old.constraints, new.constraints)
+    texts = (
+        [entry if isinstance(entry, str) else entry["function"] for entry in one.get("require", [])]
+        for one in (before, after)
+    )
+    found += _listed("requirement", *texts)
+    if old.noisy != new.noisy:
+        found.append(f"it is {'now' if new.noisy else 'no longer'} noisy")
+    return found
+
+
+def _listed(noun: str, old: list[str], new: list[str]) -> list[str]:
+    changes = [f"the {noun} {name!r:.200} is gone" for name in old if name not in new]
+    changes += [f"the {noun} {name!r:.200} is new" for name in new if name not in old]
+    return changes or ([] if old == new else [f"the {noun}s differ in their order or number"])
+
+
+def _in_words(entry: dict[str, Any]) -> str:
+    return "{ " + ", ".join(f"{key} = {value!r}" for key, value in entry.items() if value is not False) + " }"
