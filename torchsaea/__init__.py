@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from torchsaea.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from torchsaea import algorithms, experiments, report, surrogates
+    from torchsaea import algorithms, experiments, operators, report, surrogates
     from torchsaea.algorithms.names import algorithm_names
     from torchsaea.errors import EvaluationError, InputError
     from torchsaea.indicators import hypervolume, igd, igd_plus
@@ -39,6 +39,7 @@ __all__ = [
     "igd_plus",
     "load",
     "minimize",
+    "operators",
     "problem_names",
     "report",
     "surrogates",

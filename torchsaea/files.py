@@ -3,6 +3,8 @@
 import codecs
 import os
 import re
+import sys
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -33,6 +35,17 @@ def read_bytes(path: str | PathLike[str]) -> bytes:
     return data
 
 
+def sync_to_disk(descriptor: int) -> None:
+    """Wait until the file is on the disk. On macOS, fsync leaves it in the drive's cache."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # some network drives cannot
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
+
+
 def replace(path: Path, data: bytes, sync: bool = False) -> None:
     """Write the file whole or not at all: with `sync`, even if the power fails."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
@@ -41,7 +54,7 @@ def replace(path: Path, data: bytes, sync: bool = False) -> None:
             file.write(data)
             if sync:
                 file.flush()
-                os.fsync(file.fileno())
+                sync_to_disk(file.fileno())
         draft.replace(path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None

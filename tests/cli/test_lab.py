@@ -83,7 +83,7 @@ def test_a_second_ask_gives_new_designs_and_pending_lists_all(cli):
 
 
 def test_earlier_data_starts_a_folder_but_a_bad_table_does_not(cli, tmp_path):
-    (tmp_path / "old.csv").write_text("t,alloy,mass,range\n9,ti,1,2")
+    (tmp_path / "old.csv").write_text("t,alloy,mass,range\n2,wood,1,2")
     assert "Row 2 of old.csv" in cli("tell run old.csv --config wing.toml", 2).err
     assert not (tmp_path / "run").exists()
     (tmp_path / "old.csv").write_text("t,alloy,mass,range\n2,ti,1,2")

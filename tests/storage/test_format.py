@@ -39,4 +39,5 @@ def test_the_sample_carries_on(tmp_path):
     history = ts.minimize(WING, "random", budget=8, path=folder).history
     assert history.ids[6:].tolist() == [0, 4, 5, 6]
     assert np.array_equal(history.X[6], history.X[3])
-    assert (folder / "journal.jsonl").read_bytes().startswith((SAMPLE / "journal.jsonl").read_bytes())
+    old, new = ((path / "journal.jsonl").read_bytes() for path in (SAMPLE, folder))
+    assert new.startswith(old.replace(b'"format":1', b'"format":2', 1))

@@ -60,7 +60,7 @@ def test_a_torn_header_starts_afresh(tmp_path, text):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"format":1', b'"format":2', "format 2.*newer"),
+        (b'"format":2', b'"format":3', "format 3.*newer"),
         (b'"torchsaea":"run"', b'"op_code":0', "not a torchsaea journal"),
         (b'"tell","id":1', b'"tell","id":"1"', "Line 6 .*id cannot be"),
         (b'"tell","id":1', b'"fail","id":1', "Line 6 .*no error"),
@@ -92,7 +92,7 @@ def test_a_changed_problem_is_refused_with_the_difference(tmp_path):
     ts.Study(ts.Problem(None, [(0, 1)], 2), "random", path=tmp_path).close()
     with pytest.raises(ts.InputError, match=r"x1.*1\.0.* is now .*2\.0"):
         ts.Study(ts.Problem(None, [(0, 2)], 2), "random", path=tmp_path)
-    with pytest.raises(ts.InputError, match="had 2 objectives, and now has 3"):
+    with pytest.raises(ts.InputError, match="objective 'f3' is new.*--revise"):
         ts.Study(ts.Problem(None, [(0, 1)], 3), "random", path=tmp_path)
 
 

@@ -62,7 +62,7 @@ def test_unreadable_files_are_refused_with_the_cause(read, tmp_path, monkeypatch
         ("high = 3", "high = inf", "finite"),
         ("high = 3", 'high = "3"', "épaisseur.high: it should be a valid number"),
         ("high = 8", "high = 8.5", "ribs: .*whole numbers"),
-        ("high = 8", "high = 8, log = true", "Only a real"),
+        ("high = 8", "high = 8, step = 3", "do not end at 8"),
         (", high = 8", "", "ribs: Give low and high"),
         ('"integer"', '"int"', "'real', 'integer' or 'choice'"),
         ('{ options = ["al", "ti"] }', '["al", "ti"]', r"alloy: Write \{ low"),

@@ -119,7 +119,7 @@ def test_earlier_data_in_every_form(data):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        (([[0, 0], [0, 2]], [[1, 2], [1, 2]]), "Row 1 .*x2: 2 is outside"),
+        (([[0, 0], [0, np.inf]], [[1, 2], [1, 2]]), "Row 1 .*x2: inf is outside"),
         (([[0, 0]], [[1, 2], [1, 2]]), "as many"),
         (([0.5, 0.5], [1, 2]), "a design is 2 values"),
         ((3, 4), "a row for each design"),

@@ -74,7 +74,7 @@ SAME = {
     "case and spaces": CLEAN.upper().replace(",", " , "),
     "decomposed accents": CLEAN.replace("á", "a\u0301"),
     "other columns": 'ID,range,note,mass,alloy,ribs,t\nA1,3.125,"a,\nb",-1234.5,ál,2.0,125e-2\n9,7,,.25,ti,3,2.5',
-    "joined files": CLEAN + CLEAN,
+    "joined files": CLEAN.replace("\n2.5", f"\n{HEADER}2.5"),
     "workbook": workbook(notes=[["see data"]], data=[["Title"], [], *CELLS]),
 }
 
@@ -98,7 +98,6 @@ REFUSED = [
     (CLEAN + "1,2,ti,10³,4", "Row 4 .*not a number"),
     (CLEAN + "1,2,ti,1e999,4", "Row 4 .*too large"),
     (CLEAN + ",2,ti,3,4", "Row 4 .*column t: the cell is empty"),
-    (CLEAN + "3.5,2,ti,3,4", "Row 4 .*t: 3.5 is outside"),
     (CLEAN + "1,2.5,ti,3,4", "Row 4 .*not a whole number"),
     (CLEAN + "1,2,wood,3,4", "Row 4 .*'wood' is not one of"),
     (CLEAN + "1,2,ti,3,5,4", "Row 4 .*6 cells"),
@@ -196,30 +195,32 @@ def test_a_value_rounded_over_its_bound_is_brought_back(saved):
     study = ts.Study(ts.Problem(None, [(0, 2 / 3)], 1), "random")
     study.add(saved("x1,f1\n0.667,1"))
     assert numbers(study) == [[2 / 3, 1]]
-    with pytest.raises(ts.InputError, match="outside"):
+    with pytest.warns(UserWarning, match="outside"):
         study.add(saved("x1,f1\n1,2"))
+    assert numbers(study)[1] == [1, 2]
 
 
 def test_empty_rows_stay_pending_and_marked_ones_fail(study, saved):
     study.ask(7)
     text = "id,mass,range,Error\n0,,,\n1,NaN,1,\n2,Failed,,\n3,,,mesh broke\n4,1,inf,\n5,1,,\n6,1,2,none"
     with pytest.warns(UserWarning, match="Row 7 .* no range"):
-        assert study.add(saved(text)) == 5
-    assert [trial.id for trial in study.pending] == [0, 5]
+        assert study.add(saved(text)) == 6
+    assert [trial.id for trial in study.pending] == [0]
     assert study.result().history.errors == [
         "mass: NaN",
         "mass: Failed",
         "mesh broke",
         "range: inf",
         None,
+        None,
     ]
 
 
-def test_nan_in_a_dataframe_leaves_a_trial_pending_but_fails_earlier_data(study):
+def test_nan_in_a_dataframe_leaves_a_trial_pending_and_adds_no_earlier_data(study):
     frame = filled(study, 1).assign(mass=np.nan, range=np.nan)
     assert study.add(frame) == 0 and len(study.pending) == 1
-    assert [study.add(frame.assign(id=-1, t=1.0)) for _ in range(2)] == [1, 0]
-    assert study.result().history.ok.tolist() == [False]
+    with pytest.warns(UserWarning, match="no results"):
+        assert study.add(frame.assign(id=-1, t=1.0)) == 0
 
 
 def test_contradictions_are_refused(study):
@@ -227,7 +228,6 @@ def test_contradictions_are_refused(study):
     study.add(frame[:2])
     for wrong, message in [
         (frame.assign(mass=99.5), "trial 0 already has mass"),
-        (frame.assign(mass=99.5).drop(columns="id"), "trial 0 already has mass"),
         (frame.assign(error="crash"), "trial 0 already has a result"),
         (frame.assign(id=[0, 1, 1]), "Row 2 .*trial 1 has t = "),
         (pd.concat([frame, frame[2:].assign(mass=99.5)]), "trial 2 already has mass"),

@@ -26,19 +26,29 @@ class Driver(Stateful):
         with seeded_globally(algorithm.rng.seed(), task.device):
             algorithm.start()
         self._design = progressive_latin_hypercube(task.random(), algorithm.n_initial, task.n_var)
+        if task.region is not None:
+            self._design = task.region.spread(task.random(3, 1).numpy, self._design)
         self.queue = self._design[:0]
-        self.observed = 0
+        # How many rows the algorithm has observed, and the study's checksum of which those were.
+        self.observed = self.checksum = 0
 
-    def next(self, archive: Archive, n: int, at_most: int) -> Tensor:
-        """From 1 to `at_most` points (k, n_var), when a batch of `n` is wanted.
+    def plan(self, archive: Archive, n: int) -> None:
+        """Fill the empty queue with one or more points, when a batch of `n` is wanted.
 
         The batch is planned whole even if the budget cuts it, so that a larger budget carries on the same run.
         """
-        points = self.queue if self.queue.shape[0] else self._plan(archive, n)
-        points, self.queue = points.tensor_split([at_most])
+        self.queue = self._planned(archive, n)
+
+    def take(self, at_most: int) -> Tensor:
+        """The first points (k, n_var) of the queue."""
+        points, self.queue = self.queue.tensor_split([at_most])
         return points
 
-    def _plan(self, archive: Archive, n: int) -> Tensor:
+    def forget_queue(self) -> None:
+        """What was queued was meant for ids that other designs have taken."""
+        self.queue = self.queue[:0]
+
+    def _planned(self, archive: Archive, n: int) -> Tensor:
         algorithm, task = self.algorithm, self._task
         if not self.observed and (left := len(self._design) - archive.ids.count(-1) - archive.next_id) > 0:
             return self._design[archive.next_id :][: min(n, left)]

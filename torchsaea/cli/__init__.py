@@ -1,17 +1,18 @@
 """The command line: argument parsing and printing. Commands import the rest late, so that --help is quick."""
 
+import io
 import sys
 import warnings
 from typing import Any
 
 import typer
 
-from torchsaea.cli import bench, init, lab, listing, report, run
+from torchsaea.cli import bench, changes, init, lab, listing, report, run
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, init.init, lab.ask, lab.tell, bench.bench, report.report):
+for command in (run.run, init.init, lab.ask, lab.tell, changes.enqueue, changes.amend, bench.bench, report.report):
     app.command()(command)
 app.command("list")(listing.list_names)
 
@@ -33,6 +34,10 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
 
 def main() -> None:
     """Exits with 2 for a user's mistake, 1 if the evaluations or the disk fail, and 130 after Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A Windows code page lacks many characters, which must not end a command.
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -8,19 +8,30 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from torchsaea import limits
+from torchsaea.cli.changes import (
+    AsJson,
+    Decimal,
+    Encoding,
+    Folder,
+    ProblemFile,
+    RedoFailed,
+    Revise,
+    Sheet,
+    Was,
+    revision,
+)
 from torchsaea.errors import InputError
 
 if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem
     from torchsaea.problems.trial import Trial
-
-Folder = Annotated[Path, Argument(help="The run folder.")]
-ProblemFile = Annotated[Path | None, Option(help="A problem file, to start a new run folder from.")]
+    from torchsaea.study.by_hand import Workbench
 
 _COUNTS = {
     "told": "told",
     "failed": "failed",
     "imported": "imported as earlier data",
+    "completed": "completed",
     "known": "already known",
     "empty": "without results",
 }
@@ -33,25 +44,30 @@ def ask(
     pending: Annotated[bool, Option("--pending", help="List the open designs again instead.")] = False,
     out: Annotated[Path | None, Option(help="A new .csv or .xlsx file. [default: standard output]")] = None,
     json: Annotated[bool, Option("--json", help="Print the designs as JSON.")] = False,
+    revise: Revise = False,
+    was: Was = None,
+    redo_failed: RedoFailed = False,
 ) -> None:
     """Get designs to evaluate by hand, as a table with empty result columns."""
-    from torchsaea.study.by_hand import Workbench
-
     if pending and n is not None:
         raise InputError("Give either -n for new designs or --pending for the open ones.")
     count = limits.whole_number("-n", 1 if n is None else n, 1, limits.POPULATION)
     if out is not None:
         _check_new_table(out := out.expanduser())
-    bench = Workbench(folder.expanduser(), config)
+    bench = _workbench(folder, config, revise, was)
     earlier = bench.pending()
-    trials = earlier if pending else bench.ask(count)
+    if redo_failed:
+        bench.redo_failed()
+    again = bench.pending()[len(earlier) :]
+    count = 0 if again and n is None else count
+    trials = bench.pending() if pending else again + bench.ask(count)
     try:
         _print_trials(bench.problem, trials, out, json)
     except OSError as error:
         error.add_note("The designs are kept: ask --pending lists them.")
         raise
-    if not pending and len(trials) < count:
-        print(f"Only {len(trials)} new designs are left: all others have been issued.", file=sys.stderr)
+    if not pending and len(trials) - len(again) < count:
+        print(f"Only {len(trials) - len(again)} new designs are left: all others have been issued.", file=sys.stderr)
     if not pending and earlier:
         print(f"Still open from before: {len(earlier)}. --pending lists all open designs.", file=sys.stderr)
 
@@ -60,27 +76,33 @@ def tell(
     folder: Folder,
     table: Annotated[Path, Argument(help="A CSV or xlsx file of results, or of earlier data.")],
     config: ProblemFile = None,
-    sheet: Annotated[str | None, Option(help="The worksheet, if several hold such a table.")] = None,
-    decimal: Annotated[str | None, Option(help="'.' or ',', where 1,234 could be either.")] = None,
-    encoding: Annotated[str | None, Option(help="The code page of a file that is not Unicode.")] = None,
-    json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    json: AsJson = False,
+    revise: Revise = False,
+    was: Was = None,
 ) -> None:
     """Record results from a table. A bad table changes nothing, and a repeated one adds nothing."""
-    from torchsaea.study.by_hand import Workbench
-    from torchsaea.tables.read import read_table
-
-    bench = Workbench(folder.expanduser(), config)
-    receipt = bench.tell(read_table(table, bench.problem, encoding=encoding, decimal=decimal, sheet=sheet))
+    rows, receipt = _workbench(folder, config, revise, was).tell(table, encoding=encoding, decimal=decimal, sheet=sheet)
     result = receipt.result
     if json:
         state = {"pending": receipt.pending, "evaluations": len(result.history), "message": result.message}
         paths = {"front_csv": str(receipt.front), "evaluations_csv": str(receipt.evaluations)}
-        print(dumps(receipt.counts | state | paths))
+        print(dumps(rows | state | paths))
         return
-    counts = ", ".join(f"{count} {_COUNTS[key]}" for key, count in receipt.counts.items() if count)
+    counts = ", ".join(f"{count} {_COUNTS[key]}" for key, count in rows.items() if count)
     print(f"Rows: {counts or 'none'}. Designs still open: {len(receipt.pending)}.")
     print(result.message)
     print(f"Wrote {receipt.front} and {receipt.evaluations}.")
+
+
+def _workbench(folder: Path, config: Path | None, revise: bool, was: list[str] | None) -> "Workbench":
+    from torchsaea.study.by_hand import Workbench
+    from torchsaea.study.problem_file import read_config
+
+    accepted = revision(read_config(config).problem(), revise, was) if config and was else revise or bool(was)
+    return Workbench(folder.expanduser(), config, accepted)
 
 
 def _check_new_table(path: Path) -> None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
+from torchsaea.cli.changes import RedoFailed, Revise, Was, revision
 from torchsaea.cli.summary import show
 from torchsaea.errors import EvaluationError, InputError, plural
 
@@ -39,11 +40,17 @@ def run(
     out: Annotated[Path | None, Option(help="The run folder. [default: runs/ and the file's stem]")] = None,
     progress: Annotated[bool | None, Option(help="Show a bar. [default: on a terminal]")] = None,
     json: Annotated[bool, Option("--json", help="Print the summary as JSON.")] = False,
+    start: Annotated[Path | None, Option(help="Designs of your own to evaluate first, as CSV or xlsx.")] = None,
+    redo_failed: RedoFailed = False,
+    revise: Revise = False,
+    was: Was = None,
 ) -> None:
     """Optimise a problem, or carry on with its run. Flags override the file's [run] table."""
     sizes = _given(n_obj=n_obj, n_var=n_var, shift=shift, rotate=rotate)
     flags = _given(algorithm=algorithm, budget=budget, seed=seed, batch_size=batch_size, workers=workers)
-    flags |= _given(retries=retries, timeout=timeout, data=data, device=device, dtype=dtype)
+    flags |= _given(
+        retries=retries, timeout=timeout, data=data, start=start, redo_failed=redo_failed, device=device, dtype=dtype
+    )
     if (file is None) == (problem is None):
         raise InputError("Give either a problem file, such as wing.toml, or a test problem: --problem maf1.")
     with _terminate_as_ctrl_c() as terminated:
@@ -51,7 +58,7 @@ def run(
             # The user's function may change the working directory.
             with _output_to_stderr(), chdir("."):
                 task, settings = _test_problem(problem, sizes) if file is None else _from_file(file, sizes)
-                settings |= flags
+                settings |= flags | {"revise": revision(task, revise, was)}
                 if "budget" not in settings:
                     raise InputError("Say how many evaluations to spend, with --budget or budget in [run].")
                 folder = out or Path("runs", _run_name(task, settings) if file is None else file.stem)

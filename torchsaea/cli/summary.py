@@ -1,7 +1,6 @@
 """What torchsaea run prints."""
 
 import json
-import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -43,10 +42,7 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         "front_csv": str(front_csv),
         "evaluations_csv": str(evaluations_csv),
     }
-    text = json.dumps(summary, indent=2) if as_json else _in_words(summary, result.message)
-    # A console with a narrow code page must not turn a finished run into a traceback.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    print(json.dumps(summary, indent=2) if as_json else _in_words(summary, result.message))
 
 
 def _in_words(summary: dict[str, Any], message: str) -> str:

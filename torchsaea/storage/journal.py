@@ -8,7 +8,6 @@ import re
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from filelock import FileLock, Timeout
 
 from torchsaea import files
@@ -16,24 +15,16 @@ from torchsaea.errors import InputError
 from torchsaea.interrupts import shielding
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import MESSAGE_LENGTH
+from torchsaea.storage.changes import Revise, revising
 from torchsaea.storage.ledger import Ledger, Record
+from torchsaea.storage.records import line_of, record_of
 
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "journal.jsonl"
 # The least disk space that is held back for the results under way when the disk fills.
 RESERVE_BYTES = 2**18
 
 _SIGNATURE = b'{"torchsaea":"run"'
-_REQUIRED = {"settings": ["algorithm", "seed"], "ask": ["id", "x"], "tell": ["x", "values"], "fail": ["x", "error"]}
-_TYPES: dict[str, Any] = {
-    "algorithm": str,
-    "seed": int,
-    "budget": int | None,
-    "id": int,
-    "error": str,
-    "retry": bool,
-    "seconds": int | float,
-}
 
 
 def read(folder: Path) -> tuple[Ledger, int] | None:
@@ -46,8 +37,8 @@ def read(folder: Path) -> tuple[Ledger, int] | None:
     for number, line in enumerate(lines[1:], start=2):
         try:
             if line.strip():
-                ledger.apply(_checked(json.loads(line), ledger.problem))
-        except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
+                ledger.apply(record_of(line, ledger.problem))
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             # A write that was cut short was never acknowledged, so nothing is lost with it.
             if number == len(lines) and _is_torn(line):
                 break
@@ -63,18 +54,6 @@ def require(folder: Path) -> Ledger:
     if (found := read(folder)) is None:
         raise InputError(f"{folder} is not a run folder: it has no {FILE_NAME} with a run in it.")
     return found[0]
-
-
-def require_same(folder: Path, ledger: Ledger, problem: Problem) -> None:
-    """Refuse `problem` unless it is the run's. Until a result is stored, a misspelt output may be renamed."""
-    old, new = ledger.problem.describe(), problem.describe()
-    if all(one.values is None for one in ledger.evaluations):
-        old, new = _unnamed(old), _unnamed(new)
-    if difference := _difference(old, new):
-        raise InputError(
-            f"{folder} holds a run of another problem: {difference}. Use a new folder; "
-            "the old evaluations can be imported there if they still hold."
-        )
 
 
 def _is_torn(line: bytes) -> bool:
@@ -97,25 +76,10 @@ def _started(lines: list[bytes], path: Path) -> Ledger | None:
     raise InputError(f"{path} has format {version}, which needs a newer torchsaea than this one.")
 
 
-def _checked(record: Record, problem: Problem) -> Record:
-    for key in _REQUIRED[record["event"]]:
-        if key not in record:
-            raise ValueError(f"it has no {key}")
-    for key, value in record.items():
-        if key in ("x", "values"):
-            length = problem.n_var if key == "x" else len(problem.outputs)
-            record[key] = np.array(value, dtype=np.float64)
-            if record[key].shape != (length,) or not np.isfinite(record[key]).all():
-                raise ValueError(f"{key} must be {length} finite numbers")
-        elif not isinstance(value, _TYPES.get(key, object)) or (key in ("id", "seed") and value < 0):
-            raise ValueError(f"{key} cannot be {value!r}")
-    return record
-
-
 class Journal:
     """The one writer of a run folder. The lock goes with the process, however that ends."""
 
-    def __init__(self, folder: Path, problem: Problem) -> None:
+    def __init__(self, folder: Path, problem: Problem, revise: Revise = False) -> None:
         self.folder, self._length = folder, 0
         self._path, self._reserve = folder / FILE_NAME, folder / ".reserve"
         self._lock = FileLock(folder / ".lock", thread_local=False)
@@ -131,7 +95,7 @@ class Journal:
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"{folder} cannot be a run folder: {error.strerror}.") from None
         try:
-            self.ledger = self._open(problem)
+            self._open(problem, revise)
         except BaseException:
             self.close()
             raise
@@ -141,7 +105,7 @@ class Journal:
         self.require_open()
         if not records:
             return
-        data = b"".join(map(_line, records))
+        data = b"".join(map(line_of, records))
         with shielding() as shield, shield:
             try:
                 self._write(data)
@@ -157,7 +121,11 @@ class Journal:
         """Hold disk space for the results of `trials`, or raise OSError so that no new evaluation starts."""
         self.require_open()
         problem = self.ledger.problem
-        wanted = max(RESERVE_BYTES, trials * (25 * (problem.n_var + len(problem.outputs)) + MESSAGE_LENGTH))
+        wanted = max(
+            RESERVE_BYTES,
+            trials
+            * (25 * (problem.n_var + len(problem.outputs) + 3 * len(self.ledger.past.recorded)) + MESSAGE_LENGTH),
+        )
         with open(self._reserve, "ab") as file:
             if file.tell() < wanted:
                 # Random, so that a compressing file system holds the space too.
@@ -189,26 +157,29 @@ class Journal:
                         "Use a new folder; a table of evaluations can be imported there."
                     )
 
-    def _open(self, problem: Problem) -> Ledger:
+    def _open(self, problem: Problem, revise: Revise) -> None:
         if (found := read(self.folder)) is None:
-            self._write(_header(problem))
+            self.ledger = Ledger(problem)
+            self._write(_header(problem.describe()))
             _sync_folder(self.folder)
             _sync_folder(self.folder.parent)
-            return Ledger(problem)
-        ledger, self._length = found
-        require_same(self.folder, ledger, problem)
-        if ledger.problem.outputs != problem.outputs:
-            self._rewrite_header(problem)
-        ledger.problem = problem
+            return
+        self.ledger, self._length = found
+        revision = revising(self.folder, self.ledger, problem, revise)
         with open(self._path, "rb") as file:
+            header = json.loads(file.readline())
             file.seek(self._length - 1)
             ended = file.read(1) == b"\n"
         if not ended:
             self._write(b"\n")
-        return ledger
+        if header["format"] < FORMAT:
+            self._upgrade(header["problem"])
+        self.commit(revision)
+        self.ledger.problem = problem
 
-    def _rewrite_header(self, problem: Problem) -> None:
-        data = _header(problem) + b"".join(self._path.read_bytes()[: self._length].splitlines(keepends=True)[1:])
+    def _upgrade(self, description: dict[str, Any]) -> None:
+        """Only the first line changes. The file is replaced whole, so a kill leaves one format or the other."""
+        data = _header(description) + self._path.read_bytes()[: self._length].partition(b"\n")[2]
         files.replace(self._path, data, sync=True)
         _sync_folder(self.folder)
         self._length = len(data)
@@ -223,49 +194,21 @@ class Journal:
                 left = memoryview(data)
                 while left:
                     left = left[file.write(left) :]
-                os.fsync(file.fileno())
+                files.sync_to_disk(file.fileno())
             except BaseException:
                 file.truncate(self._length)
                 raise
         self._length += len(data)
 
 
-def _header(problem: Problem) -> bytes:
-    return _line({"torchsaea": "run", "format": FORMAT, "problem": problem.describe()})
-
-
-def _line(record: Record) -> bytes:
-    return json.dumps(record, default=np.ndarray.tolist, separators=(",", ":")).encode() + b"\n"
+def _header(description: dict[str, Any]) -> bytes:
+    return line_of({"torchsaea": "run", "format": FORMAT, "problem": description})
 
 
 def _sync_folder(folder: Path) -> None:
     with contextlib.suppress(OSError):  # Windows cannot open a folder
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            files.sync_to_disk(descriptor)
         finally:
             os.close(descriptor)
-
-
-def _unnamed(description: dict[str, Any]) -> dict[str, Any]:
-    objectives = [{"direction": entry["direction"]} for entry in description["objectives"]]
-    return description | {"objectives": objectives, "constraints": [None] * len(description["constraints"])}
-
-
-def _in_words(entry: Any) -> str:
-    if not isinstance(entry, dict):
-        return repr(entry)
-    return "{ " + ", ".join(f"{key} = {value!r}" for key, value in entry.items()) + " }"
-
-
-def _difference(old: dict[str, Any], new: dict[str, Any]) -> str | None:
-    """The first thing that differs between two descriptions of a problem, in words."""
-    if old["name"] != new["name"]:
-        return f"its name was {old['name']!r}, and is now {new['name']!r}"
-    for part in ("variables", "objectives", "constraints"):
-        if len(old[part]) != len(new[part]):
-            return f"it had {len(old[part])} {part}, and now has {len(new[part])}"
-        for before, after in zip(old[part], new[part], strict=True):
-            if before != after:
-                return f"among its {part}, {_in_words(before)} is now {_in_words(after)}"
-    return None

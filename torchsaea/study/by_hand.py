@@ -1,7 +1,7 @@
 """A run folder that is worked through tables, with no function and no algorithm at hand."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,20 +9,23 @@ from typing import Any
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
-from torchsaea.storage import journal
-from torchsaea.storage.ledger import Ledger
+from torchsaea.storage import changes, journal
+from torchsaea.storage.changes import Revise
+from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study.merge import merge
 from torchsaea.study.problem_file import Settings, read_config
 from torchsaea.study.result import Result, result_of, write_result
 from torchsaea.tables.columns import own_column
-from torchsaea.tables.read import Table, read_table
+from torchsaea.tables.designs import read_designs
+from torchsaea.tables.read import read_table
+from torchsaea.tables.rows import Table
 
 
 @dataclass(frozen=True)
 class Receipt:
-    """What became of a table's rows, and the state of the run after them."""
+    """The records that were committed, and the state of the run after them."""
 
-    counts: dict[str, int]
+    records: list[Record]
     pending: list[int]
     result: Result
     front: Path
@@ -42,7 +45,7 @@ def blank_table(problem: Problem, trials: Sequence[Trial]) -> dict[str, list[Any
 class Workbench:
     """The run in `folder`. If there is none, the first valid ask or tell starts it from `problem_file`."""
 
-    def __init__(self, folder: Path, problem_file: Path | None = None) -> None:
+    def __init__(self, folder: Path, problem_file: Path | None = None, revise: Revise = False) -> None:
         self._folder, self._settings = folder, Settings.model_validate({})
         found = journal.read(folder)
         self._is_new = found is None
@@ -50,8 +53,12 @@ class Workbench:
             config = read_config(problem_file)
             self._settings = config.run
             self._ledger = found[0] if found else Ledger(config.problem())
-            journal.require_same(folder, self._ledger, config.problem())
-            self._ledger.problem = config.problem()
+            if self._ledger.problem.describe() != config.problem().describe():
+                with journal.Journal(folder, config.problem(), revise) as writer:
+                    writer.commit(changes.reviewing(writer.ledger))
+                    self._ledger = writer.ledger
+        elif revise is not False:
+            raise InputError("--revise needs the new problem: add --config with its file.")
         elif found is not None:
             self._ledger = found[0]
         else:
@@ -65,7 +72,7 @@ class Workbench:
                 warn(f"{folder} keeps its {key}, {stored}, and not {given}.")
 
     def pending(self) -> list[Trial]:
-        """The trials that were open when the folder was read."""
+        """The trials that were open when the folder was last read."""
         return list(self._ledger.pending.values())
 
     def ask(self, n: int) -> list[Trial]:
@@ -76,30 +83,53 @@ class Workbench:
         with reopen(self._folder, trusted=self._settings.algorithm) as study:
             return study.ask(n, reissue=False)
 
-    def tell(self, table: Table) -> Receipt:
-        """Record `table`, and write the run's front.csv and evaluations.csv again."""
+    def tell(self, source: Path, **reading: Any) -> tuple[dict[str, int], Receipt]:
+        """Record a table, and say what became of its rows."""
+        table, counts = read_table(source, self.problem, self._ledger.past, **reading), dict[str, int]()
         self._start(table)
+
+        def merging(ledger: Ledger) -> list[Record]:
+            merged = merge(table, ledger)
+            events = [record["event"] if "id" in record or "row" in record else "" for record in merged.records]
+            counts.update(told=events.count("tell"), failed=events.count("fail"), imported=events.count(""))
+            counts.update(known=merged.known, empty=merged.empty)
+            counts.update({"completed": events.count("amend")} if "amend" in events else {})
+            if not self.problem.allowed.complete and counts["imported"]:
+                warn("The imported rows are checked against the rules that are functions when your program next runs.")
+            return merged.records
+
+        return counts, self._change(merging)
+
+    def enqueue(self, designs: Any, **reading: Any) -> Receipt:
+        X = read_designs(designs, self.problem, **reading)
+        changes.enqueuing(self._ledger, X)  # so that a bad design leaves no new folder
+        self._start()
+        return self._change(lambda ledger: changes.enqueuing(ledger, X))
+
+    def amend(self, number: int, is_row: bool, values: Any) -> Receipt:
+        return self._change(
+            lambda ledger: changes.amending(ledger, number if is_row else changes.row_of(ledger, number), values)
+        )
+
+    def redo_failed(self) -> None:
+        if not self._is_new:
+            self._change(changes.redoing)
+
+    def _change(self, records_for: Callable[[Ledger], list[Record]]) -> Receipt:
+        """Commit the records, and write the run's front.csv and evaluations.csv again."""
         with journal.Journal(self._folder, self.problem) as writer:
-            merged = merge(table, writer.ledger)
-            writer.commit(merged.records)
+            self._ledger = writer.ledger
+            writer.commit(records := records_for(writer.ledger))
             result = result_of(writer.ledger, self._folder)
             try:
                 front, evaluations = write_result(result, self._folder)
             except OSError as error:
-                error.add_note("The results are recorded. Close that file if it is open, and tell again.")
+                error.add_note("The journal has the change. Close that file if it is open, and tell again.")
                 raise
-        answers = [record["event"] for record in merged.records if "id" in record]
-        counts = {
-            "told": answers.count("tell"),
-            "failed": answers.count("fail"),
-            "imported": len(merged.records) - len(answers),
-            "known": merged.known,
-            "empty": merged.empty,
-        }
-        return Receipt(counts, list(writer.ledger.pending), result, front, evaluations)
+        return Receipt(records, list(writer.ledger.pending), result, front, evaluations)
 
     def _start(self, *coming: Table) -> None:
-        """Make a new folder, with the problem file's earlier data, unless that or a `coming` table is bad."""
+        """Make a new folder, with the problem file's data and designs, unless those or a `coming` table are bad."""
         if not self._is_new:
             return
         # It loads torch, which telling an existing run does not wait for.
@@ -109,8 +139,10 @@ class Workbench:
         with warnings.catch_warnings(action="ignore"):
             for table in [*coming, *([read_table(run.data, self.problem)] if run.data else [])]:
                 merge(table, self._ledger)
+            changes.enqueuing(self._ledger, read_designs(run.start or [], self.problem))
         algorithm = run.algorithm or "auto"
         with Study(self.problem, algorithm, seed=run.seed, budget=run.budget, path=self._folder) as study:
             if run.data:
                 study.add(run.data)
+            study.enqueue(run.start or [], once=True)
         self._is_new = False

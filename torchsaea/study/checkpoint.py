@@ -21,13 +21,13 @@ class Checkpoints:
 
     The new one is written before its trials are journalled and the old one removed after, so that one of
     them matches the journal whenever the process dies. Only the same version, `settings`, problem and
-    evaluations can use it.
+    evaluations can use it, so it is made again when the ledger is edited.
     """
 
     def __init__(self, folder: Path, ledger: Ledger, settings: dict[str, Any]) -> None:
         self._folder, self._ledger = folder, ledger
         problem = zlib.crc32(json.dumps(ledger.problem.describe()).encode())
-        self._key = {"version": __version__, "problem": problem, **settings}
+        self._key = {"version": __version__, "problem": problem, "edits": ledger.edits, **settings}
         # The checksum of the first 0, 1, 2, ... evaluations.
         self._checksums = [0]
 
@@ -70,8 +70,7 @@ class Checkpoints:
         except Exception:  # damaged in any way
             return False
         if issued < self._ledger.next_id:
-            # What was queued was meant for ids that have been used since.
-            driver.queue = driver.queue[:0]
+            driver.forget_queue()
         return True
 
     def _files(self) -> dict[int, Path]:

@@ -1,4 +1,4 @@
-"""Earlier data that comes as arrays."""
+"""Earlier data that comes as arrays, made into a table."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -6,35 +6,35 @@ from typing import Any
 import numpy as np
 
 from torchsaea.errors import InputError
-from torchsaea.storage.ledger import Ledger, Record
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.trial import EARLIER
+from torchsaea.tables.rows import Row, Table
 
 
-def earlier_records(ledger: Ledger, X: Any, F: Any, G: Any) -> list[Record]:
-    """A record for each design and result that `ledger` does not have yet."""
-    problem = ledger.problem
+def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
+    """NaN marks a failure, as it does in `tell`. In a DataFrame it is an empty cell: a value that was not measured."""
+    others = problem.outputs[problem.n_obj :]
     designs = _rows("X", X, list(problem.variables))
     results = _rows("F", F, problem.outputs if G is None else list(problem.objectives))
-    constraints = [] if G is None else _rows("G", G, problem.constraints)
+    constraints = [] if G is None else _rows("G", G, others)
     if len(results) != len(designs) or (G is not None and len(constraints) != len(designs)):
         raise InputError(f"X has {len(designs)} rows, so F and G must have as many.")
     if G is not None:
         results = [
-            None if f is None else (_in_order(f, problem.objectives), _in_order(g, problem.constraints))
+            None if f is None else (_in_order(f, problem.objectives), _in_order(g, others))
             for f, g in zip(results, constraints, strict=True)
         ]
-    known = {_identity(one.x, one.values) for one in ledger.evaluations}
-    records: list[Record] = []
-    for row, (design, returned) in enumerate(zip(designs, results, strict=True)):
+    rows, exact = [], np.zeros(problem.n_var + len(problem.outputs))
+    for place, (design, returned) in enumerate(zip(designs, results, strict=True)):
+        where = f"Row {place} of the data (counted from 0)"
         try:
-            x, values = problem.space.vector(design), problem.values(returned)
+            x, values = problem.space.vector(design, anywhere=True), problem.values(returned)
         except InputError as error:
-            raise InputError(f"Row {row} of the data (counted from 0): {error}") from None
-        fault = problem.fault(values)
-        if (identity := _identity(x, None if fault else values)) not in known:
-            known.add(identity)
-            outcome = {"event": "fail", "error": fault} if fault else {"event": "tell", "values": values}
-            records.append(outcome | {"x": x})
-    return records
+            raise InputError(f"{where}: {error}") from None
+        has_cells = (hasattr(F, "itertuples") or hasattr(G, "itertuples")) and not np.isinf(values).any()
+        fault = None if has_cells else problem.fault(values)
+        rows.append(Row(where, EARLIER, x, values, exact, exact, fault, problem.extras(returned)))
+    return Table(rows)
 
 
 def _rows(label: str, data: Any, names: list[str]) -> list[Any]:
@@ -49,7 +49,3 @@ def _rows(label: str, data: Any, names: list[str]) -> list[Any]:
 def _in_order(part: Any, names: Collection[str]) -> Any:
     named = isinstance(part, Mapping) and all(name in part for name in names)
     return [part[name] for name in names] if named else part
-
-
-def _identity(x: np.ndarray, values: np.ndarray | None) -> tuple[bytes, bytes | None]:
-    return x.tobytes(), None if values is None else values.tobytes()

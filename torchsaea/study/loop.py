@@ -19,6 +19,8 @@ from torchsaea.study.study import Study
 
 # With no success at all, a run stops after this many failures.
 HOPELESS = 20
+# Or after this many results of the wrong form, beyond the trials that the last run left open.
+MISFITS = 3
 
 Listener = Callable[[Trial, Outcome], None]
 
@@ -30,6 +32,10 @@ class Loop:
         self._study, self._batch_size, self._retries, self._listener = study, batch_size, retries, listener
         self._any_success = study.any_success
         self._errors: list[str | None] = []
+        # Results of the wrong form, before any success. They are recorded only once it is clear that the
+        # designs are to blame, and not the set-up.
+        self._misfits: list[tuple[Trial, Outcome]] = []
+        self._patience = MISFITS + len(study.pending)
         self._folder = None if study.path is None else study.path.absolute()
 
     def run(self, pool: Pool | None) -> None:
@@ -37,13 +43,16 @@ class Loop:
             self._run_here()
         else:
             self._run_in(pool)
+        self._stop_if_misfitting(after=1)
         self._stop_if_hopeless(after=1)
 
     def _next_batch(self) -> list[Trial]:
         study = self._study
         # Unfinished trials are a batch of their own, and batches end at multiples of their size,
         # so that a resumed or extended run asks just as an uninterrupted one does.
-        return study.ask(len(study.pending) or self._batch_size - study.n_trials % self._batch_size)
+        return study.ask(
+            len(study.pending) - len(self._misfits) or self._batch_size - study.n_trials % self._batch_size
+        )
 
     def _run_here(self) -> None:
         with shielding() as shield:
@@ -104,19 +113,20 @@ class Loop:
     def _record(self, trial: Trial, outcome: Outcome) -> None:
         if outcome.values is not None:
             try:
-                self._study.record(trial, outcome.values, outcome.seconds)
+                self._study.record(trial, outcome)
             except OSError as error:
                 error.add_note(f"The result of trial {trial.id} was not saved: {outcome.values.tolist()}")
                 raise
             self._any_success = True
+            while self._misfits:
+                self._record(*self._misfits.pop(0))
         elif outcome.malformed and not self._any_success:
-            raise InputError(
-                f"Trial {trial.id}: {outcome.error} Make the simulator and the problem agree, and run again. "
-                "For a design that it cannot evaluate, a function should raise an exception or return None."
-            )
+            self._misfits.append((trial, outcome))
+            self._stop_if_misfitting(after=self._patience)
+            return
         else:
             self._check_disk()
-            self._study.fail(trial, outcome.error, retry=trial.retries < self._retries, seconds=outcome.seconds)
+            self._study.record(trial, outcome, retry=trial.retries < self._retries)
             self._errors.append(outcome.error)
             self._stop_if_hopeless(after=HOPELESS)
         if self._listener is not None:
@@ -127,6 +137,14 @@ class Loop:
         if self._folder is not None:
             with tempfile.TemporaryFile(dir=self._folder) as probe:
                 probe.write(os.urandom(8192))
+
+    def _stop_if_misfitting(self, after: int) -> None:
+        if len(self._misfits) >= after:
+            trial, outcome = self._misfits[0]
+            raise InputError(
+                f"Trial {trial.id}: {outcome.error} Make the simulator and the problem agree, and run again. "
+                "For a design that it cannot evaluate, a function should raise an exception or return None."
+            )
 
     def _stop_if_hopeless(self, after: int) -> None:
         if not self._any_success and len(self._errors) >= after:
@@ -147,5 +165,8 @@ def hopeless(count: int, first_error: str | None, folder: Path | None) -> Evalua
     failed = "The one evaluation failed" if count == 1 else f"All {count} evaluations failed"
     error = EvaluationError(f"{failed}. The first error: {first_error}")
     if folder is not None:
-        error.add_note(f"Failures stay in {folder} and count towards its budget. After a fix, use a new folder.")
+        error.add_note(
+            f"Failures stay in {folder} and count towards its budget. After a fix, run again "
+            "with --redo-failed (in Python, redo_failed=True), or use a new folder."
+        )
     return error

@@ -1,18 +1,19 @@
-"""What a table adds to a run: answers to its pending trials, and earlier data."""
+"""What a table adds to a run: answers to its open trials, values that were missing, and earlier data."""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from torchsaea.errors import InputError, warn
+from torchsaea.errors import InputError, plural, warn
 from torchsaea.problems.trial import EARLIER
 from torchsaea.storage.ledger import Ledger, Record
-from torchsaea.tables.read import Row, Table
+from torchsaea.study.history import teaches
+from torchsaea.tables.rows import Row, Table
 
 # With no id to vouch for it, a difference beyond this share of a variable's range is not taken for rounding.
 COARSEST = 0.05
-# The share of its range by which rounding may have carried a value over a bound.
-OVERSHOOT = 0.01
+# The same, for a row to be another measurement of a design that has been evaluated.
+COARSEST_REPEAT = 0.001
 
 
 @dataclass
@@ -35,9 +36,7 @@ def merge(table: Table, ledger: Ledger) -> Merge:
             merger.take(replace(row, id=EARLIER) if retried else row)
         except InputError as error:
             raise InputError(f"{row.where}: {error}") from None
-    if merger.left_out:
-        more = f" The same goes for {len(merger.left_out) - 1} more rows." if merger.left_out[1:] else ""
-        warn(merger.left_out[0] + more)
+    merger.give_notice()
     return merger.outcome
 
 
@@ -45,120 +44,190 @@ class _Merger:
     def __init__(self, table: Table, ledger: Ledger) -> None:
         self._table, self._ledger, self._problem = table, ledger, ledger.problem
         self.outcome = Merge()
-        self.left_out: list[str] = []
+        # The rows that the user should hear of, by what is to be said.
+        self._notices: dict[str, list[str]] = {}
+        self._added: list[Row] = []
         problem, evaluations = ledger.problem, ledger.evaluations
         self._n_var, self._span = problem.n_var, np.ptp(problem.bounds, axis=1)
-        failed = np.full(len(problem.outputs), np.nan)
-        self._history = _matrix(
-            [np.concatenate([one.x, failed if one.values is None else one.values]) for one in evaluations],
-            problem.n_var + len(failed),
-        )
+        # Each row of the history as it is, and as it was before it was amended.
+        self._versions = [*enumerate(evaluations), *ledger.superseded]
+        self._history = _matrix([one.x for _, one in self._versions], problem.n_var)
         self._designs = {one.id: one.x for one in evaluations if one.id != EARLIER}
-        self._designs |= {trial.id: trial.x for trial in ledger.pending.values()}
+        self._designs |= {trial.id: trial.x for trial in (ledger.pending | ledger.withdrawn).values()}
         self._ids, self._X = list(self._designs), _matrix(list(self._designs.values()), problem.n_var)
-        # The values of each finished trial, or None for a failure.
-        self._answers = {one.id: one.values for one in evaluations if one.id != EARLIER and not one.retried}
+        # The row of the history that answers each finished trial, and the table's row that answers each open one.
+        self._answers = {one.id: row for row, one in enumerate(evaluations) if not ledger.open_trial(one.id)}
+        self._told: dict[int, Row] = {}
         self._retried = {(one.id, one.error) for one in evaluations if one.retried}
-        self._added: set[bytes] = set()
+        # A row of the history stands for one row of the table. Any more that are like it are repeated measurements.
+        self._claimed = {self._answers[row.id] for row in table.rows if row.id in self._answers and self._is_of(row)}
 
     def take(self, row: Row) -> None:
         named = self._named_trial(row)
-        if named is None and self._is_known(row):
-            self.outcome.known += 1
-            return
-        trial_id = self._matching_trial(row) if named is None else named
-        lacking = np.isnan(row.numbers[self._n_var :])
-        if lacking.any() and not row.error:
-            if trial_id is None and self._table.is_frame:
-                self.take(replace(row, error=self._problem.fault(row.numbers[self._n_var :])))
-                return
+        if not row.error and np.isnan(row.values).all():
             self.outcome.empty += 1
-            if trial_id is None or not lacking.all():
-                name = self._problem.outputs[lacking.argmax()]
-                self.left_out.append(f"{row.where} was left out, as it has no {name}.")
-        elif trial_id is None:
-            self._add(row)
-        else:
-            self._answer(trial_id, row)
+            if named is None and not row.is_retired and self._pending_trial(row) is None:
+                self._note(
+                    "has no results, and was left out. To have such designs evaluated, use start or enqueue", row
+                )
+        elif named is not None:
+            self._answer(named, row)
+        elif row.is_retired:
+            self.outcome.known += 1
+            self._note("has an option that has been removed, and was passed over", row)
+        elif not self._recognise(row):
+            trial_id = self._pending_trial(row)
+            if trial_id is None:
+                self._add(row)
+            else:
+                self._answer(trial_id, row)
+
+    def give_notice(self) -> None:
+        problem = self._problem
+        if self._added:
+            X = np.array([row.x for row in self._added])
+            inside = problem.allowed.inside(X, np.ones(len(X), bool))
+            exact, near = (
+                problem.allowed.inside(X, np.zeros(len(X), bool)),
+                teaches(problem.space.with_strays(X).encode(X), X),
+            )
+            for index in np.flatnonzero(~exact):
+                fate = (
+                    "teaches the search, but cannot be on the front" if near[index] else "is too far out to learn from"
+                )
+                fate = "counts as inside, since a measurement's error explains that" if inside[index] else fate
+                self._note(f"lies outside the bounds, steps or rules. It is kept, and {fate}", self._added[index])
+            for name in self._table.assumed:
+                warn(
+                    f"The table has no column for {name}, so its new rows were given {self._ledger.past.added[name]!r}."
+                )
+        for text, (first, *others) in self._notices.items():
+            warn(f"{first} {text}." + (f" The same goes for {plural(len(others), 'more row')}." if others else ""))
+
+    def _note(self, text: str, row: Row) -> None:
+        self._notices.setdefault(text, []).append(row.where)
+
+    def _is_of(self, row: Row) -> bool:
+        """Whether the row has the design of the trial whose id it has."""
+        return row.id in self._designs and not (np.abs(row.x - self._designs[row.id]) > row.widest[: self._n_var]).any()
 
     def _named_trial(self, row: Row) -> int | None:
-        """The trial whose id and design the row has."""
-        x = row.numbers[: self._n_var]
-        if row.id in self._designs:
-            if not (differs := np.abs(x - self._designs[row.id]) > row.widest[: self._n_var]).any():
-                return row.id
-            if not self._table.is_export and not self._is_known(row):
-                name, kind = list(self._problem.variables.items())[place := int(differs.argmax())]
-                raise InputError(
-                    f"trial {row.id} has {name} = {kind.value(self._designs[row.id][place])}, not "
-                    f"{kind.value(x[place])}. Mend the id or the design; "
-                    "if this is another design, clear its id."
-                )
-        elif np.isnan(x).any():
-            name = list(self._problem.variables)[int(np.isnan(x).argmax())]
+        if self._is_of(row):
+            return row.id
+        if row.id in self._designs and not self._table.is_export and not self._like(row):
+            place = int((np.abs(row.x - self._designs[row.id]) > row.widest[: self._n_var]).argmax())
+            name, kind = list(self._problem.variables.items())[place]
+            raise InputError(
+                f"trial {row.id} has {name} = {kind.value(self._designs[row.id][place])}, not "
+                f"{kind.value(row.x[place])}. Mend the id or the design; if this is another design, clear its id."
+            )
+        if np.isnan(row.x).any() and not row.is_retired:
+            name = list(self._problem.variables)[int(np.isnan(row.x).argmax())]
             raise InputError(f"it has neither the id of a trial of this run nor a column for {name}.")
         return None
 
-    def _matching_trial(self, row: Row) -> int | None:
-        """The one trial that the row's design is a rounding of, a pending one for choice."""
-        if row.id == EARLIER:
-            return None
-        x, slack = row.numbers[: self._n_var], np.minimum(row.likely[: self._n_var], COARSEST * self._span)
-        near = [self._ids[index] for index in _near(self._X, x, slack)]
-        exact = [trial_id for trial_id in near if (self._designs[trial_id] == x).all()]
-        near = exact or [trial_id for trial_id in near if trial_id in self._ledger.pending] or near[:1]
-        if len(near) > 1:
-            raise InputError(f"its design fits trials {near[0]} and {near[1]}. Give its id, or more digits.")
-        # Another run's results for a design that this run has finished are simply more data.
-        return near[0] if near and not (self._table.is_export and near[0] in self._answers) else None
+    def _trials_near(self, row: Row, coarsest: float) -> list[int]:
+        slack = np.minimum(row.likely[: self._n_var], coarsest * self._span)
+        near = [self._ids[index] for index in _near(self._X, row.x, slack)]
+        return [trial_id for trial_id in near if (self._designs[trial_id] == row.x).all()] or near
 
-    def _is_known(self, row: Row) -> bool:
-        """Whether the run had this design with this outcome before the table came."""
-        if not row.error:
-            return len(_near(self._history, row.numbers, row.likely)) > 0
-        same = _near(self._history, row.numbers[: self._n_var], row.likely)
-        return bool(np.isnan(self._history[same, -1]).any())
+    def _pending_trial(self, row: Row) -> int | None:
+        """The one open trial that the row's design is a rounding of."""
+        near = [] if row.id == EARLIER else self._trials_near(row, COARSEST)
+        near = [trial_id for trial_id in near if self._ledger.open_trial(trial_id) and trial_id not in self._told]
+        if len(near) > 1 and (self._designs[near[0]] != self._designs[near[1]]).any():
+            raise InputError(f"its design fits trials {near[0]} and {near[1]}. Give its id, or more digits.")
+        return near[0] if near else None
+
+    def _like(self, row: Row) -> list[int]:
+        """The rows of the history that have, or once had, the row's design and outcome."""
+        versions = (self._versions[index] for index in _near(self._history, row.x, row.likely[: self._n_var]))
+        return [
+            index
+            for index, one in versions
+            if not self._conflict(one.values, row)
+            and (one.values is None or not np.isnan(one.values + row.values).all())
+        ]
+
+    def _recognise(self, row: Row) -> bool:
+        """Whether the run had this row before the table came."""
+        index = next((index for index in self._like(row) if index not in self._claimed), None)
+        if index is not None:
+            self._claimed.add(index)
+            self._complete(index, row)
+        return index is not None
 
     def _answer(self, trial_id: int, row: Row) -> None:
-        values = None if row.error else row.numbers[self._n_var :]
         if (trial_id, row.error) in self._retried:
             self.outcome.known += 1
-        elif trial_id not in self._answers:
-            self._answers[trial_id] = values
+            return
+        if trial_id in self._told:
+            first = self._told[trial_id]
+            conflict = self._conflict(None if first.error else first.values, row)
+            if not conflict and (np.isnan(first.values) > np.isnan(row.values)).any():
+                conflict = f"has its results in {first.where}"
+            self.outcome.known += not conflict
+        elif self._ledger.open_trial(trial_id):
+            self._told[trial_id], conflict = row, None
             self._record(row, {"id": trial_id}, self._designs[trial_id])
-        elif conflict := self._conflict(self._answers[trial_id], values, row.likely[self._n_var :]):
+        else:
+            index = self._answers[trial_id]
+            conflict = self._conflict(self._ledger.evaluations[index].values, row)
+            if not conflict or any(
+                not self._conflict(one.values, row) for at, one in self._ledger.superseded if at == index
+            ):
+                conflict = None
+                self._complete(index, row)
+        if conflict:
             raise InputError(
-                f"trial {trial_id} already {conflict}, and a result cannot be changed. "
+                f"trial {trial_id} already {conflict}. To correct that, use amend. "
                 f"To record a repeat measurement, give the row the id {EARLIER}."
             )
-        else:
-            self.outcome.known += 1
 
-    def _conflict(self, old: np.ndarray | None, new: np.ndarray | None, slack: np.ndarray) -> str | None:
-        if old is None or new is None:
-            return None if old is new else "counts as failed" if old is None else "has a result"
-        for name, before, after, allowed in zip(self._problem.outputs, old, new, slack, strict=True):
-            if abs(before - after) > allowed:
-                return f"has {name} = {before}, not {after}"
+    def _conflict(self, old: np.ndarray | None, row: Row) -> str | None:
+        if old is None or row.error:
+            return None if old is None and row.error else "counts as failed" if old is None else "has a result"
+        for place in np.flatnonzero(np.abs(old - row.values) > row.likely[self._n_var :]):
+            return f"has {self._problem.outputs[place]} = {old[place]}, not {row.values[place]}"
         return None
 
-    def _add(self, row: Row) -> None:
-        space, x = self._problem.space, row.numbers[: self._n_var]
-        inside = x.clip(*space.bounds.T)
-        slack = np.minimum(row.likely[: self._n_var], OVERSHOOT * self._span)
-        x = space.vector(np.where(np.abs(x - inside) <= slack, inside, x))
-        if (key := x.tobytes() + (b"" if row.error else row.numbers[self._n_var :].tobytes())) in self._added:
-            self.outcome.known += 1
-        else:
-            self._added.add(key)
-            self._record(row, {}, x)
+    def _complete(self, index: int, row: Row) -> None:
+        """Fill in the values that a row of the history lacks, unless an amendment has taken them out."""
+        one = self._ledger.evaluations[index]
+        if one.values is not None and (gaps := np.isnan(one.values) & ~np.isnan(row.values)).any():
+            for at, old in self._ledger.superseded:
+                if at == index and old.values is not None:
+                    gaps &= ~(np.abs(old.values - row.values) <= row.likely[self._n_var :])
+            if gaps.any():
+                values = np.where(gaps, row.values, one.values)
+                self.outcome.records.append(
+                    {"event": "amend", "row": index, "values": values, "extras": row.extras | dict(one.extras)}
+                )
+                return
+        self.outcome.known += 1
 
-    def _record(self, row: Row, trial: Record, x: np.ndarray) -> None:
-        self.outcome.records.append(
-            {"event": "fail", **trial, "error": row.error, "x": x}
+    def _add(self, row: Row) -> None:
+        space = self._problem.space
+        if near := self._trials_near(row, COARSEST_REPEAT):
+            x = self._designs[near[0]]
+        else:
+            # A table's digits cannot hold a bound such as 1/3.
+            nearest = space.nearest(row.x[None])[0]
+            slack = np.minimum(row.likely[: self._n_var], COARSEST_REPEAT * self._span)
+            x = space.vector(np.where(np.abs(row.x - nearest) <= slack, nearest, row.x), anywhere=True)
+        self._added.append(replace(row, x=x))
+        self._record(row, {"source": row.source} if row.source else {}, x)
+
+    def _record(self, row: Row, origin: Record, x: np.ndarray) -> None:
+        outcome = (
+            {"event": "fail", **origin, "error": row.error}
             if row.error
-            else {"event": "tell", **trial, "values": row.numbers[self._n_var :], "x": x}
+            else {"event": "tell", **origin, "values": row.values}
         )
+        self.outcome.records.append(outcome | ({"extras": row.extras} if row.extras else {}) | {"x": x})
+        if not row.error and np.isnan(row.values).any():
+            name = self._problem.outputs[np.isnan(row.values).argmax()]
+            self._note(f"has no {name}. It is kept, and teaches the search, but cannot be on the front", row)
 
 
 def _matrix(rows: list[np.ndarray], width: int) -> np.ndarray:
@@ -166,6 +235,6 @@ def _matrix(rows: list[np.ndarray], width: int) -> np.ndarray:
 
 
 def _near(matrix: np.ndarray, point: np.ndarray, slack: np.ndarray) -> np.ndarray:
-    """The rows of `matrix` that start with `point`, within `slack`."""
+    """The rows of `matrix` that are `point`, within `slack`."""
     rows = np.flatnonzero(np.abs(matrix[:, 0] - point[0]) <= slack[0])
-    return rows[(np.abs(matrix[rows, : len(point)] - point) <= slack[: len(point)]).all(1)]
+    return rows[(np.abs(matrix[rows] - point) <= slack).all(1)]

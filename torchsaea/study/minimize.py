@@ -9,11 +9,12 @@ from typing import Any
 from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.random_search import RandomSearch
-from torchsaea.errors import InputError, warn
+from torchsaea.errors import InputError, plural, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.problem import Problem
 from torchsaea.simulators.command import Command, checked_timeout
 from torchsaea.simulators.pools import Pool, open_pool
+from torchsaea.storage.changes import Revise
 from torchsaea.study.loop import Loop
 from torchsaea.study.result import Result
 from torchsaea.study.study import Study
@@ -35,6 +36,9 @@ def minimize(
     device: Any = "cpu",
     dtype: Any = "float64",
     progress: bool = False,
+    start: Any = None,
+    redo_failed: bool = False,
+    revise: Revise = False,
 ) -> Result:
     """Optimise `problem` with exactly `budget` evaluations, failed ones and retries included.
 
@@ -42,6 +46,9 @@ def minimize(
     `in_flight` designs at a time, by default as many as it has workers. An evaluation fails after `timeout`
     seconds, and a failed one is tried `retries` more times. `data` is a table of earlier evaluations: a file
     or a DataFrame. With a `path`, every result is saved at once, and the same call resumes the run.
+
+    `start` holds designs of your own, which are evaluated first, once. `redo_failed` issues the folder's failed
+    designs again. `revise` accepts a problem that differs from the folder's: see `Study`.
 
     An exception that ends the run, KeyboardInterrupt included, has the result so far as its `result`.
     """
@@ -56,19 +63,20 @@ def minimize(
         raise InputError("This problem has no function: evaluate its designs yourself, with ask and tell.")
     if isinstance(problem, Command):
         problem, timeout = problem.in_run(path, timeout), None
-    if data is not None and path is not None and not os.path.exists(os.path.expanduser(path)):
+    if (data is not None or start is not None) and path is not None and not os.path.exists(os.path.expanduser(path)):
         # A rehearsal, so that a bad table leaves no folder behind.
         with warnings.catch_warnings(action="ignore"):
-            Study(problem, "random").add(data)
+            _prepare(Study(problem, "random"), data, start, redo_failed)
     with ExitStack() as stack:
         if (pool := open_pool(problem, workers, in_flight, timeout)) is not None:
             stack.enter_context(closing(pool))
         study = None
         try:
-            study = Study(problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype)
+            study = Study(
+                problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype, revise=revise
+            )
             stack.enter_context(study)
-            if data is not None:
-                study.add(data)
+            _prepare(study, data, start, redo_failed)
             return run(study, batch_size=batch_size, retries=retries, pool=pool, progress=progress)
         except BaseException as error:
             _explain(error, study, path)
@@ -92,6 +100,17 @@ def run(
             "points. Raise the budget, or choose an algorithm or population with a smaller first design."
         )
     return result
+
+
+def _prepare(study: Study, data: Any, start: Any, redo_failed: bool) -> None:
+    if data is not None:
+        study.add(data)
+    wanted = (study.redo_failed() if redo_failed else 0) + (0 if start is None else study.enqueue(start, once=True))
+    if study.budget is not None and wanted > (left := max(0, study.budget - study.spent)):
+        warn(
+            f"The budget has room for {left} of the {plural(wanted, 'design')} to be started or redone. "
+            f"The rest wait for a budget of {study.spent + wanted} or more."
+        )
 
 
 def _explain(error: BaseException, study: Study | None, path: str | PathLike[str] | None) -> None:

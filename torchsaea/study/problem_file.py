@@ -26,6 +26,8 @@ class _Variable(_Table):
     low: float | None = None
     high: float | None = None
     log: bool = False
+    step: float | None = None
+    ordered: bool | None = None
     options: list[Any] | None = None
 
     @model_validator(mode="before")
@@ -43,18 +45,16 @@ class _Variable(_Table):
     def build(self) -> Variable:
         if self.type == "choice" or self.options is not None:
             if self.options is None or self.type not in ("choice", None) or self.model_fields_set - _CHOICE_KEYS:
-                raise InputError("A choice has options, and no bounds, log or other type.")
-            return Choice(self.options)
+                raise InputError("A choice has options, and no bounds, step, log or other type.")
+            return Choice(self.options, self.ordered)
         if self.low is None or self.high is None:
             raise InputError("Give low and high, or options.")
-        if self.type != "integer":
-            return Real(self.low, self.high, self.log)
-        if self.log:
-            raise InputError("Only a real variable can be log-scaled.")
-        return Integer(self.low, self.high)  # type: ignore[arg-type]
+        if self.ordered is not None:
+            raise InputError("ordered goes with options. A number is always ordered.")
+        return (Integer if self.type == "integer" else Real)(self.low, self.high, self.log, self.step)  # type: ignore[arg-type]
 
 
-_CHOICE_KEYS = {"type", "options"}
+_CHOICE_KEYS = {"type", "options", "ordered"}
 
 
 class _Simulator(_Table):
@@ -80,7 +80,7 @@ class _Simulator(_Table):
 
 
 class Settings(_Table):
-    """The table [run]: keywords of `minimize`. `data` is relative to the problem file."""
+    """The table [run]: keywords of `minimize`. `data` and `start` are relative to the problem file."""
 
     algorithm: str | None = None
     budget: int | None = Field(default=None, ge=1, le=limits.EVALUATIONS)
@@ -90,11 +90,14 @@ class Settings(_Table):
     retries: int | None = Field(default=None, ge=0)
     timeout: float | None = Field(default=None, gt=0)
     data: str | None = None
+    start: str | list[dict[str, Any]] | None = None
 
 
 class _File(_Table):
     name: str | None = None
     constraints: list[str] = Field(default_factory=list)
+    require: list[str] = Field(default_factory=list)
+    noisy: bool = False
     variables: dict[str, _Variable]
     objectives: dict[str, Literal["min", "max"]]
     simulator: _Simulator = Field(default_factory=_Simulator)
@@ -106,8 +109,9 @@ class _File(_Table):
         if "algorithms" in given:
             raise InputError("This is an experiment file. Run it with torchsaea bench.")
         for table, keys in given.items():
-            if isinstance(keys, dict) and isinstance(keys.get("constraints"), list):
-                raise InputError(f"constraints is inside [{table}]. Move it above the first [table].")
+            for key, kind in {"constraints": list, "require": list, "noisy": bool}.items():
+                if isinstance(keys, dict) and isinstance(keys.get(key), kind):
+                    raise InputError(f"{key} is inside [{table}]. Move it above the first [table].")
             for home, members in {"simulator": _Simulator.model_fields, "run": Settings.model_fields}.items():
                 if table in members:
                     raise InputError(f"{table} belongs in the table [{home}].")
@@ -120,14 +124,15 @@ class Config:
     def __init__(self, path: Path, content: _File) -> None:
         self.path, self._content, self._here = path, content, path.absolute().parent
         self.run = content.run
-        if self.run.data is not None:
-            self.run.data = str(self._here / Path(self.run.data).expanduser())
+        for key in ("data", "start"):
+            if isinstance(table := getattr(self.run, key), str):
+                setattr(self.run, key, str(self._here / Path(table).expanduser()))
         self._parts: dict[str, Any] = {
             "variables": {name: variable.build() for name, variable in content.variables.items()},
             "objectives": content.objectives,
             "constraints": content.constraints,
             "name": content.name,
-        }
+        } | content.model_dump(include={"require", "noisy"}, exclude_unset=True)
         with self._naming_the_file():
             self._problem = Problem(None, **self._parts)
 

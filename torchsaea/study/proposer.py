@@ -1,51 +1,82 @@
-"""Between the user's units and the algorithm's cube: builds the archive, and turns proposals into new designs."""
+"""Between the user's units and the algorithm's cube: turns proposals into designs that are allowed, and new."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 
 import numpy as np
 import torch
 
+from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.confinement import Confinement
 from torchsaea.algorithms.driver import Driver
-from torchsaea.algorithms.task import Archive, Task
-from torchsaea.problems.problem import Problem
+from torchsaea.algorithms.task import Task
+from torchsaea.operators.random import Random
+from torchsaea.problems.space import Space
 from torchsaea.storage.ledger import Ledger
+from torchsaea.study.lessons import Lessons
 
 # Points closer than this in every coordinate of the cube count as one.
 RESOLUTION = 1e-10
+# How many blocks of a finite space are searched for an allowed design, when all else has failed.
+MOST_BLOCKS = 2000
 
 
 class Proposer:
-    """Proposes designs that are valid, and differ from all that were evaluated or are pending."""
+    """Proposes designs that meet the rules, and differ from all that were evaluated or are pending.
 
-    def __init__(self, problem: Problem, task: Task, driver: Driver) -> None:
-        self._space, self._signs, self._task, self.driver = problem.space, problem.signs, task, driver
-        self._X, self._F, self._G, self._failed = (
-            _Rows(width, task) for width in (task.n_var, task.n_obj, task.n_constr, task.n_var)
+    For a noisy problem an evaluated design may come again. `reported` holds the outputs whose wild values the user
+    has been told of.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        algorithm: Algorithm,
+        seed: int,
+        budget: int | None,
+        placement: tuple[torch.device, torch.dtype],
+        reported: set[int],
+    ) -> None:
+        problem, self._algorithm = ledger.problem, algorithm
+        self.space, self.edits, self._noisy = space_of(ledger), ledger.edits, problem.noisy
+        space, self._region = self.space, None
+        if problem.rules:
+            from torchsaea.problems.region import Region
+
+            self._region = Region(problem.allowed, space, Random(seed, 3).numpy)
+        self._task = task = Task(
+            *(space.n_dim, problem.n_obj, problem.n_constr, budget, seed, *placement),
+            bins=space.bins,
+            one_hot=tuple(space.one_hot.values()),
+            region=None if self._region is None else Confinement(self._region, *placement),
+            signs=tuple(problem.signs.tolist()),
+            reference=problem.worst_allowed(),
         )
-        self._ids: list[int] = []
-        # The keys of all designs that were evaluated or proposed.
+        self.driver, self._lessons = Driver(algorithm, task), Lessons(problem, space, task, reported)
+        # The keys of all designs that must not be proposed again.
         self._seen: set[bytes] = set()
-        self._read = 0
-        self.exhausted = False
+        # Why no more designs can be proposed, once that is so.
+        self.stop_reason: str | None = None
 
     def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
         """The first `at_most` of a batch of `n` designs, or fewer if the space runs out."""
-        self._catch_up(ledger)
-        pending, designs = self._take([trial._x for trial in ledger.pending.values()]), list[np.ndarray]()
-        while len(designs) < at_most and not self.exhausted:
-            if len(self._seen) >= self._space.size:
-                self.exhausted = True
-                break
+        evaluated, designs = self._lessons.read(ledger), list[np.ndarray]()
+        pending = (
+            self.space.encode(np.array([trial._x for trial in ledger.pending.values()]))
+            if ledger.pending
+            else evaluated[:0]
+        )
+        if self._noisy:
+            self._seen, self.stop_reason, evaluated = set(), None, self._lessons.failed
+        self._seen.update(_keys(evaluated), _keys(pending))
+        while len(designs) < at_most and not self.stop_reason:
             next_id = ledger.next_id + len(designs)
-            with _one_thread():
-                points = self.driver.next(self._archive(pending, next_id), n - len(designs), at_most - len(designs))
-            X = self._space.decode(points.numpy(force=True).astype(np.float64, copy=False))
-            U = self._space.encode(X)
+            X = self._admitted(self._points(pending, next_id, n - len(designs), at_most - len(designs)), next_id)
+            U = self.space.encode(X)
             for index, key in enumerate(_keys(U)):
                 if key in self._seen:
                     if (other := self._new_near(U[index], next_id + index)) is None:
-                        self.exhausted = True
                         break
                     X[index], U[index], key = other
                 self._seen.add(key)
@@ -53,60 +84,56 @@ class Proposer:
             pending = np.concatenate([pending, U])
         return designs
 
-    def _take(self, designs: list[np.ndarray]) -> np.ndarray:
-        """The designs' points (k, n_dim), which are no longer free."""
-        if not designs:
-            return np.empty((0, self._task.n_var))
-        U = self._space.encode(np.array(designs))
-        self._seen.update(_keys(U))
-        return U
+    def _points(self, pending: np.ndarray, next_id: int, n: int, at_most: int) -> np.ndarray:
+        if not self.driver.queue.shape[0]:
+            archive, driver = self._lessons.archive(pending, next_id), self.driver
+            if self._lessons.kept[: driver.observed].sum() != driver.checksum:
+                # A row that it has learnt from has turned out to be a penalty, or the other way round.
+                self.driver = Driver(self._algorithm, self._task)
+                self.driver.algorithm.meter = driver.algorithm.meter
+            with _one_thread():
+                self.driver.plan(archive, n)
+            self.driver.checksum = int(self._lessons.kept[: self.driver.observed].sum())
+        return self.driver.take(at_most).numpy(force=True).astype(np.float64, copy=False)
 
-    def _catch_up(self, ledger: Ledger) -> None:
-        new, self._read = ledger.evaluations[self._read :], len(ledger.evaluations)
-        if successes := [one for one in new if one.values is not None]:
-            values = np.array([one.values for one in successes])
-            self._X.extend(self._take([one.x for one in successes]))
-            self._F.extend(values[:, : self._task.n_obj] * self._signs)
-            self._G.extend(values[:, self._task.n_obj :])
-            self._ids += [one.id for one in successes]
-        # A trial that is to be retried is still pending.
-        if failures := [one.x for one in new if one.values is None and not one.retried]:
-            self._failed.extend(self._take(failures))
-
-    def _archive(self, pending: np.ndarray, next_id: int) -> Archive:
-        waiting = torch.from_numpy(pending).to(self._task.device, self._task.dtype)
-        return Archive(self._X.rows, self._F.rows, self._G.rows, self._ids, self._failed.rows, waiting, next_id)
+    def _admitted(self, points: np.ndarray, trial_id: int, attempt: int = 0) -> np.ndarray:
+        X = self.space.decode(points)
+        if self._region is not None:
+            for index, x in enumerate(X):
+                x[:] = self._region.admit(self._task.random(4, trial_id + index, attempt).numpy, x)
+        return X
 
     def _new_near(self, point: np.ndarray, trial_id: int) -> tuple[np.ndarray, np.ndarray, bytes] | None:
         """The design, its point and its key that stand in for a duplicate, or None if there is none left."""
-        for x in self._ever_farther(point, self._task.random(2, trial_id).numpy):
-            U = self._space.encode(x[None])
-            if (key := _keys(U)[0]) not in self._seen:
-                return x, U[0], key
+        for X in self._ever_farther(point, trial_id):
+            for x, u, key in zip(X, U := self.space.encode(X), _keys(U), strict=True):
+                if key not in self._seen:
+                    return x, u, key
+        listed = self.space.size <= MOST_BLOCKS * 1024
+        self.stop_reason = (
+            "Every possible design has been evaluated." if listed else "No new design that meets the rules was found."
+        )
         return None
 
-    def _ever_farther(self, point: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def _ever_farther(self, point: np.ndarray, trial_id: int) -> Iterator[np.ndarray]:
+        rng, region = self._task.random(2, trial_id).numpy, self._region
         for attempt in range(60):
             moved, sites = point.copy(), rng.integers(len(point), size=1 + attempt // 20)
             moved[sites] += rng.normal(0, min(1, self.driver.algorithm.nudge * 1.6**attempt), len(sites))
-            yield self._space.decode(moved.clip(0, 1)[None])[0]
-        yield from self._space.designs()
+            yield self._admitted(moved.clip(0, 1)[None], trial_id, attempt + 1)
+        if region is not None:
+            yield region.anchors
+            yield region.sample(rng, len(region.anchors))
+        for X in islice(self.space.designs(1024), MOST_BLOCKS):
+            yield X if region is None else X[region.rules.hold(X)]
 
 
-class _Rows:
-    """A matrix that grows by doubling. Torch allocates it, for an alignment that keeps its sums repeatable."""
-
-    def __init__(self, width: int, task: Task) -> None:
-        self._data, self._count, self._task = np.empty((0, width)), 0, task
-        self.extend(self._data)
-
-    def extend(self, new: np.ndarray) -> None:
-        start, self._count = self._count, self._count + len(new)
-        if self._count > len(self._data):
-            grown = torch.empty(2 * self._count, new.shape[1], dtype=torch.float64, device="cpu").numpy()
-            grown[:start], self._data = self._data[:start], grown
-        self._data[start : self._count] = new
-        self.rows = torch.from_numpy(self._data[: self._count]).to(self._task.device, self._task.dtype)
+def space_of(ledger: Ledger) -> Space:
+    """The problem's space, with a coordinate for each fixed variable that has had other values."""
+    space = ledger.problem.space
+    if space.free.all():
+        return space
+    return space.with_strays(np.array([one.x for one in ledger.evaluations]).reshape(-1, len(space.variables)))
 
 
 def _keys(U: np.ndarray) -> list[bytes]:

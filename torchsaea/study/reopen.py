@@ -17,6 +17,10 @@ class _Visitor(Study):
     """Its algorithm is not the run's own, so it leaves the stored settings and the checkpoint alone."""
 
     def _resume(self, seed_given: bool) -> None:
+        if self._is_stale():
+            self._start()
+
+    def _restore(self) -> None:
         pass
 
 

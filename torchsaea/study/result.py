@@ -1,5 +1,6 @@
 """What a run found, as NumPy arrays in the user's units and signs."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError, plural, unknown
 from torchsaea.indicators import is_non_dominated
+from torchsaea.problems.outliers import tame
 from torchsaea.problems.problem import Problem
 from torchsaea.storage import journal
 from torchsaea.storage.ledger import Ledger
-from torchsaea.tables.columns import own_column
+from torchsaea.study.history import History, Judgement, history_of, judge
+from torchsaea.tables.columns import RESERVED, own_column
 from torchsaea.tables.write import write_csv
 
 if TYPE_CHECKING:
@@ -22,44 +25,25 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class History:
-    """Every evaluation, in the order of the results. A failure has `ok` False, NaN values and an error."""
-
-    X: np.ndarray  # (n, n_var)
-    F: np.ndarray  # (n, n_obj)
-    G: np.ndarray  # (n, n_constr)
-    ok: np.ndarray  # (n,)
-    ids: np.ndarray  # (n,): the trial, or -1 for earlier data. A retry repeats its id.
-    errors: list[str | None]
-    seconds: np.ndarray  # (n,), NaN if not timed
-
-    def __len__(self) -> int:
-        return len(self.X)
-
-    @property
-    def violation(self) -> np.ndarray:
-        """(n,): the sum of the violated constraints. Infinite for a failure."""
-        return np.where(self.ok, self.G.clip(min=0).sum(1), np.inf)
-
-    @property
-    def feasible(self) -> np.ndarray:
-        return self.violation == 0
-
-
-@dataclass(frozen=True)
 class Design:
-    """One evaluated design. `values` holds its objectives and constraints by name."""
+    """One evaluated design. `values` holds its outputs by name, and for a noisy problem `deviations` their errors."""
 
     params: dict[str, Any]
     values: dict[str, float]
     x: np.ndarray = field(repr=False)
     f: np.ndarray = field(repr=False)
     g: np.ndarray = field(repr=False)
+    deviations: dict[str, float] = field(default_factory=dict, repr=False)
+    # Its row of the history.
+    row: int = field(default=-1, repr=False)
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """The feasible non-dominated designs `X`, `F` and `G`, and the `history` that they came from."""
+    """The feasible non-dominated designs `X`, `F` and `G`, and the `history` that they came from.
+
+    A design is judged by the mean of its measurements or, if the problem is noisy, by a model's estimate.
+    """
 
     problem: Problem
     history: History
@@ -70,10 +54,23 @@ class Result:
     stop_reason: str | None = None
 
     @cached_property
+    def judged(self) -> Judgement:
+        return judge(self.problem, self.history)
+
+    @cached_property
+    def candidates(self) -> np.ndarray:
+        """One row of the history for each feasible design."""
+        rows = np.flatnonzero(self._violation == 0)
+        return np.sort(rows[np.unique(self.judged.designs[rows], return_index=True)[1]])
+
+    @cached_property
     def front(self) -> np.ndarray:
-        """The rows of the history that are feasible and non-dominated."""
-        rows = np.flatnonzero(self.history.feasible)
-        return rows[is_non_dominated(self.history.F[rows] * self.problem.signs)]
+        """One row of the history for each design that is feasible and non-dominated."""
+        return self.candidates[is_non_dominated(self.judged.F[self.candidates] * self.problem.signs)]
+
+    @property
+    def _violation(self) -> np.ndarray:
+        return np.where(self.history.eligible, self.judged.G.clip(min=0).sum(1), np.inf)
 
     @property
     def X(self) -> np.ndarray:
@@ -81,11 +78,11 @@ class Result:
 
     @property
     def F(self) -> np.ndarray:
-        return self.history.F[self.front]
+        return self.judged.F[self.front]
 
     @property
     def G(self) -> np.ndarray:
-        return self.history.G[self.front]
+        return self.judged.G[self.front]
 
     @property
     def feasible(self) -> bool:
@@ -95,9 +92,9 @@ class Result:
     @property
     def least_violating(self) -> Design | None:
         """The design nearest to feasibility while none is feasible, and otherwise None."""
-        if self.feasible or not self.history.ok.any():
+        if self.feasible or not self.history.eligible.any():
             return None
-        return self._design(int(self.history.violation.argmin()))
+        return self.design(int(self._violation.argmin()))
 
     @property
     def message(self) -> str:
@@ -106,10 +103,12 @@ class Result:
         count = plural(len(self.history), "evaluation") + (f", of which {failed} failed" if failed else "")
         if self.feasible:
             text = f"{plural(len(self.front), 'design')} on the front after {count}."
+        elif self.least_violating is None and self.history.ok.any():
+            text = f"No design within the bounds and rules has all its outputs measured, after {count}."
         elif self.least_violating is None:
             text = f"No result yet after {count}."
         else:
-            least = self.history.violation.min()
+            least = self._violation.min()
             text = f"No feasible design after {count}; the least total violation is {least:.4g}."
         return f"{text} {self.stop_reason}" if self.stop_reason else text
 
@@ -134,9 +133,12 @@ class Result:
             or not w.any()
         ):
             raise InputError(f"weights must be numbers of at least 0, not all 0, for {', '.join(names)}.")
-        F = self.F * self.problem.signs
+        # A penalty such as 1e10 would be the whole of its objective's range.
+        penalised = tame(self.history.F * self.problem.signs)[1][self.front]
+        rows = self.front if penalised.all() else self.front[~penalised]
+        F = self.judged.F[rows] * self.problem.signs
         shortfall = w * (F - F.min(0)) / np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1)
-        return self._design(self.front[(shortfall.max(1) + 1e-6 * shortfall.sum(1)).argmin()])
+        return self.design(rows[(shortfall.max(1) + 1e-6 * shortfall.sum(1)).argmin()])
 
     def to_dataframe(self, front_only: bool = False) -> "pandas.DataFrame":
         """A row for each evaluation, with the columns of `columns`."""
@@ -145,48 +147,61 @@ class Result:
         return pandas.DataFrame(self.columns(front_only))
 
     def columns(self, front_only: bool = False) -> dict[str, list[Any]]:
-        """id, the variables, objectives and constraints, then ok, feasible, front, seconds and error.
+        """id, the variables and all outputs, then ok, feasible, front, seconds and error, and others where needed.
 
-        Where the problem uses one of those names itself, ours gets an underscore in front.
+        The front's table has the values that its designs are judged by. Where the problem uses one of our
+        names itself, ours gets an underscore in front; a recorded output that does gets one behind.
         """
-        history, problem = self.history, self.problem
+        history, judged, problem = self.history, self.judged, self.problem
         rows = self.front if front_only else np.arange(len(history))
+        outputs = dict(judged.outputs if front_only else history.outputs)
+        for name, deviation in judged.deviations.items():
+            estimate = {} if front_only else {f"{name}_estimate": judged.outputs[name]}
+            outputs = outputs | estimate | {f"{name}_sd": deviation} | outputs
+        ours = {own_column(name, problem) for name in RESERVED}
         named = {
-            name: [kind.value(number) for number in column]
-            for (name, kind), column in zip(problem.variables.items(), history.X[rows].T, strict=True)
-        } | dict(zip(problem.outputs, np.hstack([history.F, history.G])[rows].T.tolist(), strict=True))
+            name: [
+                history.former[row].get(name) if math.isnan(number) else kind.value(number)
+                for row, number in zip(rows, column, strict=True)
+            ]
+            for (name, kind), column in zip(problem.variables.items(), history.X[rows].T.tolist(), strict=True)
+        } | {
+            name + "_" * (name.casefold() in ours and name not in problem.outputs): column[rows].tolist()
+            for name, column in outputs.items()
+        }
         status = {
             "ok": history.ok[rows].tolist(),
-            "feasible": history.feasible[rows].tolist(),
+            "feasible": (self._violation == 0)[rows].tolist(),
             "front": np.isin(rows, self.front).tolist(),
             "seconds": history.seconds[rows].tolist(),
             "error": [history.errors[row] for row in rows],
         }
+        if not history.inside[rows].all():
+            status["outside"] = (~history.inside[rows]).tolist()
+        if any(sources := [history.sources[row] for row in rows]):
+            status["source"] = sources
+        if front_only and (problem.noisy or (judged.measurements[rows] > 1).any()):
+            status["measurements"] = judged.measurements[rows].tolist()
         first = {own_column("id", problem): history.ids[rows].tolist()}
         return first | named | {own_column(name, problem): column for name, column in status.items()}
 
     def __repr__(self) -> str:
         return f"<Result: {self.message}>"
 
-    def _design(self, row: int) -> Design:
-        x, f, g = self.history.X[row].copy(), self.history.F[row].copy(), self.history.G[row].copy()
-        values = dict(zip(self.problem.outputs, [*f.tolist(), *g.tolist()], strict=True))
-        return Design(self.problem.space.params(x), values, x, f, g)
+    def design(self, row: int) -> Design:
+        """The design in an eligible row of the history, with the values that it is judged by."""
+        judged, x = self.judged, self.history.X[row].copy()
+        values, deviations = (
+            {name: float(column[row]) for name, column in columns.items() if not math.isnan(column[row])}
+            for columns in (judged.outputs, judged.deviations)
+        )
+        return Design(
+            self.problem.space.params(x), values, x, judged.F[row].copy(), judged.G[row].copy(), deviations, int(row)
+        )
 
 
 def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None) -> Result:
-    problem, evaluations = ledger.problem, ledger.evaluations
-    missing = np.full(len(problem.outputs), np.nan)
-    values = np.array([missing if one.values is None else one.values for one in evaluations]).reshape(-1, len(missing))
-    history = History(
-        X=np.array([one.x for one in evaluations]).reshape(-1, problem.n_var),
-        F=values[:, : problem.n_obj],
-        G=values[:, problem.n_obj :],
-        ok=np.array([one.values is not None for one in evaluations], dtype=bool),
-        ids=np.array([one.id for one in evaluations], dtype=np.int64),
-        errors=[one.error for one in evaluations],
-        seconds=np.array([one.seconds for one in evaluations], dtype=np.float64),
-    )
+    problem, history = ledger.problem, history_of(ledger.problem, ledger.evaluations, ledger.breaking)
     return Result(
         problem, history, ledger.settings.get("algorithm", ""), ledger.settings.get("seed", 0), path, stop_reason
     )

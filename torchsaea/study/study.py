@@ -1,7 +1,6 @@
 """Ask and tell."""
 
 import math
-import re
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -9,22 +8,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from torchsaea import limits
+from torchsaea import limits, options
 from torchsaea.algorithms.base import Algorithm
-from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.names import make_algorithm
-from torchsaea.algorithms.task import Task
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.adapters import as_problem
-from torchsaea.problems.trial import MESSAGE_LENGTH, Trial
+from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH, Trial
+from torchsaea.simulators.attempts import Outcome
+from torchsaea.storage import changes
+from torchsaea.storage.changes import Revise
 from torchsaea.storage.journal import Journal
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study import devices
 from torchsaea.study.checkpoint import Checkpoints
-from torchsaea.study.earlier import earlier_records
+from torchsaea.study.earlier import table_of
 from torchsaea.study.merge import merge
-from torchsaea.study.proposer import Proposer
+from torchsaea.study.proposer import Proposer, space_of
 from torchsaea.study.result import Result, result_of
+from torchsaea.tables.designs import read_designs
 from torchsaea.tables.read import read_table
 
 
@@ -34,6 +35,9 @@ class Study:
     With a `path`, every result is on disk before `tell` returns, and an existing run is resumed: its
     unfinished trials are issued again first. `seed` defaults to that run's, or else to 0. With a `budget`,
     `ask` stops at that many evaluations, failed ones and retries included.
+
+    The folder's problem must be this one, unless `revise` is True, or is a dict that gives each added variable
+    the value that it has had so far.
     """
 
     def __init__(
@@ -46,22 +50,25 @@ class Study:
         path: str | PathLike[str] | None = None,
         device: Any = "cpu",
         dtype: Any = "float64",
+        revise: Revise = False,
     ) -> None:
         self.problem = as_problem(problem)
         self.budget = None if budget is None else limits.whole_number("budget", budget, 1, limits.EVALUATIONS)
         self.path = None if path is None else Path(path).expanduser()
         self.seed = 0 if seed is None else limits.whole_number("seed", seed, 0)
-        self._device, self._dtype = devices.checked(device, dtype)
+        self._placement = devices.checked(device, dtype)
         self._algorithm = make_algorithm(algorithm)
-        self._label = algorithm if isinstance(algorithm, str) else _label_of(algorithm)
-        # Starting the algorithm checks its options before the folder is touched.
-        self._start()
+        self._label = algorithm if isinstance(algorithm, str) else options.label(algorithm)
         self._ledger, self._journal = Ledger(self.problem), None
         self._checkpoints: Checkpoints | None = None
+        self._reported: set[int] = set()
+        # Starting the algorithm checks its options, and the rules, before the folder is touched.
+        self._start()
         if self.path is not None:
-            self._journal = Journal(self.path.absolute(), self.problem)
+            self._journal = Journal(self.path.absolute(), self.problem, revise)
             self._ledger = self._journal.ledger
         try:
+            self._commit(changes.reviewing(self._ledger))
             self._resume(seed is not None)
         except BaseException:
             self.close()
@@ -98,7 +105,7 @@ class Study:
     def ask(self, n: int = 1, *, reissue: bool = True) -> list[Trial]:
         """`n` trials, or fewer if the budget or the designs run out.
 
-        Trials to retry, and those that an earlier process left unfinished, come first. With
+        Trials to retry, and those that an earlier process left unfinished, come first, then enqueued designs. With
         `reissue=False` they are taken to be under way elsewhere, and all trials are new.
         """
         n = limits.whole_number("n", n, 0, limits.POPULATION)
@@ -116,23 +123,59 @@ class Study:
         return trials
 
     def tell(self, trial: Trial | int, values: Any, *, seconds: float | None = None) -> None:
-        """Record the objectives, then the constraints, in order or by name. None, NaN or inf is a failure."""
+        """Record the outputs, in order or by name. Other named numbers are kept too. None, NaN or inf is a failure."""
         numbers = self.problem.values(values)
-        if error := self.problem.fault(numbers):
-            self.fail(trial, error, seconds=seconds)
-        else:
-            self._finish(self._own(trial), "tell", {"values": numbers}, _checked_seconds(seconds))
-
-    def record(self, trial: Trial, values: np.ndarray, seconds: float | None) -> None:
-        """For `Loop`: `tell` without its checks, given the finite values of one of `pending`."""
-        self._finish(trial, "tell", {"values": values}, seconds)
+        outcome = Outcome(
+            numbers, self.problem.fault(numbers), _checked_seconds(seconds), extras=self.problem.extras(values)
+        )
+        self.record(self._own(trial), outcome)
 
     def fail(
         self, trial: Trial | int, message: object = "", *, retry: bool = False, seconds: float | None = None
     ) -> None:
         """Record a failure. With `retry` the trial is issued again; otherwise the search steers away."""
-        outcome = {"error": str(message)[:MESSAGE_LENGTH] or "failed"} | ({"retry": True} if retry else {})
-        self._finish(self._own(trial), "fail", outcome, _checked_seconds(seconds))
+        self.record(self._own(trial), Outcome(None, str(message), _checked_seconds(seconds)), retry)
+
+    def record(self, trial: Trial, outcome: Outcome, retry: bool = False) -> None:
+        """For `Loop`: `tell` or `fail` without their checks, given one of `pending`."""
+        if outcome.values is None or outcome.error:
+            record: Record = {"event": "fail", "id": trial.id, "error": (outcome.error or "failed")[:MESSAGE_LENGTH]}
+        else:
+            record = {"event": "tell", "id": trial.id, "values": outcome.values}
+        if retry:
+            record["retry"] = True
+        if outcome.extras:
+            record["extras"] = outcome.extras
+        if outcome.seconds is not None:
+            record["seconds"] = outcome.seconds
+        record["x"] = trial._x
+        self._commit([record])
+        self._issued.pop(trial.id, None)
+
+    def enqueue(self, design: Any, *, once: bool = False) -> int:
+        """Have a design of your own issued before any that the algorithm proposes, and return how many were queued.
+
+        It is a dict, or several in a list, a DataFrame or a file. `once` passes over those that the run has had.
+        """
+        X = read_designs(design, self.problem, self._ledger.past if once else None)
+        self._commit(records := changes.enqueuing(self._ledger, X, once))
+        return len(records)
+
+    def amend(self, id: Trial | int | None, values: Any, *, row: int | None = None) -> None:
+        """Correct a trial's result: all its outputs in order, or some by name. The journal keeps the old values.
+
+        Earlier data has no id, so give None and its `row` of the history.
+        """
+        if row is None:
+            row = changes.row_of(self._ledger, id.id if isinstance(id, Trial) else id)
+        elif id not in (None, EARLIER):
+            raise InputError("Give either a trial's id or a row, not both.")
+        self._commit(changes.amending(self._ledger, row, values))
+
+    def redo_failed(self) -> int:
+        """Have the failed designs issued again, and return how many. Their old failures no longer steer the search."""
+        self._commit(records := changes.redoing(self._ledger))
+        return sum(len(record["again"]) for record in records)
 
     def add(
         self,
@@ -146,24 +189,23 @@ class Study:
     ) -> int:
         """Record earlier data, outside the budget, and return how many rows were new.
 
-        X holds designs, as rows or dicts. F holds their objectives, and their constraints too unless G does.
+        X holds designs, as rows or dicts. F holds their objectives, and their other outputs too unless G does.
 
         Or X alone is a table with named columns: a DataFrame, or the path of a CSV or xlsx file. Its rows
         that answer pending trials are told to them. `encoding`, `decimal` and `sheet` are for a file that
         leaves them in doubt. Bad data changes nothing.
         """
         if F is None and G is None:
-            table = read_table(X, self.problem, encoding=encoding, decimal=decimal, sheet=sheet)
-            records = merge(table, self._ledger).records
+            table = read_table(X, self.problem, self._ledger.past, encoding=encoding, decimal=decimal, sheet=sheet)
         else:
-            records = earlier_records(self._ledger, X, F, G)
-        self._commit(records)
+            table = table_of(self.problem, X, F, G)
+        self._commit(records := merge(table, self._ledger).records)
+        self._commit(changes.reviewing(self._ledger))
         return len(records)
 
     def result(self) -> Result:
         """The front and the history so far."""
-        done = self._proposer.exhausted and not self._ledger.pending
-        return result_of(self._ledger, self.path, "Every possible design has been evaluated." if done else None)
+        return result_of(self._ledger, self.path, None if self._ledger.pending else self._proposer.stop_reason)
 
     def close(self) -> None:
         """Let another writer have the folder. Ending the process does the same."""
@@ -177,19 +219,14 @@ class Study:
         self.close()
 
     def _start(self) -> None:
-        problem, space = self.problem, self.problem.space
-        task = Task(
-            space.n_dim,
-            problem.n_obj,
-            problem.n_constr,
-            self.budget,
-            self.seed,
-            self._device,
-            self._dtype,
-            space.bins,
-            tuple(space.one_hot.values()),
+        self._proposer = Proposer(
+            self._ledger, self._algorithm, self.seed, self.budget, self._placement, self._reported
         )
-        self._proposer = Proposer(problem, task, Driver(self._algorithm, task))
+
+    def _is_stale(self) -> bool:
+        """Whether old rows mean something else than they did when the algorithm was started."""
+        ledger, proposer = self._ledger, self._proposer
+        return ledger.edits != proposer.edits or space_of(ledger).strayed != proposer.space.strayed
 
     def _resume(self, seed_given: bool) -> None:
         earlier = self._ledger.settings
@@ -198,55 +235,56 @@ class Study:
                 raise InputError(f"{self.path} holds a run with seed {earlier['seed']}. Use that seed or a new folder.")
             if earlier["algorithm"] != self._label:
                 warn(f"{self.path} was run with {earlier['algorithm']}; it carries on with {self._label}.")
-        if not seed_given and earlier.get("seed", 0) != self.seed:
-            self.seed = earlier["seed"]
+        started_with, self.seed = self.seed, self.seed if seed_given else earlier.get("seed", 0)
+        if started_with != self.seed or self._is_stale():
             self._start()
-        settings = {"algorithm": self._label, "seed": self.seed}
-        if (dtype := str(self._dtype).removeprefix("torch.")) != "float64":
-            settings["dtype"] = dtype
-        if self._journal is not None:
-            self._checkpoints = Checkpoints(self._journal.folder, self._ledger, settings)
-            self._restore()
-        if earlier != settings | {"budget": self.budget}:
-            self._commit([{"event": "settings", **settings, "budget": self.budget}])
+        self._restore()
+        if earlier != (settings := self._settings() | {"budget": self.budget}):
+            self._commit([{"event": "settings", **settings}])
+
+    def _settings(self) -> Record:
+        dtype = str(self._placement[1]).removeprefix("torch.")
+        return {"algorithm": self._label, "seed": self.seed} | ({} if dtype == "float64" else {"dtype": dtype})
 
     def _restore(self) -> None:
-        if self._checkpoints is not None and not self._checkpoints.load(self._proposer.driver, self._device):
-            self._start()
+        """Give the algorithm, which has just been started, its saved state if that still holds."""
+        if self._journal is not None:
+            settings = self._settings() | {"strayed": self._proposer.space.strayed}
+            self._checkpoints = Checkpoints(self._journal.folder, self._ledger, settings)
+            if not self._checkpoints.load(self._proposer.driver, self._placement[0]):
+                self._start()
 
     def _new_trials(self, n: int, at_most: int) -> list[Trial]:
-        if self._interrupted:
-            # The last ask failed after the algorithm had moved on, so take it back to where the ledger is.
+        # If the last ask failed after the algorithm had moved on, this takes it back to where the ledger is.
+        if self._interrupted or self._is_stale():
             self._start()
             self._restore()
-        self._interrupted = True
-        first = self._ledger.next_id
-        designs = self._proposer.propose(self._ledger, n, at_most)
+        self._interrupted, ledger = True, self._ledger
+        first = ledger.next_id
+        if queued := ledger.queue[:at_most]:
+            self._commit(
+                [{"event": "ask", "id": first + index, "x": x, "queued": True} for index, x in enumerate(queued)]
+            )
+            self._proposer.driver.forget_queue()
+        start = ledger.next_id
+        designs = self._proposer.propose(ledger, n - len(queued), at_most - len(queued))
         if designs and self._checkpoints is not None:
-            self._checkpoints.save(self._proposer.driver, first + len(designs))
-        self._commit([{"event": "ask", "id": first + index, "x": x} for index, x in enumerate(designs)])
+            self._checkpoints.save(self._proposer.driver, start + len(designs))
+        self._commit([{"event": "ask", "id": start + index, "x": x} for index, x in enumerate(designs)])
         self._interrupted = False
         if designs and self._checkpoints is not None:
             self._checkpoints.prune()
-        return [self._ledger.pending[trial_id] for trial_id in range(first, self._ledger.next_id)]
+        return [ledger.pending[trial_id] for trial_id in range(first, ledger.next_id)]
 
     def _own(self, trial: Trial | int) -> Trial:
         """The pending trial that the user means."""
         trial_id = trial.id if isinstance(trial, Trial) else limits.whole_number("A trial's id", trial, 0)
-        if (own := self._ledger.pending.get(trial_id)) is None:
+        if (own := self._ledger.open_trial(trial_id)) is None:
             state = "already has a result" if trial_id < self._ledger.next_id else "was never issued"
             raise InputError(f"Trial {trial_id} {state}.")
-        if trial is not own and isinstance(trial, Trial) and not np.array_equal(trial.x, own.x):
+        if trial is not own and isinstance(trial, Trial) and not _same_design(trial, own):
             raise InputError(f"This trial {trial_id} belongs to another study: the designs differ.")
         return own
-
-    def _finish(self, trial: Trial, event: str, outcome: Record, seconds: float | None) -> None:
-        record = {"event": event, "id": trial.id, **outcome}
-        if seconds is not None:
-            record["seconds"] = seconds
-        record["x"] = trial._x
-        self._commit([record])
-        self._issued.pop(trial.id, None)
 
     def _commit(self, records: list[Record]) -> None:
         if self._journal is not None:
@@ -256,12 +294,12 @@ class Study:
                 self._ledger.apply(record)
 
 
+def _same_design(given: Trial, own: Trial) -> bool:
+    """A revision may have come between the two, and have added a variable or removed an option."""
+    return bool(np.isnan(own.x).any()) or given.params.items() <= own.params.items()
+
+
 def _checked_seconds(seconds: Any) -> float | None:
     if seconds is not None and not (isinstance(seconds, Real) and 0 <= float(seconds) < math.inf):
         raise InputError(f"seconds must be a finite number of at least 0, not {seconds!r}.")
     return None if seconds is None else float(seconds)
-
-
-def _label_of(algorithm: Algorithm) -> str:
-    """A description of an algorithm object that is the same in every process."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(repr(algorithm).split()))

@@ -3,12 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchsaea.errors import InputError
-from torchsaea.problems.variables import Choice
 
 FAILED = {"failed", "fail", "failure", "error", "crashed", "nan", "inf", "+inf", "-inf", "infinity", "-infinity"}
 # As spreadsheets in several languages save them.
@@ -90,9 +89,9 @@ def rounding(column: list[Number | None]) -> tuple[np.ndarray, np.ndarray]:
     return 0.5001 * units + noise, 0.5001 * likely + noise
 
 
-def option_index(choice: Choice, text: str) -> int:
+def option_index(options: list[Any], text: str) -> int:
     """The option that `text` spells, even if a spreadsheet has made 007 into 7 or True into WAHR."""
-    names = [str(option) for option in choice.options]
+    names = [str(option) for option in options]
     if text in names:
         return names.index(text)
     folded, numbers = fold(text), readings(text).values()
@@ -101,11 +100,11 @@ def option_index(choice: Choice, text: str) -> int:
     for share in (0, 0.5001):
         matches = matches or [
             index
-            for index, option in enumerate(choice.options)
+            for index, option in enumerate(options)
             if (own := readings(Stored(int(option) if isinstance(option, bool) else option)).get("."))
             for number in set(numbers)
             if abs(own.value - number.value) <= share * number.unit * (number.digits > 2)
         ]
     if len(matches) != 1:
-        raise InputError(f"{text!r:.60} is not one of {', '.join(map(repr, choice.options)):.300}")
+        raise InputError(f"{text!r:.60} is not one of {', '.join(map(repr, options)):.300}")
     return matches[0]

@@ -2,6 +2,8 @@
 
 from torchsaea.problems.problem import Problem
 
+RESERVED = ("id", "ok", "feasible", "front", "seconds", "error", "status", "outside", "source", "measurements")
+
 
 def own_column(name: str, problem: Problem) -> str:
     """`name`, with underscores in front until it is none of the problem's names in any letter case."""

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 
 from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.revision import Past
 from torchsaea.tables.cells import fold
 from torchsaea.tables.columns import own_column
 from torchsaea.tables.sheets import Sheet
 
 # The header is looked for in this many rows that are not blank.
 TITLE_ROWS = 100
-OWN_COLUMNS = ("id", "error", "status", "ok", "feasible", "front")
+OWN_COLUMNS = ("id", "error", "status", "ok", "feasible", "front", "source", "measurements")
 
 
 @dataclass
@@ -23,18 +24,24 @@ class Header:
     places: dict[str, list[int]] = field(default_factory=dict)
 
 
-def find_header(sheets: list[Sheet], problem: Problem) -> Header:
+def find_header(sheets: list[Sheet], problem: Problem, past: Past, designs_only: bool) -> Header:
     """The one header with all the columns that `problem` needs. Its sheet is read up to that row."""
-    names = [*problem.variables, *problem.outputs]
-    wanted = [*names, *(own_column(name, problem) for name in OWN_COLUMNS)]
+    own = [own_column(name, problem) for name in OWN_COLUMNS]
+    wanted = list(dict.fromkeys([*problem.variables, *problem.outputs, *own, *past.recorded]))
+    variables = [name for name in problem.variables if name not in past.added]
+    outputs = [name for name in problem.outputs if name not in past.recorded]
     spellings = Counter(map(fold, wanted))
     # Where names differ by letter case alone, they must be spelt exactly.
     folded = {fold(name): name for name in wanted if spellings[fold(name)] == 1}
     exact = {name.strip(): name for name in wanted}
 
     def missing(header: Header) -> list[str]:
-        needed = problem.outputs if own_column("id", problem) in header.places else names
-        return [name for name in needed if name not in header.places]
+        if designs_only:
+            return [name for name in variables if name not in header.places]
+        needed = outputs if header.places.keys() & problem.outputs else problem.outputs
+        return [
+            name for name in [*([] if own[0] in header.places else variables), *needed] if name not in header.places
+        ]
 
     complete, nearest = [], Header(sheets[0])
     for sheet in sheets:

@@ -34,14 +34,13 @@ class Sheet:
     separator: str | None = None
     # The code page, if it had to be guessed.
     guess: str | None = None
-    # A DataFrame cannot tell an empty cell from NaN.
-    is_frame: bool = False
 
 
 def open_sheets(source: Any, words: list[str], encoding: str | None, sheet: str | None) -> list[Sheet]:
     """`words` are those that the table should hold, by which a legacy code page is recognised."""
     if hasattr(source, "itertuples"):
-        return [Sheet("the DataFrame", _frame_rows(source), is_frame=True)]
+        _check_length("The DataFrame", len(source))
+        return [Sheet("the DataFrame", _frame_rows(source))]
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"A table is a DataFrame or the path of a CSV or xlsx file, not {type(source).__name__}. "
@@ -54,11 +53,20 @@ def open_sheets(source: Any, words: list[str], encoding: str | None, sheet: str 
         raise InputError(f"{source} is an old .xls file or has a password. Save it as plain xlsx or CSV.")
     guess = None if encoding or files.marked_encoding(data) else _code_page(str(source), data, words)
     text = files.read_text(source, encoding or guess)
+    if text.count("\n") > limits.EVALUATIONS:
+        with contextlib.suppress(csv.Error):
+            _check_length(str(source), sum(map(any, csv.reader(io.StringIO(text)))) - 1)
     declared = re.match(r'"?sep=(.)', text, re.IGNORECASE)
     return [
         Sheet(str(source), _text_rows(str(source), text, separator), separator, guess)
         for separator in (declared[1] if declared and declared[1] != '"' else SEPARATORS)
     ]
+
+
+def _check_length(name: str, rows: int) -> None:
+    """Before the rows are read, which takes far longer than counting them."""
+    if rows > limits.EVALUATIONS:
+        raise InputError(f"{name} has more than {limits.EVALUATIONS:,} rows.")
 
 
 def _code_page(name: str, data: bytes, words: list[str]) -> str | None:
@@ -102,7 +110,8 @@ def _frame_rows(frame: Any) -> Iterator[tuple[object, list[str]]]:
     labels = frame.index
     if any(name is not None and name not in frame.columns for name in labels.names):
         frame = frame.reset_index(allow_duplicates=True)
-    yield "of column names", [str(name).strip() for name in frame.columns]
+    # Further levels of the column names are their units or types.
+    yield "of column names", [str(name).strip() for name in frame.columns.get_level_values(0)]
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
     for label, row in zip(labels, rows, strict=True):
         if any(cells := [_text(cell) for cell in row]):
@@ -149,6 +158,7 @@ def _worksheet_rows(name: str, values: Any, formulas: Any) -> list[tuple[object,
         ]
         if any(cells):
             rows.append((number, cells))
+            _check_length(name, len(rows) - 1)
     return rows
 
 

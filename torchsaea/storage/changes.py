@@ -1,0 +1,140 @@
+"""The records by which a user changes a run. Each function checks its input, and leaves the ledger as it is."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from torchsaea import limits
+from torchsaea.errors import InputError, plural, unknown, warn
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.revision import Revision, differences
+from torchsaea.problems.variables import plain_value
+from torchsaea.storage.ledger import Ledger, Record
+
+# Whether to accept another problem. A mapping accepts it, and gives each added variable its value so far.
+Revise = bool | Mapping[str, Any]
+
+
+def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> list[Record]:
+    """Make `problem` the run's. Until a result is stored, a misspelt output may be mended without `revise`."""
+    if not isinstance(revise, bool | Mapping):
+        raise InputError(f"revise must be True, False or a dict of the new variables' values so far, not {revise!r}.")
+    old = ledger.problem
+    if not (found := differences(old, problem)):
+        return []
+    if revise is False and (
+        _outline(old) != _outline(problem) or any(one.values is not None for one in ledger.evaluations)
+    ):
+        raise InputError(
+            f"{folder} holds a run of another problem: {'; '.join(found):.1500}. To carry on there with all its "
+            "evaluations, repeat the command with --revise (in Python, revise=True). Or use a new folder."
+        )
+    so_far = {name: plain_value(value) for name, value in revise.items()} if isinstance(revise, Mapping) else {}
+    was = Revision(old, problem, so_far).added
+    successes = [one for one in ledger.evaluations if one.values is not None]
+    for name in problem.outputs:
+        if name not in old.outputs and (lacking := sum(name not in one.extras for one in successes)):
+            warn(
+                f"{name} was not recorded for {lacking:,} of the {plural(len(successes), 'result')} so far. "
+                "Those still teach the search, but cannot be on the front."
+            )
+    return [{"event": "revise", "problem": problem.describe(), "was": was}]
+
+
+def reviewing(ledger: Ledger) -> list[Record]:
+    """Withdraw the open designs that the problem no longer allows, and note the rows that break a function rule."""
+    rules, records = ledger.problem.allowed, list[Record]()
+    ids = [trial.id for trial in ledger.pending.values() if rules.objection(trial._x)]
+    places = [place for place, x in enumerate(ledger.queue) if rules.objection(x)]
+    if ids or places:
+        warn(
+            f"The problem no longer allows {plural(len(ids) + len(places), 'open design')}, which will not be issued. "
+            "The result of one that is under way can still be told."
+        )
+        records.append({"event": "withdraw", "ids": ids, "places": places})
+    X = np.array([one.x for one in ledger.evaluations]).reshape(-1, ledger.problem.n_var)
+    if rules.complete and (breaking := np.flatnonzero(rules.break_functions(X)).tolist()) != ledger.breaking:
+        records.append({"event": "judge", "rows": breaking})
+    return records
+
+
+def noting_simulator(ledger: Ledger, parts: dict[str, str]) -> list[Record]:
+    if parts == ledger.simulator:
+        return []
+    if ledger.simulator and ledger.spent:
+        changed = [part for part in ledger.simulator | parts if ledger.simulator.get(part) != parts.get(part)]
+        warn(
+            f"Changed since this folder was last run: {', '.join(changed)}. Its {plural(ledger.spent, 'evaluation')} "
+            "still count. If they no longer hold, use a new folder; to repeat the failed ones, add --redo-failed."
+        )
+    return [{"event": "simulator", "parts": parts}]
+
+
+def enqueuing(ledger: Ledger, X: np.ndarray, once: bool = False) -> list[Record]:
+    """Have the designs X (n, n_var) issued next. With `once`, only those that the run has not had."""
+    known = _taken(ledger) | {one.x.tobytes() for one in ledger.evaluations} if once else set()
+    records: list[Record] = []
+    for place, x in enumerate(X, start=1):
+        if x.tobytes() not in known:
+            if objection := ledger.problem.allowed.objection(x):
+                raise InputError(f"Design {place} of {len(X)} cannot be issued: {objection}.")
+            records.append({"event": "enqueue", "x": x})
+    return records
+
+
+def redoing(ledger: Ledger) -> list[Record]:
+    """Have the failed designs issued again, but for those that have since succeeded or are no longer allowed."""
+    rows = [row for row, one in enumerate(ledger.evaluations) if one.values is None and not one.retried]
+    known = _taken(ledger) | {one.x.tobytes() for one in ledger.evaluations if one.values is not None}
+    again = {ledger.evaluations[row].x.tobytes(): row for row in rows}
+    allowed = ledger.problem.allowed
+    chosen = [
+        row for key, row in again.items() if key not in known and not allowed.objection(ledger.evaluations[row].x)
+    ]
+    return [{"event": "redo", "rows": rows, "again": chosen}] if rows else []
+
+
+def row_of(ledger: Ledger, trial_id: Any) -> int:
+    """The row of the history that holds a trial's result."""
+    if trial_id == -1:
+        raise InputError("Earlier data has no id. Give its row of the history, from 0: --row N (in Python, row=N).")
+    trial_id = limits.whole_number("A trial's id", trial_id, 0)
+    rows = [row for row, one in enumerate(ledger.evaluations) if one.id == trial_id]
+    if not rows or ledger.open_trial(trial_id):
+        raise InputError(
+            f"Trial {trial_id} {'has no result yet' if ledger.open_trial(trial_id) else 'was never issued'}."
+        )
+    return rows[-1]
+
+
+def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
+    """Correct a row: all its outputs in order, or some by name, where None is "not measured". None alone fails it."""
+    problem = ledger.problem
+    old = ledger.evaluations[limits.whole_number("The row", row, 0, len(ledger.evaluations) - 1)]
+    extras = dict(old.extras)
+    if isinstance(given, Mapping):
+        for name in given.keys() - {*problem.outputs, *ledger.past.recorded}:
+            raise unknown("output", name, dict.fromkeys([*problem.outputs, *ledger.past.recorded]))
+        before = [None] * len(problem.outputs) if old.values is None else old.values
+        values = problem.values(dict(zip(problem.outputs, before, strict=True)) | dict(given))
+        extras = problem.extras(extras | dict(given))
+        if wrong := [name for name in given if given[name] is not None and name not in (*extras, *problem.outputs)]:
+            raise InputError(f"{wrong[0]} must be a finite number, not {given[wrong[0]]!r}.")
+        error = problem.fault(values) if np.isinf(values).any() or np.isnan(values).all() else None
+    else:
+        error = problem.fault(values := problem.values(given))
+    outcome = {"error": "Amended to a failure."} if error else {"values": values}
+    return [{"event": "amend", "row": row, **outcome, "extras": extras}]
+
+
+def _taken(ledger: Ledger) -> set[bytes]:
+    trials = ledger.pending | ledger.withdrawn
+    return {x.tobytes() for x in [*ledger.queue, *(trial._x for trial in trials.values())]}
+
+
+def _outline(problem: Problem) -> list[Any]:
+    """All of a problem but the names of its outputs, and the limits that use them."""
+    counts = problem.signs.tolist(), len(problem.constraints)
+    return [problem.name, list(problem.variables.items()), counts, [rule.text for rule in problem.rules]]

@@ -1,0 +1,61 @@
+"""A record as a line of the journal, and back. Format 2 adds events and keys, so a line of format 1 is one of it."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from torchsaea.problems.problem import Problem
+from torchsaea.storage.ledger import Record
+
+_REQUIRED = {
+    "settings": ["algorithm", "seed"],
+    "simulator": ["parts"],
+    "enqueue": ["x"],
+    "ask": ["id", "x"],
+    "tell": ["x", "values"],
+    "fail": ["x", "error"],
+    "amend": ["row"],
+    "redo": ["rows", "again"],
+    "withdraw": ["ids", "places"],
+    "judge": ["rows"],
+    "revise": ["problem", "was"],
+}
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(["algorithm", "error", "source"], str),
+    **dict.fromkeys(["seed", "id", "row"], int),
+    **dict.fromkeys(["retry", "queued"], bool),
+    **dict.fromkeys(["extras", "parts", "problem", "was"], dict),
+    **dict.fromkeys(["rows", "again", "ids", "places"], list),
+    "budget": int | None,
+    "seconds": int | float,
+}
+
+
+def line_of(record: Record) -> bytes:
+    return json.dumps(record, default=_listed, separators=(",", ":")).encode() + b"\n"
+
+
+def record_of(line: bytes, problem: Problem) -> Record:
+    """It raises ValueError, KeyError or TypeError if the line is not a record of this problem."""
+    record = json.loads(line)
+    for key in _REQUIRED[record["event"]]:
+        if key not in record:
+            raise ValueError(f"it has no {key}")
+    for key, value in record.items():
+        if key in ("x", "values"):
+            length = problem.n_var if key == "x" else len(problem.outputs)
+            record[key] = np.array(value, dtype=np.float64)
+            if record[key].shape != (length,) or length - np.isfinite(record[key]).sum() != value.count(None):
+                raise ValueError(f"{key} must be {length} finite numbers")
+        elif not isinstance(value, _TYPES.get(key, object)) or (_TYPES.get(key) is int and value < 0):
+            raise ValueError(f"{key} cannot be {value!r}")
+    if "extras" in record:
+        record["extras"] = {name: float(value) for name, value in record["extras"].items()}
+    return record
+
+
+def _listed(value: Any) -> Any:
+    """JSON has no NaN, so what is not known is null."""
+    plain = value.tolist()
+    return [None if item != item else item for item in plain] if isinstance(plain, list) else plain

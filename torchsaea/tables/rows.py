@@ -1,0 +1,32 @@
+"""What reading a table gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass
+class Row:
+    where: str
+    id: int | None
+    # The design and its outputs. NaN where the table gives nothing.
+    x: np.ndarray
+    values: np.ndarray
+    # How far each of those may be from what it was rounded from: at most, and judged by its column.
+    widest: np.ndarray
+    likely: np.ndarray
+    error: str | None
+    extras: dict[str, float] = field(default_factory=dict)
+    # The table and the id, if the row has an id of its own.
+    source: str | None = None
+    # Whether it has an option that the problem has since lost.
+    is_retired: bool = False
+
+
+@dataclass
+class Table:
+    rows: list[Row]
+    # The evaluations.csv or front.csv of some run, perhaps another.
+    is_export: bool = False
+    # The variables that it has no column for, which have been given their values from before they were added.
+    assumed: list[str] = field(default_factory=list)
