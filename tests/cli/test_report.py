@@ -102,3 +102,20 @@ def test_help_loads_no_heavy_library():
         "sys.exit(bool({'torch', 'matplotlib', 'pandas'} & set(sys.modules)))"
     )
     assert "--baseline" in subprocess.check_output([sys.executable, "-c", script], text=True)
+
+
+def test_choices_reach_the_tables(report, experiment):
+    flags = f"--algorithm {RIVAL} --algorithm random --problem dtlz --split n_var --no-deviations --format markdown"
+    out = report(experiment, *flags.split(), "--seeds", 1)[1]
+    assert f"**Mean IGD: D = 4**\n\n| Problem | M | {RIVAL} | random |" in out and "1 run a case." in out
+    assert (experiment / "tables" / "igd-D4.tex").exists()
+    assert "No case has n_var = 5. Valid: 4." in report(experiment, "--n-var", 5)[2]
+
+
+def test_the_page_is_written_though_nobody_reads_the_output(experiment, tmp_path):
+    folder = shutil.copytree(experiment, tmp_path / "copy", ignore=shutil.ignore_patterns("report.html"))
+    with subprocess.Popen([sys.executable, "-m", "torchsaea", "report", folder], stdout=-1, stderr=-1) as process:
+        process.stdout.close()
+        said = process.stderr.read().decode()
+    assert (process.returncode, said.strip()) == (0, f"Report: {folder / 'report.html'}")
+    assert (folder / "report.html").stat().st_size

@@ -1,12 +1,10 @@
 import contextlib
 import csv
 import json
-import shutil
 import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import psutil
@@ -19,7 +17,7 @@ import torchsaea as ts
 from torchsaea import experiments
 from torchsaea.algorithms.meter import Forecast
 from torchsaea.cli import app
-from torchsaea.experiments import diagnostics, runner
+from torchsaea.experiments import diagnostics
 
 OWN_CODE = """
 import os, time
@@ -57,17 +55,6 @@ def toml(folder, grid):
     return folder / "x.toml"
 
 
-@pytest.fixture
-def in_process(monkeypatch):
-    """Starting processes takes seconds, and most tests are not about them."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    class Pool(ThreadPoolExecutor):
-        size, close = 1, ThreadPoolExecutor.shutdown
-
-    monkeypatch.setattr(runner, "LocalPool", Pool)
-
-
 def test_rows_equal_minimize_and_failed_runs_stop_no_others(tmp_path):
     (tmp_path / "own_local.py").write_text(OWN_CODE)
     grid = GRID | {"algorithms": [GRID["algorithms"][0], "own_local:Faulty"], "seeds": 3}
@@ -93,8 +80,9 @@ def test_only_what_is_missing_is_run(tmp_path, in_process):
 
     assert counts(GRID) == (4, 0)
     assert counts(GRID | {"seeds": 3}) == (2, 4)
-    next((tmp_path / "runs").iterdir()).write_text('{"problem": ')
-    assert counts(GRID | {"seeds": 3}) == (1, 5)
+    for kind in ("json", "npz"):
+        next(tmp_path.glob(f"runs/*.{kind}")).write_text('{"problem": ')
+        assert counts(GRID | {"seeds": 3}) == (1, 5)
     assert counts(GRID, redo=["random"]) == (2, 2)
     assert counts(GRID | {"budget": 22}) == (4, 0)
     experiment = experiments.load(tmp_path)
@@ -131,51 +119,55 @@ def test_a_mistake_is_refused_before_any_run(change, message, tmp_path):
     assert not (tmp_path / "x").exists()
 
 
-def test_format_1_opens_whole_and_carries_on(tmp_path, in_process):
-    shutil.copytree(Path(__file__).parents[1] / "samples" / "experiment-1", tmp_path / "x")
-    experiment = experiments.load(tmp_path / "x")
-    stored = list(csv.DictReader((tmp_path / "x" / "results.csv").read_text().splitlines()))
-    assert experiment.results.hv.tolist() == pytest.approx([float(row["hv"]) for row in stored])
-    assert (len(experiment.results), len(experiment.curves), len(experiment.diagnostics)) == (2, 20, 2)
-    assert experiments.run(experiment.settings, tmp_path / "x").reused == 2
-
-
 @pytest.mark.filterwarnings("ignore")
-def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+def test_a_dask_cluster_through_an_edit_a_lost_worker_and_a_lost_scheduler(tmp_path):
     from distributed import LocalCluster
 
-    # The workers cannot import this module from the folder that they are told of: it has to be sent to them.
-    (tmp_path / "own_remote.py").write_text(OWN_CODE)
-    grid = {
-        "algorithms": "random",
-        "problems": "own_remote:line:pause=0.01",
-        "n_var": 2,
-        "budget": 20,
-        "seeds": 12,
-    }
-    settings = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "local_directory": tmp_path / "dask",
-        "silence_logs": 50,
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster:
-        killed_at = []
+    code, folder = tmp_path / "own_remote.py", tmp_path / "x"
+    code.write_text(OWN_CODE)
+    grid = {"algorithms": "random", "problems": "own_remote:line:pause=0.01", "n_var": 2, "budget": 20, "seeds": 8}
+    settings = {"dashboard_address": None, "local_directory": tmp_path / "dask", "silence_logs": 50}
 
-        def kill_midway():
+    def done():
+        return len(list(folder.glob("runs/*.json")))
+
+    def bench(midway=None, **options):
+        before, counts = done(), []
+
+        def disturb():
             deadline = time.monotonic() + 120
-            while not (done := list(tmp_path.glob("x/runs/*.json"))) and time.monotonic() < deadline:
+            while done() == before and time.monotonic() < deadline:
                 time.sleep(0.01)
-            (tmp_path / "own_remote.py").unlink()
-            psutil.Process(cluster.workers[0].pid).kill()
-            killed_at.append(len(done))
+            counts.append(done())
+            midway()
 
-        killer = threading.Thread(target=kill_midway)
-        killer.start()
-        summary = experiments.run(toml(tmp_path, grid), tmp_path / "x", scheduler=cluster.scheduler_address)
-        killer.join()
-    assert 0 < killed_at[0] < 12 and (summary.finished, summary.failed) == (12, [])
-    assert experiments.load(tmp_path / "x").results.seed.tolist() == list(range(12))
+        if midway:
+            threading.Thread(target=disturb, daemon=True).start()
+        return experiments.run(toml(tmp_path, grid), folder, scheduler=cluster.scheduler_address, **options), counts
+
+    def lose_a_worker():
+        # The new worker cannot import the module from the folder that it is told of: it has to be sent.
+        code.unlink()
+        psutil.Process(cluster.workers[0].pid).kill()
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **settings) as cluster:
+        summary, (killed_at,) = bench(lose_a_worker)
+        assert 0 < killed_at < 8 and (summary.finished, summary.failed) == (8, [])
+        before = experiments.load(folder)
+        assert before.results.seed.tolist() == list(range(8))
+        costs = [before.result("random", "line", seed=seed).history.F[:, 0] for seed in range(4)]
+
+        code.write_text(OWN_CODE.replace('"cost": x[0]', '"cost": -x[0]'))
+        bench(redo=["random"], only={"seeds": 4})
+        for seed, cost in enumerate(costs):
+            assert np.array_equal(experiments.load(folder).result("random", "line", seed=seed).history.F[:, 0], -cost)
+
+        grid["seeds"] = 200
+        with pytest.raises(ConnectionError, match=r"scheduler has gone away.*finished runs are kept"):
+            bench(lambda: cluster.sync(cluster.scheduler.close))
+    after = experiments.load(folder)
+    assert 8 < len(after.results) == len((folder / "results.csv").read_text().splitlines()) - 1 < 200
+    assert after.failures.empty
 
 
 def test_diagnostics_equal_scipy():

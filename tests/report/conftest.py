@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
-from torchsaea.experiments import store
+from torchsaea.experiments import Experiment, store
 
 
 @pytest.fixture
@@ -36,7 +36,14 @@ def experiment_of():
         for cell, values in cells.items():
             for seed, igd in enumerate(values):
                 key = dict(zip(store.KEYS, [*cell, seed], strict=True))
-                row = {"budget": 500, "igd": igd, "hv": seed, "hv_exact": True, "seconds": cell[2] + seed}
+                row = {
+                    "spec": cell[3],
+                    "budget": 500,
+                    "igd": igd,
+                    "hv": seed,
+                    "hv_exact": True,
+                    "seconds": cell[2] + seed,
+                }
                 results.append(dict.fromkeys(store.COLUMNS, 1) | key | row | columns)
                 hv = seed if math.isnan(igd) else np.nan
                 curves += [key | {"evaluations": 500 // k, "igd": igd * k, "hv": hv} for k in (2, 1)]
@@ -46,6 +53,6 @@ def experiment_of():
                 ]
         frames = map(pd.DataFrame, (results, curves, diagnostics))
         failures = pd.DataFrame(columns=[*store.KEYS, "error"])
-        return store.Experiment(*frames, failures, results[0]["algorithm"], {"budget": 500}, {"torch": "2"})
+        return Experiment(*frames, failures, results[0]["algorithm"], {"budget": 500}, {"torch": "2"})
 
     return make

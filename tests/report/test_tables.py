@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
+from torchsaea.experiments.choices import View
 from torchsaea.report.experiment_report import ExperimentReport
 from torchsaea.report.run_tables import designs_table, errors_table
 from torchsaea.report.table import Cell, Table, number
@@ -62,7 +63,7 @@ def test_published_means_stand_beside_ours(experiment_of):
 
 def test_estimates_and_inferred_protocols_are_labelled(experiment_of):
     experiment = experiment_of({("dtlz2", 3, 10, "samao"): [1]}, budget=300, hv=0.7, hv_exact=False)
-    table = ExperimentReport(experiment, "hv").tables[0]
+    table = ExperimentReport(experiment, View(metric="hv")).tables[0]
     assert texts(table.rows)[0][3:] == ["~7.000e-01", "7.020e-01†"]
     assert {note[0] for note in table.notes} >= {"~", "†"}
 

@@ -8,6 +8,9 @@ from typing import Annotated
 
 import typer
 
+from torchsaea.cli import choosing
+from torchsaea.cli.report import Format, make_exhibits
+
 
 def bench(
     file: Annotated[Path, typer.Argument(help="The experiment's TOML file.")],
@@ -15,14 +18,23 @@ def bench(
     jobs: Annotated[int | None, typer.Option(help="Processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
     redo: Annotated[list[str] | None, typer.Option(help="An algorithm whose runs to repeat, after a change.")] = None,
+    make: choosing.Make = None,
+    algorithms: choosing.Algorithms = None,
+    problems: choosing.Problems = None,
+    n_obj: choosing.Objectives = None,
+    n_var: choosing.Variables = None,
+    seeds: choosing.Seeds = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Run algorithms x problems x seeds, skipping what is done."""
     from torchsaea.experiments import run
 
     folder = out or Path("runs", file.stem)
+    only, shown = choosing.chosen(algorithms, problems, n_obj, n_var, seeds), sys.stderr.isatty()
     try:
-        summary = run(file, folder, jobs=jobs, scheduler=scheduler, redo=redo or (), progress=sys.stderr.isatty())
+        summary = run(
+            file, folder, jobs=jobs, scheduler=scheduler, redo=redo or (), only=only, make=make or (), progress=shown
+        )
     except KeyboardInterrupt:
         print(f"Stopped. The finished runs are in {folder}; the same command does the rest.", file=sys.stderr)
         raise typer.Exit(130) from None
@@ -34,5 +46,7 @@ def bench(
     else:
         print(f"{summary.finished} runs finished, {summary.reused} were done before, {len(summary.failed)} failed.")
         print(f"Results: {summary.results}\nTables and plots: torchsaea report {folder}")
+    if make and summary.finished + summary.reused:
+        make_exhibits(folder.expanduser(), make, only, None if as_json else Format.terminal)
     if summary.failed:
         raise typer.Exit(1)

@@ -2,18 +2,31 @@
 
 import io
 import json
+import os
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
+
+from torchsaea.cli import choosing
+from torchsaea.errors import InputError
+
+if TYPE_CHECKING:
+    from torchsaea.report.table import Table
 
 
 class Metric(StrEnum):
     igd = "igd"
     igd_plus = "igd_plus"
     hv = "hv"
+
+
+class Split(StrEnum):
+    suite = "suite"
+    n_var = "n_var"
+    n_obj = "n_obj"
 
 
 class Format(StrEnum):
@@ -30,29 +43,71 @@ def report(
         str | None, typer.Option(help="The algorithm to test the others against. Default: the experiment's.")
     ] = None,
     form: Annotated[Format, typer.Option("--format", help="How to print the tables.")] = Format.terminal,
+    split: Annotated[list[Split] | None, typer.Option(help="A table for each suite, D or M. May be repeated.")] = None,
+    no_deviations: Annotated[bool, typer.Option("--no-deviations", help="Leave out standard deviations.")] = False,
+    no_published: Annotated[bool, typer.Option("--no-published", help="Leave out published means.")] = False,
+    make: choosing.Make = None,
+    algorithms: choosing.Algorithms = None,
+    problems: choosing.Problems = None,
+    n_obj: choosing.Objectives = None,
+    n_var: choosing.Variables = None,
+    seeds: choosing.Seeds = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON instead.")] = False,
 ) -> None:
-    """Print the results, and write report.html and tables/ into the folder."""
-    from torchsaea.report.folder import report_of, write
+    """Print the results, and write report.html, tables/ and figures/ into the folder."""
+    from torchsaea.report.folder import report_of, write, write_pdfs
 
-    folder = folder.expanduser()
-    found = report_of(folder, metric and metric.value, baseline)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A Windows code page has neither − nor ≈.
-        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
+    folder, only = folder.expanduser(), choosing.chosen(algorithms, problems, n_obj, n_var, seeds)
+    layout = {
+        "metric": metric and metric.value,
+        "baseline": baseline,
+        # One CSV table holds all the parts.
+        "split": [one.value for one in split] if split and form is not Format.csv else None,
+        "deviations": False if no_deviations else None,
+        "published": False if no_published else None,
+    }
+    if make:
+        if as_json or split or any(value is not None for value in layout.values()):
+            raise InputError("With --make, the file lays out the tables. Only runs and --format can be chosen.")
+        make_exhibits(folder, make, only, form)
+        return
+    found = report_of(folder, only | layout)
     if as_json:
         # JSON has neither NaN nor infinity, so they become null.
-        summary = json.loads(json.dumps(found.summary()), parse_constant=lambda _: None)
-        print(json.dumps(summary))
-    elif form is Format.terminal:
-        print(found.headline)
-        for table in found.tables:
-            if table.rows:
-                print()
-                table.show()
+        _say(json.dumps(json.loads(json.dumps(found.summary()), parse_constant=lambda _: None)) + "\n")
     elif form is Format.csv:
-        print(*(table.csv() for table in found.tables[:1] if table.name != "failures"), end="")
+        _say(_text([table for table in found.tables[:1] if table.name != "failures"], form))
     else:
-        print("\n".join(getattr(table, form)() for table in found.tables), end="")
-    sys.stdout.flush()
-    print(f"Report: {write(found, folder)}", file=sys.stderr)
+        _say((f"{found.headline}\n" if form is Format.terminal else "") + _text(found.tables, form))
+    page = write(found, folder)
+    write_pdfs(found, folder)
+    _say(f"Report: {page}\n", sys.stderr)
+
+
+def make_exhibits(folder: Path, names: list[str], only: dict[str, Any], form: Format | None) -> None:
+    """Write the tables and figures, and print the tables in `form`."""
+    from torchsaea.report.folder import write_exhibits
+
+    for tables, path in write_exhibits(folder, names, only):
+        if form is not None:
+            _say(_text(tables, form))
+        _say(f"Wrote {path}\n", sys.stderr)
+
+
+def _text(tables: "list[Table]", form: Format) -> str:
+    if form is Format.terminal:
+        return "".join(f"\n{table.terminal()}" for table in tables if table.rows)
+    return "\n".join(getattr(table, form)() for table in tables)
+
+
+def _say(text: str, stream: TextIO | None = None) -> None:
+    """A reader that has had enough, as `head` does, does not keep the files from being written."""
+    stream = stream or sys.stdout
+    try:
+        if isinstance(stream, io.TextIOWrapper):
+            # A Windows code page has neither − nor ≈.
+            stream.reconfigure(encoding="utf-8", errors="replace")
+        print(text, end="", file=stream, flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())

@@ -3,9 +3,9 @@
 from importlib import import_module
 from types import ModuleType
 
+from torchsaea.experiments.experiment import Experiment, load
 from torchsaea.experiments.grid import Grid
 from torchsaea.experiments.runner import run
-from torchsaea.experiments.store import Experiment, load
 
 __all__ = ["Experiment", "Grid", "load", "run"]
 

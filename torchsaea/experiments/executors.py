@@ -1,18 +1,24 @@
 """Where a grid's runs execute: local processes, or a Dask cluster."""
 
 import os
-import sys
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 
 from torchsaea.errors import InputError
+from torchsaea.experiments.own_code import Code
 from torchsaea.simulators.processes import end_with
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+
+
+class SchedulerLost(ConnectionError):
+    def __str__(self) -> str:
+        return "The Dask scheduler has gone away. The finished runs are kept: run the same command again for the rest."
 
 
 class LocalPool:
@@ -49,17 +55,29 @@ class DaskPool:
         except (OSError, ValueError) as error:
             raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
         self._executor = self._client.get_executor(pure=False)
-        self.submit = self._executor.submit
-        for name, module in list(sys.modules.items()):
-            # The experiment's own modules, which checking the grid has imported.
-            if getattr(module, "__file__", None) == str(code_folder / f"{name}.py"):
-                self._client.upload_file(module.__file__, load=False)
+        self._code = Code.beside(code_folder, Path.cwd())
 
     @property
     def size(self) -> int:
         """Enough to keep every worker busy, however many have joined by now."""
-        return 2 * max(1, sum(self._client.nthreads().values()))
+        with self._connected():
+            return 2 * max(1, sum(self._client.nthreads().values()))
+
+    def submit(self, fn: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """`fn` is also given the user's modules, as a last argument."""
+        with self._connected():
+            return self._executor.submit(fn, *arguments, self._code)
 
     def close(self) -> None:
-        self._executor.shutdown(wait=False)
+        with suppress(SchedulerLost), self._connected():
+            self._executor.shutdown(wait=False)
         self._client.close()
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # what a client raises depends on how far it has got with closing
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise SchedulerLost from None
+            raise

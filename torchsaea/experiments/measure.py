@@ -5,26 +5,29 @@ import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from functools import cache
 from importlib import import_module, metadata
 from typing import Any
 
 import numpy as np
 
-from torchsaea.experiments import diagnostics, scores
-from torchsaea.experiments.grid import Run, split_batch_size
+from torchsaea.algorithms.names import make_algorithm
+from torchsaea.experiments import diagnostics, histories, scores
 from torchsaea.experiments.named_problems import make_problem
+from torchsaea.experiments.own_code import WORKER, Code
+from torchsaea.experiments.runs import Run, split_settings
 from torchsaea.simulators.functions import describe
 from torchsaea.study import minimize
 from torchsaea.study.study import Study
 from torchsaea.version import __version__
 
 
-def measure(run: Run, code_folder: str) -> dict[str, Any]:
+def measure(run: Run, code_folder: str, code: Code | None = None) -> dict[str, Any]:
     """The record of `run` as plain data. If it raises, the record has an "error" and no scores."""
-    record = asdict(run) | {"versions": versions()}
+    record = run.describe() | {"versions": versions()}
     try:
+        if code is not None:
+            WORKER.use(code)
         with importing_from(code_folder), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "No model was used|Stopped after")
             return record | _scores(run)
@@ -55,8 +58,11 @@ def _scores(run: Run) -> dict[str, Any]:
     for module in ("scipy.linalg", "sklearn.svm"):
         import_module(module)
     problem = make_problem(run.problem, run.n_obj, run.n_var)
+    algorithm: Any = make_algorithm(split_settings(run.algorithm)[0])
+    if run.reference:
+        algorithm.reference = list(run.reference)
     wall, cpu = time.perf_counter(), time.process_time()
-    study = Study(problem, split_batch_size(run.algorithm)[0], seed=run.seed, budget=run.budget)
+    study = Study(problem, algorithm, seed=run.seed, budget=run.budget, device=run.device, dtype=run.dtype)
     meter = study.algorithm.meter
     meter.forecasts = []
     result = minimize.run(study, batch_size=run.batch_size)
@@ -73,12 +79,8 @@ def _scores(run: Run) -> dict[str, Any]:
     }
     F = history.F * problem.signs
     outcomes = dict(zip(history.ids[history.ok].tolist(), F[history.ok], strict=True))
-    F[~history.feasible] = np.nan
     front = problem.pareto_front()
-    # With no true front, scores depend on the other runs, so they are taken when the results are read.
-    quality = (
-        {"objectives": F.tolist(), "signs": problem.signs.tolist()}
-        if front is None
-        else scores.against_front(F, front * problem.signs)
-    )
-    return costs | quality | {"diagnostic": diagnostics.assess(meter.forecasts, outcomes)}
+    # With no front of the problem's own, the scores are taken when the results are read.
+    quality = {} if front is None else scores.against_front(histories.minimised(result), front * problem.signs)
+    kept = {"signs": problem.signs.tolist(), "history": histories.pack(result)}
+    return costs | quality | kept | {"diagnostic": diagnostics.assess(meter.forecasts, outcomes)}

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from itertools import islice
 from os import PathLike
 from pathlib import Path
@@ -15,13 +15,14 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from torchsaea import limits
-from torchsaea.algorithms.names import make_algorithm
-from torchsaea.errors import InputError, unknown
-from torchsaea.experiments import store
-from torchsaea.experiments.executors import DaskPool, LocalPool
-from torchsaea.experiments.grid import Case, Grid, Run, split_batch_size
+from torchsaea.errors import InputError, unknown, warn
+from torchsaea.experiments import changes, store
+from torchsaea.experiments.choices import Choice
+from torchsaea.experiments.executors import DaskPool, LocalPool, SchedulerLost
+from torchsaea.experiments.grid import Grid
 from torchsaea.experiments.measure import importing_from, measure
-from torchsaea.experiments.named_problems import make_problem
+from torchsaea.experiments.plan import Plan
+from torchsaea.experiments.runs import Run
 from torchsaea.schema import read_toml, validated
 from torchsaea.storage import journal
 
@@ -43,12 +44,17 @@ def run(
     jobs: int | None = None,
     scheduler: str | None = None,
     redo: Sequence[str] = (),
+    only: Mapping[str, Any] | None = None,
+    make: Sequence[str] = (),
     progress: bool = False,
 ) -> Summary:
     """Do the runs of `grid` (or of a TOML file) that `out` lacks, saving each as it ends.
 
     They run in `jobs` processes, by default one a core, or on the Dask `scheduler`. Failed runs are
     reported and tried again by the next call, and so are all runs of the algorithms in `redo`.
+
+    `only` narrows the call to some `algorithms`, `problems`, `n_obj`, `n_var` or the first `seeds`, and
+    `make` to the runs that those tables and figures of the grid need.
     """
     code_folder, folder = Path.cwd(), Path(out).expanduser()
     if isinstance(grid, str | PathLike):
@@ -56,38 +62,26 @@ def run(
     elif not isinstance(grid, Grid):
         grid = validated(grid, Grid, "The grid")
     jobs = limits.whole_number("jobs", cpu_count() if jobs is None else jobs, 1, limits.WORKERS)
-    redo = [redo] if isinstance(redo, str) else redo
-    for name in set(redo) - set(grid.algorithms):
-        raise unknown("algorithm to redo", name, grid.algorithms)
+    redone = _labels(grid, [redo] if isinstance(redo, str) else redo)
+    choice = validated(only or {}, Choice, "The choice of runs")
     with importing_from(str(code_folder)):
-        runs = store.Store(folder, grid, _checked_cases(grid))
+        plan = Plan(folder, grid, code_folder, choice, grid.exhibits(make).values(), is_local=not scheduler)
     with closing(DaskPool(scheduler, code_folder) if scheduler else LocalPool(jobs)) as pool, _lock(folder):
-        runs.save_grid()
-        for one in runs.runs():
-            if one.algorithm in redo:
-                runs.forget(one)
+        plan.save()
+        for one in plan.runs:
+            if one.label in redone:
+                plan.store.forget(one)
         try:
-            return _run_missing(runs, pool, code_folder, progress)
+            return _run_missing(plan, pool, code_folder, progress)
         finally:
-            runs.write_results()
+            plan.store.write_results()
 
 
-def _checked_cases(grid: Grid) -> list[Case]:
-    """The grid's cases with their true sizes. Every name is tried, so that a slip costs no run."""
-    for algorithm in grid.algorithms:
-        make_algorithm(split_batch_size(algorithm)[0])
-    cases = []
-    for spec, n_obj, n_var in grid.wanted_cases():
-        try:
-            problem = make_problem(spec, n_obj, n_var)
-        except InputError as error:
-            raise InputError(f"{spec}: {error}") from None
-        if spec in grid.reference and len(grid.reference[spec]) != problem.n_obj:
-            raise InputError(f"The reference point of {spec} must have {problem.n_obj} numbers.")
-        cases.append(Case(spec, problem.n_obj, problem.n_var))
-    if next(islice(grid.runs(cases), limits.RUNS, None), None):
-        raise InputError(f"The grid has more than the limit of {limits.RUNS:,} runs.")
-    return list(dict.fromkeys(cases))
+def _labels(grid: Grid, names: Sequence[str]) -> set[str]:
+    for name in names:
+        if not grid.labels_of(name):
+            raise unknown("algorithm to redo", name, grid.labels())
+    return {label for name in names for label in grid.labels_of(name)}
 
 
 def _lock(folder: Path) -> Any:
@@ -104,19 +98,33 @@ def _lock(folder: Path) -> Any:
         raise InputError(f"{folder} cannot be an experiment's folder: {error.strerror}.") from None
 
 
-def _run_missing(runs: store.Store, pool: LocalPool | DaskPool, code_folder: Path, shown: bool) -> Summary:
-    summary = Summary(runs.folder / "results.csv", reused=sum(map(runs.is_done, runs.runs())))
+def _run_missing(plan: Plan, pool: LocalPool | DaskPool, code_folder: Path, shown: bool) -> Summary:
+    # Two labels for one algorithm share their runs.
+    runs = {one.key: one for one in plan.runs}.values()
+    missing = [one for one in runs if not plan.store.is_done(one)]
+    _warn_of_outdated(plan.store, adding=bool(missing))
+    summary = Summary(plan.store.folder / "results.csv", reused=len(runs) - len(missing))
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), disable=not shown, speed_estimate_period=3600) as bar:
-        task = bar.add_task("Runs", total=sum(1 for _ in runs.runs()) - summary.reused)
-        for one, record in _execute((one for one in runs.runs() if not runs.is_done(one)), pool, code_folder):
-            runs.save(one, record)
+        task = bar.add_task("Runs", total=len(missing))
+        for one, record in _execute(iter(missing), pool, code_folder):
+            plan.store.save(one, record)
             if "error" in record:
-                summary.failed.append(asdict(one) | {"error": record["error"]})
+                summary.failed.append(one.describe() | {"error": record["error"]})
             else:
                 summary.finished += 1
             bar.advance(task)
     return summary
+
+
+def _warn_of_outdated(runs: store.Store, adding: bool) -> None:
+    labels, any_new = dict[str, None](), adding
+    for record in (record for _, records in runs.stored() for record in records):
+        any_new |= record.get("format", 1) > 1
+        if changes.is_outdated(record) and "error" not in record:
+            labels[record["algorithm"]] = None
+    if labels and any_new:
+        warn(changes.notice(list(labels)))
 
 
 def _execute(
@@ -125,13 +133,25 @@ def _execute(
     """Each run's record as it ends. Only as many are submitted as can run, which keeps the memory flat."""
     running: dict[Future[store.Record], Run] = {}
     while True:
-        for one in islice(waiting, max(0, pool.size - len(running))):
-            running[pool.submit(measure, one, str(code_folder))] = one
+        try:
+            for one in islice(waiting, max(0, pool.size - len(running))):
+                running[pool.submit(measure, one, str(code_folder))] = one
+        except SchedulerLost:
+            yield from _ended(running)
+            raise
         if not running:
             return
-        for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
-            one = running.pop(future)
-            if error := future.exception():
-                yield one, asdict(one) | {"error": f"The worker was lost: {type(error).__name__}: {error}"}
-            else:
-                yield one, future.result()
+        wait(running, timeout=5, return_when=FIRST_COMPLETED)
+        yield from _ended(running)
+        if any(future.cancelled() for future in running):
+            raise SchedulerLost
+
+
+def _ended(running: dict[Future[store.Record], Run]) -> Iterator[tuple[Run, store.Record]]:
+    """Takes those that have a result out of `running`."""
+    for future in [future for future in running if future.done() and not future.cancelled()]:
+        one = running.pop(future)
+        if error := future.exception():
+            yield one, one.describe() | {"error": f"The worker was lost: {type(error).__name__}: {error}"}
+        else:
+            yield one, future.result()

@@ -21,11 +21,11 @@ def scaled_hypervolume(F: np.ndarray, front: np.ndarray) -> Hypervolume:
     return hypervolume((F - low) / np.where(span > 0, span, 1), np.full(len(low), 1.1))
 
 
-def against_front(F: np.ndarray, front: np.ndarray) -> dict[str, Any]:
-    """The scores of a history F (n, M) when the true front is known."""
+def against_front(F: np.ndarray, front: np.ndarray, reference: np.ndarray | None = None) -> dict[str, Any]:
+    """The scores of a history F (n, M) when the true front is known. `reference` is for an unscaled hypervolume."""
     found, steps = front_of(F), checkpoints(len(F))
     sample = front[np.random.default_rng(0).permutation(len(front))[:CURVE_FRONT_POINTS]]
-    volume = scaled_hypervolume(found, front)
+    volume = scaled_hypervolume(found, front) if reference is None else hypervolume(found, reference)
     return {
         "igd": igd(found, front),
         "igd_plus": igd_plus(found, front),

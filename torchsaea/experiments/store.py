@@ -1,55 +1,47 @@
-"""An experiment's folder: experiment.json, a file for each run, and results.csv."""
+"""An experiment's folder: experiment.json, two files for each run, the known fronts, and results.csv."""
 
-import csv
+import io
 import json
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import groupby
-from os import PathLike
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from torchsaea import files
 from torchsaea.errors import InputError
-from torchsaea.experiments import scores
-from torchsaea.experiments.grid import Case, Grid, Run
+from torchsaea.experiments import histories, scores
+from torchsaea.experiments.grid import Grid
+from torchsaea.experiments.named_problems import is_built_in, make_problem
+from torchsaea.experiments.runs import Case, Run, digest
 from torchsaea.indicators import front_of
+from torchsaea.tables.write import write_csv
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-FORMAT = 1
+FORMAT = 2
 FILE_NAME = "experiment.json"
+EXTERNAL = "external.json"
 KEYS = ["problem", "n_obj", "n_var", "algorithm", "seed"]
 COLUMNS = [
     *KEYS,
     *("budget", "batch_size", "igd", "igd_plus", "hv", "hv_exact", "front_size", "seconds", "cpu_seconds"),
     *("fit_seconds", "predict_seconds", "evaluate_seconds", "fits", "predictions"),
+    *("spec", "device", "dtype", "source"),
 ]
 Record = dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Experiment:
-    """The finished runs of a grid. Every frame starts with problem, n_obj, n_var, algorithm and seed."""
-
-    results: "DataFrame"  # a row a run, as in results.csv
-    curves: "DataFrame"  # evaluations, and igd (or hv where the front is unknown)
-    diagnostics: "DataFrame"  # evaluations, measure, value
-    failures: "DataFrame"  # error
-    baseline: str
-    settings: dict[str, Any]
-    versions: dict[str, str]
-
-
+@dataclass
 class Store:
     """Runs are filed by their content, so a grid can change and keep all that it has in common with the old."""
 
-    def __init__(self, folder: Path, grid: Grid, cases: list[Case]) -> None:
-        self.folder, self.grid, self.cases = folder, grid, cases
+    folder: Path
+    grid: Grid
+    cases: list[Case]
+    # The algorithms that take the grid's reference point.
+    aimed: list[str] = field(default_factory=list)
 
     @classmethod
     def open(cls, folder: Path) -> "Store":
@@ -57,8 +49,9 @@ class Store:
         try:
             stored = json.loads(path.read_bytes())
             version = stored["format"]
-            if version == FORMAT:
-                return cls(folder, Grid(**stored["grid"]), [Case(*case) for case in stored["cases"]])
+            if version in (1, FORMAT):
+                cases = [Case(*case) for case in stored["cases"]]
+                return cls(folder, Grid(**stored["grid"]), cases, stored.get("aimed", []))
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{folder} is not an experiment's folder: it has no {FILE_NAME}.") from None
         except (ValueError, KeyError, TypeError) as error:
@@ -67,85 +60,120 @@ class Store:
             ) from None
         raise InputError(f"{path} has format {version}, which needs a newer torchsaea than this one.")
 
-    def runs(self) -> Iterator[Run]:
-        return self.grid.runs(self.cases)
+    @cached_property
+    def external(self) -> list[Record]:
+        """The runs of other tools."""
+        try:
+            return json.loads((self.folder / EXTERNAL).read_bytes()) if self.grid.external else []
+        except (FileNotFoundError, ValueError):
+            raise InputError(f"{self.folder / EXTERNAL} is missing or damaged. Run bench again.") from None
+
+    @property
+    def labels(self) -> list[str]:
+        return list(dict.fromkeys([*self.grid.labels(), *(record["algorithm"] for record in self.external)]))
+
+    def runs(self, *cases: Case) -> Iterator[Run]:
+        """Those of some cases, by default of all."""
+        return self.grid.runs(cases or self.cases, self.aimed)
 
     def save_grid(self) -> None:
         (self.folder / "runs").mkdir(exist_ok=True)
-        content = {"torchsaea": "experiment", "format": FORMAT, "grid": self.grid.model_dump(), "cases": self.cases}
-        _write(self.folder / FILE_NAME, content)
+        if self.grid.external:
+            _write(self.folder / EXTERNAL, self.external)
+        content = {"grid": self.grid.model_dump(), "cases": self.cases, "aimed": self.aimed}
+        _write(self.folder / FILE_NAME, {"torchsaea": "experiment", "format": FORMAT} | content)
 
     def save(self, run: Run, record: Record) -> None:
+        """The JSON file comes last, as it is what marks the run as done."""
+        record = {"format": FORMAT} | record
+        if history := record.pop("history", None):
+            files.replace(self.history_path(run), history)
+            record["npz_bytes"] = len(history)
         _write(self._path(run), record)
 
     def forget(self, run: Run) -> None:
-        self._path(run).unlink(missing_ok=True)
+        for path in (self._path(run), self.history_path(run)):
+            path.unlink(missing_ok=True)
 
     def read(self, run: Run) -> Record | None:
         """None if the run is missing, or was cut short by a power failure."""
         try:
-            return json.loads(self._path(run).read_bytes())
+            record = {"format": 1} | json.loads(self._path(run).read_bytes())
+            if "npz_bytes" in record and record["npz_bytes"] != self.history_path(run).stat().st_size:
+                return None
         except (FileNotFoundError, ValueError):
             return None
+        version = record.get("versions", {}).get("torchsaea", "")
+        return record | run.describe() | {"source": f"torchsaea {version}".strip(), "run": run}
 
     def is_done(self, run: Run) -> bool:
         return "error" not in (self.read(run) or {"error": None})
 
+    def history_path(self, run: Run) -> Path:
+        return self._path(run).with_suffix(".npz")
+
+    def front_path(self, case: Case) -> Path:
+        return self.folder / "fronts" / f"{digest(case)}.npz"
+
+    def save_front(self, case: Case, front: np.ndarray) -> None:
+        self.front_path(case).parent.mkdir(exist_ok=True)
+        np.savez_compressed(buffer := io.BytesIO(), front=front)
+        files.replace(self.front_path(case), buffer.getvalue())
+
+    def front(self, case: Case) -> np.ndarray | None:
+        """The true front in the problem's own signs, if it is known."""
+        if is_built_in(case.problem):
+            return make_problem(*case).pareto_front()
+        return histories.read_arrays(path)["front"] if (path := self.front_path(case)).exists() else None
+
+    def stored(self) -> Iterator[tuple[Case, list[Record]]]:
+        """Each case's records in the grid's order, without the scores that depend on the other runs."""
+        names = set(os.listdir(self.folder / "runs")) if (self.folder / "runs").is_dir() else set()
+        for case in self.cases:
+            yield case, self.records_of(case, lambda run: f"{run.key}.json" in names)
+
+    def records_of(self, case: Case, wanted: Callable[[Run], bool]) -> list[Record]:
+        """Those of the wanted runs, and of all other tools."""
+        external = [dict(record) for record in self.external if tuple(record[key] for key in KEYS[:3]) == case]
+        return [*filter(None, map(self.read, filter(wanted, self.runs(case)))), *external]
+
+    def objectives(self, record: Record) -> np.ndarray | None:
+        """A finished run's minimised objectives (n, M), NaN where infeasible, if they were kept."""
+        if "objectives" in record:
+            return np.array(record["objectives"], dtype=float).reshape(-1, record["n_obj"])
+        if record.get("format", 1) == 1:
+            return None
+        return histories.read_arrays(self.history_path(record["run"]), "minimised")["minimised"]
+
     def records(self) -> Iterator[Record]:
-        """In the grid's order, with all their scores. Only one case is in memory at a time."""
-        for (problem, *_), runs in groupby(self.runs(), lambda run: (run.problem, run.n_obj, run.n_var)):
-            records = list(filter(None, map(self.read, runs)))
-            unscored = [record for record in records if "objectives" in record]
-            if unscored:
-                best_found = front_of(np.concatenate([record["objectives"] for record in unscored]))
-                given = self.grid.reference.get(problem)
-                reference = None if given is None else np.multiply(given, unscored[0]["signs"])
-                for record in unscored:
-                    record.update(scores.against_peers(np.array(record.pop("objectives")), best_found, reference))
+        """With all their scores. Only one case is in memory at a time."""
+        for case, records in self.stored():
+            # A run scores itself only on a problem with a front of its own.
+            if unscored := [record for record in records if "signs" in record and not {"hv", "error"} & record.keys()]:
+                self._score(case, unscored)
             yield from records
 
     def write_results(self) -> None:
-        with open(self.folder / "results.csv", "w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, COLUMNS, extrasaction="ignore")
-            writer.writeheader()
-            writer.writerows(record for record in self.records() if "error" not in record)
+        columns: dict[str, list[Any]] = {name: [] for name in COLUMNS}
+        for record in self.records():
+            for name in COLUMNS if "error" not in record else []:
+                columns[name].append(record.get(name))
+        write_csv(columns, self.folder / "results.csv")
+
+    def _score(self, case: Case, records: list[Record]) -> None:
+        signs, front, point = np.array(records[0]["signs"]), self.front(case), self.grid.reference_of(case)
+        values: list[Any] = list(map(self.objectives, records))
+        reference = np.multiply(point, signs) if point else None
+        best_found = front_of(np.concatenate(values))
+        for record, F in zip(records, values, strict=True):
+            if front is None:
+                record |= scores.against_peers(F, best_found, reference)
+            else:
+                record |= scores.against_front(F, front * signs, reference)
 
     def _path(self, run: Run) -> Path:
         return self.folder / "runs" / f"{run.key}.json"
 
 
-def load(path: str | PathLike[str]) -> Experiment:
-    """The results so far of the experiment in a folder. None of the experiment's own code is needed."""
-    from pandas import DataFrame
-
-    store = Store.open(Path(path).expanduser())
-    results, failures, curves, diagnostics = list[Any](), list[Any](), list[Any](), list[Any]()
-    versions: dict[str, set[str]] = {}
-    for record in store.records():
-        keys = [record[key] for key in KEYS]
-        for package, version in record.get("versions", {}).items():
-            versions.setdefault(package, set()).add(version)
-        if "error" in record:
-            failures.append([*keys, record["error"]])
-            continue
-        results.append([record.get(column, math.nan) for column in COLUMNS])
-        curve, diagnostic = record["curve"], record["diagnostic"]
-        blank = [math.nan] * len(curve["evaluations"])
-        points = zip(curve["evaluations"], curve.get("igd", blank), curve.get("hv", blank), strict=True)
-        curves += [[*keys, *point] for point in points]
-        if diagnostic:
-            windows = zip(diagnostic["evaluations"], diagnostic["value"], strict=True)
-            diagnostics += [[*keys, end, diagnostic["measure"], value] for end, value in windows]
-    return Experiment(
-        DataFrame(results, columns=COLUMNS),
-        DataFrame(curves, columns=[*KEYS, "evaluations", "igd", "hv"]),
-        DataFrame(diagnostics, columns=[*KEYS, "evaluations", "measure", "value"]),
-        DataFrame(failures, columns=[*KEYS, "error"]),
-        store.grid.baseline,
-        store.grid.model_dump(),
-        {package: ", ".join(sorted(seen)) for package, seen in versions.items()},
-    )
-
-
-def _write(path: Path, content: Record) -> None:
+def _write(path: Path, content: Any) -> None:
     files.replace(path, json.dumps(content).encode())

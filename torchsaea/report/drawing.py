@@ -1,9 +1,12 @@
-"""What all the plots share. Nothing here touches pyplot or rcParams."""
+"""What all the plots share. Nothing here touches pyplot, or leaves rcParams changed."""
 
+import io
 import textwrap
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -16,6 +19,8 @@ COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#2
 MARKER_GLYPHS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖"}
 BLUE, ORANGE = COLOURS[:2]
 GREY = "#b4b9c0"
+# Inches. Scaled to the 7 of a journal's page, the text of a figure this wide is 8 points.
+PAGE_WIDTH = 8.6
 
 
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
@@ -52,6 +57,29 @@ def nothing(ax: Axes, message: str) -> Axes:
     ax.text(0.5, 0.5, message, ha="center", va="center", color="#5f6368", transform=ax.transAxes)
     ax.set_axis_off()
     return ax
+
+
+def legend_above(figure: Figure, ax: Axes, columns: int) -> None:
+    """Replace the legends of the figure's axes with that of `ax`, above them all."""
+    if (box := ax.get_legend()) is None:
+        return
+    samples: list[Any] = box.legend_handles
+    labels = [text.get_text() for text in box.get_texts()]
+    for one in filter(None, map(Axes.get_legend, figure.axes)):
+        one.remove()
+    where: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0, "ncols": columns}
+    figure.legend(samples, labels, frameon=False, fontsize="small", columnspacing=1.2, **where)
+
+
+def pdf(figure: Any) -> bytes:
+    """The figure with TrueType fonts embedded. Publishers refuse the Type 3 fonts that matplotlib prefers."""
+    settings: Any = {"pdf.fonttype": 42, "pdf.use14corefonts": False}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        figure.savefig(
+            buffer := io.BytesIO(), format="pdf", dpi=300, bbox_inches="tight", metadata={"CreationDate": None}
+        )
+    return buffer.getvalue()
 
 
 def log_if_wide(ax: Axes) -> None:

@@ -1,6 +1,7 @@
 """Plots of an experiment. An algorithm has the same colour in all of them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from torchsaea.errors import InputError, unknown
-from torchsaea.experiments.statistics import CASE, Comparison, compare
-from torchsaea.experiments.store import Experiment
+from torchsaea.experiments.experiment import Experiment
+from torchsaea.experiments.runs import Case
+from torchsaea.experiments.statistics import ALIKE, CASE, Comparison, compare
 from torchsaea.report.drawing import axes, legend, log_if_wide, nothing, plain, style
 
 SIZE_LABELS = {"n_var": "Variables, D", "n_obj": "Objectives, M"}
@@ -25,14 +27,17 @@ def plot_convergence(experiment: Experiment, case: Sequence[Any] | None = None, 
     """
     if experiment.results.empty:
         return nothing(axes(ax), NO_RUNS)
-    curves = _of_case(experiment, experiment.curves, case)
+    case = case_of(experiment, case)
+    curves = rows_of(experiment.curves, case)
     metric = "igd" if curves["igd"].notna().any() else "hv"
     ax = axes(ax)
-    ax.set_title(_title(curves[CASE].iloc[0]), fontsize="medium")
+    ax.set_title(title_of(case), fontsize="medium")
+    if curves.empty:
+        return nothing(ax, "No run has a history.")
     if not np.isfinite(curves[metric]).any():
         return nothing(ax, "No run found a feasible design.")
     _bands(ax, experiment, curves, "evaluations", "evaluations", metric)
-    exact = metric == "igd" or _of_case(experiment, experiment.results, case)["hv_exact"].all()
+    exact = metric == "igd" or rows_of(experiment.results, case)["hv_exact"].all()
     name = "IGD" if metric == "igd" else "Hypervolume"
     ax.set(xlabel="Evaluations", ylabel=name if exact else f"{name} (estimate)")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
@@ -44,7 +49,7 @@ def plot_ranks(experiment: Experiment, by: str | None = None, metric: str = "igd
     """The algorithms' mean ranks: over all cases, or against `by`, which is "n_var" or "n_obj"."""
     if experiment.results.empty:
         return nothing(axes(ax), NO_RUNS)
-    return draw_ranks(compare(experiment.results, algorithms_of(experiment)[0], metric), by, axes(ax))
+    return draw_ranks(compared(experiment, experiment.algorithms[0], metric), by, axes(ax))
 
 
 def draw_ranks(comparison: Comparison, by: str | None, ax: Axes) -> Axes:
@@ -69,6 +74,45 @@ def draw_ranks(comparison: Comparison, by: str | None, ax: Axes) -> Axes:
     return ax
 
 
+def draw_pairs(comparison: Comparison, ax: Axes) -> Axes:
+    """The mean ranks. Beside them, a line runs from each algorithm to a dot at each lower one that differs from it."""
+    draw_ranks(comparison, None, ax)
+    if comparison.ranks.empty:
+        return ax
+    rows = {name: row for row, name in enumerate(comparison.mean_ranks.sort_values(ascending=False).index)}
+    below: dict[int, list[int]] = {}
+    for pair in comparison.pairs[comparison.pairs["mark"] != ALIKE].itertuples():
+        low, high = sorted([rows[pair.algorithm], rows[pair.against]])
+        below.setdefault(high, []).append(low)
+    count = len(rows)
+    step = min(0.09 * count, 0.55 * count / max(len(below), 1))
+    for column, high in enumerate(sorted(below, reverse=True)):
+        x = 1.45 * count + column * step
+        ax.plot([x - 0.4 * step, x, x], [high, high, min(below[high])], color="#222222", linewidth=0.9)
+        ax.plot([x] * len(below[high]), below[high], "o", color="#222222", markersize=3.5)
+    ax.set(xlim=(0, 2 * count), xticks=range(1, count + 1, 1 + count // 7))
+    ax.set_xlabel("Mean rank", x=0.27)
+    ax.spines["bottom"].set_bounds(0, count)
+    said = f"Pairs that differ\n(p < {comparison.alpha:g})" if below else "No pair\ndiffers"
+    ax.text(0.8, -0.03, said, ha="center", va="top", fontsize="small", transform=ax.transAxes)
+    return ax
+
+
+def draw_means(experiment: Experiment, values: pd.Series, by: str, label: str, ax: Axes) -> Axes:
+    """The mean of `values`, one for each row of the results, against a size."""
+    results = experiment.results
+    means = values.astype(float).groupby([results[by], results["algorithm"]]).mean().unstack()
+    lines = {
+        name: ax.plot(means[name], **style(index))[0]
+        for index, name in enumerate(experiment.algorithms)
+        if name in means and means[name].notna().any()
+    }
+    legend(ax, lines)
+    ax.set(xlabel=_size_label(by), xticks=means.index, ylabel=label)
+    log_if_wide(ax)
+    return ax
+
+
 def plot_time(experiment: Experiment, by: str = "n_var", ax: Axes | None = None) -> Axes:
     """The median and quartiles of a run's seconds against `by`, which is "n_var" or "n_obj"."""
     label, ax = _size_label(by), axes(ax)
@@ -89,8 +133,8 @@ def plot_diagnostics(experiment: Experiment, case: Sequence[Any] | None = None, 
     """
     rows, ax = experiment.diagnostics, axes(ax)
     if case is not None:
-        rows = _of_case(experiment, rows, case)
-    ax.set_title("All cases" if case is None else _title(case), fontsize="medium")
+        rows = rows_of(rows, case_of(experiment, case))
+    ax.set_title("All cases" if case is None else title_of(case), fontsize="medium")
     if rows.empty:
         return nothing(ax, "No surrogate made a forecast.")
     # Runs end their windows at different evaluations, so the first windows go together, and so on.
@@ -108,19 +152,29 @@ def plot_diagnostics(experiment: Experiment, case: Sequence[Any] | None = None, 
     return ax
 
 
-def algorithms_of(experiment: Experiment) -> list[str]:
-    return experiment.results["algorithm"].unique().tolist()
+def compared(experiment: Experiment, baseline: str, metric: str) -> Comparison:
+    return replace(compare(experiment.results, baseline, metric), algorithms=experiment.algorithms)
 
 
-def cases_of(frame: pd.DataFrame) -> list[tuple[Any, ...]]:
-    return list(frame[CASE].drop_duplicates().itertuples(index=False, name=None))
+def case_of(experiment: Experiment, case: Sequence[Any] | None) -> Case:
+    cases = experiment.cases
+    if case is None and len(cases) == 1:
+        return cases[0]
+    if case is None or tuple(case) not in cases:
+        valid = ", ".join(repr(tuple(one)) for one in cases)
+        raise InputError(f"case must be a (problem, n_obj, n_var) with results, not {case!r}. Valid: {valid}.")
+    return Case(*case)
+
+
+def rows_of(frame: pd.DataFrame, case: Case) -> pd.DataFrame:
+    return frame[(frame["n_obj"] == case.n_obj) & (frame["n_var"] == case.n_var) & (frame["problem"] == case.problem)]
 
 
 def _bands(ax: Axes, experiment: Experiment, rows: pd.DataFrame, by: str, x: str, y: str) -> dict[str, Artist]:
     """For each algorithm, the median and quartiles of `y` in the groups `by`. An infinite one is a gap."""
     lines: dict[str, Artist] = {}
-    for index, name in enumerate(algorithms_of(experiment)):
-        if (own := rows[rows["algorithm"] == name]).empty:
+    for index, name in enumerate(experiment.algorithms):
+        if (own := rows[rows["algorithm"] == name])[y].isna().all():
             continue
         groups = own.groupby(by)
         X = groups[x].median().to_numpy()
@@ -136,17 +190,7 @@ def _bands(ax: Axes, experiment: Experiment, rows: pd.DataFrame, by: str, x: str
     return lines
 
 
-def _of_case(experiment: Experiment, frame: pd.DataFrame, case: Sequence[Any] | None) -> pd.DataFrame:
-    cases = cases_of(experiment.results)
-    if case is None and len(cases) == 1:
-        return frame
-    if case is None or tuple(case) not in cases:
-        valid = ", ".join(map(repr, cases))
-        raise InputError(f"case must be a (problem, n_obj, n_var) with results, not {case!r}. Valid: {valid}.")
-    return frame[(frame["n_obj"] == case[1]) & (frame["n_var"] == case[2]) & (frame["problem"] == case[0])]
-
-
-def _title(case: Sequence[Any]) -> str:
+def title_of(case: Sequence[Any]) -> str:
     problem, n_obj, n_var = case
     return f"{plain(problem)}, M = {n_obj}, D = {n_var}"
 

@@ -1,57 +1,65 @@
 """What the report of an experiment holds."""
 
 import json
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchsaea.errors import plural, unknown
-from torchsaea.experiments.statistics import SIGNS, compare
-from torchsaea.experiments.store import Experiment
+from torchsaea.errors import plural
+from torchsaea.experiments.choices import View
+from torchsaea.experiments.experiment import Experiment, cases_of
+from torchsaea.experiments.runs import Case
 from torchsaea.report import experiment_plots as plots
 from torchsaea.report import experiment_tables as tables
-from torchsaea.report.drawing import MARKER_GLYPHS, axes, style
+from torchsaea.report.drawing import MARKER_GLYPHS, axes, legend_above, pdf, style
+from torchsaea.report.experiment_fronts import plot_fronts
+from torchsaea.report.experiment_means import means_table, published_ratios
+from torchsaea.report.experiment_parts import Compared, slug
 from torchsaea.report.page import Picture, Section, picture
 
-# Beyond this many cases, the diagnostic is shown only for all of them together.
-DIAGNOSED_CASES = 12
+# Beyond this many cases, the diagnostic is shown only for all of them together, and no fronts are drawn.
+DETAILED_CASES = 12
 
 
 class ExperimentReport:
-    def __init__(self, experiment: Experiment, metric: str = "igd", baseline: str | None = None) -> None:
-        if metric not in SIGNS:
-            raise unknown("metric", metric, SIGNS)
-        results, failures = experiment.results, experiment.failures
-        self._experiment, self._metric = experiment, metric
-        self._algorithms, self._cases = plots.algorithms_of(experiment), plots.cases_of(results)
-        self.headline = (
-            f"{plural(len(results), 'run')} of {plural(len(self._algorithms), 'algorithm')} "
-            f"on {plural(len(self._cases), 'case')}" + (f"; {len(failures):,} more failed." if len(failures) else ".")
-        )
-        found = [tables.failed_runs_table(failures)]
+    def __init__(self, experiment: Experiment, view: View | None = None) -> None:
+        self._view = view = view or View()
+        experiment.check(view)
+        self._experiment = experiment = experiment.narrowed(view)
+        self._pdfs: dict[str, bytes] = {}
+        results, failures, algorithms = experiment.results, experiment.failures, experiment.algorithms
+        self._groups = {"Failures": [tables.failed_runs_table(failures)] if len(failures) else []}
         if results.empty:
             self.headline = f"No run has finished{f'; {len(failures):,} failed' if len(failures) else ''}."
         else:
-            chosen, baseline = baseline is not None, baseline or experiment.baseline
-            if not chosen and baseline not in self._algorithms:
-                self.headline += f" The baseline {baseline} has no result, so {self._algorithms[0]} stands in."
-                baseline = self._algorithms[0]
-            self._comparison = comparison = compare(results, baseline, metric)
-            rivals = [tables.ranks_table(comparison), tables.pairs_table(comparison)]
-            means, cost = tables.means_table(comparison, results, metric), tables.cost_table(results)
-            found = [means, *(rivals if len(self._algorithms) > 1 else []), cost, *found]
-        self.tables = [table for table in found if table.rows or table.name == metric]
+            self._compared = compared = Compared(experiment, view)
+            self.headline = (
+                f"{plural(len(results), 'run')} of {plural(len(algorithms), 'algorithm')} "
+                f"on {plural(len(experiment.cases), 'case')}"
+                + (f"; {len(failures):,} more failed." if len(failures) else ".")
+                + "".join(f" {notice}" for notice in compared.notices)
+            )
+            tests = [*compared.tables(tables.ranks_table), *compared.tables(tables.pairs_table)]
+            sizes = tables.varied_sizes(results)
+            self._groups = {
+                "Results": compared.tables(lambda part: means_table(part, experiment, view)),
+                "Ranks": [table for table in tests if table.rows and len(algorithms) > 1],
+                "Cost": [tables.cost_table(results), *[tables.times_table(results, algorithms, sizes)] * bool(sizes)],
+            } | self._groups
+        self.tables = [table for group in self._groups.values() for table in group]
 
     def summary(self) -> dict[str, Any]:
         experiment = self._experiment
-        summary: dict[str, Any] = {"kind": "experiment", "runs": len(experiment.results), "metric": self._metric}
-        if self._algorithms:
-            comparison, cells = self._comparison, self.tables[0].records()
+        summary: dict[str, Any] = {"kind": "experiment", "runs": len(experiment.results), "metric": self._view.metric}
+        if experiment.algorithms:
+            comparison = self._compared.whole
+            means = means_table(comparison, experiment, self._view)
             summary |= {
                 "baseline": comparison.baseline,
-                "cells": cells,
+                "cells": means.records(),
                 "totals": {
                     name: dict(zip(["better", "worse", "alike"], counts, strict=True))
                     for name, counts in comparison.totals.items()
@@ -59,8 +67,9 @@ class ExperimentReport:
                 "mean_ranks": comparison.mean_ranks.to_dict(),
                 "friedman_p": comparison.friedman_p,
                 "pairs": comparison.pairs.to_dict("records"),
-                "published_ratios": tables.published_ratios(pd.DataFrame(self.tables[0].data)),
+                "published_ratios": published_ratios(pd.DataFrame(means.data)),
                 "cost": tables.cost_table(experiment.results).records(),
+                "notices": self._compared.notices,
             }
         failures = experiment.failures.to_dict("records")
         return summary | {"failures": failures, "settings": experiment.settings, "versions": experiment.versions}
@@ -70,65 +79,111 @@ class ExperimentReport:
         settings = {
             key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
             for key, value in experiment.settings.items()
-            if value
+            if value and key != "make"
         }
         return [
-            *(self._results() if self._algorithms else []),
-            *(Section("Failures", tables=[table]) for table in self.tables if table.name == "failures"),
+            *self._results[0],
+            *(Section("Failures", tables=[table]) for table in self._groups["Failures"]),
             Section("Settings", facts=settings),
             *([Section("Versions", facts=experiment.versions)] if experiment.versions else []),
         ]
 
-    def _results(self) -> list[Section]:
-        experiment, named = self._experiment, {table.name: table for table in self.tables}
-        looks = {name: style(index) for index, name in enumerate(self._algorithms)}
-        legend = [(name, look["color"], MARKER_GLYPHS[look["marker"]]) for name, look in looks.items()]
-        sizes = [size for size in tables.SIZES if experiment.results[size].nunique() > 1]
-        sections = [Section("Results", tables=[self.tables[0]])]
-        if "ranks" in named:
-            overall = plots.draw_ranks(self._comparison, None, axes(None, 4.2, max(3, 0.4 * len(looks))))
-            pictures = [picture(overall, "Mean ranks")] + [
-                _small(plots.draw_ranks(self._comparison, size, axes(_panel())), f"Mean rank against {size}")
-                for size in sizes
-            ]
-            tested = [named[name] for name in ("ranks", "pairs") if name in named]
-            sections.append(Section("Ranks", "", pictures, tested, legend))
+    def pdfs(self) -> dict[str, bytes]:
+        """The page's figures, by the names of their files."""
+        return self._results[1]
 
+    @cached_property
+    def _results(self) -> tuple[list[Section], dict[str, bytes]]:
+        """Each figure is drawn once, for both the page and print."""
+        if not self._experiment.algorithms:
+            return [], {}
+        drawn = [self._ranks(), self._convergence(), self._fronts(), self._cost(), self._surrogates()]
+        sections = [section for section in drawn if section.pictures or section.tables or section.text]
+        return [Section("Results", tables=self._groups["Results"]), *sections], self._pdfs
+
+    def _ranks(self) -> Section:
+        if not self._groups["Ranks"]:
+            return Section("Ranks")
+        height, pictures = max(3, 0.4 * len(self._experiment.algorithms)), []
+        for part in self._compared.parts:
+            ax = plots.draw_pairs(part.comparison, axes(None, 4.2, height))
+            ax.set_title(part.label, fontsize="medium")
+            pictures.append(self._picture(ax, part.named("ranks"), part.titled("Mean ranks")))
+        for size in tables.varied_sizes(self._experiment.results):
+            ax = plots.draw_ranks(self._compared.whole, size, axes(_panel()))
+            pictures.append(self._picture(ax, f"ranks-by-{tables.SIZES[size]}", f"Mean rank against {size}"))
+        return Section("Ranks", "", pictures, self._groups["Ranks"], self._legend(self._experiment.results))
+
+    def _convergence(self) -> Section:
+        experiment = self._experiment
         text = (
             "The median over the seeds, and the band between the quartiles. IGD is measured here against a "
             "sample of the true front, so it may differ a little from the table's."
         )
         pictures = [
-            _small(plots.plot_convergence(experiment, case, _panel()), f"Convergence on {case}") for case in self._cases
+            self._picture(plots.plot_convergence(experiment, case, _panel()), *_named("convergence", case))
+            for case in cases_of(experiment.curves)
         ]
-        sections.append(Section("Convergence", text, pictures, legend=legend))
+        return Section("Convergence", text if pictures else "", pictures, legend=self._legend(experiment.curves))
 
-        text = "The median over all problems and seeds, and the band between the quartiles."
-        pictures = [_small(plots.plot_time(experiment, size, _panel()), f"Run time against {size}") for size in sizes]
-        sections.append(Section("Cost", text if sizes else "", pictures, [named["cost"]], legend))
+    def _fronts(self) -> Section:
+        experiment = self._experiment
+        cases = [case for case in experiment.cases if case.n_obj > 1]
+        if len(cases) > DETAILED_CASES:
+            how = f"To see the fronts, choose at most {DETAILED_CASES} cases with --problem, --n-obj and --n-var."
+            return Section("Fronts", how)
+        pictures = [
+            self._picture(plot_fronts(experiment, case, self._view.metric).axes[0], *_named("fronts", case))
+            for case in cases
+        ]
+        text = "The non-dominated points of each algorithm's median run. The true front, where known, is grey."
+        return Section("Fronts", text if pictures else "", pictures)
 
-        if cases := plots.cases_of(experiment.diagnostics):
-            text = (
-                "How well each surrogate foresaw the points that it proposed, before they were evaluated: a "
-                "regressor's rank correlation, or a classifier's accuracy. The median and the quartiles."
-            )
-            shown = [None] * (len(cases) > 1) + (cases if len(cases) <= DIAGNOSED_CASES else [])
-            pictures = [
-                _small(plots.plot_diagnostics(experiment, case, _panel()), f"Surrogates on {case or 'all cases'}")
-                for case in shown
-            ]
-            diagnosed = set(experiment.diagnostics["algorithm"])
-            own = [entry for entry in legend if entry[0] in diagnosed]
-            sections.append(Section("Surrogates", text, pictures, legend=own))
-        return sections
+    def _cost(self) -> Section:
+        experiment, pictures = self._experiment, []
+        for size in tables.varied_sizes(experiment.results):
+            ax = plots.plot_time(experiment, size, _panel())
+            pictures.append(self._picture(ax, f"time-by-{tables.SIZES[size]}", f"Run time against {size}"))
+        text = "The median over all problems and seeds, and the band between the quartiles." if pictures else ""
+        return Section("Cost", text, pictures, self._groups["Cost"], self._legend(experiment.results))
+
+    def _surrogates(self) -> Section:
+        experiment, cases = self._experiment, cases_of(self._experiment.diagnostics)
+        text = (
+            "How well each surrogate foresaw the points that it proposed, before they were evaluated: a "
+            "regressor's rank correlation, or a classifier's accuracy. The median and the quartiles."
+        )
+        shown = [*[None] * (len(cases) > 1), *(cases if len(cases) <= DETAILED_CASES else [])]
+        pictures = [
+            self._picture(plots.plot_diagnostics(experiment, case, _panel()), *_named("surrogates", case))
+            for case in shown
+        ]
+        return Section("Surrogates", text if pictures else "", pictures, legend=self._legend(experiment.diagnostics))
+
+    def _legend(self, rows: pd.DataFrame) -> list[tuple[str, str, str]]:
+        looks = {name: style(index) for index, name in enumerate(self._experiment.algorithms)}
+        present = set(rows["algorithm"])
+        return [(name, look["color"], MARKER_GLYPHS[look["marker"]]) for name, look in looks.items() if name in present]
+
+    def _picture(self, ax: Axes, name: str, description: str) -> Picture:
+        """On the page the panels share a legend. In print each has its own."""
+        figure: Any = ax.get_figure()
+        longest = max(map(len, self._experiment.algorithms))
+        legend_above(figure, ax, columns=max(1, 56 // (longest + 7)))
+        while name in self._pdfs:
+            name += "_"
+        self._pdfs[name] = pdf(figure)
+        figure.legends.clear()
+        return picture(ax, description)
+
+
+def _named(kind: str, case: Case | None) -> tuple[str, str]:
+    """The name of a figure's file, and its description."""
+    if case is None:
+        return kind, f"{kind.capitalize()} on all cases"
+    return f"{kind}-{slug(case.problem)}-M{case.n_obj}-D{case.n_var}", f"{kind.capitalize()} on {tuple(case)}"
 
 
 def _panel() -> Axes:
     """Fixed margins, since a layout engine would double the time that a page of many panels takes."""
     return Figure((4.2, 3)).add_axes((0.19, 0.16, 0.77, 0.72))
-
-
-def _small(ax: Axes, description: str) -> Picture:
-    if legend := ax.get_legend():
-        legend.remove()
-    return picture(ax, description)

@@ -1,40 +1,65 @@
 """From the folder of a run or an experiment to its report, and back into the folder."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from torchsaea.errors import InputError
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from torchsaea import experiments, files
+from torchsaea.errors import InputError, warn
 from torchsaea.experiments import store
+from torchsaea.experiments.choices import Choice, View
+from torchsaea.report.drawing import pdf
+from torchsaea.report.experiment_exhibits import write_exhibit
 from torchsaea.report.experiment_report import ExperimentReport
 from torchsaea.report.page import Report, html
+from torchsaea.report.run_plots import plot_front, plot_hypervolume
 from torchsaea.report.run_report import RunReport
+from torchsaea.report.table import Table
+from torchsaea.schema import validated
 from torchsaea.storage import journal
 from torchsaea.study.result import load
 
 # Tables that a later report may not have, and which must not then be left behind.
-PASSING_TABLES = ("ranks", "pairs", "failures")
+PASSING_TABLES = ("ranks", "pairs", "times", "failures")
 
 
-def write_report(path: str | PathLike[str], *, metric: str | None = None, baseline: str | None = None) -> Path:
-    """Write report.html and tables/ into the folder of a run or an experiment, and return the page's path.
+def write_report(
+    path: str | PathLike[str], *, metric: str | None = None, baseline: str | None = None, **view: Any
+) -> Path:
+    """Write report.html, tables/ and figures/ into the folder of a run or an experiment. Returns the page's path.
 
-    `metric` ("igd" by default) and `baseline` are for experiments.
+    The keywords are for experiments: `metric` ("igd" by default), `baseline`, `algorithms`, `problems`, `n_obj`,
+    `n_var`, `seeds`, `split`, `deviations` and `published`.
     """
     folder = Path(path).expanduser()
-    return write(report_of(folder, metric, baseline), folder)
+    report = report_of(folder, view | {"metric": metric, "baseline": baseline})
+    page = write(report, folder)
+    write_pdfs(report, folder)
+    return page
 
 
-def report_of(folder: Path, metric: str | None, baseline: str | None) -> Report:
+def save_pdf(plot: Axes | Figure, path: str | PathLike[str]) -> None:
+    """Save a plot as a PDF whose fonts are embedded, and are not Type 3."""
+    files.replace(Path(path).expanduser(), pdf(plot if isinstance(plot, Figure) else plot.get_figure()))
+
+
+def report_of(folder: Path, view: Mapping[str, Any]) -> Report:
+    """`view` has keys of `View`, which are None if not given."""
+    given = {key: value for key, value in view.items() if value is not None}
     if (folder / store.FILE_NAME).is_file():
-        return ExperimentReport(store.load(folder), metric or "igd", baseline)
+        return ExperimentReport(experiments.load(folder), validated(given, View, "The report"))
     if not folder.is_dir():
         raise InputError(f"There is no folder {folder}. A report is made from the folder that run or bench wrote.")
     if not (folder / journal.FILE_NAME).is_file():
         raise InputError(
             f"{folder} holds neither a run nor an experiment: it has no {journal.FILE_NAME} or {store.FILE_NAME}."
         )
-    if metric is not None or baseline is not None:
-        raise InputError(f"A metric and a baseline are for experiments, but {folder} holds a single run.")
+    if given:
+        raise InputError(f"Choices such as {next(iter(given))} are for experiments, but {folder} holds a single run.")
     return RunReport(load(folder))
 
 
@@ -48,3 +73,32 @@ def write(report: Report, folder: Path) -> Path:
     for table in report.tables:
         table.write(tables)
     return page
+
+
+def write_pdfs(report: Report, folder: Path) -> None:
+    if isinstance(report, ExperimentReport):
+        pdfs = report.pdfs()
+    else:
+        result = load(folder)
+        pdfs = {"front": pdf(plot_front(result).figure), "hypervolume": pdf(plot_hypervolume(result).figure)}
+    (folder / "figures").mkdir(exist_ok=True)
+    for name, content in pdfs.items():
+        files.replace(folder / "figures" / f"{name}.pdf", content)
+
+
+def write_exhibits(folder: Path, names: Sequence[str], only: Mapping[str, Any]) -> Iterator[tuple[list[Table], Path]]:
+    """Write these tables and figures of an experiment's file, from the runs that `only` chooses."""
+    experiment = experiments.load(folder)
+    choice = validated({key: value for key, value in only.items() if value is not None}, Choice, "With --make")
+    experiment.check(choice)
+    exhibits, empty = experiments.Grid(**experiment.settings).exhibits(names), []
+    for name, exhibit in exhibits.items():
+        if made := write_exhibit(experiment, name, exhibit, choice, folder):
+            yield made
+        else:
+            empty.append(name)
+    message = f"None of the chosen runs of {', '.join(empty)} has finished, so nothing was written for that."
+    if len(empty) == len(exhibits):
+        raise InputError(message)
+    if empty:
+        warn(message)

@@ -4,7 +4,6 @@ import io
 import math
 import re
 import textwrap
-import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,29 +13,10 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from torchsaea.report import latex
 from torchsaea.tables.write import Columns, write_csv
 
 MISSING = "–"
-LATEX_ROWS_A_PAGE = 36
-
-_LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # At the start of a row, these two would be read as arguments of the line break.
-    "[": "{[}",
-    "*": "{*}",
-    "+": "$+$",
-    "−": "$-$",
-    "≈": r"$\approx$",
-    "†": r"\dag{}",
-    "–": "--",
-    "…": r"\dots{}",
-}
-_LATEX_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 
 @dataclass(frozen=True)
@@ -57,6 +37,8 @@ class Table:
     data: Columns
     footer: list[list[Cell]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    # How many columns name a row, then the sizes of the groups of columns that a page break keeps together.
+    groups: list[int] = field(default_factory=list)
 
     @property
     def numeric(self) -> list[bool]:
@@ -67,16 +49,22 @@ class Table:
         return [dict(zip(self.data, row, strict=True)) for row in zip(*self.data.values(), strict=True)]
 
     def show(self) -> None:
-        """Print to the terminal. A wide table runs over the edge rather than losing digits."""
+        print(self.terminal(), end="")
+
+    def terminal(self) -> str:
+        """In bold and dim if the output is a terminal. A wide table runs over the edge rather than losing digits."""
         table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for name, numeric in zip(self.header, self.numeric, strict=True):
             table.add_column(Text(one_line(name)), justify="right" if numeric else "left")
         for row in [*self.rows, *([[]] if self.footer else []), *self.footer]:
             table.add_row(*(Text(_brief(cell.text), "bold" if cell.bold else "") for cell in row))
         console = Console(width=100_000)
-        console.print(Text(one_line(self.title), "bold"), table)
-        if self.notes:
-            console.print(Text(textwrap.fill(one_line(" ".join(self.notes)), 100, break_on_hyphens=False), "dim"))
+        notes = textwrap.fill(one_line(" ".join(self.notes)), 100, break_on_hyphens=False)
+        with console.capture() as printed:
+            console.print(Text(one_line(self.title), "bold"), table)
+            if notes:
+                console.print(Text(notes, "dim"))
+        return printed.get()
 
     def markdown(self) -> str:
         def line(cells: list[Cell]) -> str:
@@ -89,32 +77,14 @@ class Table:
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def latex(self) -> str:
-        """Floats that shrink to the width of the line. A long table continues in further floats."""
+        """Floats for one column of a journal, or for both. A long or wide table continues in further floats."""
 
-        def line(cells: list[Cell]) -> str:
-            texts = [(_latex(_brief(cell.text)), cell.bold) for cell in cells]
-            return " & ".join(rf"\textbf{{{text}}}" if bold else text for text, bold in texts) + r" \\"
+        def texts(rows: list[list[Cell]]) -> list[list[tuple[str, bool]]]:
+            return [[(_brief(cell.text), cell.bold) for cell in row] for row in rows]
 
-        lines = [r"% Needs \usepackage{booktabs,graphicx}"]
-        starts = range(0, max(len(self.rows), 1), LATEX_ROWS_A_PAGE)
-        for start in starts:
-            caption = f"{self.title}, continued." if start else " ".join([f"{self.title}.", *self.notes])
-            lines += [
-                r"\begin{table}[htbp]",
-                r"\centering",
-                rf"\caption{{{_latex(caption)}}}",
-                r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-                rf"\begin{{tabular}}{{{''.join('r' if numeric else 'l' for numeric in self.numeric)}}}",
-                r"\toprule",
-                line([*map(Cell, self.header)]),
-                r"\midrule",
-                *map(line, self.rows[start : start + LATEX_ROWS_A_PAGE]),
-                *([r"\midrule", *map(line, self.footer)] if self.footer and start == starts[-1] else []),
-                r"\bottomrule",
-                r"\end{tabular}}",
-                r"\end{table}",
-            ]
-        return "\n".join(lines) + "\n"
+        (header,), note = texts([[*map(Cell, self.header)]]), one_line(" ".join(self.notes))
+        sheet = latex.Sheet(header, texts(self.rows), texts(self.footer), self.numeric, self.groups)
+        return latex.floats(sheet, self.name, one_line(self.title), note)
 
     def csv(self) -> str:
         write_csv(self.data, buffer := io.StringIO())
@@ -142,21 +112,3 @@ def _brief(text: str) -> str:
 
 def _markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|$&~]", r"\\\g<0>", one_line(text))
-
-
-def _latex(text: str) -> str:
-    # The plus of an exponent stays as it is, like its minus.
-    return re.sub(r"(?<=\de)\$\+\$(?=\d)", "+", "".join(map(_latex_character, one_line(text))))
-
-
-def _latex_character(char: str) -> str:
-    """pdfLaTeX stops at a character that it has no glyph for, so the output is all ASCII."""
-    if char in _LATEX or char.isascii():
-        return _LATEX.get(char, char)
-    base, *accents = list(unicodedata.normalize("NFKD", char))
-    if base.isascii() and base.isalpha() and len(accents) == 1 and accents[0] in _LATEX_ACCENTS:
-        return f"\\{_LATEX_ACCENTS[accents[0]]}{{{base}}}"
-    if base in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ":
-        letter = unicodedata.name(base).split()[-1].replace("LAMDA", "LAMBDA")
-        return f"$\\{letter.title() if base.isupper() else letter.lower()}$"
-    return f"U+{ord(char):04X}"

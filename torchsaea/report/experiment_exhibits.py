@@ -1,0 +1,93 @@
+"""The tables and figures that an experiment file describes under [make.NAME]."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from torchsaea import files
+from torchsaea.experiments.choices import Choice, Exhibit
+from torchsaea.experiments.experiment import Experiment
+from torchsaea.experiments.statistics import CASE, Comparison
+from torchsaea.report import experiment_plots as plots
+from torchsaea.report.drawing import PAGE_WIDTH, axes, legend_above, pdf, plain
+from torchsaea.report.experiment_means import means_table
+from torchsaea.report.experiment_parts import Compared
+from torchsaea.report.experiment_tables import times_table, totals_table
+from torchsaea.report.table import Table
+
+Panel = Callable[[Axes], Axes]
+MOST_COLUMNS = 3
+
+
+def write_exhibit(
+    experiment: Experiment, name: str, exhibit: Exhibit, choice: Choice, folder: Path
+) -> tuple[list[Table], Path] | None:
+    """Write tables/NAME.tex, .md and .csv, or figures/NAME.pdf. None if none of its chosen runs has finished."""
+    experiment = experiment.narrowed(exhibit).narrowed(choice)
+    if experiment.results.empty:
+        return None
+    # A baseline without a result is no mistake here: the choice may have left it out.
+    baseline = exhibit.baseline or experiment.baseline
+    view = exhibit.model_copy(update={"baseline": None, "algorithms": choice.algorithms})
+    compared = Compared(replace(experiment, baseline=baseline), view)
+    if exhibit.show.endswith("-plot"):
+        (path := folder / "figures" / f"{name}.pdf").parent.mkdir(exist_ok=True)
+        files.replace(path, pdf(_figure(experiment, exhibit, compared)))
+        return [], path
+
+    def table(part: Comparison) -> Table:
+        if exhibit.show == "means":
+            made = means_table(part, experiment, exhibit)
+        elif exhibit.show == "totals":
+            made = totals_table(part, list(exhibit.by))
+        else:
+            made = times_table(_within(experiment, part).results, experiment.algorithms, list(exhibit.by))
+        return replace(made, name=name)
+
+    tables = compared.tables(table)
+    (folder / "tables").mkdir(exist_ok=True)
+    for one in tables:
+        one.write(folder / "tables")
+    # All the parts in one file, so that a paper's \input does not depend on them.
+    files.replace(path := folder / "tables" / f"{name}.tex", "".join(one.latex() for one in tables).encode())
+    return tables, path
+
+
+def _figure(experiment: Experiment, exhibit: Exhibit, compared: Compared) -> Figure:
+    panels = [(part.label, draw) for part in compared.parts for draw in _panels(experiment, exhibit, part.comparison)]
+    columns = min(len(panels), MOST_COLUMNS)
+    rows = -(-len(panels) // columns)
+    figure = Figure((PAGE_WIDTH / (2 if columns == 1 else 1), 2.8 * rows), layout="constrained")
+    for place, (label, draw) in enumerate(panels, start=1):
+        draw(axes(figure.add_subplot(rows, columns, place))).set_title(plain(label), fontsize="medium")
+    legend_above(figure, figure.axes[0], columns=2 if columns == 1 else 5)
+    return figure
+
+
+def _panels(experiment: Experiment, exhibit: Exhibit, part: Comparison) -> Iterator[Panel]:
+    own = _within(experiment, part)
+    fits, predictions = own.results["fits"], own.results["predictions"]
+    total = f"{exhibit.fit_cost:g} × fits + predictions"
+    curves = {
+        "time-plot": {"Mean seconds a run": own.results["seconds"]},
+        "count-plot": {
+            f"{exhibit.fit_cost:g} × fits": exhibit.fit_cost * fits,
+            "Predictions": predictions,
+            total: exhibit.fit_cost * fits + predictions,
+        },
+    }
+    if exhibit.show == "pairs-plot":
+        yield partial(plots.draw_pairs, part)
+    for size in exhibit.by:
+        if exhibit.show == "rank-plot":
+            yield partial(plots.draw_ranks, part, size)
+        for label, values in curves.get(exhibit.show, {}).items():
+            yield partial(plots.draw_means, own, values, size, label)
+
+
+def _within(experiment: Experiment, part: Comparison) -> Experiment:
+    return replace(experiment, results=experiment.results.merge(part.cells[CASE].drop_duplicates()))

@@ -1,0 +1,79 @@
+"""An experiment's comparison, whole and in the parts that its tables are split into."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from torchsaea.errors import InputError
+from torchsaea.experiments import changes
+from torchsaea.experiments.choices import View, suite_of
+from torchsaea.experiments.experiment import Experiment
+from torchsaea.experiments.statistics import Comparison
+from torchsaea.report.experiment_plots import compared
+from torchsaea.report.experiment_tables import SIZES
+from torchsaea.report.table import Table
+
+SUITES = {"maf": "MaF", "dtlz": "DTLZ", "wfg": "WFG"}
+
+
+@dataclass(frozen=True)
+class Part:
+    label: str  # such as "DTLZ, D = 50", or empty for the whole
+    comparison: Comparison
+
+    def named(self, name: str) -> str:
+        return f"{name}-{slug(self.label.replace(' = ', ''))}" if self.label else name
+
+    def titled(self, title: str) -> str:
+        return f"{title}: {self.label}" if self.label else title
+
+
+class Compared:
+    """For an experiment that has results, and has been narrowed to the view."""
+
+    def __init__(self, experiment: Experiment, view: View) -> None:
+        baseline, algorithms = view.baseline or experiment.baseline, experiment.algorithms
+        # What the reader of any of the tables must know.
+        self.notices = _provenance(experiment)
+        if baseline not in algorithms:
+            if view.baseline is not None:
+                raise InputError(f"The baseline {baseline} has no result. Those that have: {', '.join(algorithms)}.")
+            why = "has no result" if view.has_algorithm(baseline) else "is left out"
+            self.notices.append(f"The baseline {baseline} {why}, so {algorithms[0]} stands in.")
+            baseline = algorithms[0]
+        self.whole = compared(experiment, baseline, view.metric)
+        self.parts = [Part("", self.whole)]
+        for key in dict.fromkeys(view.split):
+            self.parts = [smaller for part in self.parts for smaller in _split(part, key)] or self.parts
+
+    def tables(self, make: Callable[[Comparison], Table]) -> list[Table]:
+        """One table for each part."""
+        made = [(part, make(part.comparison)) for part in self.parts]
+        return [
+            replace(one, name=part.named(one.name), title=part.titled(one.title), notes=[*one.notes, *self.notices])
+            for part, one in made
+        ]
+
+
+def slug(text: str) -> str:
+    """`text` as a piece of a file's name or of a LaTeX label."""
+    return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[-80:]
+
+
+def _split(part: Part, key: str) -> list[Part]:
+    cells, parts = part.comparison.cells, []
+    for value, own in cells.groupby(cells["problem"].map(suite_of) if key == "suite" else key, sort=key != "suite"):
+        label = SUITES.get(value, value) if key == "suite" else f"{SIZES[key]} = {value}"
+        parts.append(Part(", ".join(filter(None, [part.label, label])), replace(part.comparison, cells=own)))
+    return parts
+
+
+def _provenance(experiment: Experiment) -> list[str]:
+    external = experiment.results[experiment.results["spec"] == ""]
+    notices = [
+        f"From {source}: {', '.join(labels.unique())}."
+        for source, labels in external.groupby("source", sort=False)["algorithm"]
+    ]
+    if experiment.outdated is not None and len(experiment.outdated):
+        notices.append(changes.notice(experiment.outdated["algorithm"].unique().tolist()))
+    return notices
