@@ -26,11 +26,14 @@ def test_a_stored_result_equals_the_one_that_was_found(tmp_path):
         return None if design["t"] > 0.8 else {"a": design["t"], "b": design["n"], "g": design["t"] - 0.6, "extra": 1}
 
     variables = {"t": ts.Real(0, 1), "n": ts.Integer(1, 9), "alloy": ts.Choice(["al", "é"])}
-    problem = ts.Problem(fn, variables=variables, objectives={"a": "min", "b": "max"}, constraints=["g"])
+    problem = ts.Problem(
+        fn, variables=variables, objectives={"a": "min", "b": "max"}, constraints=["g"], require=["b >= 3"]
+    )
     found = ts.minimize(problem, "random", budget=20)
     (tmp_path / "run.npz").write_bytes(histories.pack(found))
     stored = histories.unpack(tmp_path / "run.npz", "random", 0)
-    assert not found.history.ok.all()
+    assert not found.history.ok.all() and "extra" in found.history.outputs
+    assert np.array_equal(ts.indicators.front_of(histories.minimised(found)), found.F * problem.signs)
     for field in fields(found.history):
         np.testing.assert_equal(getattr(stored.history, field.name), getattr(found.history, field.name))
     assert stored.to_dataframe().equals(found.to_dataframe())

@@ -2,7 +2,6 @@
 
 import io
 import json
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -12,47 +11,53 @@ import numpy as np
 
 from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
-from torchsaea.study.result import History, Result
+from torchsaea.storage.ledger import Evaluation
+from torchsaea.study.history import history_of
+from torchsaea.study.result import Result
 
 
 def pack(result: Result) -> bytes:
-    """Each array of the history under its name, or "name.N" for a dict of them. All else is JSON, in "about"."""
-    arrays: dict[str, Any] = {"minimised": minimised(result)}
-    about: dict[str, Any] = {"problem": result.problem.describe(), "stop_reason": result.stop_reason, "names": {}}
-    for field in fields(History):
-        value = getattr(result.history, field.name)
-        if isinstance(value, np.ndarray):
-            # By columns, the values that children inherit lie close enough to be compressed.
-            arrays[field.name] = np.asfortranarray(value)
-        elif isinstance(value, dict):
-            about["names"][field.name] = list(value)
-            arrays |= {f"{field.name}.{index}": column for index, column in enumerate(value.values())}
-        else:
-            about[field.name] = value
-    np.savez_compressed(buffer := io.BytesIO(), about=np.bytes_(json.dumps(about)), **arrays)
+    """What was measured, from which `unpack` derives the rest of the history as a run's folder does."""
+    history = result.history
+    about = {
+        "problem": result.problem.describe(),
+        "outputs": list(history.outputs),
+        "errors": history.errors,
+        "stop_reason": result.stop_reason,
+    }
+    arrays: dict[str, Any] = {
+        "about": np.bytes_(json.dumps(about)),
+        # By columns, the values that children inherit lie close enough to be compressed.
+        "X": np.asfortranarray(history.X),
+        "outputs": np.column_stack(list(history.outputs.values())),
+        "minimised": minimised(result),
+    }
+    np.savez_compressed(buffer := io.BytesIO(), ok=history.ok, ids=history.ids, seconds=history.seconds, **arrays)
     return buffer.getvalue()
 
 
 def unpack(path: Path, algorithm: str, seed: int) -> Result:
-    """A field that History has gained since the file was written keeps its default."""
-    stored = read_arrays(path)
+    stored = read_arrays(path, "about", "X", "outputs", "ok", "ids", "seconds")
     about = json.loads(stored["about"].item())
-    for field, names in about["names"].items():
-        about[field] = {name: stored[f"{field}.{index}"] for index, name in enumerate(names)}
-    stored |= about
-    history = History(**{field.name: stored[field.name] for field in fields(History) if field.name in stored})
-    return Result(Problem.from_description(about["problem"]), history, algorithm, seed, None, about["stop_reason"])
+    problem = Problem.from_description(about["problem"])
+    count, evaluations = len(problem.outputs), []
+    for row, outputs in enumerate(stored["outputs"]):
+        extras = dict(zip(about["outputs"][count:], outputs[count:], strict=True))
+        outcome = outputs[:count] if stored["ok"][row] else None, about["errors"][row], stored["seconds"][row]
+        evaluations.append(Evaluation(stored["ids"][row], stored["X"][row], *outcome, extras=extras))
+    return Result(problem, history_of(problem, evaluations), algorithm, seed, None, about["stop_reason"])
 
 
 def minimised(result: Result) -> np.ndarray:
-    """(n, M): what the indicators take. A row that failed or is infeasible is NaN."""
-    return np.where(result.history.feasible[:, None], result.history.F * result.problem.signs, np.nan)
+    """(n, M): what the indicators take, judged as `result.F` is. A row that failed or is infeasible is NaN."""
+    designs = result.judged.designs
+    counts = result.history.ok & np.isin(designs, designs[result.candidates])
+    return np.where(counts[:, None], result.judged.F * result.problem.signs, np.nan)
 
 
 def read_arrays(path: Path, *names: str) -> dict[str, Any]:
-    """The arrays of these names, by default all."""
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as stored:
-            return {name: stored[name] for name in names or stored.files}
+            return {name: stored[name] for name in names}
     except (OSError, ValueError, KeyError, EOFError, TypeError, BadZipFile, ZlibError) as error:
         raise InputError(f"{path} is missing or damaged ({error!s:.100}). Delete it and run bench again.") from None

@@ -124,7 +124,7 @@ class Store:
         """The true front in the problem's own signs, if it is known."""
         if is_built_in(case.problem):
             return make_problem(*case).pareto_front()
-        return histories.read_arrays(path)["front"] if (path := self.front_path(case)).exists() else None
+        return histories.read_arrays(path, "front")["front"] if (path := self.front_path(case)).exists() else None
 
     def stored(self) -> Iterator[tuple[Case, list[Record]]]:
         """Each case's records in the grid's order, without the scores that depend on the other runs."""
