@@ -13,6 +13,7 @@ from torchsaea.simulators.answers import find_answer
 from torchsaea.simulators.command import Command
 from torchsaea.simulators.logs import PIECE_BYTES, tail
 from torchsaea.simulators.templates import fill
+from torchsaea.study.problem_file import read_config
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the simulators are shell scripts")
 
@@ -189,6 +190,34 @@ def test_the_fingerprint_changes_with_its_part_but_not_with_the_folder(tmp_path)
 
     first = fingerprint("a")
     assert changed("b", "t {{t}}\r\n", timeout=5) == []
-    assert changed("a", "t = {{t}}\n") == ["template in"]
-    assert changed("a", flag="-b") == ["command"]
-    assert changed("a", outputs={"f": {"formula": "2 * g"}}) == changed("a", fail_on="diverged") == ["outputs"]
+    assert changed("a", "t = {{t}}\n") == ["the template of in"]
+    assert changed("a", flag="-b") == ["the command"]
+    assert (
+        changed("a", outputs={"f": {"formula": "2 * g"}})
+        == changed("a", fail_on="diverged")
+        == ["how its output is read"]
+    )
+
+
+def test_a_problem_file_reads_limits_and_records_and_warns_of_a_changed_template(tmp_path):
+    (tmp_path / "deck").write_text("Peak stress is {{t}}00 MPa\nmass = 2,5\narea = 7\n")
+    (tmp_path / "beam.toml").write_text(
+        """require = ["stress <= 250"]
+        variables.t = { type = "integer", low = 1, high = 3 }
+        objectives.merit = "max"
+        simulator = { command = "cat", stdin = "deck", decimal = ",", fail_on = "is 100" }
+        [outputs]
+        stress = { pattern = 'stress is (\\S+)' }
+        merit = { formula = "t / mass" }"""
+    )
+
+    def run(budget):
+        problem = read_config(tmp_path / "beam.toml").simulated_problem()
+        return ts.minimize(problem, "random", budget=budget, path=tmp_path / "run")
+
+    table = run(3).to_dataframe().sort_values("t")
+    assert table[["merit", "stress", "mass", "area"]][1:].values.tolist() == [[0.8, 200, 2.5, 7], [1.2, 300, 2.5, 7]]
+    assert table["feasible"].tolist() == [False, True, False] and "shows a failure" in table["error"].iloc[0]
+    (tmp_path / "deck").write_text("changed")
+    with pytest.warns(match="Changed since .*: the template of the standard input"):
+        run(3)

@@ -44,7 +44,7 @@ def _from_pymoo(source: Any) -> Problem:
 
 def _pymoo_variable(variable: Any) -> Variable:
     if hasattr(variable, "options"):
-        return Choice(variable.options)
+        return Choice(variable.options, ordered=False)
     if _plain_type(variable) is bool:
         return Choice([False, True])
     return (Integer if _plain_type(variable) is int else Real)(*variable.bounds)
@@ -81,7 +81,7 @@ def _from_botorch(source: Any) -> Problem:
 def _botorch_variable(source: Any, index: int) -> Variable:
     low, high = source.bounds[:, index].tolist()
     if index in getattr(source, "categorical_inds", ()):
-        return Choice(range(int(low), int(high) + 1))
+        return Choice(range(int(low), int(high) + 1), ordered=False)
     return (Integer if index in getattr(source, "discrete_inds", ()) else Real)(low, high)
 
 

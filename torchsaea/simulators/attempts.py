@@ -29,12 +29,12 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
         returned = problem.call(x, trial_id)
         if message := _reported_error(problem, returned):
             raise EvaluationError(f"The function reported an error: {message:.500}.")
-        values = problem.values(returned)
+        values, extras = problem.values(returned), problem.extras(returned)
     except (InputError, EvaluationError) as error:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:
         return Outcome(None, describe(error), perf_counter() - started)
-    return judged(problem, values, perf_counter() - started)
+    return judged(problem, values, perf_counter() - started)._replace(extras=extras)
 
 
 def _reported_error(problem: Problem, returned: object) -> str | None:

@@ -8,7 +8,7 @@ import numbers
 import os
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from os import PathLike
 from pathlib import Path
@@ -56,6 +56,8 @@ class Command(Problem):
         objectives: Mapping[str, str] | Sequence[str],
         constraints: Sequence[str] = (),
         name: str | None = None,
+        require: Sequence[str | Callable[[Any], Any]] = (),
+        noisy: bool = False,
         templates: Mapping[str, PathName] | None = None,
         stdin: PathName | None = None,
         answer: str | None = None,
@@ -66,7 +68,15 @@ class Command(Problem):
         folder: PathName | None = None,
         timeout: float | None = None,
     ) -> None:
-        super().__init__(None, variables=variables, objectives=objectives, constraints=constraints, name=name)
+        super().__init__(
+            None,
+            variables=variables,
+            objectives=objectives,
+            constraints=constraints,
+            name=name,
+            require=require,
+            noisy=noisy,
+        )
         self._here = Path(here).expanduser().absolute()
         self._folder = None if folder is None else Path(folder).expanduser().absolute()
         self._timeout = checked_timeout(timeout)
@@ -78,7 +88,7 @@ class Command(Problem):
         self._arguments = [self._find_script(word, first=not index) for index, word in enumerate(arguments)]
         self._check_placeholders()
 
-    def call(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, Any]:
+    def call(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, float]:
         """Run the program, and return every result that it names."""
         params = self.space.params(x)
         values = self._placeholders(trial_id) | params
@@ -92,7 +102,7 @@ class Command(Problem):
             needed = dict(zip(self.outputs, self.values(answer).tolist(), strict=True))
         except (EvaluationError, InputError) as error:
             raise type(error)(f"{error} See {folder}") from None
-        return answer | needed if isinstance(answer, dict) else needed
+        return needed | self.extras(answer)
 
     def in_run(self, run_folder: PathName | None, timeout: float | None) -> Self:
         """A copy that keeps its designs in a run's folder unless it has its own, with that run's time-out."""
@@ -103,13 +113,13 @@ class Command(Problem):
         return placed
 
     def fingerprint(self) -> dict[str, str]:
-        """A short hash of "command", of "outputs" and of each "template NAME", wherever the files are kept."""
+        """A short hash of each part, under its name in a message. It is the same wherever the files are kept."""
         words = [
             word.replace(sys.executable, "{{python}}").replace(str(self._here), "{{here}}") for word in self._given
         ]
-        parts: dict[str, Any] = {"command": words, "outputs": self._reader.describe()}
+        parts: dict[str, Any] = {"the command": words, "how its output is read": self._reader.describe()}
         for target, template in self._templates.items():
-            parts[f"template {target}"] = template.text.lstrip("\ufeff").splitlines()
+            parts[_template_of(target)] = template.text.lstrip("\ufeff").splitlines()
         texts = {name: json.dumps(part, sort_keys=True) for name, part in parts.items()}
         return {name: hashlib.sha256(text.encode()).hexdigest()[:12] for name, text in texts.items()}
 
@@ -155,7 +165,7 @@ class Command(Problem):
             if type(option) is not type(values[name])
         ]
         texts = [("the command", word) for word in self._arguments]
-        texts += [(f"the template of {target}", template.text) for target, template in self._templates.items()]
+        texts += [(_template_of(target), template.text) for target, template in self._templates.items()]
         for place, text in texts:
             if "{{" not in text and (meant := [name for name in kinds if f"{{{name}}}" in text]):
                 warn(f"In {place}, {{{meant[0]}}} is left as it is. A placeholder has two braces: {{{{{meant[0]}}}}}.")
@@ -197,6 +207,10 @@ class Command(Problem):
         except OSError as error:
             hint = " Has it a #! line?" if os.name == "posix" else ""
             raise InputError(f"Cannot start {self._program}: {error.strerror}.{hint}") from None
+
+
+def _template_of(target: str) -> str:
+    return f"the template of {'the standard input' if target == STDIN else target}"
 
 
 def checked_timeout(seconds: Any) -> float | None:

@@ -12,8 +12,6 @@ from torchsaea.simulators.command import Command
 from torchsaea.simulators.functions import NamedFunction
 from torchsaea.simulators.outputs import Output
 
-__all__ = ["Output", "Simulator", "simulated_problem"]
-
 
 class Simulator(BaseModel, extra="forbid", strict=True):
     """A `function`, or the keywords of `Command`."""

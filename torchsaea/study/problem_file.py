@@ -13,8 +13,8 @@ from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice, Integer, Real, Variable
 from torchsaea.schema import read_toml
-from torchsaea.simulators.command import Command
-from torchsaea.simulators.functions import NamedFunction
+from torchsaea.simulators.outputs import Output
+from torchsaea.simulators.sections import Simulator, simulated_problem
 
 
 class _Table(BaseModel, extra="forbid", strict=True):
@@ -57,28 +57,6 @@ class _Variable(_Table):
 _CHOICE_KEYS = {"type", "options", "ordered"}
 
 
-class _Simulator(_Table):
-    function: str | None = None
-    command: list[str] | str | None = None
-    templates: dict[str, str] = Field(default_factory=dict)
-    answer: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _has_text(cls, given: Any) -> Any:
-        if isinstance(given, dict) and isinstance(templates := given.get("templates"), dict):
-            for target, source in templates.items():
-                if isinstance(source, dict):
-                    raise InputError(f'Put a file name with a dot in quotation marks: "{target}.inp" = ...')
-        return given
-
-    @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
-        if self.function is not None and self.model_fields_set != {"function"}:
-            raise InputError("Give either function, or command with any templates and answer.")
-        return self
-
-
 class Settings(_Table):
     """The table [run]: keywords of `minimize`. `data` and `start` are relative to the problem file."""
 
@@ -100,7 +78,8 @@ class _File(_Table):
     noisy: bool = False
     variables: dict[str, _Variable]
     objectives: dict[str, Literal["min", "max"]]
-    simulator: _Simulator = Field(default_factory=_Simulator)
+    simulator: Simulator = Field(default_factory=Simulator)
+    outputs: dict[str, Output] = Field(default_factory=dict)
     run: Settings = Field(default_factory=Settings)
 
     @model_validator(mode="before")
@@ -112,7 +91,7 @@ class _File(_Table):
             for key, kind in {"constraints": list, "require": list, "noisy": bool}.items():
                 if isinstance(keys, dict) and isinstance(keys.get(key), kind):
                     raise InputError(f"{key} is inside [{table}]. Move it above the first [table].")
-            for home, members in {"simulator": _Simulator.model_fields, "run": Settings.model_fields}.items():
+            for home, members in {"simulator": Simulator.model_fields, "run": Settings.model_fields}.items():
                 if table in members:
                     raise InputError(f"{table} belongs in the table [{home}].")
         return given
@@ -132,7 +111,9 @@ class Config:
             "objectives": content.objectives,
             "constraints": content.constraints,
             "name": content.name,
-        } | content.model_dump(include={"require", "noisy"}, exclude_unset=True)
+            "require": content.require,
+            "noisy": content.noisy,
+        }
         with self._naming_the_file():
             self._problem = Problem(None, **self._parts)
 
@@ -142,22 +123,8 @@ class Config:
 
     def simulated_problem(self) -> Problem:
         """The problem with its function imported, or its command found."""
-        simulator = self._content.simulator
         with self._naming_the_file():
-            if simulator.function is not None:
-                return Problem(NamedFunction(simulator.function, self._here), **self._parts)
-            if simulator.command is None:
-                raise InputError(
-                    "There is no function or command in [simulator]. Add one, or evaluate the designs "
-                    "yourself with torchsaea ask and torchsaea tell."
-                )
-            return Command(
-                simulator.command,
-                templates=simulator.templates,
-                answer=simulator.answer,
-                here=self._here,
-                **self._parts,
-            )
+            return simulated_problem(self._content.simulator, self._content.outputs, self._here, **self._parts)
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:

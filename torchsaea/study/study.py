@@ -15,6 +15,7 @@ from torchsaea.errors import InputError, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH, Trial
 from torchsaea.simulators.attempts import Outcome
+from torchsaea.simulators.command import Command
 from torchsaea.storage import changes
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.journal import Journal
@@ -241,6 +242,8 @@ class Study:
         self._restore()
         if earlier != (settings := self._settings() | {"budget": self.budget}):
             self._commit([{"event": "settings", **settings}])
+        if isinstance(self.problem, Command):
+            self._commit(changes.noting_simulator(self._ledger, self.problem.fingerprint()))
 
     def _settings(self) -> Record:
         dtype = str(self._placement[1]).removeprefix("torch.")
