@@ -132,12 +132,10 @@ def _mismatch(value: Any, hint: Any) -> str | None:
         return None if value is None else "left out"
     if hint is bool:
         return None if isinstance(value, bool) else "true or false"
-    if hint is int or hint is float:
-        return _outside(value, hint, None)
     if origin is Annotated:
         valid = next((extra for extra in arguments[1:] if isinstance(extra, Range)), None)
         return _outside(value, arguments[0], valid) if valid else _mismatch(value, arguments[0])
-    return None
+    return _outside(value, hint, None) if hint is int or hint is float else None
 
 
 def _outside(value: Any, kind: type, valid: Range | None) -> str | None:

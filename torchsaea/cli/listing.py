@@ -4,8 +4,9 @@ import inspect
 import json
 import pkgutil
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass
+from itertools import starmap
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -20,44 +21,27 @@ def list_names(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show the algorithms and surrogates, with their options and defaults, and the test problems."""
-    sections = {"algorithms": _algorithms, "surrogates": _surrogates, "problems": _problems}
+    from torchsaea.algorithms.names import ALGORITHMS
+    from torchsaea.problems.benchmarks import problem_names
+    from torchsaea.surrogates.names import SURROGATES
+
+    sections: dict[str, Any] = {"algorithms": ALGORITHMS, "surrogates": SURROGATES}
+    sections["problems"] = dict.fromkeys(problem_names())
     if kind is not None and kind not in sections:
         raise unknown("kind", kind, sections)
-    listing = {name: entries() for name, entries in sections.items() if kind in (None, name)}
+    listing = {title: list(starmap(_entry, sections[title].items())) for title in sections if kind in (None, title)}
     if as_json:
         print(json.dumps(listing, indent=2, default=str))
     else:
         print("\n\n".join(_section(name, entries) for name, entries in listing.items()))
 
 
-def _algorithms() -> list[dict[str, Any]]:
-    from torchsaea.algorithms.names import ALGORITHMS
-
-    return _entries(ALGORITHMS)
-
-
-def _surrogates() -> list[dict[str, Any]]:
-    from torchsaea.surrogates.names import SURROGATES
-
-    return _entries(SURROGATES)
-
-
-def _problems() -> list[dict[str, Any]]:
-    from torchsaea.problems.benchmarks import problem_names
-
-    return [{"name": name} for name in problem_names()]
-
-
-def _entries(paths: Mapping[str, str]) -> list[dict[str, Any]]:
-    factories = {name: pkgutil.resolve_name(path) for name, path in paths.items()}
-    return [
-        {"name": name, "summary": _summary(factory), "options": _defaults(factory)}
-        for name, factory in factories.items()
-    ]
-
-
-def _summary(factory: Callable[..., Any]) -> str:
-    return " ".join((inspect.getdoc(factory) or "").partition("\n\n")[0].split())
+def _entry(name: str, path: str | None) -> dict[str, Any]:
+    if path is None:
+        return {"name": name}
+    factory = pkgutil.resolve_name(path)
+    summary = " ".join((inspect.getdoc(factory) or "").partition("\n\n")[0].split())
+    return {"name": name, "summary": summary, "options": _defaults(factory)}
 
 
 def _defaults(factory: Callable[..., Any]) -> dict[str, Any]:

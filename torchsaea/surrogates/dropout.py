@@ -9,7 +9,6 @@ from torch.nn.functional import pad
 from torchsaea import options
 from torchsaea.operators.random import Random
 from torchsaea.operators.scaling import extent
-from torchsaea.options import Natural
 from torchsaea.surrogates.base import Surrogate
 
 HIDDEN = 40
@@ -41,7 +40,7 @@ class DropoutNetwork(Surrogate):
     thinned_first: Tensor
     thinned_second: Tensor
 
-    def __init__(self, steps: Natural = 8000) -> None:
+    def __init__(self, steps: options.Natural = 8000) -> None:
         super().__init__()
         options.check(DropoutNetwork.__init__, locals())
         self.steps = steps

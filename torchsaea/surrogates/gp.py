@@ -8,7 +8,6 @@ from torch import Tensor
 
 from torchsaea import options
 from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.options import Natural
 from torchsaea.surrogates.base import Surrogate, safe_cholesky
 
 NOISE_FLOOR = 1e-6
@@ -29,7 +28,7 @@ class GP(Surrogate):
     mean: Tensor
     deviation: Tensor
 
-    def __init__(self, kernel: Literal["rbf", "matern"] = "rbf", steps: Natural = 40) -> None:
+    def __init__(self, kernel: Literal["rbf", "matern"] = "rbf", steps: options.Natural = 40) -> None:
         super().__init__()
         options.check(GP.__init__, locals())
         self.kernel, self.steps = kernel, steps

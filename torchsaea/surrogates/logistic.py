@@ -5,7 +5,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsaea import options
-from torchsaea.options import Natural
 from torchsaea.surrogates.base import Surrogate
 
 # Training stops at this mean squared error, or when a step fails at this damping.
@@ -24,7 +23,7 @@ class LogisticNetwork(Surrogate):
     first: Tensor
     second: Tensor
 
-    def __init__(self, hidden: Natural = 10, steps: Natural = 800) -> None:
+    def __init__(self, hidden: options.Natural = 10, steps: options.Natural = 800) -> None:
         super().__init__()
         options.check(LogisticNetwork.__init__, locals())
         self.hidden, self.steps = hidden, steps

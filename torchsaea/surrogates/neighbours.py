@@ -4,7 +4,6 @@ from torch import Tensor
 
 from torchsaea import options
 from torchsaea.operators.scaling import squared_distances
-from torchsaea.options import Natural
 from torchsaea.surrogates.base import Surrogate
 
 
@@ -15,7 +14,7 @@ class NearestNeighbours(Surrogate):
     inputs: Tensor
     labels: Tensor
 
-    def __init__(self, k: Natural = 5) -> None:
+    def __init__(self, k: options.Natural = 5) -> None:
         super().__init__()
         options.check(NearestNeighbours.__init__, locals())
         self.k = k

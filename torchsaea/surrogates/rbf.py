@@ -9,7 +9,6 @@ from torch.nn.functional import pad
 
 from torchsaea import options
 from torchsaea.operators.scaling import distances, nonzero
-from torchsaea.options import Positive
 from torchsaea.surrogates.base import Predictor, Surrogate, blocks
 
 
@@ -33,7 +32,7 @@ class RBF(Surrogate):
     def __init__(
         self,
         kernel: Literal["gaussian", "cubic", "thin-plate", "multiquadric"] = "gaussian",
-        width: Literal["spread", "printed"] | Positive = "spread",
+        width: Literal["spread", "printed"] | options.Positive = "spread",
         constant: Literal["basic", "minimum-norm", "zero-sum", "none"] = "basic",
     ) -> None:
         super().__init__()

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from torchsaea import options
-from torchsaea.options import Positive
 from torchsaea.surrogates.base import Surrogate
 
 
@@ -26,7 +25,7 @@ class SVM(Surrogate):
     # (..., n + 1, 1 + m): -γ ‖x_j‖² and a_j c_j of each point, then w_0. One tensor is one copy to the device.
     terms: Tensor
 
-    def __init__(self, gamma: Positive = 2.0, c: Positive = 1.0) -> None:
+    def __init__(self, gamma: options.Positive = 2.0, c: options.Positive = 1.0) -> None:
         super().__init__()
         options.check(SVM.__init__, locals())
         self.gamma, self.c = gamma, c
@@ -93,16 +92,14 @@ class _Gram:
 
     def of(self, points: np.ndarray, gamma: float) -> tuple[np.ndarray, np.ndarray]:
         """For `points` (n, d): the kernel (n, n or more), whose spare columns the solver ignores, and -γ ‖x‖² (n,)."""
-        (n, d), known = points.shape, self._count
+        n, known = len(points), self._count
         if not np.array_equal(self._points[:known], points[:known]):
             known = 0
         if not known or n > len(self._points):
-            room = n + n // 4
-            self._points, self._offsets, self._kernel = (
-                _enlarged(self._points, known, room, d),
-                _enlarged(self._offsets, known, room),
-                _enlarged(self._kernel[:, :known], known, room, room),
-            )
+            more = n + n // 4 - known
+            self._points = np.pad(points[:known].astype(np.float64), [(0, more), (0, 0)])
+            self._offsets = np.pad(self._offsets[:known], (0, more))
+            self._kernel = np.pad(self._kernel[:known, :known], (0, more))
         X, offsets, kernel = self._points, self._offsets, self._kernel
         X[known:n], self._count = points[known:], n
         # Row by row, so that an entry does not depend on when it was computed.
@@ -112,11 +109,3 @@ class _Gram:
             exponents = 2 * gamma * products + offsets[: row + 1] + offsets[row]
             kernel[row, : row + 1] = kernel[: row + 1, row] = np.exp(exponents)
         return kernel[:n], offsets[:n]
-
-
-def _enlarged(old: np.ndarray, rows: int, *shape: int) -> np.ndarray:
-    """An array of `shape` that starts with the first `rows` of `old`."""
-    new = np.zeros(shape)
-    if rows:
-        new[tuple(map(slice, old[:rows].shape))] = old[:rows]
-    return new

@@ -8,13 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, Infill, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.random import Random
 from torchsaea.operators.ranking import crowded_order, crowding_distance, non_dominated
 from torchsaea.operators.scaling import extent
 from torchsaea.operators.variation import polynomial_mutation
-from torchsaea.options import Natural
 
 # β, the share of the variables that is searched, and the swarm's inertia.
 KEPT_SHARE, INERTIA = 0.5, 0.5
@@ -30,11 +29,10 @@ class ADSAPSO(ModelBased):
 
     surrogate: Any = "linear-rbf"
     generations: Generations = 100
-    infill: Natural = 5
+    infill: Infill = 5
 
     def start(self) -> None:
         self.use_model()
-        self.n_initial = self.population
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         N, rows = self.population, crowded_order(archive.ranked)[: 2 * self.population]

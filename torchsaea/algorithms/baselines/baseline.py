@@ -9,9 +9,10 @@ from torch import Tensor
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.weights import simplex_weights
-from torchsaea.options import Population, Range
+from torchsaea.options import Natural, Population, Range
 
 Generations = Annotated[int, Range(1, 10_000)]
+Infill = Natural
 
 
 @dataclass(kw_only=True)
@@ -37,6 +38,7 @@ class ModelBased(Baseline):
 
     def use_model(self, *, classifier: bool = False, uncertainty: bool = False) -> None:
         self.model = self.make_model(self.surrogate, classifier=classifier, uncertainty=uncertainty)
+        self.n_initial = self.population
 
     def mean(self, X: Tensor) -> Tensor:
         """The model's outputs (q, m) at X (q, D)."""

@@ -25,7 +25,6 @@ class CPSMOEA(ModelBased):
 
     def start(self) -> None:
         self.use_model(classifier=True)
-        self.n_initial = self.population
         self.members = self.good = self.bad = self.rows(range(0))
 
     def observe(self, archive: Archive, rows: range) -> None:

@@ -31,7 +31,6 @@ class CSEA(ModelBased):
 
     def start(self) -> None:
         self.use_model(classifier=True)
-        self.n_initial = self.population
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         members = radial_selection(archive.ranked, self.population)

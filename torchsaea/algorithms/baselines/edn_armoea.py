@@ -7,7 +7,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, Infill, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators import igd_ns
 from torchsaea.operators.clustering import best_of_each, kmeans
@@ -15,7 +15,6 @@ from torchsaea.operators.ranking import non_dominated, tournament
 from torchsaea.operators.scaling import nonzero
 from torchsaea.operators.spreading import angular_filling
 from torchsaea.operators.variation import genetic_variation
-from torchsaea.options import Natural
 
 # δ: diversity has fallen if the share of valid reference points drops by this much.
 DELTA = 0.08
@@ -33,12 +32,11 @@ class EDNARMOEA(ModelBased):
     surrogate: Any = "dropout"
     training: Literal["spread", "all"] = "spread"
     generations: Generations = 20
-    infill: Natural = 5
+    infill: Infill = 5
 
     def start(self) -> None:
         self.use_model(uncertainty=True)
-        self.n_initial, self._weights = self.population, self.weights(self.population)
-        self.newest = 0
+        self._weights, self.newest = self.weights(self.population), 0
         self.valid_share: float | None = None
 
     def observe(self, archive: Archive, rows: range) -> None:

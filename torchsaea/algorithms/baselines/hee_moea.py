@@ -6,13 +6,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, Infill, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.clustering import kmeans
 from torchsaea.operators.ranking import crowded_order, front_numbers, tournament
 from torchsaea.operators.spreading import novel
 from torchsaea.operators.variation import genetic_variation
-from torchsaea.options import Natural
 
 
 @dataclass(kw_only=True)
@@ -25,11 +24,10 @@ class HeEMOEA(ModelBased):
 
     surrogate: Any = "heterogeneous"
     generations: Generations = 50
-    infill: Natural = 5
+    infill: Infill = 5
 
     def start(self) -> None:
         self.use_model(uncertainty=True)
-        self.n_initial = self.population
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         rows = self._training(archive)

@@ -7,13 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, Infill, ModelBased
 from torchsaea.algorithms.baselines.rvea import ADAPTATION, ALPHA
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.clustering import best_of_each, kmeans
 from torchsaea.operators.reference_vectors import active, adapt, angle_penalised_distance, apertures
 from torchsaea.operators.variation import genetic_variation
-from torchsaea.options import Natural
 
 # δ: diversity has fallen if this share of the vectors has become inactive.
 DELTA = 0.05
@@ -29,7 +28,7 @@ class KRVEA(ModelBased):
 
     surrogate: Any = "kriging:theta=5"
     generations: Generations = 20
-    infill: Natural = 5
+    infill: Infill = 5
 
     def start(self) -> None:
         self.use_model(uncertainty=True)

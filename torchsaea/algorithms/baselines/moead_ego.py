@@ -8,7 +8,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor, nn
 
-from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, Infill, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.clustering import best_of_each, fuzzy_centres, kmeans
 from torchsaea.operators.improvement import expected_improvement, maximum_of_normals
@@ -17,7 +17,6 @@ from torchsaea.operators.scaling import squared_distances
 from torchsaea.operators.spreading import novel
 from torchsaea.operators.variation import differential_variation
 from torchsaea.operators.weights import neighbourhoods
-from torchsaea.options import Natural
 
 # L₁, the points of a local model, and L₂, the further points that earn another model.
 LOCAL_POINTS, POINTS_PER_MODEL = 80, 20
@@ -38,7 +37,7 @@ class MOEADEGO(ModelBased):
     surrogate: Any = "kriging:theta=5"
     training: Literal["farthest", "nearest"] = "farthest"
     generations: Generations | None = None
-    infill: Natural = 5
+    infill: Infill = 5
 
     def start(self) -> None:
         self._untrained = self.make_model(self.surrogate, uncertainty=True)

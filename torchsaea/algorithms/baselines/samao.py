@@ -10,7 +10,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.baselines.baseline import Generations, ModelBased
+from torchsaea.algorithms.baselines.baseline import Generations, Infill, ModelBased
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators import variation
 from torchsaea.operators.clustering import best_of_each, kmeans, medoids
@@ -19,7 +19,7 @@ from torchsaea.operators.ranking import crowded_order, non_dominated
 from torchsaea.operators.reference_vectors import apertures, attach
 from torchsaea.operators.scaling import extent, nonzero
 from torchsaea.operators.spreading import novel, unit
-from torchsaea.options import Natural, Population
+from torchsaea.options import Population
 
 # A fit costs the cube of its points, so only the best are used.
 MOST_POINTS = 500
@@ -41,7 +41,7 @@ class SaMaO(ModelBased):
     population: Population = 105
     variant: Literal["asf-ed", "asf-asf", "ed-ed"] = "asf-ed"
     generations: Generations = 50
-    infill: Natural = 5
+    infill: Infill = 5
 
     # It models the constraints itself and welcomes slight violations, which the study's repair would undo.
     steered = False

@@ -1,7 +1,5 @@
 """How many subproblems a turn searches. This is the one fast path of the loop."""
 
-from itertools import accumulate
-
 import numpy as np
 
 from torchsaea.algorithms.decomposition.subproblems import Subproblems
@@ -28,7 +26,7 @@ class InRuns:
             run[1].update(neighbours)
         subproblems.renumber(np.array([index for members, _ in runs for index in members]))
         sizes = [len(members) for members, _ in runs]
-        self._ends = np.repeat(list(accumulate(sizes)), sizes).tolist()
+        self._ends = np.cumsum(sizes).repeat(sizes).tolist()
 
     def __call__(self, first: int, wanted: int) -> int:
         return self._ends[first] if wanted == 1 else in_turn(first, wanted)
