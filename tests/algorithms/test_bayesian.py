@@ -1,6 +1,12 @@
+import numpy as np
 import pytest
+from botorch.acquisition.multi_objective import logei
 
 import torchsaea as ts
+from torchsaea.algorithms.baselines import bayesian, fused_kernel
+from torchsaea.algorithms.feasibility import Feasibility
+
+QUICK = {"initial": 8, "restarts": 2, "raw_samples": 32, "mc_samples": 8, "iterations": 10}
 
 
 @pytest.mark.parametrize("name", ["qparego", "qnehvi"])
@@ -16,3 +22,58 @@ def test_minimises_within_the_constraint_and_avoids_pending_points(name):
 def test_qnehvi_refuses_what_its_kernel_cannot_serve():
     with pytest.raises(ts.InputError, match="2 to 8 objectives"):
         ts.Study(ts.get_problem("dtlz2", 9), "qnehvi")
+
+
+@pytest.mark.parametrize(
+    ("reference", "low", "high"), [([0.25, 2], 0, 0.25), ("2/0.25", 0.75, 1), ("0.25/nan", 0, 0.25)]
+)
+def test_qnehvi_searches_within_its_reference_point(reference, low, high):
+    problem = ts.Problem(lambda x: [x[0], 1 - x[0] + x[1]], [(0, 1)] * 2, 2)
+    X = ts.minimize(problem, ts.algorithms.qnehvi(reference=reference, **QUICK), budget=11).history.X[8:, 0]
+    assert ((low <= X) & (high >= X)).all()
+
+
+@pytest.mark.parametrize("reference", [[1], 3.0, "a/b", [1, None]])
+def test_a_bad_reference_point_is_refused(reference):
+    with pytest.raises(ts.InputError, match="2 numbers"):
+        ts.Study(ts.get_problem("dtlz2", 2), ts.algorithms.qnehvi(reference=reference))
+
+
+@pytest.mark.parametrize("preset", [ts.algorithms.qparego, ts.algorithms.qnehvi])
+def test_our_model_of_feasibility_leaves_botorch_alone(preset, monkeypatch):
+    monkeypatch.setattr(Feasibility, "repair", lambda *_: pytest.fail("steered"))
+    problem = ts.Problem(lambda x: [x[0], 1 - x[0] if x[0] < 0.7 else np.nan, 0.3 - x[1]], [(0, 1)] * 2, 2, 1)
+    assert len(ts.minimize(problem, preset(**QUICK), budget=9).history.X) == 9
+
+
+def test_a_lock_is_removed_once_its_builder_is_gone(tmp_path):
+    lock = tmp_path / "py311_cpu/logei_fused_ext/lock"
+    lock.parent.mkdir(parents=True)
+    with lock.open("w"):
+        fused_kernel.remove_stale_locks(tmp_path)
+        assert lock.exists()
+    fused_kernel.remove_stale_locks(tmp_path)
+    assert not lock.exists()
+
+
+@pytest.mark.skipif(not hasattr(logei, "_C"), reason="this BoTorch compiles nothing")
+def test_with_a_stale_lock_and_no_compiler_qnehvi_warns_and_works_in_small_blocks(tmp_path, monkeypatch):
+    (tmp_path / "logei_fused_ext").mkdir()
+    (tmp_path / "logei_fused_ext/lock").touch()
+    monkeypatch.setenv("TORCH_EXTENSIONS_DIR", str(tmp_path))
+    monkeypatch.setenv("CXX", str(tmp_path / "no-compiler"))
+    monkeypatch.setattr("torch.utils.file_baton.FileBaton.wait", lambda _: pytest.fail("it would wait for ever"))
+    monkeypatch.setattr(logei, "_C", None)
+    monkeypatch.setattr(logei, "_load_attempted", False)
+    monkeypatch.setattr(fused_kernel, "load", fused_kernel.load.__wrapped__)
+    monkeypatch.setattr(bayesian, "MOST_ENTRIES", 10_000)
+    kind, entries = logei.qLogNoisyExpectedHypervolumeImprovement, []
+
+    def counted(self, X, forward=kind.forward):
+        entries.append(len(X) * self.cell_lower_bounds.numel())
+        return forward(self, X)
+
+    monkeypatch.setattr(kind, "forward", counted)
+    with pytest.warns(UserWarning, match="qnehvi will be slow"):
+        ts.minimize(ts.get_problem("dtlz2", 4, 5), ts.algorithms.qnehvi(**QUICK), budget=9)
+    assert 0 < max(entries) <= 10_000

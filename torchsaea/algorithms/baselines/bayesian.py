@@ -1,8 +1,10 @@
 """BoTorch's qLogNParEGO and qLogNEHVI, set up as in its multi-objective tutorial."""
 
+import math
 import warnings
+from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from operator import itemgetter
 from time import perf_counter
 from typing import Any
@@ -22,11 +24,17 @@ from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.baselines import fused_kernel
 from torchsaea.algorithms.task import Archive
 from torchsaea.errors import InputError
 from torchsaea.operators.ranking import non_dominated
 from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.options import Natural
+from torchsaea.options import ADDED, Natural
+
+# The latest failed designs count as pending, so that BoTorch expects nothing more of them.
+MOST_FAILURES = 50
+# qLogNEHVI holds some tens of tensors with an entry for each candidate, sample, cell and objective.
+MOST_ENTRIES = 2**21
 
 
 @dataclass(kw_only=True)
@@ -41,6 +49,8 @@ class _Bayesian(Algorithm):
     raw_samples: Natural = 512
     mc_samples: Natural = 128
     iterations: Natural = 200
+    # BoTorch models the constraints itself, and a fair comparison leaves its proposals where they are.
+    steered: bool = field(default=False, metadata=ADDED)
 
     def start(self) -> None:
         self.n_initial = self.initial or 2 * (self.task.n_var + 1)
@@ -54,7 +64,7 @@ class _Bayesian(Algorithm):
             # Only a constraint's scale may change: its zero is its boundary.
             G = archive.G.double() / mean_and_deviation(archive.G.double())[1]
             model = self._fitted(X, torch.cat([-archive.F.double(), G], dim=1))
-            started, chosen = perf_counter(), archive.pending.double()
+            started, chosen = perf_counter(), torch.cat([archive.failed[-MOST_FAILURES:], archive.pending]).double()
             for _ in range(n):
                 acquisition = self._acquisition(
                     archive,
@@ -95,6 +105,9 @@ class _Bayesian(Algorithm):
         acquisition.register_forward_hook(count)
         bounds = like.new_tensor([[0.0], [1.0]]).repeat(1, self.task.n_var)
         options: dict[str, Any] = {"maxiter": self.iterations, "seed": self.rng.seed(), "sample_around_best": True}
+        if (cells := getattr(acquisition, "cell_lower_bounds", None)) is not None:
+            at_once = max(1, MOST_ENTRIES // cells.numel())
+            options |= {"init_batch_limit": at_once, "batch_limit": min(self.restarts, at_once)}
         point, _ = optimize_acqf(acquisition, bounds, 1, self.restarts, max(self.raw_samples, self.restarts), options)
         return self.task.snap(point.detach().to(self.task.dtype)).double()
 
@@ -109,7 +122,13 @@ class QParEGO(_Bayesian):
 
 @dataclass(kw_only=True)
 class QNEHVI(_Bayesian):
-    """qLogNEHVI (Daulton et al., 2021; Ament et al., 2023), with the reference point inferred from the front."""
+    """qLogNEHVI (Daulton et al., 2021; Ament et al., 2023): noisy expected hypervolume improvement.
+
+    `reference` has the worst useful value of each objective, in the user's units and signs; as text, "1.5/20".
+    Without it, a limit on an objective serves. A value that is missing, or NaN, is inferred from the front.
+    """
+
+    reference: Sequence[float] | str | None = field(default=None, metadata=ADDED)
 
     def start(self) -> None:
         super().start()
@@ -118,10 +137,30 @@ class QNEHVI(_Bayesian):
                 f"qnehvi serves 2 to 8 objectives, the limit of BoTorch's hypervolume kernel, not {self.task.n_obj}. "
                 "Use qparego or auto."
             )
+        self._reference = torch.tensor(self._minimised_reference(), dtype=torch.float64, device=self.task.device)
+
+    def propose(self, archive: Archive, n: int) -> Tensor:
+        fused_kernel.load()
+        return super().propose(archive, n)
+
+    def _minimised_reference(self) -> list[float]:
+        task, given = self.task, self.reference
+        if given is None:
+            return list(getattr(task, "reference", ()) or [math.nan] * task.n_obj)
+        try:
+            values = [float(value) for value in (given.split("/") if isinstance(given, str) else given)]
+            signs = getattr(task, "signs", ()) or [1] * task.n_obj
+            return [value * sign for value, sign in zip(values, signs, strict=True)]
+        except (TypeError, ValueError):
+            raise InputError(
+                f"The option reference must be {task.n_obj} numbers, one for each objective, as a list or as text "
+                f"such as {'/'.join(['1.5'] * task.n_obj)}; not {given!r}."
+            ) from None
 
     def _acquisition(self, archive: Archive, **shared: Any) -> Any:
+        inferred = infer_reference_point(-archive.F[non_dominated(archive.ranked)].double())
         return qLogNoisyExpectedHypervolumeImprovement(
-            ref_point=infer_reference_point(-archive.F[non_dominated(archive.ranked)].double()),
+            ref_point=torch.where(self._reference.isfinite(), -self._reference, inferred),
             alpha=get_default_partitioning_alpha(self.task.n_obj),
             **shared,
         )
