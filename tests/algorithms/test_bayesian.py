@@ -77,3 +77,14 @@ def test_with_a_stale_lock_and_no_compiler_qnehvi_warns_and_works_in_small_block
     with pytest.warns(UserWarning, match="qnehvi will be slow"):
         ts.minimize(ts.get_problem("dtlz2", 4, 5), ts.algorithms.qnehvi(**QUICK), budget=9)
     assert 0 < max(entries) <= 10_000
+
+
+def test_a_limit_on_a_maximised_objective_is_the_reference_point_unless_one_is_given():
+    problem = ts.Problem(
+        lambda d: {"cost": d["x"], "gain": d["x"]},
+        variables={"x": ts.Real(0, 1)},
+        objectives={"cost": "min", "gain": "max"},
+        require=["gain >= 0.6"],
+    )
+    for spec, minimised in [("qnehvi", [np.inf, -0.6]), ("qnehvi:reference=0.9/0.7", [0.9, -0.7])]:
+        assert ts.Study(problem, spec).algorithm._reference.tolist() == minimised

@@ -113,6 +113,14 @@ def test_own_parts_are_resumed_with_no_warning(parts, tmp_path):
     assert np.array_equal(history(path=tmp_path, **parts()), history(**parts()))
 
 
+def test_a_part_with_other_settings_is_noticed_and_keeps_them(tmp_path):
+    history(15, path=tmp_path, search=Shrinking(0.3))
+    with pytest.warns(UserWarning, match=r"Shrinking\(step=0.5\)"):
+        study = ts.Study(PROBLEM, Decomposition(**SMALL, search=Shrinking(0.5)), path=tmp_path)
+    with study:
+        assert study.algorithm.search.step == 0.5
+
+
 def test_a_label_tells_large_tensors_apart_and_is_the_same_in_another_process():
     W = torch.ones(2000, 2)
     assert label(Decomposition(weights=W)) != label(Decomposition(weights=W.index_fill(0, torch.tensor(999), 2)))

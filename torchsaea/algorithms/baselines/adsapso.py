@@ -50,8 +50,9 @@ class ADSAPSO(ModelBased):
         if self.progress(archive) >= 0.75:
             positions = polynomial_mutation(self.rng, positions)
         best = positions[crowded_order(estimate(positions))[: self.infill].sort().values].clamp(0, 1)
-        self.forecast(archive, self.predict(self.model, best))
-        return X[: len(best)].index_copy(1, kept, best)
+        Y = self.task.confine(X[: len(best)].index_copy(1, kept, best))
+        self.forecast(archive, self.predict(self.model, Y[:, kept]))
+        return Y
 
     def _fly(self, start: Tensor, F: Tensor, estimate: Callable[[Tensor], Tensor]) -> Tensor:
         """The last positions (N, d), perhaps outside the box, of a swarm that starts with objectives F."""

@@ -32,7 +32,7 @@ class Baseline(Algorithm):
 
 @dataclass(kw_only=True)
 class ModelBased(Baseline):
-    """A baseline with a `model`, made from the option `surrogate`, which is asked about rounded designs."""
+    """A baseline with a `model`, made from the option `surrogate`, which is asked about valid designs."""
 
     surrogate: Any
 
@@ -49,6 +49,6 @@ class ModelBased(Baseline):
         return self.predict(self.model.moments, self.task.snap(X))
 
     def submit(self, archive: Archive, X: Tensor) -> Tensor:
-        """X (k, D), after noting the objectives that the model expects of it."""
+        """X (k, D) within the rules, after noting the objectives that the model expects of it."""
         self.forecast(archive, self.mean(X))
-        return X
+        return self.task.confine(X)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from itertools import compress
 from operator import itemgetter
 from time import perf_counter
 from typing import Any
@@ -64,12 +65,14 @@ class _Bayesian(Algorithm):
             # Only a constraint's scale may change: its zero is its boundary.
             G = archive.G.double() / mean_and_deviation(archive.G.double())[1]
             model = self._fitted(X, torch.cat([-archive.F.double(), G], dim=1))
+            # Rows that cannot be on the front teach the model, but are nothing to improve on.
+            baseline = X if archive.excluded is None or archive.excluded.all() else X[archive.excluded == 0]
             started, chosen = perf_counter(), torch.cat([archive.failed[-MOST_FAILURES:], archive.pending]).double()
             for _ in range(n):
                 acquisition = self._acquisition(
                     archive,
                     model=model,
-                    X_baseline=X,
+                    X_baseline=baseline,
                     objective=GenericMCMultiOutputObjective(self._objectives),
                     sampler=SobolQMCNormalSampler(torch.Size([self.mc_samples]), seed=self.rng.seed()),
                     constraints=[itemgetter((..., n_obj + j)) for j in range(self.task.n_constr)] or None,
@@ -108,8 +111,25 @@ class _Bayesian(Algorithm):
         if (cells := getattr(acquisition, "cell_lower_bounds", None)) is not None:
             at_once = max(1, MOST_ENTRIES // cells.numel())
             options |= {"init_batch_limit": at_once, "batch_limit": min(self.restarts, at_once)}
-        point, _ = optimize_acqf(acquisition, bounds, 1, self.restarts, max(self.raw_samples, self.restarts), options)
+        samples, rules = max(self.raw_samples, self.restarts), self._rules(acquisition, options)
+        point, _ = optimize_acqf(acquisition, bounds, 1, self.restarts, samples, options, **rules)
         return self.task.snap(point.detach().to(self.task.dtype)).double()
+
+    def _rules(self, acquisition: Any, options: dict[str, Any]) -> dict[str, Any]:
+        """The search starts within the rules and is told the linear ones. For the rest it sees confined points."""
+        task = self.task
+        if (region := task.region) is None:
+            return {}
+        acquisition.register_forward_pre_hook(lambda _, arguments: task.confine(arguments[0].to(task.dtype)).double())
+        options["sample_around_best"] = False  # those starts would break the rules
+        A, b, equal = region.linear_rules()
+        # BoTorch's form is Σ coefficients · x[indices] ≥ bound.
+        rules = [(a.nonzero()[:, 0], -a[a != 0].double(), -float(end)) for a, end in zip(A, b, strict=True)]
+        return {
+            "inequality_constraints": list(compress(rules, ~equal)) or None,
+            "equality_constraints": list(compress(rules, equal)) or None,
+            "generator": lambda n, *_: region.spread(self.rng.numpy, self.rng.uniform(n, task.n_var)).double()[:, None],
+        }
 
 
 @dataclass(kw_only=True)
@@ -146,11 +166,10 @@ class QNEHVI(_Bayesian):
     def _minimised_reference(self) -> list[float]:
         task, given = self.task, self.reference
         if given is None:
-            return list(getattr(task, "reference", ()) or [math.nan] * task.n_obj)
+            return list(task.reference or [math.nan] * task.n_obj)
         try:
             values = [float(value) for value in (given.split("/") if isinstance(given, str) else given)]
-            signs = getattr(task, "signs", ()) or [1] * task.n_obj
-            return [value * sign for value, sign in zip(values, signs, strict=True)]
+            return [value * sign for value, sign in zip(values, task.signs or [1] * task.n_obj, strict=True)]
         except (TypeError, ValueError):
             raise InputError(
                 f"The option reference must be {task.n_obj} numbers, one for each objective, as a list or as text "

@@ -52,4 +52,4 @@ class CPSMOEA(ModelBased):
         cost = self.feasibility.demote(X, -promising[:, 0].to(X.dtype)).view(len(P), -1)
         chosen = self.rows(range(len(P))) * self.candidates + cost.argmin(1)
         self.forecast(archive, promising[chosen], lambda index, f: (f < good).any(1).all().view(1))
-        return X[chosen]
+        return self.task.confine(X[chosen])

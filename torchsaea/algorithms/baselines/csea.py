@@ -47,7 +47,7 @@ class CSEA(ModelBased):
         else:
             X = self._any_of(children)
         self.forecast(archive, self.mean(X) > 0, lambda index, f: is_good(f).view(1))
-        return X
+        return self.task.confine(X)
 
     def _round(self, P: Tensor, good: Tensor, references: Tensor, children: Tensor) -> Tensor:
         """From 0 to 2K points to evaluate. The error of too small a class is NaN, and fails every test."""

@@ -46,7 +46,7 @@ class ParEGO(ModelBased):
         self.refit(self.model, archive.X[rows], scalarized(archive.F[rows]).unsqueeze(1))
         x = self._search(archive, rows, incumbent=ranked[0])
         self.forecast(archive, self.mean(x), lambda index, f: scalarized(f))
-        return x
+        return self.task.confine(x)
 
     def _search(self, archive: Archive, rows: Tensor, incumbent: Tensor) -> Tensor:
         """The best candidate (1, D) ever seen, starting from the archive, whose best `rows` are in order."""

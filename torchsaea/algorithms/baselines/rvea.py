@@ -31,10 +31,9 @@ class RVEA(Baseline):
         if first and len(rows) <= N:
             return
         cones, cost = angle_penalised_distance(archive.F[self.members], self.vectors, self.progress(archive) ** ALPHA)
-        if self.task.n_constr:
-            # A cone with no feasible member keeps its least violating one.
-            violation = archive.violation[self.members]
-            cost = torch.where(violation > 0, (1 + cost.max()) * (1 + violation), cost)
+        # A cone with no feasible member keeps its least violating one.
+        violation = archive.violation[self.members]
+        cost = torch.where(violation > 0, (1 + cost.max()) * (1 + violation), cost)
         self.members = self.members[best_of_each(cones, cost)]
         if math.ceil(archive.next_id / N) % math.ceil(ADAPTATION * (self.task.budget or 500) / N) == 0:
             self.vectors = adapt(self._weights, archive.F[self.members])

@@ -73,7 +73,7 @@ class SaMaO(ModelBased):
         untried = torch.cat([known.X[members[members >= len(archive)]], children.X])
         self.untried = untried[novel(untried, X, 1e-6)]
         self.forecast(archive, self.mean(X)[:, : self.task.n_obj])
-        return X
+        return self.task.confine(X)
 
     def _estimate(self, archive: Archive, X: Tensor) -> "_Points":
         F, G = self.mean(X).tensor_split([self.task.n_obj], dim=1)

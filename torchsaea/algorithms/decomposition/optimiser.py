@@ -84,7 +84,7 @@ class Decomposition(Algorithm):
         score = self._parts.target(turn, rows)  # lines 8 to 16
         Y = self._parts.search(turn, score and self._on_valid_designs(score))  # line 18
         self._note(archive, score, Y)
-        return Y
+        return self.task.confine(Y) if score else Y
 
     def observe(self, archive: Archive, rows: range) -> None:
         subproblems, N = self.subproblems, len(self.subproblems)
