@@ -29,7 +29,10 @@ def test_a_stored_result_equals_the_one_that_was_found(tmp_path):
     problem = ts.Problem(
         fn, variables=variables, objectives={"a": "min", "b": "max"}, constraints=["g"], require=["b >= 3"]
     )
-    found = ts.minimize(problem, "random", budget=20)
+    study = ts.Study(problem, "random")
+    for trial in study.ask(20):
+        study.tell(trial, fn(trial.params))
+    found = study.result()
     (tmp_path / "run.npz").write_bytes(histories.pack(found))
     stored = histories.unpack(tmp_path / "run.npz", "random", 0)
     assert not found.history.ok.all() and "extra" in found.history.outputs
