@@ -101,6 +101,25 @@ def test_mixed_variables_constraints_and_failures_in_float32_with_no_stray_tenso
     assert result.feasible and (result.G <= 0).all()
 
 
+def test_rules_steps_and_limits_with_no_stray_tensor(spec):
+    problem = ts.Problem(
+        lambda d: {"cost": d["a"] + d["t"] * d["r"], "strength": d["b"] * d["t"] + d["n"], "heat": d["c"]},
+        variables={
+            **dict.fromkeys("abc", ts.Real(0, 100)),
+            "t": ts.Real(0.05, 0.5, step=0.05),
+            "n": ts.Integer(1, 1000, log=True),
+            "r": ts.Choice([10, 22, 47], ordered=True),
+        },
+        objectives={"cost": "min", "strength": "max"},
+        require=["a + b + c == 100", "b <= 2 * a", "t * r * n**0.5 <= 60", "heat <= 50"],
+    )
+    with torch.device("meta"):
+        table = ts.minimize(problem, spec, budget=22, batch_size=7, dtype="float32").to_dataframe()
+    assert table.eval("(abs(a + b + c - 100) < 1e-10) & (b <= 2 * a) & (t * r * n**0.5 <= 60)").all()
+    assert set(table.t) <= {step / 20 for step in range(1, 11)} and table.feasible.equals(table.c <= 50)
+    assert len(table) == 22 and not table.duplicated(list(problem.variables)).any()
+
+
 def test_results_out_of_order_with_earlier_data_and_a_constant_objective(spec):
     study, rng = ts.Study(ts.Problem(None, [(0, 1)] * 2, 3), spec, seed=0), np.random.default_rng(0)
     earlier = rng.random((22, 2))

@@ -92,7 +92,7 @@ def test_a_changed_problem_is_refused_with_the_difference(tmp_path):
     ts.Study(ts.Problem(None, [(0, 1)], 2), "random", path=tmp_path).close()
     with pytest.raises(ts.InputError, match=r"x1.*1\.0.* is now .*2\.0"):
         ts.Study(ts.Problem(None, [(0, 2)], 2), "random", path=tmp_path)
-    with pytest.raises(ts.InputError, match="objective 'f3' is new.*--revise"):
+    with pytest.raises(ts.InputError, match=r"objective 'f3' is new.*--revise"):
         ts.Study(ts.Problem(None, [(0, 1)], 3), "random", path=tmp_path)
 
 
@@ -225,3 +225,15 @@ def test_a_larger_budget_extends_a_finished_run(tmp_path, uninterrupted):
     for budget in (8, 8, 12):
         result = ts.minimize(PROBLEM, ALGORITHM, budget=budget, path=tmp_path)
         assert np.array_equal(result.history.X, uninterrupted[:budget])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs fcntl")
+def test_on_macos_a_result_is_flushed_from_the_drives_cache(tmp_path, monkeypatch):
+    calls = []
+    with ts.Study(ts.Problem(None, [(0, 1)], 1), "random", path=tmp_path) as study, monkeypatch.context() as patch:
+        trial = study.ask()[0]
+        patch.setattr("sys.platform", "darwin")
+        patch.setattr("fcntl.F_FULLFSYNC", 51, raising=False)
+        patch.setattr("fcntl.fcntl", lambda descriptor, command: calls.append(command))
+        study.tell(trial, [1])
+    assert calls == [51]

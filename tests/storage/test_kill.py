@@ -1,18 +1,22 @@
 """Real processes and real signals. Each is forked from a server that has loaded torch already."""
 
+import itertools
 import json
 import multiprocessing
 import os
 import random
+import shutil
 import signal
 import sys
 import time
+import warnings
 
 import numpy as np
 import pytest
 
 import torchsaea as ts
 from tests.fakes import QUICK, all_end, append, bowl, eventually, lines_of, problem_of
+from tests.storage.test_format import SAMPLE, WING
 from torchsaea.cli import main
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -81,6 +85,43 @@ def test_kills_at_random_moments_lose_and_repeat_nothing(tmp_path, start):
     assert kills > 1 and not whole.ok.all()
     for part in ("X", "F", "ids"):
         np.testing.assert_array_equal(getattr(history, part), getattr(whole, part))
+
+
+def revised_wing():
+    variables = WING.variables | {"t": ts.Real(1, 5), "alloy": ts.Choice(["ti", "steel"]), "w": ts.Real(0, 2)}
+    return ts.Problem(WING.fn, variables=variables, objectives=WING.objectives, constraints=["stress"], name="wing")
+
+
+def revise_until_killed(folder, syncs):
+    """Move the sample from format 1 and revise it, and die at a sync with half of the last write on disk."""
+
+    def sync(descriptor):
+        nonlocal syncs
+        if (syncs := syncs - 1) < 0:
+            journal = folder / "journal.jsonl"
+            if os.path.sameopenfile(descriptor, os.open(journal, os.O_RDONLY)):
+                os.truncate(journal, journal.stat().st_size - 20)
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    os.fsync = sync
+    ts.Study(revised_wing(), "random", path=folder, revise={"w": 1})
+
+
+def test_a_kill_at_any_step_of_an_upgrade_or_a_revision_loses_nothing(tmp_path, start):
+    kept, states = ts.load(SAMPLE).to_dataframe().drop(columns=["feasible", "front"]), []
+    for syncs in itertools.count():
+        folder = shutil.copytree(SAMPLE, tmp_path / str(syncs))
+        (process := start(revise_until_killed, folder, syncs)).join()
+        table = ts.load(folder).to_dataframe()
+        assert table[kept.columns].equals(kept)
+        states.append((json.loads(lines_of(folder / "journal.jsonl")[0])["format"], "w" in table))
+        with warnings.catch_warnings(action="ignore"):
+            table = ts.minimize(revised_wing(), "random", budget=7, path=folder, revise={"w": 1}).to_dataframe()
+        assert table[kept.columns][:6].equals(kept) and len(table) == 9 and (table.w[:6] == 1).all()
+        if process.exitcode == 0:
+            break
+        assert process.exitcode == -signal.SIGKILL
+    assert list(dict.fromkeys(states)) == [(1, False), (2, False), (2, True)]
 
 
 def start_stuck_run(tmp_path, start, simulator, workers):

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import torchsaea as ts
+from torchsaea.problems.outliers import tame, wild
+
+ORDINARY = np.random.default_rng(0).random(40)
+
+
+def with_values(values, rows):
+    y = ORDINARY.copy()
+    y[rows] = values
+    return y
+
+
+@pytest.mark.parametrize(
+    ("values", "rows"),
+    [(1e10, slice(0, 40, 5)), (9999, slice(3, 25)), ([1e6, 3e6, 1e10], [2, 9, 35]), (400, [30]), (1e308, [0, 1])],
+)
+def test_penalties_and_rare_faults_fail_their_rows(values, rows):
+    y = with_values(values, rows)
+    assert np.array_equal(tame(np.column_stack([ORDINARY, y]))[1], y > 1) and np.array_equal(wild(y), y > 1)
+
+
+def test_other_outliers_are_drawn_in_and_keep_their_order_and_sign():
+    y = with_values([-1e9, -1e6, 300, 350, 400, 500, 600, 700], slice(0, 40, 5)) - 2
+    Y, failed, _ = tame(y[:, None])
+    assert not failed.any() and np.ptp(Y) < 6
+    assert np.array_equal(Y[:, 0].argsort(), y.argsort()) and np.array_equal(Y[:, 0] > 0, y > 0)
+
+
+def test_a_search_that_converges_makes_no_outliers_of_its_first_designs():
+    assert not wild(np.r_[ORDINARY[:20] + 0.5, 1e-9 * np.random.default_rng(1).random(400)]).any()
+
+
+@pytest.mark.parametrize("name", ts.problem_names())
+def test_no_test_problem_has_wild_values_however_heavy_its_tails(name):
+    problem, rng = ts.get_problem(name, 7, 26), np.random.default_rng(0)
+    for count in (20, 100):
+        F = problem.evaluate(rng.uniform(*problem.bounds.T, (count, 26)))
+        assert not tame(F)[2].any()
