@@ -65,7 +65,7 @@ def test_start_enqueue_amend_and_redo(folder):
     assert json.loads(cli("ask runs/p --redo-failed --json")) == [{"id": 6, "params": {"t": 2.15, "r": 100}}]
 
 
-@pytest.mark.parametrize("command", ["run p.toml --budget 6", "ask runs/p --config p.toml"])
+@pytest.mark.parametrize("command", ["run p.toml --budget 6", "ask runs/p --config p.toml --json"])
 def test_a_changed_file_is_refused_with_the_flags_that_accept_it(folder, command):
     cli("run p.toml --budget 3")
     (folder / "p.toml").write_text(FILE.replace("[objectives]", 'skin = { options = ["none", "gold"] }\n[objectives]'))

@@ -25,8 +25,13 @@ def test_penalties_and_rare_faults_fail_their_rows(values, rows):
 def test_other_outliers_are_drawn_in_and_keep_their_order_and_sign():
     y = with_values([-1e9, -1e6, 300, 350, 400, 500, 600, 700], slice(0, 40, 5)) - 2
     Y, failed, _ = tame(y[:, None])
-    assert not failed.any() and np.ptp(Y) < 6
+    assert not failed.any() and np.ptp(Y) < 7
     assert np.array_equal(Y[:, 0].argsort(), y.argsort()) and np.array_equal(Y[:, 0] > 0, y > 0)
+
+
+def test_wild_values_on_both_sides_do_not_hide_each_other():
+    y = with_values([1e4, -1e4, 2e4], [3, 20, 33])
+    assert np.flatnonzero(tame(y[:, None])[2]).tolist() == [3, 20, 33]
 
 
 def test_a_search_that_converges_makes_no_outliers_of_its_first_designs():

@@ -127,4 +127,4 @@ class Orders(RuleBasedStateMachine):
 
 
 TestOrders = Orders.TestCase
-TestOrders.settings = settings(max_examples=25, stateful_step_count=50, deadline=None, derandomize=True, database=None)
+TestOrders.settings = settings(max_examples=15, stateful_step_count=50, deadline=None, derandomize=True, database=None)

@@ -12,6 +12,7 @@ from torchsaea.algorithms.meter import Meter
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.errors import InputError
+from torchsaea.operators.ranking import non_dominated
 from torchsaea.operators.sampling import progressive_latin_hypercube
 
 
@@ -31,6 +32,7 @@ class Driver(Stateful):
         self.queue = self._design[:0]
         # How many rows the algorithm has observed, and the study's checksum of which those were.
         self.observed = self.checksum = 0
+        self.probed = False
 
     def plan(self, archive: Archive, n: int) -> None:
         """Fill the empty queue with one or more points, when a batch of `n` is wanted.
@@ -56,6 +58,10 @@ class Driver(Stateful):
         # With many workers, most of the first design may still be out: keep filling the space until it is in.
         if len(archive) < 2 or (not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)):
             return rng.uniform(n, task.n_var)
+        if not self.observed and not self.probed:
+            self.probed = True
+            if len(probes := self._probes(archive)):
+                return probes
         with torch.no_grad(), seeded_globally(rng.seed(), task.device):
             if algorithm.steered:
                 algorithm.feasibility.update(archive)
@@ -64,6 +70,22 @@ class Driver(Stateful):
                 self.observed = len(archive)
             points = self._checked(algorithm.propose(archive, n))
             return algorithm.feasibility.repair(rng, archive, points) if algorithm.feasibility.active else points
+
+    def _probes(self, archive: Archive) -> Tensor:
+        """Good designs with the first design's values where the known ones cover under half as much, if anywhere.
+
+        A variable that was added or widened, or that earlier data never varied, gives a model nothing to go by.
+        """
+        design, known = self._task.snap(self._design), torch.cat([archive.X, archive.failed, archive.pending])
+        low, high = known.aminmax(dim=0)
+        lacking = 2 * (high - low) < design.amax(0) - design.amin(0) if len(design) else low > high
+        if not lacking.any():
+            return design[:0]
+        novel = design[((design != design.clamp(low, high)) & lacking).any(1)][: 3 + 2 * int(lacking.sum())]
+        for options in self._task.one_hot:
+            lacking[options] = lacking[options].any()
+        best = archive.X[non_dominated(archive.ranked)].clamp(0, 1)
+        return torch.where(lacking, novel, best[self.algorithm.rng.integers(len(best), len(novel))])
 
     def _checked(self, points: Tensor) -> Tensor:
         task = self._task

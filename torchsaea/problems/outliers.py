@@ -10,7 +10,12 @@ EARLY = 30
 
 def wild(y: np.ndarray) -> np.ndarray:
     """A mask (n,) of the values of y (n,) that lie far above or below the rest. NaN is not among them."""
-    return (y > _edge(y)) | (-y > _edge(-y))
+    if not (known := y[~np.isnan(y)]).size:
+        return np.zeros(len(y), bool)
+    # Wild values on one side would hide those on the other, so the low ones are first sought without the highest.
+    low = -_edge(-known[known <= np.quantile(known, 0.8, method="lower")])
+    high = _edge(known[known >= low])
+    return (y > high) | (y < -_edge(-known[known <= high]))
 
 
 def tame(Y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -43,12 +48,13 @@ def _with_gaps(Y: np.ndarray) -> np.ndarray:
         return np.empty(0, int)
     S = np.sort(Y, axis=0)
     gaps, below, above = (S[1:] - S[:-1]) / OUTLIER, S[:-1] - S[0], np.fmax.reduce(S) - S[1:]
-    return np.flatnonzero((((gaps > below) & (below > 0)) | ((gaps > above) & (above > 0))).any(0))
+    inner = S[len(S) * 4 // 5 - 1] - S[len(S) // 5]
+    one_sided = ((gaps > below) & (below > 0)) | ((gaps > above) & (above > 0))
+    return np.flatnonzero(one_sided.any(0) | ~(gaps.max(0) <= inner))
 
 
 def _edge(y: np.ndarray) -> float:
     """The largest ordinary value, if there is a wide gap above it. Otherwise infinity."""
-    y = y[~np.isnan(y)]
     values, early = np.unique(y), y[:EARLY]
     for index in np.flatnonzero(np.diff(values)[1:] / OUTLIER > values[1:-1] - values[:1]) + 1:
         edge, spread = values[index], values[index] - values[0]

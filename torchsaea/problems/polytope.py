@@ -1,6 +1,6 @@
 """The part of the unit box that linear rules leave: its centre, points spread over it, and the nearest one."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import linalg, optimize
@@ -26,20 +26,29 @@ class Polytope:
         while not self._find_interior():
             pass
 
-    def sample(self, rng: np.random.Generator, count: int, log_density: Callable[..., np.ndarray] | None) -> np.ndarray:
-        """(count, d) by hit-and-run, along the axes of the ellipsoid that fits it: so a sliver mixes as a ball does."""
+    def sample(self, rng: np.random.Generator, count: int, log_from: Mapping[int, float]) -> np.ndarray:
+        """(count, d) by hit-and-run, along the axes of the ellipsoid that fits it: so a sliver mixes as a ball does.
+
+        A coordinate in `log_from` is then spread evenly in the logarithm of its distance from that origin,
+        unless an equality ties it.
+        """
         centre, axes = self._rounded()
-        Z, rates = np.tile(centre, (count, 1)), self.rows[self._walls] @ axes
-        room = np.tile(self.ends[self._walls] - self.rows[self._walls] @ centre, (count, 1))
-        for step in range(axes.shape[1] * (8 + 100 // (axes.shape[1] + 1)) * (5 if log_density else 1)):
-            axis, rate = axes[:, step % axes.shape[1]], rates[:, step % axes.shape[1]]
-            urgency = rate / room
+        Z, walls = np.tile(centre, (count, 1)), self.rows[self._walls]
+        room = np.tile(self.ends[self._walls] - walls @ centre, (count, 1))
+        sweeps = 8 + 100 // (axes.shape[1] + 1)
+        loose = np.flatnonzero(~self.rows[self.equal].any(0)).tolist() if log_from else []
+        moves = [(axis, -1) for axis in axes.T] * sweeps + [
+            (self.rows[self.size + at], at) for at in loose
+        ] * 3 * sweeps
+        for axis, index in moves:
+            urgency, share = (rate := walls @ axis) / room, rng.random(count)
             low, high = 1 / urgency.min(1), 1 / urgency.max(1)
-            moves = low + (high - low) * rng.random(count)
-            if log_density is not None:
-                moves *= log_density(Z + np.outer(moves, axis)) - log_density(Z) > -rng.exponential(size=count)
-            Z += np.outer(moves, axis)
-            room = np.maximum(room - np.outer(moves, rate), 1e-300)
+            step = low + (high - low) * share
+            if index in log_from:
+                here = Z[:, index] - log_from[index]
+                step = (here + low).clip(min=1e-300) ** (1 - share) * (here + high) ** share - here
+            Z += np.outer(step, axis)
+            room = np.maximum(room - np.outer(step, rate), 1e-300)
         return Z
 
     def flatten(self, Z: np.ndarray) -> np.ndarray:

@@ -153,11 +153,9 @@ class Region:
     def _in_polytope(self, rng: np.random.Generator, X: np.ndarray) -> np.ndarray:
         """Some of X, with the variables of the linear rules drawn anew so as to meet them."""
         if self.polytope is not None:
-            kinds = list(self.space.variables.values())
-            logged = np.array([kinds[index].log for index in self.columns], bool)
-            starts = (self._low / self._span)[self.columns][logged]
-            density = (lambda Z: -np.log(starts + Z[:, logged].clip(min=0)).sum(1)) if logged.any() else None
-            X = self.space.nearest(self._with(X, self.polytope.sample(rng, len(X), density)))
+            kinds, zeros = list(self.space.variables.values()), self._scaled(np.zeros(len(self._low)))
+            log_from = {place: zeros[place] for place, index in enumerate(self.columns) if kinds[index].log}
+            X = self.space.nearest(self._with(X, self.polytope.sample(rng, len(X), log_from)))
         settled = [self._settled(x, solve=False) for x in X]
         found = [x for x in settled if x is not None]
         for x in [x for x, done in zip(X, settled, strict=True) if done is None][: max(0, SOLVED - len(found))]:

@@ -51,7 +51,7 @@ class Space:
         self._plain = len(self.ordered) == len(kinds) and not self.steps.any() and not self.logged.any()
 
         # On a log scale the bins are not equal, and are left to `decode`.
-        binned = [kinds[index].count is not None for index in self.ordered] & ~self.logged
+        binned = np.array([kinds[index].count is not None for index in self.ordered], dtype=bool) & ~self.logged
         self.bins = {int(column): self._counts[self.ordered[column]] for column in np.flatnonzero(binned)}
         self.one_hot: dict[int, slice] = {}
         self.n_dim = len(self.ordered)
