@@ -187,6 +187,10 @@ def test_the_results_among_the_outputs_are_recorded_but_not_the_chatter(read):
 def test_a_missing_output_is_a_mistake_unless_the_program_says_that_it_failed(read):
     with pytest.raises(ts.InputError, match=r"lacks pm; it has \['gain'\].*'Final pm = 60', give it a pattern"):
         read("gain = 85\nFinal pm = 60", ["gain", "pm"])
+    with pytest.raises(ts.InputError, match=r"lacks gian; it has \['power', .*'gain'"):
+        read(NGSPICE, ["gian"])
+    with pytest.raises(ts.InputError, match="of gain matches nothing"):
+        read(NGSPICE, gain={"pattern": r"gian is (\S+)"})
     with pytest.raises(ts.EvaluationError, match=r"could not give pm: .*out of interval"):
         read("gain = 85", ["gain", "pm"], files={"stderr.txt": "Error: measure  pm  find(AT) : out of interval"})
 

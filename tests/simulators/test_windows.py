@@ -92,8 +92,10 @@ def test_ctrl_c_reaches_us_but_neither_the_solver_nor_its_guard(tmp_path, starte
 def test_a_batch_files_arguments_stay_text(tmp_path, started, option, passed):
     (here := tmp_path / "R&D").mkdir()
     (here / "run.bat").touch()
-    command(here, "run", "{{kind}}", options=[option, "b"]).call(np.zeros(1), 0)
-    assert started[-1].line == f'{CMD}""{here / "run.bat"}" {passed}"'
+    (here / "cmd.exe").touch()
+    for words in (["run"], ["cmd", "/c", "run.bat"]):
+        command(here, *words, "{{kind}}", options=[option, "b"]).call(np.zeros(1), 0)
+        assert started[-1].line == f'{CMD}""{here / "run.bat"}" {passed}"'
 
 
 @pytest.mark.parametrize("option", ['6" pipe', "%PATH%", "a\nb"])

@@ -174,7 +174,7 @@ class Command(Problem):
                     fill(text, values | other)
             except InputError as error:
                 raise InputError(f"In {place}: {error}") from None
-        if shells.is_batch(self._program):
+        if shells.batch_call([self._program, *self._arguments]):
             for other in [{}, *({name: option} for name, options in choices.items() for option in options)]:
                 self._launch_line(values | other)
 

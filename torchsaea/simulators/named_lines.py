@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from torchsaea.simulators.logs import pieces
+from torchsaea.simulators.numerals import NUMBER
 
 # Of the further results in one answer.
 EXTRAS = 100
@@ -51,6 +52,12 @@ def named_results(path: Path, wanted: Collection[str], taken: Collection[str]) -
     return found | dict(list(extras.items())[:EXTRAS])
 
 
+def names_in(text: str) -> list[str]:
+    """The names under which `text` prints numbers, the last first."""
+    entries = reversed(list(_entries(text, ())))
+    return list(dict.fromkeys(entry.name for entry in entries if NUMBER.match(entry.printed)))
+
+
 def _among(entries: list[_Entry], last: dict[str, _Entry], taken: Collection[str]) -> dict[str, str]:
     """The one-word names from the outputs' first block to their last. One that is printed more often is chatter."""
     blocks = [entry.block for entry in last.values()]
@@ -65,10 +72,10 @@ def _among(entries: list[_Entry], last: dict[str, _Entry], taken: Collection[str
 
 
 def _entries(text: str, wanted: Collection[str]) -> Iterator[_Entry]:
-    known, sign = "|".join(map(re.escape, wanted)), r"\s*+(?::=|=>|[=:])\s*+"
+    known, sign = "|".join([*map(re.escape, wanted), _WORD]), r"\s*+(?::=|=>|[=:])\s*+"
     label = rf"(?P<name>{known}|{_WORDS}){sign}"
     opening = re.compile(_MARGIN + label, re.IGNORECASE)
-    following = re.compile(rf"(?:{_GAP}|(?<=\d) (?=(?:{known}|{_WORD}){sign})){label}", re.IGNORECASE)
+    following = re.compile(rf"(?:{_GAP}|(?<=\d) (?=(?:{known}){sign})){label}", re.IGNORECASE)
     block = 0
     for line in filter(str.strip, text.split("\n")):
         match = opening.match(line)

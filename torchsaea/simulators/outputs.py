@@ -19,7 +19,7 @@ from torchsaea.schema import validated
 from torchsaea.simulators.answers import find_answer
 from torchsaea.simulators.folders import STDERR, STDOUT, inside
 from torchsaea.simulators.logs import last_line, tail
-from torchsaea.simulators.named_lines import named_results
+from torchsaea.simulators.named_lines import named_results, names_in
 from torchsaea.simulators.numerals import Units, read_number
 from torchsaea.simulators.patterns import Pattern
 
@@ -159,7 +159,7 @@ class Reader:
         if isinstance(answer, list) and (len(answer) == len(names) or not any(map(math.isfinite, answer))):
             self._warn_if_contradicted(answer, names, lines)
             return answer
-        if lines or answer is not None:
+        if lines or answer is not None or names_in(text):
             return lines or answer or {}
         lack = f"has no line such as '{names[0]} = 1.5', and ends in neither JSON nor numbers"
         raise EvaluationError(f"{path.name} {lack}{last_line(path)}.")
@@ -223,7 +223,7 @@ def _worked_out(name: str, formula: Expression, values: Mapping[str, Any]) -> fl
 
 def _missing(path: Path, name: str, lacking: list[str], found: Mapping[str, Any]) -> Exception:
     """A failure if the program says that it could not measure the output, and else a mistake in the names."""
-    message = f"{path.name} lacks {', '.join(lacking)}; it has {list(found)!s:.300}."
+    message = f"{path.name} lacks {', '.join(lacking)}; it has {list(found) or names_in(tail(path))!s:.300}."
     mention = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
     logs = [log for log in dict.fromkeys([path.with_name(STDERR), path]) if log.is_file()]
     lines = [line.strip() for log in logs for line in tail(log).splitlines() if mention.search(line)]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from torchsaea.errors import EvaluationError, InputError
-from torchsaea.simulators.logs import MORE, pieces
+from torchsaea.simulators.logs import MORE, last_line, pieces
 from torchsaea.simulators.numerals import NO_NUMBER, NUMBER
 
 # For one piece of a log, which a sound pattern searches in milliseconds.
@@ -50,7 +50,7 @@ class Pattern:
     def number_in(self, path: Path, name: str) -> str:
         """What the group caught in the last match, with a unit that follows."""
         if (match := self._last(path)) is None or match[1] is None:
-            raise EvaluationError(f"{self._called} of {name} matches nothing in {path.name}.")
+            raise InputError(f"{self._called} of {name} matches nothing in {path.name}{last_line(path)}.")
         text, caught = match.string, match[1].strip()
         start = match.start(1) + match[1].find(caught)
         end = start + len(caught)

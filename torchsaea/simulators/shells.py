@@ -54,8 +54,11 @@ def find_program(word: str, here: Path) -> str:
     raise InputError(f"The program {word!r} is neither on the PATH nor in {here}.{hint}")
 
 
-def is_batch(program: str) -> bool:
-    return processes.WINDOWS and program.lower().endswith(BATCH_FILES)
+def batch_call(words: list[str]) -> list[str]:
+    """The batch file that the command runs and its arguments, without any `cmd /c`. Empty if it runs none."""
+    is_cmd = ntpath.basename(words[0]).lower() == "cmd.exe" and not _SHELL_WORDS.intersection(words)
+    call = words[2:] if is_cmd and words[1:2] in (["/c"], ["/C"]) else words
+    return call if processes.WINDOWS and call and call[0].lower().endswith(BATCH_FILES) else []
 
 
 def launch_line(words: list[str]) -> list[str] | str:
@@ -63,9 +66,9 @@ def launch_line(words: list[str]) -> list[str] | str:
 
     Windows hands a batch file's line to cmd.exe, which would run what follows an & that Popen leaves bare.
     """
-    if not is_batch(words[0]):
+    if not (call := batch_call(words)):
         return words
-    for word in words:
+    for word in call:
         # Quotation marks do not protect these.
         if found := re.search(r'["%\r\n]', word):
             raise InputError(
@@ -74,7 +77,7 @@ def launch_line(words: list[str]) -> list[str] | str:
             )
     shell = ntpath.join(os.environ.get("SYSTEMROOT", r"C:\Windows"), "System32", "cmd.exe")
     # No AutoRun commands (/d), no expansion of ! (/v:off), and only the outer quotation marks removed (/s).
-    return f'"{shell}" /d /v:off /s /c "{quoted(*words)}"'
+    return f'"{shell}" /d /v:off /s /c "{quoted(*call)}"'
 
 
 def _program_at(path: Path) -> str | None:
