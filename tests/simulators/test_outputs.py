@@ -56,6 +56,7 @@ def test_a_program_that_prints_its_gain_among_other_lines_is_optimised(tmp_path)
         "\tGain\t=\t+85.;",
         "gain = 0.85D+02 dB",
         "gain = 85dB",
+        "gain = 3\n\x1b[1;32mgain\x1b[0m = 85\x1b[K",
         "gain = 85 +/- 2 (converged)",
         "[12:30:01] [INFO] gain: 85.",
         "- gain: '85'",

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +14,7 @@ OVERLAP_BYTES = 2**16
 # A line that stands for the rest of the file, so that a pattern cannot take a piece's edge for the file's.
 MORE = "…"
 _MORE_LINES = f"{MORE}\n"
+_COLOURS = re.compile(r"\x1b\[[\d;]*+[mK]")
 
 
 def pieces(path: Path) -> Iterator[str]:
@@ -23,7 +25,7 @@ def pieces(path: Path) -> Iterator[str]:
         while True:
             start = file.seek(max(0, end - PIECE_BYTES) // 4 * 4)
             text = file.read(end - start).decode(encoding, errors="replace").lstrip("\ufeff")
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            text = _COLOURS.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
             cut = max(0, text.find("\n"))
             if start:
                 text = _MORE_LINES + text[cut + 1 :] if "\n" in text else MORE + text

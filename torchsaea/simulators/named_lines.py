@@ -41,14 +41,15 @@ def named_results(path: Path, wanted: Collection[str], taken: Collection[str]) -
     found: dict[str, str] = {}
     extras: dict[str, str] = {}
     for text in pieces(path):
-        lower = text.casefold()
-        if not any(_folded(name).split()[0] in lower for name in wanted if name not in found):
+        if not _may_have(text, [name for name in wanted if name not in found]):
             continue
         entries = [entry._replace(name=meant.get(_folded(entry.name), entry.name)) for entry in _entries(text, wanted)]
         last = {entry.name: entry for entry in entries if entry.name in wanted and entry.name not in found}
         found |= {name: entry.printed for name, entry in last.items()}
         if last:
             extras = _among(entries, last, spellings) | extras
+        if len(found) == len(wanted):
+            break
     return found | dict(list(extras.items())[:EXTRAS])
 
 
@@ -56,6 +57,12 @@ def names_in(text: str) -> list[str]:
     """The names under which `text` prints numbers, the last first."""
     entries = reversed(list(_entries(text, ())))
     return list(dict.fromkeys(entry.name for entry in entries if NUMBER.match(entry.printed)))
+
+
+def _may_have(text: str, names: list[str]) -> bool:
+    """A quick look, which spares most of a long log from being read line by line."""
+    lower, endings = text.casefold(), (re.escape(_folded(name).split()[-1]) for name in names)
+    return any(re.search(rf"{word}(?<!\w{word})\s*+[=:]", lower) for word in endings)
 
 
 def _among(entries: list[_Entry], last: dict[str, _Entry], taken: Collection[str]) -> dict[str, str]:
