@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from torchsaea.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from torchsaea import algorithms, experiments, operators, report, surrogates
+    from torchsaea import algorithms, experiments, integrations, operators, report, surrogates
     from torchsaea.algorithms.names import algorithm_names
     from torchsaea.errors import EvaluationError, InputError
     from torchsaea.indicators import hypervolume, igd, igd_plus
@@ -37,6 +37,7 @@ __all__ = [
     "hypervolume",
     "igd",
     "igd_plus",
+    "integrations",
     "load",
     "minimize",
     "operators",

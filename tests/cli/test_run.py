@@ -38,7 +38,9 @@ def write_problem(body):
 def test_a_test_problem_prints_its_front_and_is_extended():
     code, out, err = torchsaea(*MAF1, "--shift", 1, "--budget", 12)
     assert (code, err) == (0, "")
-    assert re.match(r"\d+ designs on the front after 12 evaluations.\nIGD: +\d.*\nFront: +runs/maf1", out)
+    assert re.match(
+        r"\d+ designs on the front after 12 evaluations.\nIGD: +\d.*\nCompromise: .*\n.*\nFront: +runs/maf1", out
+    )
     summary = json.loads(torchsaea(*MAF1, "--shift", 1, "--budget", 20, "--json")[1])
     problem = ts.get_problem("maf1", 2, 5, shift=1)
     direct = ts.minimize(problem, QUICK, budget=20)

@@ -53,6 +53,8 @@ class Regression:
         self._alpha = cho_solve((self._factor, True), t, check_finite=False)
         # The deviation of a measurement about the noise-free value, in the units of y.
         self.noise = self._scale * kernel.noise**0.5
+        # The log likelihood of y, less a constant.
+        self.evidence = -t @ self._alpha / 2 - np.log(self._factor.diagonal()).sum() - len(t) * np.log(self._scale or 1)
 
     def mean(self, U: np.ndarray) -> np.ndarray:
         """The noise-free value (q,) at points (q, d)."""
@@ -73,6 +75,10 @@ class Regression:
             explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)
             variances.append(kernel.amplitude + (terms**2).sum(1) + 1 - (explained**2).sum(0))
         return self.mean(U), self._scale * np.sqrt(np.concatenate(variances).clip(min=0))
+
+    def surprises(self) -> np.ndarray:
+        """By how much each row that it learnt from exceeds its prediction from the others, with these parameters."""
+        return self._scale * self._alpha / lapack.dpotri(self._factor, lower=True)[0].diagonal()
 
     def _covariance(self, scaled: np.ndarray, terms: np.ndarray) -> np.ndarray:
         return self._kernel.amplitude * _matern(scaled, self._scaled)[0] + terms @ self._terms.T + 1

@@ -7,13 +7,15 @@ from typing import Any
 
 import typer
 
-from torchsaea.cli import bench, changes, init, lab, listing, report, run
+from torchsaea.cli import bench, changes, init, lab, listing, pick, predict, report, run, status
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (run.run, init.init, lab.ask, lab.tell, changes.enqueue, changes.amend, bench.bench, report.report):
     app.command()(command)
+for reader in (status.status, pick.pick, predict.predict):
+    app.command()(reader)
 app.command("list")(listing.list_names)
 
 

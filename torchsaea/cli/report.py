@@ -4,6 +4,7 @@ import io
 import json
 import os
 import sys
+import time
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -52,10 +53,13 @@ def report(
     n_obj: choosing.Objectives = None,
     n_var: choosing.Variables = None,
     seeds: choosing.Seeds = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Keep the page fresh until Ctrl-C.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON instead.")] = False,
 ) -> None:
     """Print the results, and write report.html, tables/ and figures/ into the folder."""
     from torchsaea.report.folder import report_of, write, write_pdfs
+    from torchsaea.report.run_report import RunReport
+    from torchsaea.study.findings import in_words
 
     folder, only = folder.expanduser(), choosing.chosen(algorithms, problems, n_obj, n_var, seeds)
     layout = {
@@ -66,6 +70,11 @@ def report(
         "deviations": False if no_deviations else None,
         "published": False if no_published else None,
     }
+    if watch:
+        if make or as_json or form is not Format.terminal:
+            raise InputError("--watch only keeps the page fresh. It does not go with --make, --json or --format.")
+        _watch(folder, only | layout)
+        return
     if make:
         if as_json or split or any(value is not None for value in layout.values()):
             raise InputError("With --make, the file lays out the tables. Only runs and --format can be chosen.")
@@ -78,10 +87,28 @@ def report(
     elif form is Format.csv:
         _say(_text([table for table in found.tables[:1] if table.name != "failures"], form))
     else:
-        _say((f"{found.headline}\n" if form is Format.terminal else "") + _text(found.tables, form))
+        findings = in_words(found.findings) if isinstance(found, RunReport) else ""
+        _say((found.headline + (findings or "\n") if form is Format.terminal else "") + _text(found.tables, form))
     page = write(found, folder)
     write_pdfs(found, folder)
     _say(f"Report: {page}\n", sys.stderr)
+
+
+def _watch(folder: Path, view: dict[str, Any]) -> None:
+    from torchsaea.report.folder import write
+    from torchsaea.report.watch import watch
+
+    latest = None
+    try:
+        for found in watch(folder, view):
+            first, latest = latest is None, found
+            if first:
+                _say(f"Open {(folder / 'report.html').resolve().as_uri()} in a browser. Ctrl-C stops.\n", sys.stderr)
+            _say(f"{time.strftime('%H:%M:%S')} {found.headline}\n")
+    except KeyboardInterrupt:
+        # The page that is left behind should not reload itself.
+        if latest is not None:
+            write(latest, folder)
 
 
 def make_exhibits(folder: Path, names: list[str], only: dict[str, Any], form: Format | None) -> None:

@@ -13,6 +13,7 @@ VALUES_SHOWN = 20
 def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
     """Write the result's tables into its folder, and print its summary."""
     from torchsaea.indicators import igd
+    from torchsaea.study.findings import in_words
     from torchsaea.study.result import write_result
 
     assert result.path is not None
@@ -24,6 +25,9 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
     history, nearest = result.history, result.least_violating
     errors = [error for error in history.errors if error is not None]
     reference = result.problem.pareto_front() if result.feasible else None
+    chosen = result.compromise() if result.feasible else None
+    # Findings fit models, and whoever pressed Ctrl-C does not want to wait.
+    found = [] if interrupted else result.findings()
     summary = {
         "problem": result.problem.name,
         "algorithm": result.algorithm,
@@ -36,13 +40,15 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         "igd": None if reference is None else igd(result.F, reference),
         "feasible": result.feasible,
         "least_violating": nearest and {"params": nearest.params, "values": nearest.values},
+        "compromise": chosen and {"id": int(history.ids[chosen.row]), "params": chosen.params, "values": chosen.values},
+        "findings": [finding._asdict() for finding in found],
         "interrupted": interrupted,
         "stop_reason": result.stop_reason,
         "path": str(result.path),
         "front_csv": str(front_csv),
         "evaluations_csv": str(evaluations_csv),
     }
-    print(json.dumps(summary, indent=2) if as_json else _in_words(summary, result.message))
+    print(json.dumps(summary, indent=2) if as_json else _in_words(summary, result.message + in_words(found)))
 
 
 def _in_words(summary: dict[str, Any], message: str) -> str:
@@ -56,6 +62,9 @@ def _in_words(summary: dict[str, Any], message: str) -> str:
     if nearest := summary["least_violating"]:
         lines["Least violating"] = _pairs(nearest["params"])
         lines["It gives"] = _pairs(nearest["values"])
+    if chosen := summary["compromise"]:
+        lines["Compromise" if summary["front_size"] > 1 else "Best design"] = _pairs(chosen["params"])
+        lines["It gives"] = _pairs(chosen["values"])
     lines |= {"Front": summary["front_csv"], "All evaluations": summary["evaluations_csv"]}
     return "\n".join([message, *(f"{label + ':':17}{text}" for label, text in lines.items())])
 

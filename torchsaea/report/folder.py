@@ -63,9 +63,9 @@ def report_of(folder: Path, view: Mapping[str, Any]) -> Report:
     return RunReport(load(folder))
 
 
-def write(report: Report, folder: Path) -> Path:
+def write(report: Report, folder: Path, refresh: int | None = None) -> Path:
     page, tables = folder / "report.html", folder / "tables"
-    page.write_text(html(folder.resolve().name, report), encoding="utf-8", errors="replace")
+    files.replace(page, html(folder.resolve().name, report, refresh).encode(errors="replace"))
     tables.mkdir(exist_ok=True)
     for name in PASSING_TABLES:
         for suffix in (".md", ".tex", ".csv"):
@@ -79,7 +79,8 @@ def write_pdfs(report: Report, folder: Path) -> None:
     if isinstance(report, ExperimentReport):
         pdfs = report.pdfs()
     else:
-        result = load(folder)
+        assert isinstance(report, RunReport)
+        result = report.result
         pdfs = {"front": pdf(plot_front(result).figure), "hypervolume": pdf(plot_hypervolume(result).figure)}
     (folder / "figures").mkdir(exist_ok=True)
     for name, content in pdfs.items():

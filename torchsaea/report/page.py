@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
+from plotly.offline import get_plotlyjs
 
 from torchsaea.report.table import Table
 from torchsaea.version import __version__
@@ -29,6 +30,9 @@ class Section:
     # Names, each with its colour and the picture of its marker, for small pictures that share one legend.
     legend: list[tuple[str, str, str]] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
+    # A macro of views.html, and the plain data that it and the page's scripts read.
+    view: str = ""
+    data: Any = None
 
 
 class Report(Protocol):
@@ -50,7 +54,8 @@ def picture(ax: Axes, description: str) -> Picture:
     return Picture(description, "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode())
 
 
-def html(title: str, report: Report) -> str:
+def html(title: str, report: Report, refresh: int | None = None) -> str:
+    """With `refresh`, the page reloads itself once it has been left alone for so many seconds."""
     environment = Environment(
         loader=PackageLoader("torchsaea.report"),
         autoescape=True,
@@ -58,6 +63,8 @@ def html(title: str, report: Report) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    sections = report.sections()
+    plotly = get_plotlyjs() if any(section.view == "explore" for section in sections) else None
     return environment.get_template("page.html").render(
-        title=title, headline=report.headline, sections=report.sections(), version=__version__
+        title=title, headline=report.headline, sections=sections, plotly=plotly, refresh=refresh, version=__version__
     )

@@ -18,6 +18,7 @@ from torchsaea.study.result import Result
 
 KINDS = ("auto", "history", "scatter", "matrix", "parallel")
 NO_RESULT = "No evaluation has succeeded."
+NONE_ELIGIBLE = "No design within the bounds and rules has all its outputs."
 TRUE_FRONT_POINTS = 1500
 # From the back to the front.
 LOOKS: dict[str, dict[str, Any]] = {
@@ -46,8 +47,8 @@ def plot_front(result: Result, kind: str = "auto", ax: Axes | None = None) -> Ax
         raise InputError(f"A {kind} plot cannot show {plural(n_obj, 'objective')}; use kind='auto'.")
     size = {"matrix": (7.2, 6.2), "parallel": (max(7.2, 0.75 * n_obj), 4.6)}.get(kind, (6.4, 4.6))
     ax = axes(ax, *size)
-    if not result.history.ok.any():
-        return nothing(ax, NO_RESULT)
+    if not result.history.eligible.any():
+        return nothing(ax, NONE_ELIGIBLE if result.history.ok.any() else NO_RESULT)
     {"history": _history, "scatter": _scatter, "matrix": _matrix, "parallel": _parallel}[kind](ax, result)
     if kind != "parallel" and (far := _far(result).sum()):
         note, corner = f"{far} far off the plot", (1, 0.78 if kind == "matrix" else 0.97)
@@ -71,12 +72,12 @@ def draw_progress(result: Result, progress: Progress | None, ax: Axes) -> Axes:
         ax.set_ylabel("Hypervolume" if exact else "Hypervolume (estimate)")
     elif result.feasible:
         return nothing(ax, "The objectives are too many or too large for a hypervolume.")
-    elif history.ok.any():
+    elif history.eligible.any():
         least = np.minimum.accumulate(history.violation)
         ax.step(np.arange(len(least)) + 1, least, where="post", color=ORANGE, marker="o", markevery=[-1])
         ax.set_ylabel("Least total violation")
     else:
-        return nothing(ax, NO_RESULT)
+        return nothing(ax, NONE_ELIGIBLE if history.ok.any() else NO_RESULT)
     ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
     legend(ax, _along_the_run(ax, result), **ABOVE)
     return ax
@@ -84,10 +85,12 @@ def draw_progress(result: Result, progress: Progress | None, ax: Axes) -> Axes:
 
 def _history(ax: Axes, result: Result) -> None:
     history, sign = result.history, result.problem.signs[0]
-    points = np.column_stack([np.arange(len(history)) + 1, history.F])
+    points = np.column_stack([np.arange(len(history)) + 1, result.judged.F])
     entries = {name: _dots(ax, name, points[rows]) for name, rows in _groups(result).items()}
     if result.feasible:
-        best = sign * np.fmin.accumulate(np.where(history.feasible, sign * history.F[:, 0], np.nan))
+        best = sign * np.fmin.accumulate(
+            np.where(np.isin(points[:, 0] - 1, result.candidates), sign * result.judged.F[:, 0], np.nan)
+        )
         (entries["best so far"],) = ax.step(points[:, 0], best, where="post", color=BLUE)
     ax.set_ylabel(_labels(result)[0])
     legend(ax, entries | _along_the_run(ax, result), **ABOVE)
@@ -119,7 +122,7 @@ def _parallel(ax: Axes, result: Result) -> None:
     """A line for each design on the front. Every axis spans the front's range, with its best value on top."""
     groups, signs = _groups(result), result.problem.signs
     many, one = ("front", "compromise") if result.feasible else ("infeasible", "least violating")
-    F = result.history.F * signs
+    F = result.judged.F * signs
     best, worst = F[groups[many]].min(0), F[groups[many]].max(0)
     heights = np.where(worst > best, (worst - F) / np.where(worst > best, worst - best, 1), 0.5)
     x = np.arange(len(signs))
@@ -147,14 +150,14 @@ def _groups(result: Result) -> dict[str, np.ndarray]:
     """The rows of the history that get each look."""
     history, front = result.history, result.front
     groups = {
-        "infeasible": np.flatnonzero(history.ok & ~history.feasible),
-        "dominated": np.setdiff1d(np.flatnonzero(history.feasible), front),
+        "infeasible": np.flatnonzero(history.eligible & (result.judged.G > 0).any(1)),
+        "dominated": np.setdiff1d(result.candidates, front),
         "front": front,
     }
-    if not result.feasible:
-        groups["least violating"] = history.violation.argmin(0, keepdims=True)
+    if nearest := result.least_violating:
+        groups["least violating"] = np.array([nearest.row])
     elif result.problem.n_obj > 1 and len(front) > 1:
-        groups["compromise"] = front[[compromise_of(result)]]
+        groups["compromise"] = np.array([result.compromise().row])
     far = _far(result)
     return {name: near for name, rows in groups.items() if len(near := rows[~far[rows]])}
 
@@ -164,18 +167,13 @@ def _far(result: Result) -> np.ndarray:
     history = result.history
     if not result.feasible:
         return np.zeros(len(history), dtype=bool)
-    distance = np.abs(history.F - np.clip(history.F, result.F.min(0), result.F.max(0)))
-    scale = np.maximum(np.ptp(result.F, axis=0), np.median(distance[history.ok], axis=0))
-    return ((distance > 30 * scale) & (scale > 0)).any(1)
-
-
-def compromise_of(result: Result) -> int:
-    """The place of `result.compromise()` in the front."""
-    return int((result.compromise().f == result.F).all(1).argmax())
+    distance = np.abs(result.judged.F - np.clip(result.judged.F, result.F.min(0), result.F.max(0)))
+    scale = np.maximum(np.ptp(result.F, axis=0), np.median(distance[history.eligible], axis=0))
+    return history.eligible & ((distance > 30 * scale) & (scale > 0)).any(1)
 
 
 def _layers(result: Result) -> dict[str, np.ndarray]:
-    layers = {name: result.history.F[rows] for name, rows in _groups(result).items()}
+    layers = {name: result.judged.F[rows] for name, rows in _groups(result).items()}
     if (front := true_front(result)) is None:
         return layers
     return {"true front": np.random.default_rng(0).permutation(front)[:TRUE_FRONT_POINTS]} | layers

@@ -9,9 +9,6 @@ from torchsaea.errors import InputError
 from torchsaea.indicators import Hypervolume, exact_points, front_of, hypervolume
 from torchsaea.study.result import Result
 
-# moocore's limit.
-MOST_OBJECTIVES = 31
-
 
 @dataclass(frozen=True)
 class Progress:
@@ -25,9 +22,9 @@ def progress_of(result: Result, ref: ArrayLike | None = None) -> Progress | None
     problem, history = result.problem, result.history
     if ref is not None and np.shape(ref) != (problem.n_obj,):
         raise InputError(f"ref must be one number for each of {', '.join(problem.objectives)}, not {ref!r}.")
-    if not result.feasible or problem.n_obj > MOST_OBJECTIVES:
+    if not result.feasible:
         return None
-    F, feasible = history.F * problem.signs, history.feasible
+    F, feasible = result.judged.F * problem.signs, np.isin(np.arange(len(history)), result.candidates)
     corner = _corner(F[feasible], F[result.front]) if ref is None else np.asarray(ref, float) * problem.signs
     steps = np.linspace(1, len(F), 100 if problem.n_obj <= 3 else 25).round().astype(int)
     evaluations = np.unique(steps).tolist()

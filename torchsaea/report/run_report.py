@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from torchsaea.analysis.failures import failure_regions, is_telling
+from torchsaea.analysis.regression import thinned
 from torchsaea.indicators import igd
-from torchsaea.report.drawing import axes
-from torchsaea.report.page import Section, picture
-from torchsaea.report.run_plots import draw_progress, plot_front
+from torchsaea.report.page import Section
+from torchsaea.report.run_explorer import explorer
+from torchsaea.report.run_insights import Insights
 from torchsaea.report.run_quality import progress_of
 from torchsaea.report.run_tables import designs_table, errors_table
 from torchsaea.report.true_front import true_front
@@ -17,16 +19,17 @@ from torchsaea.study.result import Result
 
 class RunReport:
     def __init__(self, result: Result) -> None:
-        self._result, signs = result, result.problem.signs
+        self.result, signs = result, result.problem.signs
         self._progress = progress_of(result) if len(signs) > 1 else None
         front = true_front(result)
         self._igd = math.nan if front is None else igd(result.F * signs, front * signs)
         self.headline = result.message + ("" if front is None else f" IGD {self._igd:.4g}.")
+        self.findings = result.findings()
         self._errors = [errors_table(result)] if not result.history.ok.all() else []
         self.tables = [designs_table(result, most_rows=20, most_columns=len(signs) + 7), *self._errors]
 
     def summary(self) -> dict[str, Any]:
-        result, progress = self._result, self._progress
+        result, progress = self.result, self._progress
         return {
             "kind": "run",
             "problem": result.problem.name,
@@ -40,34 +43,75 @@ class RunReport:
             "hv": progress and float(progress.volumes[-1]),
             "hv_exact": progress and progress.volumes[-1].exact,
             "hv_ref": progress and progress.ref.tolist(),
+            "findings": [finding._asdict() for finding in self.findings],
             "designs": self.tables[0].records(),
             "failures": [record for table in self._errors for record in table.records()],
         }
 
     def sections(self) -> list[Section]:
-        result = self._result
-        sections = []
-        if result.history.ok.any():
-            title = "Front" if result.feasible and result.problem.n_obj > 1 else "Objectives"
-            sections.append(Section(title, pictures=[picture(plot_front(result), "The designs' objectives")]))
-            if result.problem.n_obj > 1 or not result.feasible:
-                curve = draw_progress(result, self._progress, axes(None, 6.4, 3.4))
-                sections.append(Section("Progress", self._volume(), [picture(curve, "Progress over the run")]))
-            sections.append(Section("Designs", tables=[designs_table(result, most_rows=500, most_columns=210)]))
-        if self._errors:
-            sections.append(Section("Failures", tables=self._errors))
-        return [*sections, Section("Settings", facts=self._facts())]
+        result, settings = self.result, Section("Settings", facts=self._facts())
+        if not result.history.ok.any():
+            return [*(Section("Failures", tables=[table]) for table in self._errors), settings]
+        insights = Insights(result)
+        return [
+            *([Section("Findings", view="findings", data=self.findings)] if self.findings else []),
+            self._designs(insights.variables),
+            *insights.importance(),
+            *self._trends(insights.variables),
+            *insights.accuracy(),
+            *self._failures(),
+            *self._curve(),
+            settings,
+        ]
 
-    def _volume(self) -> str:
-        if self._progress is None:
-            return ""
-        volume = self._progress.volumes[-1]
-        named = zip(self._result.problem.objectives, self._progress.ref, strict=True)
-        ref = ", ".join(f"{name} = {value:.5g}" for name, value in named)
-        return f"The hypervolume is {'' if volume.exact else 'an estimated '}{volume:.4g}, measured from {ref}."
+    def _designs(self, variables: list[str]) -> Section:
+        data, notes = explorer(self.result, variables), []
+        if self.result.problem.noisy:
+            notes.append("The outputs are a model's estimates, since the measurements are noisy.")
+        if data["left out"]:
+            notes.append(f"To keep the page small, {data['left out']:,} designs are left out.")
+        if data["truth"]:
+            notes.append("The small pale dots are the test problem's true front.")
+        return Section("Designs", " ".join(notes), view="explore", data=data | {"title": self.tables[0].title})
+
+    def _trends(self, variables: list[str]) -> list[Section]:
+        if len(self.result.front) < 3 or self.result.problem.n_obj == 1:
+            return []
+        text = "How each variable changes along the front, the most important first. The dashed lines are its bounds."
+        return [Section("Trends", text, view="trends", data=variables)]
+
+    def _failures(self) -> list[Section]:
+        if not self._errors:
+            return []
+        history = self.result.history
+        regions = failure_regions(self.result.problem, history.X, ~history.ok)[:4]
+        names, text = [region.variable for region in regions], "The variables that best set the failures apart."
+        if not (regions and is_telling(regions[0], history.X)):
+            text += " None does so more clearly than chance could."
+        return [Section("Failures", text, tables=self._errors, view="failures", data=names)]
+
+    def _curve(self) -> list[Section]:
+        result, progress, text = self.result, self._progress, ""
+        history, sign = result.history, result.problem.signs[0]
+        if progress is not None:
+            name, x, y = "Hypervolume", np.array(progress.evaluations), np.array(progress.volumes)
+            named = zip(result.problem.objectives, progress.ref, strict=True)
+            ref = ", ".join(f"{objective} = {value:.5g}" for objective, value in named)
+            estimated = "" if progress.volumes[-1].exact else "an estimated "
+            text = f"The hypervolume, or the volume that the front dominates, is {estimated}{y[-1]:.4g} from {ref}."
+        elif not result.feasible:
+            name, x, y = "Least total violation", np.arange(len(history)) + 1, np.minimum.accumulate(history.violation)
+        else:
+            values = np.full(len(history), np.inf)
+            values[result.candidates] = sign * result.judged.F[result.candidates, 0]
+            name, x = f"Best {next(iter(result.problem.objectives))}", np.arange(len(history)) + 1
+            y = sign * np.minimum.accumulate(values)
+        rows = thinned(np.flatnonzero(np.isfinite(y)), 1000)
+        curve = {"name": name, "x": x[rows].tolist(), "y": y[rows].tolist(), "steps": progress is None}
+        return [Section("Progress", text, view="progress", data=curve)] if len(rows) else []
 
     def _facts(self) -> dict[str, Any]:
-        result, problem = self._result, self._result.problem
+        result, problem = self.result, self.result.problem
         seconds = np.nansum(result.history.seconds)
         facts = {
             "problem": problem.name,
@@ -76,6 +120,8 @@ class RunReport:
             "variables": problem.n_var,
             "objectives": ", ".join(f"{name} ({way})" for name, way in problem.objectives.items()),
             "constraints": ", ".join(problem.constraints),
+            "limits": "; ".join(dict.fromkeys(limit.text for limit in problem.limits)),
+            "rules": "; ".join(dict.fromkeys(rule.text for rule in problem.rules)),
             "time in evaluations": f"{seconds:,.2f} s" if seconds else None,
         }
         return {key: value for key, value in facts.items() if value not in (None, "")}

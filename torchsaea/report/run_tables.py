@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from torchsaea.errors import plural
-from torchsaea.report.run_plots import compromise_of
 from torchsaea.report.table import Cell, Table, number
 from torchsaea.study.result import Result
 from torchsaea.tables.columns import own_column
@@ -25,15 +24,15 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
     if result.feasible:
         rows = result.front[np.lexsort((result.F * problem.signs).T[::-1])]
     else:
-        rows = np.argsort(history.violation, kind="stable")[: min(LEAST_VIOLATING, history.ok.sum())]
-    columns = result.columns()
+        rows = np.argsort(history.violation, kind="stable")[: min(LEAST_VIOLATING, history.eligible.sum())]
+    columns = result.columns() | {name: values.tolist() for name, values in result.judged.outputs.items()}
     names = [own_column("id", problem), *problem.outputs, *problem.variables]
     data = {name: [columns[name][row] for row in rows] for name in names}
 
     shown = np.arange(min(len(rows), most_rows))
     notes, pick = [], -1
     if result.feasible and problem.n_obj > 1 and len(rows) > 1:
-        pick = int((rows == result.front[compromise_of(result)]).argmax())
+        pick = int((rows == result.compromise().row).argmax())
         shown = np.union1d(np.linspace(0, len(rows) - 1, len(shown)).round().astype(int), [pick])
         notes.append("The compromise, whose worst shortfall over the objectives is least, is bold.")
     if len(shown) < len(rows):
@@ -43,7 +42,8 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
     if (history.ids[rows[shown]] < 0).any():
         notes.append("An id of -1 marks earlier data.")
     if len(names) > most_columns and result.feasible:
-        names = [name for name in names if name not in problem.constraints] + problem.constraints
+        others = problem.outputs[problem.n_obj :]
+        names = [name for name in names if name not in others] + others
     names = names[:most_columns]
     header = [f"{name} ({problem.objectives[name]})" if name in problem.objectives else name for name in names]
     cells = [[_cell(data[name][index], bool(index == pick)) for name in names] for index in shown]

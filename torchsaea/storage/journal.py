@@ -56,6 +56,17 @@ def require(folder: Path) -> Ledger:
     return found[0]
 
 
+def is_in_use(folder: Path) -> bool:
+    """Whether a writer has the folder. It holds the lock for an instant, which a new writer waits out."""
+    try:
+        if (folder / ".lock").exists():
+            with FileLock(folder / ".lock", timeout=0):
+                pass
+    except OSError as error:
+        return isinstance(error, Timeout)
+    return False
+
+
 def _is_torn(line: bytes) -> bool:
     """After a power cut, the blocks that did not reach the disk read as zeros."""
     return not line.endswith(b"\n") or b"\0" in line
@@ -86,7 +97,7 @@ class Journal:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._refuse_foreign_files()
-            self._lock.acquire(blocking=False)
+            self._lock.acquire(timeout=0.1)
         except Timeout:
             raise InputError(
                 f"{folder} is in use by another writer. Wait for it or stop it (in Python: study.close()). "

@@ -1,25 +1,42 @@
 """The progress bar."""
 
 import sys
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from rich import progress
-from rich.console import Console
+from rich.console import Console, RenderableType
+from rich.text import Text
 
 from torchsaea.problems.trial import Trial
 from torchsaea.simulators.attempts import Outcome
+from torchsaea.study.choosing import best_values
+from torchsaea.study.result import Result
 from torchsaea.study.study import Study
 
 FAILURES_SHOWN = 5
+# The share of the time that may go on finding the best values, which matters only if evaluations are quick.
+LOOKING = 0.03
+
+
+class _Bar(progress.Progress):
+    """A bar with a line of text below it."""
+
+    caption = ""
+
+    def get_renderables(self) -> Iterable[RenderableType]:
+        yield from super().get_renderables()
+        if self.caption:
+            yield Text(self.caption)
 
 
 @contextmanager
 def progress_bar(study: Study) -> Iterator[Callable[[Trial, Outcome], None]]:
     """A bar on standard error, and the function that moves it on. The first failures are shown above it."""
-    history = study.result().history
+    history = (result := study.result()).history
     earlier = failed = int((~history.ok & (history.ids >= 0)).sum())
-    bar = progress.Progress(
+    bar = _Bar(
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         "evaluations, {task.fields[failed]} failed,",
@@ -34,14 +51,26 @@ def progress_bar(study: Study) -> Iterator[Callable[[Trial, Outcome], None]]:
         redirect_stdout=sys.stdout.isatty(),
     )
     task = bar.add_task("", total=study.budget, completed=study.spent, failed=failed)
+    bar.caption, next_look = _best(result), time.monotonic()
 
     def advance(trial: Trial, outcome: Outcome) -> None:
-        nonlocal failed
+        nonlocal failed, next_look
         if outcome.values is None:
             failed += 1
             if failed - earlier <= FAILURES_SHOWN:
                 bar.console.out(f"Trial {trial.id} failed: {outcome.error}", highlight=False)
+        elif (now := time.monotonic()) >= next_look:
+            bar.caption = _best(study.result())
+            next_look += (time.monotonic() - now) / LOOKING
         bar.update(task, completed=study.spent, failed=failed)
 
     with bar:
         yield advance
+        bar.caption = _best(study.result())
+
+
+def _best(result: Result) -> str:
+    if not result.feasible:
+        return "No feasible design yet." if result.history.ok.any() else ""
+    best = ", ".join(f"{name} = {value:.5g}" for name, value in best_values(result).items())
+    return f"Best so far: {best}" + (f"; {len(result.front):,} on the front" if result.problem.n_obj > 1 else "")

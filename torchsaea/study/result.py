@@ -16,12 +16,15 @@ from torchsaea.problems.outliers import tame
 from torchsaea.problems.problem import Problem
 from torchsaea.storage import journal
 from torchsaea.storage.ledger import Ledger
-from torchsaea.study.history import History, Judgement, history_of, judge
+from torchsaea.study.history import History, Judgement, history_of, judge, teaches
 from torchsaea.tables.columns import RESERVED, own_column
 from torchsaea.tables.write import write_csv
 
 if TYPE_CHECKING:
     import pandas
+
+    from torchsaea.analysis.models import Models
+    from torchsaea.study.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,37 @@ class Result:
         F = self.judged.F[rows] * self.problem.signs
         shortfall = w * (F - F.min(0)) / np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1)
         return self.design(rows[(shortfall.max(1) + 1e-6 * shortfall.sum(1)).argmin()])
+
+    @cached_property
+    def models(self) -> "Models":
+        from torchsaea.analysis.models import Models
+
+        history = self.history
+        space = self.problem.space.with_strays(history.X[history.ok])
+        rows = teaches(space.encode(history.X), history.X)
+        return Models(self.problem, space, history.X[rows], {name: y[rows] for name, y in history.outputs.items()})
+
+    def predict(self, designs: Any) -> "pandas.DataFrame":
+        """Each output and its deviation NAME_sd, for dicts, a DataFrame or a table's path. It warns where unsure."""
+        from torchsaea.tables.designs import read_designs
+
+        predicted = self.models.predict(read_designs(designs, self.problem))
+        keeps_index = hasattr(designs, "itertuples") and len(designs) == len(predicted)
+        return predicted.set_axis(designs.index) if keeps_index else predicted
+
+    def importance(self) -> "pandas.DataFrame":
+        """The share of each output's variance that each variable has a hand in. NaN where the model is poor."""
+        return self.models.importance()
+
+    def cross_validation(self) -> "pandas.DataFrame":
+        """Each output's error on designs that the model did not see."""
+        return self.models.cross_validation()
+
+    def findings(self) -> list["Finding"]:
+        """What the result means, in a few sentences. Each has a `kind`, a `text` and the next `step`."""
+        from torchsaea.study.findings import findings
+
+        return findings(self)
 
     def to_dataframe(self, front_only: bool = False) -> "pandas.DataFrame":
         """A row for each evaluation, with the columns of `columns`."""

@@ -1,0 +1,121 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import torchsaea as ts
+
+optuna = pytest.importorskip("optuna")
+optuna.logging.set_verbosity("ERROR")
+Sampler = ts.integrations.OptunaSampler
+pytestmark = pytest.mark.filterwarnings("error:.* is drawn at random")
+
+
+def bowl(trial):
+    return sum((trial.suggest_float(name, -1, 1) - 0.3) ** 2 for name in "abc")
+
+
+def params_of(study):
+    return [tuple(trial.params.values()) for trial in study.trials]
+
+
+def test_every_kind_of_parameter_is_optimised():
+    def objective(trial):
+        rate, depth = trial.suggest_float("rate", 1e-5, 1, log=True), trial.suggest_int("depth", 2, 20, step=2)
+        share, size = trial.suggest_float("share", 0.1, 0.7, step=0.1), trial.suggest_int("size", 1, 1000, log=True)
+        kind, _ = trial.suggest_categorical("kind", [None, "a", 3]), trial.suggest_int("fixed", 4, 4)
+        misses = [np.log10(rate) / 3 + 1, depth / 12 - 1, share - 0.3, np.log10(size) / 2 - 1, kind is not None]
+        return -sum(miss**2 for miss in misses)
+
+    study = optuna.create_study(direction="maximize", sampler=Sampler(seed=0))
+    study.optimize(objective, 50)
+    assert study.best_value > -0.03
+
+
+@pytest.mark.parametrize("by_function", [False, True])
+def test_constraints_steer_the_search_and_reach_optuna(by_function):
+    if not (by_function or hasattr(optuna.Trial, "set_constraint")):
+        pytest.skip("needs Optuna 5")
+
+    def margins(trial):
+        return [1.5 - trial.params["x"] - trial.params["y"]]
+
+    def objective(trial):
+        x, y = trial.suggest_float("x", 0, 1), trial.suggest_float("y", 0, 1)
+        if not by_function:
+            trial.set_constraint("reach", *margins(trial))
+        return x, -y
+
+    sampler = Sampler(seed=1, constraints_func=margins if by_function else None)
+    study = optuna.create_study(directions=["minimize", "maximize"], sampler=sampler)
+    study.optimize(objective, 35)
+    front = np.array([margins(trial) for trial in study.best_trials])
+    assert len(front) > 8 and front.max() <= 0 and np.median(front) > -0.03
+
+
+def test_workers_that_share_only_the_storage_and_a_seed(tmp_path):
+    storage = f"sqlite:///{tmp_path / 'study.db'}"
+    optuna.create_study(storage=storage, study_name="s")
+    workers = [optuna.load_study(storage=storage, study_name="s", sampler=Sampler(seed=0)) for _ in range(3)]
+    for _ in range(10):
+        trials = [study.ask() for study in workers]
+        for study, trial, value in reversed(list(zip(workers, trials, map(bowl, trials), strict=True))):
+            study.tell(trial, value)
+    assert len(set(params_of(workers[0]))) == 30
+    # Ten trials of its own would not have ended a worker's first design.
+    assert workers[0].best_value < 1e-3
+    late = optuna.load_study(storage=storage, study_name="s", sampler=pickle.loads(pickle.dumps(workers[0].sampler)))
+    late.optimize(bowl, 2)
+    assert min(trial.value for trial in late.trials[-2:]) < 0.02
+
+
+def test_threads():
+    study = optuna.create_study(sampler=Sampler(seed=0))
+    study.optimize(bowl, 30, n_jobs=3)
+    assert len(set(params_of(study))) == 30 and study.best_value < 0.01
+
+
+def test_a_seed_fixes_the_trials():
+    studies = [optuna.create_study(sampler=Sampler(seed=seed)) for seed in (5, 5, 6)]
+    for study in studies:
+        study.optimize(bowl, 13)
+    assert params_of(studies[0]) == params_of(studies[1]) != params_of(studies[2])
+
+
+def test_failed_pruned_and_enqueued_trials():
+    def objective(trial):
+        value = bowl(trial)
+        if trial.number % 7 == 3:
+            raise [optuna.TrialPruned, RuntimeError][trial.number % 2]
+        return np.inf if trial.number == 5 else value
+
+    study = optuna.create_study(sampler=Sampler(seed=0))
+    study.optimize(objective, 8, catch=RuntimeError)
+    for params in [{"a": -1.0}, {"a": 1.0, "b": 1.0, "c": 1.0}, {"a": 5.0}]:
+        study.enqueue_trial(params)
+    with pytest.warns(UserWarning, match="out of range"):
+        study.optimize(objective, 24, catch=RuntimeError)
+    assert study.best_value < 0.01
+    # It must learn what was run, not what it proposed.
+    history = study.sampler._mirror._study.result().history
+    assert history.F[history.ok, 0] == pytest.approx(((history.X[history.ok] - 0.3) ** 2).sum(1))
+
+
+def test_a_small_space_is_covered_before_anything_repeats():
+    study = optuna.create_study(sampler=Sampler(seed=0))
+    study.optimize(lambda trial: trial.suggest_int("n", 0, 2) + trial.suggest_categorical("c", [0, 1]), 9)
+    assert len(set(params_of(study)[:6])) == 6 and len(study.trials) == 9
+
+
+def test_a_conditional_parameter_is_drawn_at_random_with_a_warning():
+    def objective(trial):
+        return bowl(trial) + (trial.suggest_float("extra", 0, 1) if trial.number % 2 else 0)
+
+    with pytest.warns(UserWarning, match="'extra' is drawn at random") as caught:
+        optuna.create_study(sampler=Sampler(seed=0)).optimize(objective, 6)
+    assert len(caught) == 1
+
+
+def test_a_wrong_algorithm_costs_no_trial():
+    with pytest.raises(ts.InputError, match="Did you mean 'auto'"):
+        Sampler("atuo")

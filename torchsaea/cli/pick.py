@@ -1,0 +1,60 @@
+"""torchsaea pick"""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from torchsaea.errors import InputError, plural
+
+
+def pick(
+    folder: Annotated[Path, Argument(help="The run folder.")],
+    where: Annotated[
+        list[str] | None, Option(help='A condition, such as "gain >= 115" or "alloy == ti". May be repeated.')
+    ] = None,
+    weight: Annotated[
+        list[str] | None, Option(metavar="NAME=NUMBER", help="How much an objective counts. [default: 1 each]")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the design as JSON.")] = False,
+) -> None:
+    """Print the best compromise among the feasible designs that meet your conditions."""
+    from torchsaea.study.choosing import narrowed, simulation_folders
+    from torchsaea.study.result import load
+
+    weights = dict(map(_weight, weight or []))
+    result = narrowed(load(folder), where or [])
+    design = result.compromise(weights)
+    trial, simulation = int(result.history.ids[design.row]), simulation_folders(result).get(design.row)
+    if as_json:
+        chosen = {"id": trial, "params": design.params, "values": design.values, "deviations": design.deviations}
+        counts = {"candidates": len(result.candidates), "front_size": len(result.front)}
+        print(json.dumps(chosen | counts | {"folder": simulation and str(simulation)}, indent=2))
+        return
+    name = f"Design {trial}" if trial >= 0 else "A design from the earlier data"
+    among = plural(len(result.candidates), "feasible design") + (" within your conditions" if where else "")
+    print(f"{name} is the best {'compromise ' * (len(result.front) > 1)}of {among}.")
+    width = max(map(len, [*design.params, *design.values]))
+    notes = {name: f"  ({way})" for name, way in result.problem.objectives.items()}
+    errors = {name: f" +/- {deviation:.2g}" for name, deviation in design.deviations.items()}
+    print("\nVariables", *(f"  {name:{width}}  {_text(value)}" for name, value in design.params.items()), sep="\n")
+    print("\nOutputs, as estimated from noisy measurements" if errors else "\nOutputs")
+    for name, value in design.values.items():
+        print(f"  {name:{width}}  {_text(value)}{errors.get(name, '')}{notes.get(name, '')}")
+    if simulation:
+        print(f"\nIts simulation is in {simulation}")
+
+
+def _weight(text: str) -> tuple[str, float]:
+    name, equals, number = text.rpartition("=")
+    try:
+        if equals:
+            return name.strip().strip("`"), float(number)
+    except ValueError:
+        pass
+    raise InputError(f"--weight takes an objective's name and a number, such as power=2; not {text!r}.")
+
+
+def _text(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,69 @@
+"""torchsaea status"""
+
+import json
+import time
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from torchsaea.errors import InputError, plural
+
+
+def status(
+    folder: Annotated[Path, Argument(help="The run folder.")],
+    as_json: Annotated[bool, Option("--json", help="Print the status as JSON.")] = False,
+) -> None:
+    """Say how far a run has come, and its best values so far. It changes nothing, and the run may be going."""
+    import numpy as np
+
+    from torchsaea.storage import journal
+    from torchsaea.study.choosing import best_values
+    from torchsaea.study.result import result_of
+
+    if ((folder := folder.expanduser()) / "experiment.json").is_file():
+        raise InputError(f"{folder} holds an experiment, not a single run. torchsaea report shows how far it has come.")
+    ledger = journal.require(folder)
+    result = result_of(ledger, folder)
+    history = result.history
+    timed = history.seconds[np.isfinite(history.seconds)]
+    state = {
+        "problem": result.problem.name,
+        "algorithm": result.algorithm,
+        "seed": result.seed,
+        "running": journal.is_in_use(folder),
+        "evaluations": ledger.spent,
+        "budget": ledger.settings.get("budget"),
+        "imported": len(history) - ledger.spent,
+        "failed": int((~history.ok).sum()),
+        "last_error": next((error for error in reversed(history.errors) if error), None),
+        "pending": len(ledger.pending),
+        "feasible": result.feasible,
+        "front_size": len(result.front),
+        "best": best_values(result),
+        "seconds_per_evaluation": float(np.median(timed)) if len(timed) else None,
+        "seconds_since_change": max(0.0, time.time() - (folder / journal.FILE_NAME).stat().st_mtime),
+        "message": result.message,
+    }
+    print(json.dumps(state, indent=2) if as_json else _in_words(state))
+
+
+def _in_words(state: dict[str, Any]) -> str:
+    spent, budget, typical = state["evaluations"], state["budget"], state["seconds_per_evaluation"]
+    stage = "Running" if state["running"] else "Finished" if budget and spent >= budget else "Not running"
+    count = f"{spent:,} of {plural(budget, 'evaluation')}" if budget else plural(spent, "evaluation")
+    lines = {
+        "Best so far": ", ".join(f"{name} = {value:.6g}" for name, value in state["best"].items()),
+        "Under way" if state["running"] else "Still open": state["pending"] and plural(state["pending"], "design"),
+        "Earlier data": state["imported"] and plural(state["imported"], "evaluation"),
+        "Last failure": state["last_error"],
+        "An evaluation": typical is not None and f"takes about {_duration(typical)}",
+        "Last change": f"{_duration(round(state['seconds_since_change']))} ago",
+    }
+    details = (f"{label + ':':17}{text}" for label, text in lines.items() if text)
+    return "\n".join([f"{stage}: {count}.", state["message"], *details])
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.3g} s" if seconds < 120 else str(timedelta(seconds=round(seconds)))

@@ -1,0 +1,102 @@
+"""A sampler for Optuna."""
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler, RandomSampler
+from optuna.search_space import intersection_search_space
+from optuna.trial import FrozenTrial, TrialState
+
+from torchsaea import limits
+from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.names import make_algorithm
+from torchsaea.errors import InputError, warn
+from torchsaea.integrations.optuna_mirror import CONSTRAINTS_KEY, Mirror, constraints_of
+
+# Algorithms borrow torch's global settings while they propose, so one thread at a time may.
+_PROPOSING = threading.Lock()
+
+
+class OptunaSampler(BaseSampler):
+    """Proposes the parameters that all complete trials share with a torchsaea `algorithm`, and others at random.
+
+    Constraints come from `Trial.set_constraint` or from `constraints_func`, and hold at 0 and below. The search
+    steers away from trials that fail or are pruned. `noisy` says that a repeated trial gives other values.
+    """
+
+    def __init__(
+        self,
+        algorithm: str | Algorithm = "auto",
+        *,
+        seed: int | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+        noisy: bool = False,
+    ) -> None:
+        # Now, so that a wrong name costs no trial.
+        make_algorithm(algorithm)
+        self._algorithm, self._constraints_func, self._noisy = algorithm, constraints_func, noisy
+        self._seed = np.random.SeedSequence(None if seed is None else limits.whole_number("seed", seed, 0)).entropy
+        self._mirror: Mirror | None = None
+        self._mirrored: tuple[Any, ...] = ()
+        self._warned = False
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
+        shared = intersection_search_space(study.get_trials(deepcopy=False))
+        return {name: kind for name, kind in shared.items() if not kind.single()}
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
+    ) -> dict[str, Any]:
+        if not search_space:
+            return {}
+        with _PROPOSING:
+            trials = [one for one in study.get_trials(deepcopy=False) if one.number != trial.number]
+            complete = (one for one in trials if one.state == TrialState.COMPLETE)
+            constraints = sorted({name for one in complete for name in constraints_of(one)})
+            stated = (dict(search_space), study.directions, constraints)
+            mirror, self._mirror = self._mirror, None
+            if not (
+                mirror and self._mirrored == (study.study_name, *stated) and mirror.is_true_to(trials, trial.number)
+            ):
+                mirror = Mirror(*stated, self._algorithm, self._seed_for(trial), self._noisy)
+            mirror.follow(trials)
+            params = mirror.propose(trial.number)
+            # Only now, so that one that was interrupted is built afresh.
+            self._mirror, self._mirrored = mirror, (study.study_name, *stated)
+            return params
+
+    def sample_independent(
+        self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
+    ) -> Any:
+        if not self._warned and _is_conditional(study, param_name, param_distribution):
+            self._warned = True
+            warn(
+                f"{param_name!r} is drawn at random, as is every parameter that some complete trial lacks or gives "
+                "another range. To have it optimised, suggest it in every trial with one range."
+            )
+        random = RandomSampler(self._seed_for(trial, *param_name.encode(errors="replace")))
+        return random.sample_independent(study, trial, param_name, param_distribution)
+
+    def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
+        if self._constraints_func is not None and state == TrialState.COMPLETE:
+            margins = tuple(map(float, self._constraints_func(trial)))
+            if np.isnan(margins).any():
+                raise InputError(f"constraints_func returned NaN for trial {trial.number}: {margins}.")
+            # A sampler has no public way to this. Optuna's best_trials and plots read it.
+            study._storage.set_trial_system_attr(trial._trial_id, CONSTRAINTS_KEY, margins)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_mirror": None}
+
+    def _seed_for(self, trial: FrozenTrial, *key: int) -> int:
+        """No two processes have the same trial, so they draw differently even if they were given one seed."""
+        return int(np.random.SeedSequence(self._seed, spawn_key=(trial.number, *key)).generate_state(1)[0])
+
+
+def _is_conditional(study: Study, name: str, distribution: BaseDistribution) -> bool:
+    complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+    return any(one.distributions.get(name) != distribution for one in complete)

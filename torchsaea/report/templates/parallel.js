@@ -1,0 +1,139 @@
+// Parallel coordinates. Plotly's own need WebGL, and have neither hover nor logarithmic axes.
+{
+  const [node, lines, mark] = [$("parallel"), $("lines"), $("line")];
+  const [TOP, HEIGHT, LEAST_WIDTH, MOST_LINES] = [62, 230, 72, 1200];
+  let [axes, drawn, step, dragging] = [[], [], 0, false];
+
+  const xOf = (index) => (index + 0.5) * step;
+  const heightOf = ({ column, low, high }, value) => (along(column, value) - low) / (high - low);
+  // A value off the axis is drawn just beyond its end.
+  const yOf = (axis, value) => TOP + HEIGHT * (1 - Math.min(1.02, Math.max(-0.02, heightOf(axis, value))));
+  const yAt = (axis, row) => yOf(axis, axis.column.values[row]);
+
+  function valueAt({ column, low, high }, y) {
+    const height = 1 - (y - TOP) / HEIGHT;
+    if (height < 0 || height > 1) return height * Infinity;
+    const digits = 3 + Math.max(0, Math.ceil(Math.log10(Math.max(Math.abs(low), Math.abs(high)) / (high - low))));
+    return Number(back(column, low + height * (high - low)).toPrecision(Math.min(digits, 17)));
+  }
+
+  function cleared(canvas) {
+    Object.assign(canvas, { width: step * axes.length * devicePixelRatio, height: (TOP + HEIGHT + 26) * devicePixelRatio });
+    canvas.style.width = `${step * axes.length}px`;
+    const pen = canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    return pen;
+  }
+
+  function stroke(pen, row, look) {
+    Object.assign(pen, look).beginPath();
+    let joined = false;
+    for (const [index, axis] of axes.entries()) {
+      const y = yAt(axis, row);
+      if (!Number.isNaN(y)) pen[joined ? "lineTo" : "moveTo"](xOf(index), y);
+      joined = !Number.isNaN(y);
+    }
+    pen.stroke();
+  }
+
+  function drawLines() {
+    const [pen, column] = [cleared(lines), columns.get(state.colour)];
+    const [low, high] = extent(column, home());
+    const chosen = new Set(selected);
+    for (const row of evenly(ticked.filter((row) => !chosen.has(row)), MOST_LINES / 3)) {
+      stroke(pen, row, { strokeStyle: "#e6e8eb" });
+    }
+    drawn = evenly(selected, MOST_LINES);
+    const globalAlpha = Math.min(0.9, 5 / Math.sqrt(drawn.length));
+    for (const row of drawn) {
+      const height = Math.min(1, Math.max(0, heightOf({ column, low, high }, column.values[row])));
+      const shade = SHADES[Math.round(height * (SHADES.length - 1))] ?? GREY;
+      stroke(pen, row, { strokeStyle: groupOf(row) === "failed" ? RED : shade, globalAlpha, lineWidth: 1.2 });
+    }
+    $("lines-note").textContent = drawn.length < selected.length ? `${drawn.length} of the lines are drawn.` : "";
+  }
+
+  function placed(className, y, text = "") {
+    return element("span", { className, textContent: text, style: `top: ${y}px` });
+  }
+
+  function axisNode(axis) {
+    const { column, low, high } = axis;
+    const remove = () => change({ axes: state.axes.filter((name) => name !== column.name) });
+    const [track, brush] = [placed("track", TOP - 8), placed("brush", 0)];
+    const labels = column.options
+      ? evenly([...column.options.entries()], 10).map(([at, text]) => placed("option", yOf(axis, at), text))
+      : [placed("end", TOP - 21, short(back(column, high), 4)), placed("end", TOP + HEIGHT + 6, short(back(column, low), 4))];
+    const limits = column.limits.filter((at) => Math.abs(heightOf(axis, at) - 0.5) <= 0.6);
+
+    function drawBrush() {
+      const range = state.ranges.get(column.name);
+      const [bottom, top] = (range ?? []).map((end) => yOf(axis, isLog(column) ? Math.max(end, 1e-300) : end));
+      Object.assign(brush, { hidden: !range, style: `top: ${top}px; height: ${bottom - top}px` });
+    }
+
+    track.onpointerdown = (down) => {
+      const yIn = (event) => event.clientY - node.getBoundingClientRect().top;
+      const start = yIn(down);
+      track.setPointerCapture(down.pointerId);
+      // A click clears the range.
+      state.ranges.delete(column.name);
+      dragging = true;
+      track.onpointermove = (move) => {
+        if (Math.abs(yIn(move) - start) < 3) return;
+        state.ranges.set(column.name, [Math.max, Math.min].map((end) => valueAt(axis, end(start, yIn(move)))));
+        select();
+        drawBrush();
+        drawLines();
+      };
+      track.onlostpointercapture = () => {
+        dragging = false;
+        change();
+      };
+    };
+    drawBrush();
+    const name = element("span", { className: "name", title: title(column) }, title(column));
+    const button = element("button", { onclick: remove, title: `Remove the axis ${column.name}` }, "×");
+    const parts = [name, button, track, brush, ...labels, ...limits.map((at) => placed("limit", yOf(axis, at)))];
+    const made = element("div", { className: `axis ${column.role}`, style: `width: ${step}px` }, ...parts);
+    made.dataset.name = column.name;
+    return made;
+  }
+
+  function draw() {
+    axes = state.axes.map((name) => columns.get(name)).map((column) => {
+      const [low, high] = extent(column, ticked);
+      return { column, low, high };
+    });
+    step = Math.max(LEAST_WIDTH, Math.floor(node.parentNode.clientWidth / Math.max(1, axes.length)));
+    $("axes").replaceChildren(...axes.map(axisNode));
+    drawLines();
+    const others = plottable.map((column) => column.name).filter((name) => !state.axes.includes(name));
+    chooser($("add-axis"), others, null, (name) => change({ axes: [...state.axes, name] }));
+    $("add-axis").selectedIndex = -1;
+  }
+
+  // The row whose line passes within a few pixels of the pointer, or null.
+  function nearest(event) {
+    const box = node.getBoundingClientRect();
+    const [place, y] = [(event.clientX - box.left) / step - 0.5, event.clientY - box.top];
+    const [left, right] = [axes[Math.floor(place)], axes[Math.ceil(place)]];
+    let [best, least] = [null, 8];
+    for (const row of left && right ? drawn : []) {
+      const distance = Math.abs(yAt(left, row) + (place % 1) * (yAt(right, row) - yAt(left, row)) - y);
+      if (distance < least) [best, least] = [row, distance];
+    }
+    return best;
+  }
+
+  node.onpointermove = (event) => dragging || point(nearest(event));
+  node.onpointerleave = () => point(null);
+  node.onclick = (event) => event.target.matches(".axis") && pin(nearest(event));
+  addEventListener("resize", () => change());
+  onChange.push(draw);
+  onPoint.push((row) => {
+    const pen = cleared(mark);
+    stroke(pen, row, { strokeStyle: "white", lineWidth: 5 });
+    stroke(pen, row, { strokeStyle: ORANGE, lineWidth: 2.5 });
+  });
+}

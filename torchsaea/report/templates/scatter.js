@@ -1,0 +1,94 @@
+// The front among the other designs.
+{
+  const node = $("scatter");
+  const margin = { ...MARGIN, t: 30, r: 92 };
+  const faint = { infeasible: ["x-thin", "#e0b4b4"], failed: ["x-thin", RED] };
+  let dragmode = "zoom";
+
+  const fitted = (some) => [state.x, state.y].map((name) => padded(extent(columns.get(name), some)));
+
+  function draw() {
+    const [x, y, colour] = [state.x, state.y, state.colour].map((name) => columns.get(name));
+    const chosen = new Set(selected);
+    const traces = run.groups.toReversed().map((group) => {
+      const [symbol, color] = faint[group] ?? ["circle", group === "front" ? "#8d949c" : "#d0d4d9"];
+      const some = rows.filter((row) => groupOf(row) === group && !chosen.has(row));
+      return dots(x, y, evenly(some, 5000), { symbol, color, size: 5, line: { color, width: faint[group] ? 1 : 0 } });
+    });
+    if (run.truth && x.direction && y.direction) {
+      const [xs, ys] = [x, y].map((column) => run.truth[run.objectives.indexOf(column.name)]);
+      traces.unshift({ mode: "markers", x: xs, y: ys, marker: { size: 2.5, color: "#f0cf9a" }, hoverinfo: "skip" });
+    }
+    const [some, [cmin, cmax]] = [evenly(selected, 5000), extent(colour, home())];
+    const marks = colour.options ? evenly([...colour.options.keys()], 8) : [cmin, (cmin + cmax) / 2, cmax];
+    const marker = {
+      size: some.length > 500 ? 5 : 9,
+      line: { color: "white", width: some.length > 500 ? 0 : 0.7 },
+      symbol: some.map((row) => (faint[groupOf(row)] ? "x" : "circle")),
+      color: some.map((row) => along(colour, colour.values[row])),
+      colorscale: SHADES.map((shade, index) => [index / (SHADES.length - 1), shade]),
+      cmin,
+      cmax,
+      colorbar: {
+        thickness: 10,
+        outlinewidth: 0,
+        tickvals: marks,
+        ticktext: marks.map((at) => plain(clipped(colour.options?.[at] ?? short(back(colour, at), 3), 8))),
+        title: { text: plain(clipped(colour.name, 40)), side: "right" },
+      },
+    };
+    traces.push(dots(x, y, some, marker));
+    const [across, up] = structuredClone(state.zoom) ?? fitted(home());
+    const shapes = [...x.limits.map((at) => guide("x", at, RED)), ...y.limits.map((at) => guide("y", at, RED))];
+    const layout = { xaxis: columnAxis(x, across), yaxis: columnAxis(y, up), margin, shapes, dragmode, selections: [] };
+    plot(node, traces, layout, [["zoom2d", "pan2d", "select2d", "toImage"]]);
+    for (const letter of ["x", "y"]) {
+      const column = columns.get(state[letter]);
+      Object.assign($(`${letter}-log`), { checked: isLog(column), disabled: !canBeLog(column) });
+    }
+  }
+
+  // The ring lies over the plot, so that moving it does not redraw thousands of points.
+  function ring(row) {
+    const [across, up] = ["x", "y"].map((letter) => {
+      const [column, [low, high]] = [columns.get(state[letter]), node.layout[`${letter}axis`].range];
+      return (along(column, column.values[row]) - low) / (high - low);
+    });
+    $("ring").hidden = !(across >= 0 && across <= 1 && up >= 0 && up <= 1);
+    $("ring").style.left = `calc(${margin.l}px + ${across} * (100% - ${margin.l + margin.r}px))`;
+    $("ring").style.bottom = `calc(${margin.b}px + ${up} * (100% - ${margin.b + margin.t}px))`;
+  }
+
+  for (const key of ["x", "y", "colour"]) {
+    const names = plottable.map((column) => column.name);
+    chooser($(`${key}-column`), names, state[key], (name) => change({ [key]: name, zoom: null }));
+  }
+  for (const letter of ["x", "y"]) {
+    $(`${letter}-log`).onchange = (event) => {
+      state.logs[event.target.checked ? "add" : "delete"](state[letter]);
+      change({ zoom: null });
+    };
+  }
+  $("fit-selected").onclick = () => change({ zoom: fitted(selected) });
+  $("fit-all").onclick = () => change({ zoom: fitted(rows) });
+
+  plot(node, [], {});
+  node.on("plotly_hover", (event) => point(event.points[0].customdata));
+  node.on("plotly_unhover", () => point(null));
+  node.on("plotly_click", (event) => pin(event.points[0].customdata));
+  node.on("plotly_doubleclick", () => change({ zoom: null }));
+  node.on("plotly_relayout", (event) => {
+    dragmode = event.dragmode ?? dragmode;
+    if (Object.keys(event).some((key) => key.includes("axis.range["))) {
+      state.zoom = [[...node.layout.xaxis.range], [...node.layout.yaxis.range]];
+    }
+    point(null);
+  });
+  node.on("plotly_selected", (event) => {
+    if (!event?.range) return;
+    for (const letter of ["x", "y"]) state.ranges.set(state[letter], event.range[letter].toSorted((a, b) => a - b));
+    setTimeout(change);
+  });
+  onChange.push(draw);
+  onPoint.push(ring);
+}
