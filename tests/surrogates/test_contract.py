@@ -9,11 +9,15 @@ from torchsaea.operators.random import Random
 from torchsaea.surrogates.base import output_predictor
 from torchsaea.surrogates.names import SURROGATES, make_surrogate
 
-QUICK = {"mlp": "mlp:steps=60", "gp": "gp:steps=12", "dropout": "dropout:steps=200"}
+QUICK = {"mlp": "mlp:steps=60", "gp": "gp:steps=12", "dropout": "dropout:steps=200", "gpytorch": "gpytorch:steps=8"}
 SPECS = [
     *(QUICK.get(name, name) for name in SURROGATES),
     *(f"rbf:kernel={kernel}" for kernel in ("cubic", "thin-plate", "multiquadric")),
     "gp:kernel=matern,steps=12",
+    "gp:kernel=gpytorch.kernels:RQKernel,steps=12",
+    "reduced:surrogate=kriging,method=pca",
+    "reduced:surrogate=svm,components=2",
+    "sklearn.linear_model:BayesianRidge",
     KNeighborsRegressor(2),
     RandomForestClassifier(10),
 ]
@@ -68,7 +72,7 @@ def test_repeats_itself_and_leaves_the_global_generator_alone(spec):
     assert models[0].to(torch.float32)(X.float()).dtype == torch.float32
 
 
-def test_hard_data_gives_finite_values(spec):
+def test_hard_data_gives_finite_values_and_no_points_give_no_rows(spec):
     model = make_surrogate(spec)
     X, Y = data(model, 12)
     X[1], X[3], X[:, 2] = X[0], X[2] + 1e-10, 0.5
@@ -76,3 +80,7 @@ def test_hard_data_gives_finite_values(spec):
     for n in (12, 2):
         model.fit(X[:n], Y[:n])
         assert model(data(model, 9, seed=1)[0]).isfinite().all()
+    assert model(X[:0]).shape == (0, 2)
+    if hasattr(model, "moments"):
+        assert [part.shape for part in model.moments(X[:0])] == [(0, 2)] * 2
+    assert output_predictor(model, torch.tensor([1]))(X[None, :0]).shape == (1, 0, 1)

@@ -5,12 +5,11 @@ import pytest
 import torch
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist, pdist
-from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.linear_model import Ridge
 from sklearn.svm import SVC
 
 from torchsaea.operators.random import Random
-from torchsaea.surrogates import GP, RBF, SVM, QuadraticGP, Sklearn, svm
+from torchsaea.surrogates import RBF, SVM, QuadraticGP, Sklearn, svm
 
 rng = Random(0)
 X, Q = rng.uniform(30, 5), rng.uniform(8, 5)
@@ -65,17 +64,6 @@ def test_svm_does_not_remember_inputs_that_were_changed_in_place():
 
 def test_the_adapter_predicts_what_its_estimator_does():
     assert fitted(Sklearn(Ridge()))(Q).numpy() == pytest.approx(Ridge().fit(X, Y).predict(Q))
-
-
-def test_gp_equals_scikit_learn_at_its_hyperparameters():
-    model = fitted(GP())
-    *lengths, signal, noise = model.log_parameters.exp()[0].tolist()
-    T = ((Y - Y.mean(0)) / Y.std(0)).numpy()
-    oracle = GaussianProcessRegressor(signal * kernels.RBF(lengths), alpha=noise + 1e-6, optimizer=None).fit(X, T)
-    expected, deviation = oracle.predict(Q, return_std=True)
-    mean, variance = model.moments(Q)
-    assert ((mean - Y.mean(0)) / Y.std(0)).numpy() == pytest.approx(expected, abs=1e-5)
-    assert (variance.sqrt() / Y.std(0)).numpy() == pytest.approx(deviation, abs=1e-5)
 
 
 def test_quadratic_gp_recovers_an_off_centre_bowl_from_few_points():

@@ -4,7 +4,7 @@ from torchsaea.surrogates.adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
 from torchsaea.surrogates.dropout import DropoutNetwork
 from torchsaea.surrogates.ensemble import HeterogeneousEnsemble
-from torchsaea.surrogates.gp import GP
+from torchsaea.surrogates.gp import GP, BoTorch, GPyTorch
 from torchsaea.surrogates.kriging import Kriging
 from torchsaea.surrogates.linear_rbf import LinearRBF
 from torchsaea.surrogates.logistic import LogisticNetwork
@@ -13,6 +13,7 @@ from torchsaea.surrogates.neighbours import NearestNeighbours
 from torchsaea.surrogates.polynomial import Polynomial
 from torchsaea.surrogates.quadratic_gp import QuadraticGP
 from torchsaea.surrogates.rbf import RBF
+from torchsaea.surrogates.reduced import Reduced
 from torchsaea.surrogates.selection import Selection
 from torchsaea.surrogates.svm import SVM
 
@@ -20,7 +21,9 @@ __all__ = [
     "GP",
     "RBF",
     "SVM",
+    "BoTorch",
     "DropoutNetwork",
+    "GPyTorch",
     "HeterogeneousEnsemble",
     "Kriging",
     "LinearRBF",
@@ -29,6 +32,7 @@ __all__ = [
     "NearestNeighbours",
     "Polynomial",
     "QuadraticGP",
+    "Reduced",
     "Selection",
     "Sklearn",
     "Surrogate",

@@ -1,25 +1,22 @@
 """Any scikit-learn regressor or classifier as a surrogate. The estimators run on the CPU."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchsaea.errors import InputError
-from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.surrogates.base import Predictor, Surrogate, blocks
+from torchsaea.surrogates.members import Members
 
 
-class Sklearn(Surrogate):
+class Sklearn(Members):
     """One clone of `estimator` for each output.
 
-    With `standardize`, a regressor learns targets of zero mean and unit variance. An unset
-    `random_state` is drawn from the run's seed.
+    With `standardize`, a regressor learns targets of zero mean and unit variance. An unset `random_state` is drawn
+    from the run's seed. It has a variance if `predict` takes `return_std`, or if it is a forest or a bagging ensemble.
     """
-
-    mean: Tensor
-    deviation: Tensor
 
     def __init__(self, estimator: Any, standardize: bool = False) -> None:
         from sklearn.base import is_classifier
@@ -30,39 +27,31 @@ class Sklearn(Surrogate):
         self.estimator, self.is_classifier = estimator, is_classifier(estimator)
         self.standardize = standardize and not self.is_classifier
 
+    @property
+    def moments(self) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
+        if self.is_classifier or _spread_of(self.estimator) is None:
+            raise AttributeError("moments")
+        return self.mean_and_variance
+
     def fit(self, X: Tensor, Y: Tensor) -> None:
+        self._seed = self.random(X).seed()
+        super().fit(X, Y)
+
+    def fit_members(self, X: Tensor, Y: Tensor) -> list[Any]:
         from sklearn.base import clone
 
-        mean, deviation = mean_and_deviation(Y)
-        if not self.standardize:
-            mean, deviation = torch.zeros_like(mean), torch.ones_like(deviation)
-        self.keep(mean=mean, deviation=deviation)
-        template, seed = clone(self.estimator), self.random(X).seed()
+        template, inputs = clone(self.estimator), X.numpy(force=True)
         unset = [key for key, value in template.get_params().items() if key.endswith("random_state") and value is None]
-        template.set_params(**dict.fromkeys(unset, seed))
+        template.set_params(**dict.fromkeys(unset, self._seed))
         # Classifiers refuse a single class, so a constant target is kept as its value.
-        self._fitted = [
-            [clone(template).fit(inputs, y) if np.ptp(y) else y[0] for y in targets.T]
-            for inputs, targets in zip(_arrays(X), _arrays((Y - mean) / deviation), strict=True)
-        ]
+        return [clone(template).fit(inputs, y) if np.ptp(y) else y[0] for y in Y.numpy(force=True).T]
 
-    def forward(self, X: Tensor) -> Tensor:
-        batch = self.mean.shape[:-2]
-        inputs = _arrays(X.expand(*batch, -1, -1) if batch else X.reshape(-1, X.shape[-1]))
-        scores = [[self._score(one, x) for one in fitted] for fitted, x in zip(self._fitted, inputs, strict=True)]
-        Y = X.new_tensor(np.array(scores)).mT.reshape(*(batch or X.shape[:-2]), X.shape[-2], -1)
-        return Y * self.deviation + self.mean
-
-    def output_predictor(self, outputs: Tensor) -> Predictor:
-        """See `base.output_predictor`."""
-        fitted = [self._fitted[0][output] for output in outputs.tolist()]
-        mean, deviation = self.mean.T[outputs].unsqueeze(2), self.deviation.T[outputs].unsqueeze(2)
-
-        def predict(X: Tensor) -> Tensor:
-            scores = [self._score(one, x) for one, x in zip(fitted, _arrays(X), strict=True)]
-            return X.new_tensor(np.array(scores)).unsqueeze(2) * deviation + mean
-
-        return predict
+    def ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
+        points = X.numpy(force=True)
+        answers = [self._score(member, points)]
+        if variance:
+            answers.append(np.zeros(len(X)) if isinstance(member, float) else _spread_of(member)(member, points))
+        return X.new_tensor(np.array(answers)).unsqueeze(2)
 
     def _score(self, fitted: Any, X: np.ndarray) -> np.ndarray:
         if isinstance(fitted, float):
@@ -74,12 +63,28 @@ class Sklearn(Surrogate):
         return fitted.predict(X).ravel()
 
 
+def _spread_of(estimator: Any) -> Any:
+    """A function from such an estimator, fitted, and X (q, d) to its variances (q,); or None if it has none."""
+    from sklearn.ensemble import BaggingRegressor, ExtraTreesRegressor, RandomForestRegressor
+    from sklearn.pipeline import Pipeline
+
+    if isinstance(estimator, Pipeline):
+        last = _spread_of(estimator[-1])
+        return last and (lambda one, X: last(one[-1], one[:-1].transform(X) if len(one) > 1 else X))
+    if "return_std" in inspect.signature(estimator.predict).parameters:
+        return lambda one, X: one.predict(X, return_std=True)[1].ravel() ** 2
+    if isinstance(estimator, RandomForestRegressor | ExtraTreesRegressor | BaggingRegressor):
+        return _among_members
+    return None
+
+
+def _among_members(ensemble: Any, X: np.ndarray) -> np.ndarray:
+    features = getattr(ensemble, "estimators_features_", [slice(None)] * len(ensemble.estimators_))
+    return np.var([one.predict(X[:, own]) for one, own in zip(ensemble.estimators_, features, strict=True)], axis=0)
+
+
 def svr() -> Sklearn:
     """scikit-learn's support vector regression, on standardised targets."""
     from sklearn.svm import SVR
 
     return Sklearn(SVR(), standardize=True)
-
-
-def _arrays(T: Tensor) -> np.ndarray:
-    return blocks(T.detach()).double().cpu().numpy()

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsaea.operators.random import Random
+from torchsaea.options import label
 
 Predictor = Callable[[Tensor], Tensor]
 
@@ -33,7 +34,7 @@ class Surrogate(nn.Module):
     def extra_repr(self) -> str:
         """The options, by which a run folder tells one surrogate from another."""
         names = inspect.signature(type(self)).parameters
-        return ", ".join(f"{name}={vars(self)[name]!r}" for name in names if name in vars(self))
+        return ", ".join(f"{name}={label(vars(self)[name], 1)}" for name in names if name in vars(self))
 
     def keep(self, **tensors: Tensor) -> None:
         """Hold the products of a fit as buffers. `.to()` moves them, but a checkpoint need not store them."""
@@ -66,6 +67,13 @@ def output_predictor(model: nn.Module, outputs: Tensor) -> Predictor:
 def blocks(T: Tensor) -> Tensor:
     """(..., n, d) as (b, n, d), for a model that takes the members of a batch in turn."""
     return T.reshape(-1, *T.shape[-2:])
+
+
+def vote(votes: Tensor, dim: int, correction: int) -> tuple[Tensor, Tensor]:
+    """The mean and the variance of an ensemble's members, which lie along `dim`."""
+    if not votes.numel():  # of which `var_mean` would warn
+        return votes.sum(dim), votes.sum(dim)
+    return torch.var_mean(votes, dim, correction=correction)[::-1]
 
 
 def safe_cholesky(K: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from torchsaea.operators.clustering import kmeans
 from torchsaea.operators.random import Random
 from torchsaea.operators.scaling import extent, nonzero, squared_distances
-from torchsaea.surrogates.base import Surrogate, blocks
+from torchsaea.surrogates.base import Surrogate, blocks, vote
 
 
 class HeterogeneousEnsemble(Surrogate):
@@ -42,8 +42,8 @@ class HeterogeneousEnsemble(Surrogate):
         """The members' mean and sample variance, both (..., q, m)."""
         inputs = X.expand(*self._batch, -1, -1).flatten(0, -3) if self._batch else X.flatten(0, -2)[None]
         votes = torch.stack([committee(x) for committee, x in zip(self.committees, inputs, strict=True)])
-        variance, mean = torch.var_mean(votes.to(X.dtype), dim=1)
-        shape = (*(self._batch or X.shape[:-2]), X.shape[-2], -1)
+        mean, variance = vote(votes.to(X.dtype), dim=1, correction=1)
+        shape = (*(self._batch or X.shape[:-2]), X.shape[-2], votes.shape[-1])
         return mean.view(shape), variance.view(shape)
 
 

@@ -1,100 +1,182 @@
-"""An exact Gaussian process on GPyTorch."""
+"""Gaussian processes: our own GPyTorch model, and adapters for a user's GPyTorch and BoTorch models."""
 
-import math
-from typing import Any, Literal
+import copy
+import inspect
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsaea import options
-from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.surrogates.base import Surrogate, safe_cholesky
+from torchsaea.errors import InputError, unknown
+from torchsaea.surrogates.members import FEW_OUTPUTS, Members
 
-NOISE_FLOOR = 1e-6
+KERNELS = {"rbf": "gpytorch.kernels:RBFKernel", "matern": "gpytorch.kernels:MaternKernel"}
 
 
-class GP(Surrogate):
-    """A GP with one lengthscale for each input, fitted by `steps` of Adam on the log posterior.
+class GP(Members):
+    """An exact GPyTorch model with BoTorch's priors, fitted by up to `steps` of L-BFGS on the log posterior.
 
-    The standardised outputs share the hyperparameters, so ASF's 91 outputs cost one factorisation.
-    The lengthscales' log-normal prior grows with √d (Hvarfner et al., 2024). A second fit starts from the
-    first one's values and takes a quarter of the steps.
+    `kernel` is "rbf" or "matern", with a lengthscale for each input; or any GPyTorch kernel, its class or its import
+    path. Each of a few outputs has its own hyperparameters. Many, such as ASF's 91, share them and one factorisation.
     """
 
-    log_parameters: Tensor | None
-    inputs: Tensor
-    factor: Tensor
-    weights: Tensor
-    mean: Tensor
-    deviation: Tensor
+    moments = Members.mean_and_variance
 
-    def __init__(self, kernel: Literal["rbf", "matern"] = "rbf", steps: options.Natural = 40) -> None:
+    def __init__(self, kernel: Any = "rbf", steps: options.Natural = 40) -> None:
         super().__init__()
         options.check(GP.__init__, locals())
         self.kernel, self.steps = kernel, steps
-        # The lengthscales, then the signal and noise variances.
-        self.register_buffer("log_parameters", None)
+        if not (isinstance(kernel, str) and kernel in KERNELS):
+            self._new_kernel(2)
 
-    def fit(self, X: Tensor, Y: Tensor) -> None:
-        mean, deviation = mean_and_deviation(Y)
-        inputs, targets, d = X.double(), ((Y - mean) / deviation).double(), X.shape[-1]
-        prior = inputs.new_tensor([math.log(d) / 2] * d + [0, -6]).expand(*X.shape[:-2], 1, -1)
-        previous = self.log_parameters
-        start = previous if previous is not None and previous.shape == prior.shape else prior
-        log_parameters = start.double().clone().requires_grad_()
-        optimiser = torch.optim.Adam([log_parameters], lr=0.1)
-        with torch.enable_grad():
-            for _ in range(self.steps if start is prior else math.ceil(self.steps / 4)):
-                factor = self._factor(inputs, log_parameters)
-                residuals = torch.linalg.solve_triangular(factor, targets, upper=False)
-                loss = residuals.square().mean(-1).sum() / 2 + factor.diagonal(dim1=-2, dim2=-1).log().sum()
-                optimiser.zero_grad()
-                (loss + (log_parameters - prior).square().sum() / 6).backward()
-                optimiser.step()
-        self.log_parameters = log_parameters.detach()
-        factor = self._factor(inputs, self.log_parameters)
-        weights = torch.cholesky_solve(targets, factor)
-        self.keep(inputs=inputs, factor=factor, weights=weights, mean=mean, deviation=deviation)
+    def fit_members(self, X: Tensor, Y: Tensor) -> list[Any]:
+        exact, members = _load("torchsaea.surrogates.exact_gp"), []
+        for y in Y.T if Y.shape[1] <= FEW_OUTPUTS else [Y.T]:
+            members.append(model := exact.Model(X, y, exact.likelihood(), self._new_kernel(X.shape[1])))
+            try:
+                model.loss()
+            except (RuntimeError, IndexError) as error:
+                raise InputError(f"The GP's kernel failed on points with {X.shape[1]} inputs: {error}") from error
+            exact.tune(model, model.loss, self.steps)
+            model.eval().loss()
+        return members
 
-    def forward(self, X: Tensor) -> Tensor:
-        return self._mean(self._cross(X))
+    def ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
+        return member.moments(X, variance)
 
-    def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The posterior mean and variance, both (..., q, m)."""
-        assert self.log_parameters is not None
-        cross = self._cross(X)
-        explained = torch.linalg.solve_triangular(self.factor, cross.mT, upper=False).square().sum(-2)
-        variance = (self.log_parameters[..., -2:-1].exp() - explained.unsqueeze(-1)).clamp_min(0)
-        return self._mean(cross), variance.to(X.dtype) * self.deviation**2
-
-    def _mean(self, cross: Tensor) -> Tensor:
-        return (cross @ self.weights).to(self.mean.dtype) * self.deviation + self.mean
-
-    def _cross(self, X: Tensor) -> Tensor:
-        assert self.log_parameters is not None
-        return self._covariance(X.to(self.inputs.dtype), self.inputs, self.log_parameters)
-
-    def _factor(self, X: Tensor, log_parameters: Tensor) -> Tensor:
-        noise = (log_parameters[..., -1].exp() + NOISE_FLOOR).expand(X.shape[:-1])
-        return safe_cholesky(self._covariance(X, X, log_parameters) + noise.diag_embed())
-
-    def _covariance(self, A: Tensor, B: Tensor, log_parameters: Tensor) -> Tensor:
-        lengthscales, signal = log_parameters[..., :-2].exp(), log_parameters[..., -2:-1].exp()
-        return signal * _unit_kernel(self.kernel, A).forward(A / lengthscales, B / lengthscales)
+    def _new_kernel(self, d: int) -> Any:
+        kind, kernel = _load("gpytorch.kernels").Kernel, self.kernel
+        kernel = options.lookup("kernel", kernel, KERNELS) if isinstance(kernel, str) else kernel
+        if isinstance(kernel, type) and issubclass(kernel, kind):
+            try:
+                kernel = kernel(ard_num_dims=d)
+            except TypeError as error:
+                raise InputError(f"Pass an instance of {kernel.__name__}, which needs more: {error}") from None
+        if not isinstance(kernel, kind) or kernel.batch_shape:
+            raise InputError(f"kernel must be rbf, matern or a GPyTorch kernel with no batch_shape, not {kernel!r}.")
+        return copy.deepcopy(kernel)
 
 
-_KERNELS: dict[tuple[str, torch.device, torch.dtype], Any] = {}
+class GPyTorch(Members):
+    """Any GPyTorch `ExactGP`: `model(X, y, likelihood)` makes one for each standardised output.
+
+    It is fitted by up to `steps` of L-BFGS on the marginal likelihood and its priors. The default is that of `gp`.
+    """
+
+    moments = Members.mean_and_variance
+
+    def __init__(self, model: Callable[..., Any] | str | None = None, steps: options.Natural = 100) -> None:
+        super().__init__()
+        options.check(GPyTorch.__init__, locals())
+        self.model, self.steps = model, steps
+        self._make = _factory(model or "torchsaea.surrogates.exact_gp:Model", "X", "y", "likelihood")
+
+    def fit_members(self, X: Tensor, Y: Tensor) -> list[Any]:
+        return [self._fitted(X, y) for y in Y.T]
+
+    def ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
+        with _load("gpytorch.settings").skip_posterior_variances(not variance):
+            posterior = member(X)
+            return torch.stack([posterior.mean, posterior.variance] if variance else [posterior.mean]).unsqueeze(2)
+
+    def _fitted(self, X: Tensor, y: Tensor) -> Any:
+        gpytorch, exact = _load("gpytorch"), _load("torchsaea.surrogates.exact_gp")
+        model = self._make(X, y, exact.likelihood())
+        if not isinstance(model, gpytorch.models.ExactGP):
+            raise InputError(f"GPyTorch's model(X, y, likelihood) must return an ExactGP, not {model!r:.80}.")
+        # A copy, since the factory may put one kernel into every model that it makes.
+        model = copy.deepcopy(model).to(X).train()
+        likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
+        with gpytorch.settings.max_cholesky_size(len(X)):
+            exact.tune(model, lambda: -len(X) * likelihood(model(*model.train_inputs), model.train_targets), self.steps)
+            self.ask(model.eval(), X[:1], variance=True)  # its caches must not be made within a search
+        return model
 
 
-def _unit_kernel(name: str, like: Tensor) -> Any:
-    """GPyTorch's kernel with a fixed lengthscale of 1."""
-    key = name, like.device, like.dtype
-    if key not in _KERNELS:
-        with options.quiet_import():
-            from gpytorch.kernels import MaternKernel, RBFKernel
+class BoTorch(Members):
+    """Any BoTorch model: `model(X, Y)` makes it, and it is fitted as BoTorch advises, or by `trainer(model)`.
 
-        with torch.device(like.device), torch.inference_mode(False):
-            kernel = (RBFKernel() if name == "rbf" else MaternKernel()).to(like.dtype)
-            kernel.lengthscale = like.new_ones(1)
-        _KERNELS[key] = kernel.requires_grad_(False)
-    return _KERNELS[key]
+    It gets a few outputs together. Many, or those that it will not take together, have a model each.
+    """
+
+    standardize = False  # BoTorch's models have outcome transforms of their own
+    moments = Members.mean_and_variance
+
+    def __init__(
+        self, model: Callable[..., Any] | str = "SingleTaskGP", trainer: Callable[..., Any] | str | None = None
+    ) -> None:
+        super().__init__()
+        self.model, self.trainer = model, trainer
+        if isinstance(model, str) and model.isidentifier():
+            known = _load("botorch.models").__all__
+            if model not in known:
+                raise unknown("BoTorch model", model, known)
+            model = f"botorch.models:{model}"
+        self._make, self._train = _factory(model, "X", "Y"), _factory(trainer or train_botorch, "model")
+
+    def fit_members(self, X: Tensor, Y: Tensor) -> list[Any]:
+        members = self._together(X, Y) or [self._made(X, y) for y in Y.split(1, 1)]
+        for model in members:
+            self._train(model)
+            self.ask(model.eval().requires_grad_(False), X[:1], variance=True)  # makes its caches
+        return members
+
+    def ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
+        posterior, wanted = member.posterior(X), ["mean", "variance"][: 1 + variance]
+        # An ensemble, such as a fully Bayesian model, has the moments of each member too.
+        prefix = "mixture_" * hasattr(type(posterior), "mixture_mean")
+        return torch.stack([getattr(posterior, prefix + name).reshape(len(X), -1) for name in wanted])
+
+    def _together(self, X: Tensor, Y: Tensor) -> list[Any]:
+        try:
+            return [self._made(X, Y)] if Y.shape[1] <= FEW_OUTPUTS else []
+        except Exception:  # models refuse in many ways; a true fault shows again with one output
+            return []
+
+    def _made(self, X: Tensor, Y: Tensor) -> Any:
+        model = self._make(X, Y)
+        if not isinstance(model, _load("botorch.models.model").Model) or model.num_outputs != Y.shape[1]:
+            raise InputError(f"model(X, Y) must return a BoTorch model of Y's columns, not {type(model).__name__}.")
+        return copy.deepcopy(model).to(X)
+
+
+def train_botorch(model: Any) -> None:
+    """By NUTS, the marginal likelihood or the ELBO. A model of no such kind is taken to be ready."""
+    botorch, gpytorch = _load("botorch"), _load("gpytorch")
+    try:
+        if isinstance(model, botorch.models.ModelList):
+            for one in model.models:
+                train_botorch(one)
+        elif hasattr(model, "pyro_model"):
+            botorch.fit_fully_bayesian_model_nuts(model, disable_progbar=True)
+        elif isinstance(model, gpytorch.models.ExactGP):
+            botorch.fit_gpytorch_mll(gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model))
+        elif isinstance(model, botorch.models.ApproximateGPyTorchModel):
+            points = model.model.train_targets.shape[-1]
+            botorch.fit_gpytorch_mll(gpytorch.mlls.VariationalELBO(model.likelihood, model.model, points))
+    except botorch.exceptions.ModelFittingError:
+        model.eval()  # with its first hyperparameters, rather than ending the run
+
+
+def _factory(spec: Any, *arguments: str) -> Callable[..., Any]:
+    with options.quiet_import():
+        factory = options.import_object(spec) if isinstance(spec, str) else spec
+    try:
+        if isinstance(factory, torch.nn.Module):
+            raise TypeError("it is a model already")
+        inspect.signature(factory).bind(*arguments)
+    except TypeError as error:
+        raise InputError(
+            f"Expected a class or function to call with ({', '.join(arguments)}), not {factory!r:.80}: {error}."
+        ) from None
+    return factory
+
+
+@cache
+def _load(module: str) -> Any:
+    with options.quiet_import():
+        return import_module(module)

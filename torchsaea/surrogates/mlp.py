@@ -8,7 +8,7 @@ from torch import Tensor
 from torchsaea import options
 from torchsaea.operators.scaling import mean_and_deviation
 from torchsaea.options import Natural
-from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.base import Surrogate, vote
 
 
 class MLPEnsemble(Surrogate):
@@ -47,7 +47,7 @@ class MLPEnsemble(Surrogate):
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The members' mean and variance, both (..., q, m)."""
         outputs = self._run([self.get_buffer(f"layer{index}") for index in range(3)], X)
-        variance, mean = torch.var_mean(outputs, dim=-3, correction=0)
+        mean, variance = vote(outputs, dim=-3, correction=0)
         return mean * self.y_deviation + self.y_mean, variance * self.y_deviation**2
 
     def _run(self, layers: list[Tensor], X: Tensor) -> Tensor:

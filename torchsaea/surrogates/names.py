@@ -15,6 +15,9 @@ SURROGATES = {
         "rbf": "rbf:RBF",
         "linear-rbf": "linear_rbf:LinearRBF",
         "gp": "gp:GP",
+        "gpytorch": "gp:GPyTorch",
+        "botorch": "gp:BoTorch",
+        "reduced": "reduced:Reduced",
         "quadratic-gp": "quadratic_gp:QuadraticGP",
         "kriging": "kriging:Kriging",
         "polynomial": "polynomial:Polynomial",
@@ -34,9 +37,11 @@ def make_surrogate(spec: Any, **settings: Any) -> nn.Module:
     """A new module from a name with options, an import path, a module or a scikit-learn estimator."""
     if isinstance(spec, str):
         name, given = options.parse(spec)
-        spec = options.lookup("surrogate", name, SURROGATES)
+        spec, given = options.lookup("surrogate", name, SURROGATES), given | settings
+        if nested := {key.partition(".")[2]: given.pop(key) for key in list(given) if key.startswith("surrogate.")}:
+            given["surrogate"] = make_surrogate(given.get("surrogate", "rbf"), **nested)
         if not hasattr(spec, "fit") or isinstance(spec, type):
-            spec = options.build(spec, name, given | settings)
+            spec = options.build(spec, name, given)
     if isinstance(spec, nn.Module) and hasattr(spec, "fit"):
         return copy.deepcopy(spec)
     if isinstance(spec, type):

@@ -15,13 +15,10 @@ from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolu
 from botorch.acquisition.multi_objective.objective import GenericMCMultiOutputObjective
 from botorch.acquisition.multi_objective.parego import qLogNParEGO
 from botorch.acquisition.multi_objective.utils import get_default_partitioning_alpha
-from botorch.exceptions import ModelFittingError
-from botorch.fit import fit_gpytorch_mll
 from botorch.models import SingleTaskGP
 from botorch.optim import optimize_acqf
 from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.multi_objective.hypervolume import infer_reference_point
-from gpytorch.mlls import ExactMarginalLogLikelihood
 from torch import Tensor
 
 from torchsaea.algorithms.base import Algorithm
@@ -31,6 +28,7 @@ from torchsaea.errors import InputError
 from torchsaea.operators.ranking import non_dominated
 from torchsaea.operators.scaling import mean_and_deviation
 from torchsaea.options import ADDED, Natural
+from torchsaea.surrogates.gp import train_botorch
 
 # The latest failed designs count as pending, so that BoTorch expects nothing more of them.
 MOST_FAILURES = 50
@@ -93,10 +91,7 @@ class _Bayesian(Algorithm):
 
     def _fitted(self, X: Tensor, Y: Tensor) -> SingleTaskGP:
         started, model = perf_counter(), SingleTaskGP(X, Y)
-        try:
-            fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
-        except ModelFittingError:
-            model.eval()  # with the priors' modes, rather than ending the run
+        train_botorch(model)
         self.meter.fits += Y.shape[1]
         self.meter.fit_seconds += perf_counter() - started
         return model
