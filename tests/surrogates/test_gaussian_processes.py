@@ -159,14 +159,11 @@ def test_the_components_are_scikit_learns(method):
     assert (ours.project(X) - 0.5).abs().max() == pytest.approx(0.5)
 
 
-def test_pls_finds_a_ridge_that_the_plain_model_misses():
+def test_pls_keeps_a_ridge_that_the_principal_components_lose():
     X = Random(2).uniform(400, 30)
     Y = (X.sum(1, keepdim=True) / 2).exp().log1p()
-    reduced, plain = (
-        unexplained(fitted(model, X[:100], Y[:100])(X[100:]), Y[100:])
-        for model in [Reduced("rbf", 5), make_surrogate("rbf")]
-    )
-    assert reduced < plain / 2
+    pls, pca = (fitted(Reduced("polynomial", 5, method), X[:100], Y[:100]) for method in ("pls", "pca"))
+    assert unexplained(pls(X[100:]), Y[100:]) < 0.02 and unexplained(pca(X[100:]), Y[100:]) > 0.5
 
 
 def test_options_reach_the_surrogate_within_reduced():
