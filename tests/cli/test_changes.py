@@ -83,7 +83,7 @@ def test_a_changed_template_gets_a_warning(folder):
     (folder / "t.txt").write_text("mass = {{t}}\ngain = {{r}}\nheat = 1\n")
     assert "Changed" not in cli("run p.toml --budget 1") + cli("run p.toml --budget 2")
     (folder / "t.txt").write_text("mass = {{t}}\ngain = {{r}}\nheat = 2\n")
-    assert "Changed since this folder was last run: template in.txt" in cli("run p.toml --budget 3")
+    assert "Changed since this folder was last run: the template of in.txt" in cli("run p.toml --budget 3")
 
 
 @pytest.mark.parametrize(
