@@ -10,10 +10,16 @@ EARLY = 30
 
 def wild(y: np.ndarray) -> np.ndarray:
     """A mask (n,) of the values of y (n,) that lie far above or below the rest. NaN is not among them."""
-    if not (known := y[~np.isnan(y)]).size:
+    known = y[~np.isnan(y)]
+    early = sorted(set(known[:EARLY].tolist()))
+    # The middle third is ordinary, which spares most outputs all other work.
+    if (
+        not early
+        or known.max() / OUTLIER - known.min() / OUTLIER <= early[-1 - len(early) // 3] - early[len(early) // 3]
+    ):
         return np.zeros(len(y), bool)
     # Wild values on one side would hide those on the other, so the low ones are first sought without the highest.
-    low = -_edge(-known[known <= np.quantile(known, 0.8, method="lower")])
+    low = -_edge(-known[known <= early[len(early) * 3 // 4]])
     high = _edge(known[known >= low])
     return (y > high) | (y < -_edge(-known[known <= high]))
 
@@ -23,10 +29,8 @@ def tame(Y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     A penalty, or a rare and very bad value, fails its row. Other outliers are drawn in, keeping their order and sign.
     """
-    failed, found, columns = np.zeros(len(Y), bool), np.zeros(Y.shape, bool), _with_gaps(Y)
-    Y = Y.copy() if len(columns) else Y
-    for column in columns:
-        y = Y[:, column]
+    Y, failed, found = Y.copy(), np.zeros(len(Y), bool), np.zeros(Y.shape, bool)
+    for column, y in enumerate(Y.T):
         found[:, column] = outlying = wild(y)
         if not outlying.any() or not (ordinary := y[~outlying & ~np.isnan(y)]).size:
             continue
@@ -40,17 +44,6 @@ def tame(Y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             start = np.where(y[rows] * edge < 0, 0, edge)
             y[rows] = start + reach * np.log1p(np.log1p(np.abs(y[rows] - start) / spread))
     return Y, failed, found
-
-
-def _with_gaps(Y: np.ndarray) -> np.ndarray:
-    """The columns that may have a wild value. It spares most runs all other work."""
-    if len(Y) < 3:
-        return np.empty(0, int)
-    S = np.sort(Y, axis=0)
-    gaps, below, above = (S[1:] - S[:-1]) / OUTLIER, S[:-1] - S[0], np.fmax.reduce(S) - S[1:]
-    inner = S[len(S) * 4 // 5 - 1] - S[len(S) // 5]
-    one_sided = ((gaps > below) & (below > 0)) | ((gaps > above) & (above > 0))
-    return np.flatnonzero(one_sided.any(0) | ~(gaps.max(0) <= inner))
 
 
 def _edge(y: np.ndarray) -> float:

@@ -47,6 +47,7 @@ class Space:
         ends = (self.bounds + np.outer(np.where(reach > 0, reach, self.steps / 2), [-1, 1]))[self.ordered].T.copy()
         ends[0, self.logged] = np.maximum(ends[0], self._low[self.ordered] / 2)[self.logged]
         ends[:, self.logged] = np.log(ends[:, self.logged])
+        self._ends = self.bounds[self.ordered].T.copy()
         self.origin, self.span = ends[0], ends[1] - ends[0]
         self._plain = len(self.ordered) == len(kinds) and not self.steps.any() and not self.logged.any()
 
@@ -83,8 +84,8 @@ class Space:
         if not self._plain:
             ordered[:, self.logged] = np.exp(ordered[:, self.logged])
         # So that a bound is hit exactly.
-        np.copyto(ordered, self._high[self.ordered], where=points >= 1)
-        np.copyto(ordered, self._low[self.ordered], where=points <= 0)
+        np.copyto(ordered, self._ends[1], where=points >= 1)
+        np.copyto(ordered, self._ends[0], where=points <= 0)
         if not self._plain:
             X = np.tile(self._low, (len(U), 1))
             X[:, self.ordered] = ordered

@@ -1,12 +1,15 @@
 """From a run's evaluations to the archive that an algorithm learns from. The recorded values are never changed."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.errors import plural, warn
-from torchsaea.problems.outliers import tame
+from torchsaea.problems.outliers import EARLY, tame, wild
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.space import Space
 from torchsaea.problems.trial import EARLIER
@@ -27,8 +30,10 @@ class Lessons:
         self._ids, self._excluded, self._designs = list[int](), list[float](), list[int]()
         self._first_rows: dict[bytes, int] = {}
         self._read, self._has_gaps = 0, False
+        # The least and the greatest of each column, and how many rows they hold for, when nothing was wild.
+        self._calm: tuple[np.ndarray, np.ndarray, int] | None = None
         # The rows of the last archive, among all that have been read.
-        self.kept = np.empty(0, np.int64)
+        self.kept: Sequence[int] = range(0)
 
     @property
     def failed(self) -> np.ndarray:
@@ -40,22 +45,31 @@ class Lessons:
         if not new:
             return np.empty((0, self._task.n_var))
         X = np.array([one.x for one in new])
-        usable = teaches(U := self._space.encode(X), X)
+        U = self._space.encode(X)
+        # What the study issued for the problem as it stands is within its bounds and rules.
+        is_own = not ledger.edits and not ledger.breaking and all(one.id != EARLIER for one in new)
+        usable = [True] * len(new) if is_own else teaches(U, X).tolist()
         if rows := [row for row, one in enumerate(new) if usable[row] and one.values is not None]:
-            breaking = np.isin(np.add(rows, first), ledger.breaking) if ledger.breaking else False
-            self._take([new[row] for row in rows], X[rows], U[rows], breaking)
+            outside = np.zeros(len(rows), bool)
+            if not is_own:
+                measured = np.array([new[row].id == EARLIER for row in rows])
+                outside = ~self._problem.allowed.inside(X[rows], measured) | np.isin(
+                    np.add(rows, first), ledger.breaking
+                )
+            self._take([new[row] for row in rows], *((X, U) if len(rows) == len(new) else (X[rows], U[rows])), outside)
         # A trial that is to be retried is still pending.
         if rows := [row for row, one in enumerate(new) if usable[row] and one.values is None and not one.retried]:
             self._failed.extend(U[rows])
-        return U[usable]
+        return U if is_own else U[usable]
 
     def archive(self, pending: np.ndarray, next_id: int) -> Archive:
         """Penalties count as failures, repeats as their mean, and a value that was not measured as a model's guess."""
         X, F, G, failed = (rows.array for rows in (self._X, self._F, self._G, self._failed))
         ids, n_obj, noisy, estimates = self._ids, self._task.n_obj, self._problem.noisy, None
-        Y, penalised, outlying = tame(np.hstack([F, G]) if G.shape[1] else F)
-        self.kept = kept = np.flatnonzero(~penalised)
-        if outlying.any() or self._has_gaps or noisy or len(self._first_rows) < len(ids):
+        Y, self.kept = np.concatenate([F, G], axis=1) if G.shape[1] else F, range(len(ids))
+        if self._has_gaps or noisy or len(self._first_rows) < len(ids) or self._has_wild(Y):
+            Y, penalised, outlying = tame(Y)
+            self.kept = kept = np.flatnonzero(~penalised).tolist()
             self._report(outlying, penalised)
             Y = np.where(penalised[:, None], np.nan, Y)
             Y = (Y if noisy else design_means(Y, np.array(self._designs, dtype=np.int64)))[kept]
@@ -63,25 +77,34 @@ class Lessons:
             guesses = _guesses(X, Y, noisy)
             Y, estimates = np.where(np.isnan(Y), guesses, Y), self._tensor(guesses) if noisy else None
             X, F, G, failed = (_Rows(array.shape[1]).extend(array) for array in (X, Y[:, :n_obj], Y[:, n_obj:], failed))
-        excluded = self._tensor(np.array(self._excluded)[kept]) if any(self._excluded) else None
+        excluded = self._tensor(np.array(self._excluded)[self.kept]) if any(self._excluded) else None
         tensor = self._tensor
         return Archive(
             tensor(X), tensor(F), tensor(G), ids, tensor(failed), tensor(pending), next_id, excluded, estimates
         )
 
-    def _take(self, successes: list[Evaluation], X: np.ndarray, U: np.ndarray, breaking: np.ndarray | bool) -> None:
-        problem, ids = self._problem, [one.id for one in successes]
-        values = np.array([one.values for one in successes])
-        has_gaps = np.isnan(values).any(1)
-        excluded = has_gaps | breaking | ~problem.allowed.inside(X, np.equal(ids, EARLIER))
-        self._excluded += (
-            excluded * (EXCLUDED + np.abs(U - U.clip(0, 1)).sum(1)) if excluded.any() else excluded
-        ).tolist()
+    def _has_wild(self, Y: np.ndarray) -> bool:
+        """A value within the range of those before it makes none of them wild, so only a new extreme is looked into."""
+        low, high, count = self._calm or (Y, Y, 0)
+        if count >= EARLY and ((Y[count:] >= low) & (Y[count:] <= high)).all():
+            self._calm = low, high, len(Y)
+        elif len(Y) > 2:
+            self._calm = None if any(wild(y).any() for y in Y.T) else (Y.min(0), Y.max(0), len(Y))
+            return self._calm is None
+        return False
+
+    def _take(self, successes: list[Evaluation], X: np.ndarray, U: np.ndarray, outside: np.ndarray) -> None:
+        problem, values = self._problem, np.array([one.values for one in successes])
+        if math.isnan(values.max()):
+            self._has_gaps, outside = True, outside | np.isnan(values).any(1)
+        self._excluded += [
+            EXCLUDED + float(np.abs(u - u.clip(0, 1)).sum()) if is_out else 0.0
+            for u, is_out in zip(U, outside.tolist(), strict=True)
+        ]
         self._designs += [
             self._first_rows.setdefault(x.tobytes(), row) for row, x in enumerate(X + 0.0, len(self._ids))
         ]
-        self._ids += ids
-        self._has_gaps |= bool(has_gaps.any())
+        self._ids += [one.id for one in successes]
         self._X.extend(U)
         self._F.extend(values[:, : problem.n_obj] * problem.signs)
         self._G.extend(problem.margins(X, values))

@@ -61,15 +61,12 @@ class Proposer:
 
     def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
         """The first `at_most` of a batch of `n` designs, or fewer if the space runs out."""
+        waiting = [trial._x for trial in ledger.pending.values()]
+        pending = self.space.encode(np.array(waiting)) if waiting else np.empty((0, self.space.n_dim))
         evaluated, designs = self._lessons.read(ledger), list[np.ndarray]()
-        pending = (
-            self.space.encode(np.array([trial._x for trial in ledger.pending.values()]))
-            if ledger.pending
-            else evaluated[:0]
-        )
         if self._noisy:
             self._seen, self.stop_reason, evaluated = set(), None, self._lessons.failed
-        self._seen.update(_keys(evaluated), _keys(pending))
+        self._seen.update(*(_keys(U) for U in (evaluated, pending) if len(U)))
         while len(designs) < at_most and not self.stop_reason:
             next_id = ledger.next_id + len(designs)
             X = self._admitted(self._points(pending, next_id, n - len(designs), at_most - len(designs)), next_id)
@@ -87,13 +84,13 @@ class Proposer:
     def _points(self, pending: np.ndarray, next_id: int, n: int, at_most: int) -> np.ndarray:
         if not self.driver.queue.shape[0]:
             archive, driver = self._lessons.archive(pending, next_id), self.driver
-            if self._lessons.kept[: driver.observed].sum() != driver.checksum:
+            if sum(self._lessons.kept[: driver.observed]) != driver.checksum:
                 # A row that it has learnt from has turned out to be a penalty, or the other way round.
                 self.driver = Driver(self._algorithm, self._task)
                 self.driver.algorithm.meter = driver.algorithm.meter
             with _one_thread():
                 self.driver.plan(archive, n)
-            self.driver.checksum = int(self._lessons.kept[: self.driver.observed].sum())
+            self.driver.checksum = sum(self._lessons.kept[: self.driver.observed])
         return self.driver.take(at_most).numpy(force=True).astype(np.float64, copy=False)
 
     def _admitted(self, points: np.ndarray, trial_id: int, attempt: int = 0) -> np.ndarray:
