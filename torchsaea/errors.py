@@ -10,6 +10,10 @@ class InputError(ValueError):
     """A mistake in what the user gave. The message names the cause and what would be valid."""
 
 
+class ProblemChanged(InputError):
+    """A run folder holds another problem, which `revise` would replace."""
+
+
 class EvaluationError(RuntimeError):
     """An evaluation failed, or a run stopped because none succeeded."""
 

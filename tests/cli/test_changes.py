@@ -69,7 +69,7 @@ def test_start_enqueue_amend_and_redo(folder):
 def test_a_changed_file_is_refused_with_the_flags_that_accept_it(folder, command):
     cli("run p.toml --budget 3")
     (folder / "p.toml").write_text(FILE.replace("[objectives]", 'skin = { options = ["none", "gold"] }\n[objectives]'))
-    assert "the variable 'skin' is new" in cli(command, 2) and "--revise" in cli(command, 2)
+    assert "the variable 'skin' is new" in cli(command, 2) and f"torchsaea {command} --revise" in cli(command, 2)
     assert "--was skin=VALUE" in cli(f"{command} --revise", 2)
     cli(f"{command} --revise --was skin=none")
     assert table().skin[:3].tolist() == ["none"] * 3

@@ -8,7 +8,8 @@ from typing import Any
 import typer
 
 from torchsaea.cli import bench, changes, init, lab, listing, pick, predict, report, run, status
-from torchsaea.errors import EvaluationError, InputError
+from torchsaea.errors import EvaluationError, InputError, ProblemChanged
+from torchsaea.simulators.shells import quoted
 from torchsaea.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -45,5 +46,7 @@ def main() -> None:
         try:
             app(prog_name="torchsaea")
         except (InputError, EvaluationError, OSError) as error:
+            if isinstance(error, ProblemChanged) and sys.argv[1] in ("run", "ask", "tell"):
+                error.add_note(f"\n    {quoted('torchsaea', *sys.argv[1:], '--revise')}")
             print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

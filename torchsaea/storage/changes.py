@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from torchsaea import limits
-from torchsaea.errors import InputError, plural, unknown, warn
+from torchsaea.errors import InputError, ProblemChanged, plural, unknown, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Revision, differences
 from torchsaea.problems.variables import plain_value
@@ -27,7 +27,7 @@ def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> 
     if revise is False and (
         _outline(old) != _outline(problem) or any(one.values is not None for one in ledger.evaluations)
     ):
-        raise InputError(
+        raise ProblemChanged(
             f"{folder} holds a run of another problem: {'; '.join(found):.1500}. To carry on there with all its "
             "evaluations, repeat the command with --revise (in Python, revise=True). Or use a new folder."
         )

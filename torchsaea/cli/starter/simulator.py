@@ -10,7 +10,7 @@ MATERIALS = {"aluminium": (2700, 69e9, 160e6), "steel": (7850, 200e9, 235e6)}
 
 
 def simulate(design: dict[str, Any]) -> dict[str, float]:
-    """Every objective and constraint by name. An exception, None or NaN marks the design as failed."""
+    """Every output by name. An exception, None or NaN marks the design as failed."""
     density, modulus, allowable = MATERIALS[design["material"]]
     tubes, outer = design["tubes"], design["diameter"] / 2000
     inner = outer - design["wall"] / 1000
