@@ -1,4 +1,4 @@
-"""Run folders of format 1 must open for ever. Never write the sample again."""
+"""Run folders of every format must open for ever. Never write the samples again."""
 
 import shutil
 from pathlib import Path
@@ -41,3 +41,22 @@ def test_the_sample_carries_on(tmp_path):
     assert np.array_equal(history.X[6], history.X[3])
     old, new = ((path / "journal.jsonl").read_bytes() for path in (SAMPLE, folder))
     assert new.startswith(old.replace(b'"format":1', b'"format":2', 1))
+
+
+def test_the_sample_of_format_2_opens_whole_and_carries_on(tmp_path):
+    """It has a partly measured row, an amendment, a redo, a queue, a revision and a withdrawn trial."""
+    result = ts.load(folder := shutil.copytree(SAMPLE.with_name("format-2"), tmp_path / "run"))
+    table = result.to_dataframe()
+    assert table[["id", "t", "r", "w"]].to_numpy().tolist() == [
+        [-1, 1, 100, 4],
+        [-1, 2.75, 220, 4],
+        [0, 1.5, 220, 4],
+        [1, 0.5, 470, 4],
+        [2, 2, 100, 4],
+    ]
+    np.testing.assert_array_equal(table.gain, [np.nan, 90, 40, 60, np.nan])
+    assert result.F.tolist() == [[3, 40]] and result.G.tolist() == [[-1]] and table.source[0].endswith("id A1")
+    with ts.Study(result.problem, "random", path=folder) as study:
+        assert [(trial.id, trial.x.tolist()) for trial in study.ask(2)] == [(2, [2, 0, 4]), (4, [2.25, 1, 4])]
+        study.tell(3, [1, 2, 3])
+        assert study.result().to_dataframe().r.iloc[-1] == 470
