@@ -58,6 +58,18 @@ def test_a_variable_is_not_idle_if_it_acts_on_a_limit_or_the_model_cannot_tell()
     assert "idle" not in findings_of(X * [1, 1, 0.01], trade_off)
 
 
+@pytest.mark.parametrize("outcome", [None, {"f1": 1e10, "f2": 0}])
+def test_a_variable_that_brings_failures_or_penalties_is_not_idle(outcome):
+    assert "idle" not in findings_of(designs(1), lambda *x: outcome if x[2] > 0.85 else trade_off(*x))
+
+
+def test_a_variable_that_has_since_been_fixed_is_not_called_idle():
+    study = ts.Study(ts.Problem(None, [(0, 1), (1, 1), (0, 1)], 1), "random")
+    with pytest.warns(UserWarning, match="outside"):
+        study.add(designs(1), designs(1)[:, :2].sum(1, keepdims=True))
+    assert [one.text[:8] for one in study.result().findings() if one.kind == "idle"] == ["x3 does "]
+
+
 def test_many_small_effects_are_not_none():
     problem = ts.Problem(lambda x: 12 * x[0] + x[1:].sum() / 4, [(0, 1)] * 30, 1)
     assert "idle" not in [one.kind for one in ts.minimize(problem, "random", budget=70).findings()]

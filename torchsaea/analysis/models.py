@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from torchsaea.analysis.failures import failure_regions
 from torchsaea.analysis.output_model import FEWEST_DESIGNS, OutputModel
 from torchsaea.analysis.sensitivity import PAIRS, swapped, total_indices
 from torchsaea.errors import InputError, plural, warn
 from torchsaea.problems.outliers import wild
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.space import Space
+from torchsaea.problems.variables import Choice
 
 if TYPE_CHECKING:
     import pandas
@@ -21,6 +23,8 @@ BEYOND = 0.1
 # Variables are idle if, all together, they move no output by more than this share of its deviation. Only a model
 # that leaves little unexplained can tell.
 IDLE_EFFECT, IDLE_R2 = 0.03, 0.95
+# The gain of a region of failures that is far from proof, but enough not to call its variable idle.
+SUSPICIOUS = 4
 
 
 class Models:
@@ -110,10 +114,7 @@ class Models:
         problem, A, B = self._problem, *(sample[:128] for sample in self._samples)
         if self._answered.sum() < max(3 * FEWEST_DESIGNS, 2 * self._space.n_dim):
             return []
-        named = {name for requirement in [*problem.rules, *problem.limits] for name in requirement.names}
-        tried = self._X[self._answered]
-        varied = np.ptp(tried, axis=0) > np.ptp(self._space.bounds, axis=1) / 2
-        idle = [index for index, name in enumerate(problem.variables) if varied[index] and name not in named]
+        idle = self._suspects()
         for name in problem.outputs:
             if not idle or name not in self.names:
                 return []
@@ -125,7 +126,7 @@ class Models:
             for base in (A, near[np.arange(len(A)) % len(near)]) if len(near) else (A,):
                 before, after = (model.mean(self._space.encode(X)) for X in (base, swapped(base, B, idle)))
                 # An output may hardly vary along the front, and its deviation there would be too fine a measure.
-                spread = max(before.std(), np.nanmedian(np.abs(self._outputs[name] - before.mean())))
+                spread = max(np.abs(before - before.mean()).mean(), np.nanmedian(np.abs(self._outputs[name] - before.mean())))
                 if np.abs(after - before).mean() > IDLE_EFFECT * spread:
                     return []
             if not model.validation.r2 >= IDLE_R2:
@@ -156,6 +157,21 @@ class Models:
             else:
                 doubts.append("")
         return doubts
+
+    def _suspects(self) -> list[int]:
+        """The variables that were tried widely, and have no known part in a requirement, a failure or a penalty."""
+        problem = self._problem
+        lacking = np.isnan([self._outputs[name] for name in problem.outputs]).sum(0) > 0
+        involved = {name for requirement in [*problem.rules, *problem.limits] for name in requirement.names}
+        involved |= {one.variable for one in failure_regions(problem, self._X, lacking) if one.gain > SUSPICIOUS}
+        columns = zip(problem.variables.items(), self._X[self._answered].T, strict=True)
+        return [
+            index
+            for index, ((name, kind), column) in enumerate(columns)
+            if name not in involved
+            and 0 < kind.high - kind.low < 2 * np.ptp(column)
+            and not (isinstance(kind, Choice) and len(set(column)) < len(kind.options))
+        ]
 
     @cached_property
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:

@@ -100,8 +100,8 @@ def _requirements(result: Result) -> list[str]:
 
 def _bounds(result: Result, idle: list[str]) -> Iterator[Finding]:
     X, found = result.X, []
-    # A few designs of a trade-off lie on bounds by chance.
-    if len(X) < 3 and result.problem.n_obj > 1:
+    # A few designs lie on bounds by chance.
+    if len(result.history) < FEWEST_EVALUATIONS or (len(X) < 3 and result.problem.n_obj > 1):
         return
     for (name, kind), column in zip(result.problem.variables.items(), X.T, strict=True):
         if (
