@@ -20,8 +20,12 @@ from scipy.stats import sobol_indices, uniform
 import torchsaea as ts
 from torchsaea.study.problem_file import read_config
 
+Function = Callable[[np.ndarray], np.ndarray]
+
 ROOT = Path(__file__).resolve().parents[1]
-N_VAR, MATTERS = 50, 0.05
+N_VAR = 50
+# A variable matters from this true index on. It is found if its importance is above this and every inert variable's.
+MATTERS, FOUND = 0.05, 0.01
 BUDGET, NEXT, SPREAD = 100, 40, 100
 
 
@@ -47,27 +51,33 @@ def borehole(u: np.ndarray) -> np.ndarray:
 
 
 # Each with its number of variables.
-FUNCTIONS: dict[Callable[[np.ndarray], np.ndarray], int] = {ishigami: 3, sobol_g: 4, friedman: 5, borehole: 8}
+FUNCTIONS: dict[Function, int] = {ishigami: 3, sobol_g: 4, friedman: 5, borehole: 8}
+CASES = [*((function,) for function in FUNCTIONS), (ishigami, sobol_g), (friedman, borehole)]
 
 
-def importance(seed: int, out: Path) -> list[dict[str, Any]]:
-    """Each function is minimised over 50 variables, among which its own lie at random places."""
-    rows = []
-    for function, count in FUNCTIONS.items():
-        places, truth = np.random.default_rng(seed).permutation(N_VAR)[:count], np.zeros(N_VAR)
-        truth[places] = sobol_indices(func=function, n=2**15, dists=[uniform()] * count, rng=0).total_order
-        problem = ts.Problem(lambda x, f=function, p=places: f(x[p]), [(0, 1)] * N_VAR, 1)  # type: ignore[misc]
-        result = ts.minimize(problem, budget=200, seed=seed, path=out / f"{function.__name__}-{seed}")
-        found = result.importance()["f1"].to_numpy()
+def importance(functions: tuple[Function, ...], seed: int, out: Path) -> list[dict[str, Any]]:
+    """The functions are minimised over 50 variables, among which theirs lie at random places. Two share those."""
+    order, names = np.random.default_rng(seed).permutation(N_VAR), [function.__name__ for function in functions]
+    places = {function: order[: FUNCTIONS[function]] for function in functions}
+    problem = ts.Problem(lambda x: [f(x[own]) for f, own in places.items()], [(0, 1)] * N_VAR, objectives=names)
+    result = ts.minimize(problem, budget=200, seed=seed, path=out / "-".join([*names, str(seed)]))
+    shares, checks, rows = result.importance(), result.cross_validation(), []
+    idle = result.models.idle(result.X)
+    for name, (function, own) in zip(names, places.items(), strict=True):
+        truth, found = np.zeros(N_VAR), shares[name].to_numpy()
+        truth[own] = sobol_indices(func=function, n=2**15, dists=[uniform()] * len(own), rng=0).total_order
+        matters, inert = truth >= MATTERS, np.delete(found, own).max()
         rows.append(
             {
-                "problem": function.__name__,
-                "that matter": (truth >= MATTERS).sum(),
-                "above all inert": (found[truth >= MATTERS] > np.delete(found, places).max()).sum(),
-                "largest error": np.abs(found - truth).max(),
-                "largest inert": np.delete(found, places).max(),
-                "r2": result.cross_validation()["r2"].iloc[0],
+                "objectives": len(functions),
+                "function": name,
+                "matter": matters.sum(),
+                "found": (found[matters] > max(inert, FOUND)).sum(),
+                "called idle": shares.index[matters].isin(idle).sum(),
                 "withheld": np.isnan(found).all(),
+                "error": np.abs(found - truth).max(),
+                "inert": inert,
+                "r2_remote": checks["r2_remote"][name],
             }
         )
     return rows
@@ -112,9 +122,12 @@ def main() -> None:
     given = parser.parse_args()
     warnings.simplefilter("ignore")
     if given.check == "importance":
-        rows = pd.DataFrame([row for seed in given.seeds for row in importance(seed, given.out)])
-        how = {"that matter": "sum", "above all inert": "sum", "largest error": "median", "largest inert": "max"}
-        print(rows.groupby("problem").agg(how | {"r2": "min", "withheld": "sum"}).round(3))
+        rows = pd.DataFrame(
+            [row for seed in given.seeds for case in CASES for row in importance(case, seed, given.out)]
+        )
+        how = dict.fromkeys(["matter", "found", "called idle", "withheld"], "sum") | {"error": "median", "inert": "max"}
+        print(rows.groupby(["objectives", "function"]).agg(how).round(3).to_string())
+        print("Runs that missed one:", rows[rows["found"] < rows["matter"]].round(2).to_string(), sep="\n")
     else:
         found = [row for name in given.problems for seed in given.seeds for row in coverage(name, seed, given.out)]
         by_output = pd.DataFrame(found).groupby(["problem", "designs", "output"])["covered"].mean()

@@ -94,9 +94,17 @@ def test_repeats_do_not_give_each_other_away():
     assert study.result().cross_validation()["r2"]["f1"] < 0.3
 
 
-def later_two_deviations():
-    problem = ts.get_problem("dtlz2", 2, 6)
-    result, X = ts.minimize(problem, "random", budget=80), np.random.default_rng(1).random((500, 6))
+def test_a_crowd_of_designs_does_not_flatter_the_remote_ones():
+    rng, study = np.random.default_rng(0), ts.Study(ts.Problem(None, [(0, 1)] * 4, 1), "random")
+    X = np.vstack([0.3 + 0.7 * rng.random((25, 4)), 0.01 * rng.random((75, 4))])
+    study.add(X, np.r_[5 + rng.normal(size=25), X[25:, 0]][:, None])
+    check = study.result().cross_validation().loc["f1"]
+    assert check["r2"] > 0.8 and check["r2_remote"] < 0.3
+
+
+def test_two_deviations_cover_most_new_designs():
+    problem = ts.get_problem("wfg4", 2, 6)
+    result, X = ts.minimize(problem, "random", budget=80), np.random.default_rng(1).uniform(*problem.bounds.T, (500, 6))
     predicted = result.predict(X)
     covered = abs(predicted[["f1", "f2"]].to_numpy() - problem.evaluate(X)) <= 2 * predicted[["f1_sd", "f2_sd"]]
     assert covered.mean().between(0.85, 0.99).all()

@@ -7,6 +7,7 @@ import pytest
 
 import torchsaea as ts
 from torchsaea.report import write_report
+from torchsaea.report.folder import report_of, write
 
 playwright = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -167,3 +168,19 @@ def test_groups_and_sorting(page):
     page.get_by_label("infeasible (1)").uncheck()
     page.locator(".designs").get_by_role("button", name="id").click()
     expect_ids(page, range(11))
+
+
+def test_a_watched_page_reloads_itself_and_keeps_its_filters(opened, folder, tmp_path):
+    copy, page = shutil.copytree(folder, tmp_path / "wing"), opened[0].context.browser.new_page()
+    page.add_init_script("addEventListener('DOMContentLoaded', () => document.getElementById('refresh')?.click())")
+    page.goto(write(report_of(copy, {}), copy, refresh=1).as_uri(), timeout=120_000)
+    page.locator("#parallel").scroll_into_view_if_needed()
+    drag(page, on_axis(page, 3, 0.75), on_axis(page, 3, 1.03))
+    expect_ids(page, [8, 9, 10])
+    with ts.Study(PROBLEM, "random", path=copy) as study:
+        study.enqueue({NAME: 0.99, "alloy": "ti"})
+        study.tell(study.ask(1)[0], [20, 200, 50])
+    write(report_of(copy, {}), copy)
+    page.check("#refresh")
+    expect_ids(page, [8, 9, 10, 14])
+    page.close()

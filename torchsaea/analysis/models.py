@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 BEYOND = 0.1
 # Variables are idle if, all together, they move no output by more than this share of its deviation. Only a model
 # that leaves little unexplained can tell.
-IDLE_EFFECT, IDLE_R2 = 0.03, 0.95
+IDLE_EFFECT, IDLE_R2 = 0.03, 0.9
 # The gain of a region of failures that is far from proof, but enough not to call its variable idle.
 SUSPICIOUS = 4
 
@@ -86,11 +86,18 @@ class Models:
         import pandas
 
         self._require_data()
-        rows = dict.fromkeys(self._outputs, (np.nan, np.nan, False, 0, "linear"))
+        rows = dict.fromkeys(self._outputs, (np.nan, np.nan, np.nan, False, 0, "linear"))
         for name in self.names:
             check = self[name].validation
-            rows[name] = (check.rmse, check.r2, check.reliable, len(check.actual), self[name].scale.name)
-        columns = ["rmse", "r2", "reliable", "held_out", "scale"]
+            rows[name] = (
+                check.rmse,
+                check.r2,
+                check.r2_remote,
+                check.reliable,
+                len(check.actual),
+                self[name].scale.name,
+            )
+        columns = ["rmse", "r2", "r2_remote", "reliable", "held_out", "scale"]
         return pandas.DataFrame(list(rows.values()), pandas.Index(list(rows), name="output"), columns)
 
     def is_reliable(self, name: str) -> bool:
@@ -111,7 +118,7 @@ class Models:
 
     def idle(self, near: np.ndarray) -> list[str]:
         """The variables that change no objective, constraint or limit, over the bounds or at the designs `near`."""
-        problem, A, B = self._problem, *(sample[:128] for sample in self._samples)
+        problem = self._problem
         if self._answered.sum() < max(3 * FEWEST_DESIGNS, 2 * self._space.n_dim):
             return []
         idle = self._suspects()
@@ -119,18 +126,10 @@ class Models:
             if not idle or name not in self.names:
                 return []
             idle = [index for index in idle if self.indices(name)[index] < IDLE_EFFECT**2]
-        for name in problem.outputs if idle else []:
-            model = self[name]
-            if model.low == model.high:
-                continue
-            for base in (A, near[np.arange(len(A)) % len(near)]) if len(near) else (A,):
-                before, after = (model.mean(self._space.encode(X)) for X in (base, swapped(base, B, idle)))
-                # An output may hardly vary along the front, and its deviation there would be too fine a measure.
-                spread = max(np.abs(before - before.mean()).mean(), np.nanmedian(np.abs(self._outputs[name] - before.mean())))
-                if np.abs(after - before).mean() > IDLE_EFFECT * spread:
-                    return []
-            if not model.validation.r2 >= IDLE_R2:
+            if idle and self[name].low < self[name].high and not self[name].validation.r2_remote >= IDLE_R2:
                 return []
+        if idle and any(self._is_moved(name, idle, near) for name in problem.outputs):
+            return []
         return [list(problem.variables)[index] for index in idle]
 
     def doubts(self, X: np.ndarray) -> list[str]:
@@ -157,6 +156,17 @@ class Models:
             else:
                 doubts.append("")
         return doubts
+
+    def _is_moved(self, name: str, variables: list[int], near: np.ndarray) -> bool:
+        """Whether drawing all these variables anew changes an output, over the bounds or at the designs `near`."""
+        A, B = (sample[:128] for sample in self._samples)
+        for base in (A, near[np.arange(len(A)) % len(near)]):
+            before, after = (self[name].mean(self._space.encode(X)) for X in (base, swapped(base, B, variables)))
+            # An output may hardly vary along the front, and its deviation there would be too fine a measure.
+            spreads = np.abs(before - before.mean()).mean(), np.nanmedian(np.abs(self._outputs[name] - before.mean()))
+            if np.abs(after - before).mean() > IDLE_EFFECT * max(spreads):
+                return True
+        return False
 
     def _suspects(self) -> list[int]:
         """The variables that were tried widely, and have no known part in a requirement, a failure or a penalty."""

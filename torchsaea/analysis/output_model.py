@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from torchsaea.analysis.regression import MOST_ROWS, Regression, thinned
 
@@ -40,6 +41,8 @@ class Validation:
     predicted: np.ndarray
     rmse: float
     r2: float  # on the model's scale
+    # Among the quarter that lie farthest from all others. A run's designs gather, and those in a crowd are easy.
+    r2_remote: float
     reliable: bool
     # What the model's deviations must be multiplied by, for two of them to cover 95% of these errors.
     stretch: float
@@ -78,7 +81,7 @@ class OutputModel:
         design = np.unique(U, axis=0, return_inverse=True)[1].ravel()
         count = design.max() + 1
         if count < 3:
-            return Validation(y[:0], y[:0], np.nan, np.nan, False, np.nan)
+            return Validation(y[:0], y[:0], np.nan, np.nan, np.nan, False, np.nan)
         folds = np.random.default_rng(0).permutation(count)[design] % FOLDS
         mean, deviation = np.full((2, len(y)), np.nan)
         for fold in np.unique(folds):
@@ -87,14 +90,18 @@ class OutputModel:
                 mean[out], deviation[out] = _forecast(Regression(U[~out], t[~out], self._noisy), U[out])
         held = np.isfinite(mean)
         errors, predicted = (mean - t)[held], self.scale.inverse(mean[held])
-        r2 = 1 - (_size(errors) / _size(t[held] - t[held].mean())) ** 2 if np.ptp(t[held]) else np.nan
+        gaps = np.where(design[held, None] == design, np.inf, cdist(U[held], U)).min(1)
+        remote = gaps >= np.quantile(gaps, 0.75)
+        r2, r2_remote = _r2(errors, t[held]), _r2(errors[remote], t[held][remote])
         rmse = _size(predicted - y[held])
         # A small error on a logarithmic scale can be a huge one in the user's units.
         is_good = self.low == self.high or (r2 >= RELIABLE_R2 and rmse < 2 * _size(y - y.mean()))
         # A fold whose other rows are all equal has no deviation.
         ratios = np.abs(errors) / np.where(deviation[held] > 0, deviation[held], np.ptp(t) or 1)
         stretch = np.quantile(ratios, 0.95, method="weibull") / 2
-        return Validation(y[held], predicted, rmse, r2, bool(is_good and count >= FEWEST_DESIGNS), float(stretch))
+        return Validation(
+            y[held], predicted, rmse, r2, r2_remote, bool(is_good and count >= FEWEST_DESIGNS), float(stretch)
+        )
 
 
 def _other_scale(y: np.ndarray) -> Scale | None:
@@ -111,6 +118,10 @@ def _other_scale(y: np.ndarray) -> Scale | None:
 def _forecast(regression: Regression, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     mean, deviation = regression.predict(U)
     return mean, np.hypot(deviation, regression.noise)
+
+
+def _r2(errors: np.ndarray, values: np.ndarray) -> float:
+    return 1 - (_size(errors) / _size(values - values.mean())) ** 2 if np.ptp(values) else np.nan
 
 
 def _size(values: np.ndarray) -> float:

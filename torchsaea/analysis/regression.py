@@ -17,7 +17,8 @@ NOISE_PRIOR = {True: (-1.5, 1.5), False: (-3.0, 3.0)}
 RELEVANCE_PRIOR, OWN_PRIOR = (0.0, 1.5), (0.0, 0.7)
 WAVES = np.arange(3, 6)
 NOISE_FLOOR = 1e-8
-_BLOCK = 512
+# Points are predicted so many at a time, which keeps the arrays in the processor's cache.
+_BLOCK = 128
 
 
 class _Kernel(NamedTuple):
@@ -61,7 +62,8 @@ class Regression:
         kernel = self._kernel
         curves = kernel.weights * (self._alpha @ self._terms)
         blocks = [
-            kernel.amplitude * _matern(block * kernel.lengths, self._scaled)[0] @ self._alpha + _terms(block) @ curves
+            kernel.amplitude * _matern(_distances(block * kernel.lengths, self._scaled)) @ self._alpha
+            + _terms(block) @ curves
             for block in _blocks(U)
         ]
         return self._centre + self._scale * (np.concatenate(blocks) + self._alpha.sum())
@@ -81,7 +83,7 @@ class Regression:
         return self._scale * self._alpha / lapack.dpotri(self._factor, lower=True)[0].diagonal()
 
     def _covariance(self, scaled: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        return self._kernel.amplitude * _matern(scaled, self._scaled)[0] + terms @ self._terms.T + 1
+        return self._kernel.amplitude * _matern(_distances(scaled, self._scaled)) + terms @ self._terms.T + 1
 
 
 def thinned(rows: np.ndarray, most: int) -> np.ndarray:
@@ -114,13 +116,14 @@ def _kernel(logs: np.ndarray, d: int) -> _Kernel:
 def _gradient(kernel: _Kernel, U: np.ndarray, terms: np.ndarray, t: np.ndarray) -> np.ndarray:
     """Of the negative log likelihood, in the logarithms of the parameters: each is the sum of W ∘ ∂K."""
     scaled, terms = U * kernel.lengths, terms * kernel.weights
-    matern, slope = _matern(scaled, scaled)
+    matern = _matern(r := _distances(scaled, scaled))
     factor = _factor(kernel.amplitude * matern + terms @ terms.T + 1, kernel.noise)
     alpha, lower = cho_solve((factor, True), t, check_finite=False), lapack.dpotri(factor, lower=True)[0]
     W = (lower + lower.T - np.diag(lower.diagonal()) - np.outer(alpha, alpha)) / 2
-    pull = kernel.amplitude * W * slope
+    # With M's derivative in the squared distance.
+    pull = -5 / 6 * kernel.amplitude * W * (1 + r) * np.exp(-r)
     by_length = 2 * (scaled * (pull.sum(1, keepdims=True) * scaled - pull @ scaled)).sum(0)
-    by_term = (terms * (W @ terms)).sum(0).reshape(-1, U.shape[1])
+    by_term = np.einsum("ij,ij->j", terms, W @ terms).reshape(-1, U.shape[1])
     own = np.stack([by_length, by_term[0], by_term[1], by_term[2:].sum(0)])
     rest = [kernel.amplitude * np.vdot(W, matern), (kernel.noise - NOISE_FLOOR) * W.trace()]
     return np.concatenate([own.sum(1), rest, own.sum(0), own.ravel()])
@@ -131,14 +134,17 @@ def _terms(U: np.ndarray) -> np.ndarray:
     return np.hstack([z, z**2 - 1 / 12, *(np.cos(k * np.pi * U) for k in WAVES)])
 
 
-def _matern(A: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """M between the rows of A and B, and its derivative in the squared distance."""
-    squares = (A**2).sum(1)[:, None] + (B**2).sum(1) - 2 * A @ B.T
+def _distances(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """√5 times the distances between the rows of A and B."""
+    squares = (-10 * A) @ B.T
+    squares += 5 * np.einsum("ij,ij->i", A, A)[:, None]
+    squares += 5 * np.einsum("ij,ij->i", B, B)
     # The cap keeps products of tiny values from becoming denormal, which is very slow.
-    r = np.sqrt(5 * squares.clip(0, 500))
-    decay = np.exp(-r)
-    first = (1 + r) * decay
-    return first + r * r * decay / 3, -5 / 6 * first
+    return np.sqrt(squares.clip(0, 2500, out=squares), out=squares)
+
+
+def _matern(r: np.ndarray) -> np.ndarray:
+    return (1 + r * (1 + r / 3)) * np.exp(-r)
 
 
 def _factor(K: np.ndarray, noise: float) -> np.ndarray:

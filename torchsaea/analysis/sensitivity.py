@@ -6,9 +6,9 @@ import numpy as np
 
 Function = Callable[[np.ndarray], np.ndarray]
 
-PAIRS = 1024
+PAIRS = 512
 # The evaluations for a first look at all variables, and how many of them then get every pair.
-FIRST_LOOK, LEADERS = 4096, 6
+FIRST_LOOK, LEADERS = 3200, 6
 
 
 def total_indices(function: Function, A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -24,7 +24,7 @@ def total_indices(function: Function, A: np.ndarray, B: np.ndarray) -> np.ndarra
             moved = function(swapped(A[:pairs], B[:pairs], [variable]))
             indices[variable] = np.mean(((moved - values[:pairs]) / spread) ** 2) / 2
 
-    estimate(range(len(indices)), max(16, FIRST_LOOK // len(indices)))
+    estimate(range(len(indices)), min(PAIRS, max(16, FIRST_LOOK // len(indices))))
     estimate(np.argsort(-indices)[:LEADERS], PAIRS)
     return indices.clip(max=1)
 

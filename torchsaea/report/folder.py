@@ -12,11 +12,12 @@ from torchsaea import experiments, files
 from torchsaea.errors import InputError, warn
 from torchsaea.experiments import store
 from torchsaea.experiments.choices import Choice, View
-from torchsaea.report.drawing import pdf
+from torchsaea.report.drawing import axes, pdf
 from torchsaea.report.experiment_exhibits import write_exhibit
 from torchsaea.report.experiment_report import ExperimentReport
 from torchsaea.report.page import Report, html
-from torchsaea.report.run_plots import plot_front, plot_hypervolume
+from torchsaea.report.run_plots import draw_progress, plot_front
+from torchsaea.report.run_quality import progress_of
 from torchsaea.report.run_report import RunReport
 from torchsaea.report.table import Table
 from torchsaea.schema import validated
@@ -80,8 +81,8 @@ def write_pdfs(report: Report, folder: Path) -> None:
         pdfs = report.pdfs()
     else:
         assert isinstance(report, RunReport)
-        result = report.result
-        pdfs = {"front": pdf(plot_front(result).figure), "hypervolume": pdf(plot_hypervolume(result).figure)}
+        curve = draw_progress(report.result, report.progress or progress_of(report.result), axes(None))
+        pdfs = {"front": pdf(plot_front(report.result).figure), "hypervolume": pdf(curve.figure)}
     (folder / "figures").mkdir(exist_ok=True)
     for name, content in pdfs.items():
         files.replace(folder / "figures" / f"{name}.pdf", content)

@@ -55,14 +55,20 @@ class Insights:
         for name in self._names:
             model, check = self._models[name], self._models[name].validation
             verdict = "constant" if model.low == model.high else "reliable" if check.reliable else "not reliable"
-            rows.append([Cell(name), number(check.rmse, ".3g"), number(check.r2, ".3f"), Cell(verdict)])
+            shares = [number(check.r2, ".3f"), number(check.r2_remote, ".3f")]
+            rows.append([Cell(name), number(check.rmse, ".3g"), *shares, Cell(verdict)])
             if model.low < model.high and len(check.actual) and np.isfinite(check.predicted).all():
                 log = model.scale.name == "logarithmic" and 30 < model.high / model.low < 1e9
                 points = {"actual": check.actual.tolist(), "predicted": check.predicted.tolist()}
                 panels.append({"name": name, "reliable": check.reliable, "log": log} | points)
-        notes = [f"R² is the share of the variance that is explained. A reliable model has at least {RELIABLE_R2}."]
+        notes = [
+            f"R² is the share of the variance that is explained, and a reliable model has at least {RELIABLE_R2}.",
+            "The remote designs are the quarter that lie farthest from all others.",
+        ]
         if rest := self._models.names[len(self._names) :]:
             notes.append(f"The page has no model of {listed(rest)}; in Python, the result has.")
-        table = Table("errors", "Errors", ["Output", "Typical error (RMSE)", "R²", "Model"], rows, {}, notes=notes)
+        table = Table(
+            "errors", "Errors", ["Output", "Typical error (RMSE)", "R²", "R², remote", "Model"], rows, {}, notes=notes
+        )
         text = "Each dot is a design that was predicted by a model which had not seen it. On the line, it was right."
         return [Section("Accuracy", text, tables=[table], view="accuracy", data=panels)]

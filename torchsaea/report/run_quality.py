@@ -26,7 +26,9 @@ def progress_of(result: Result, ref: ArrayLike | None = None) -> Progress | None
         return None
     F, feasible = result.judged.F * problem.signs, np.isin(np.arange(len(history)), result.candidates)
     corner = _corner(F[feasible], F[result.front]) if ref is None else np.asarray(ref, float) * problem.signs
-    steps = np.linspace(1, len(F), 100 if problem.n_obj <= 3 else 25).round().astype(int)
+    steps = (
+        np.linspace(1, len(F), 100 if problem.n_obj <= 3 else 25 if len(result.front) < 500 else 10).round().astype(int)
+    )
     evaluations = np.unique(steps).tolist()
     volumes, front = [], F[:0]
     for start, end in zip([0, *evaluations], evaluations, strict=False):

@@ -20,7 +20,7 @@ from torchsaea.study.result import Result
 class RunReport:
     def __init__(self, result: Result) -> None:
         self.result, signs = result, result.problem.signs
-        self._progress = progress_of(result) if len(signs) > 1 else None
+        self.progress = progress_of(result) if len(signs) > 1 else None
         front = true_front(result)
         self._igd = math.nan if front is None else igd(result.F * signs, front * signs)
         self.headline = result.message + ("" if front is None else f" IGD {self._igd:.4g}.")
@@ -29,7 +29,7 @@ class RunReport:
         self.tables = [designs_table(result, most_rows=20, most_columns=len(signs) + 7), *self._errors]
 
     def summary(self) -> dict[str, Any]:
-        result, progress = self.result, self._progress
+        result, progress = self.result, self.progress
         return {
             "kind": "run",
             "problem": result.problem.name,
@@ -91,7 +91,7 @@ class RunReport:
         return [Section("Failures", text, tables=self._errors, view="failures", data=names)]
 
     def _curve(self) -> list[Section]:
-        result, progress, text = self.result, self._progress, ""
+        result, progress, text = self.result, self.progress, ""
         history, sign = result.history, result.problem.signs[0]
         if progress is not None:
             name, x, y = "Hypervolume", np.array(progress.evaluations), np.array(progress.volumes)
