@@ -136,3 +136,11 @@ def test_failures_are_placed_only_where_chance_would_not_put_them():
     assert region.designs == region.failures == (X[:, 0] > 2.5).sum()
     assert failure_regions(problem, X, X[:, 2] == 1)[0][:3] == ("alloy", "equal to", 1)
     assert not any(is_telling(failure_regions(problem, X, rng.random(100) < 0.2)[0], X) for _ in range(50))
+
+
+def test_a_large_run_is_tested_on_rows_that_the_model_did_not_learn_from(monkeypatch):
+    monkeypatch.setattr("torchsaea.analysis.output_model.MOST_ROWS", 40)
+    rng = np.random.default_rng(0)
+    result = run_of(lambda x: [x[0] + x[1] ** 2, rng.normal()], 220, bounds=[(0, 1)] * 4, n_obj=2)
+    checks = result.cross_validation()
+    assert checks["held_out"].tolist() == [180, 180] and checks["reliable"].tolist() == [True, False]

@@ -8,7 +8,7 @@ import numpy as np
 
 from torchsaea.analysis.failures import failure_regions
 from torchsaea.analysis.output_model import FEWEST_DESIGNS, OutputModel
-from torchsaea.analysis.sensitivity import PAIRS, swapped, total_indices
+from torchsaea.analysis.sensitivity import swapped, total_indices
 from torchsaea.errors import InputError, plural, warn
 from torchsaea.problems.outliers import wild
 from torchsaea.problems.problem import Problem
@@ -18,6 +18,8 @@ from torchsaea.problems.variables import Choice
 if TYPE_CHECKING:
     import pandas
 
+# The pairs of designs that importances rest on, by whether the run has so many coordinates that they are dear.
+PAIRS, LARGE = {False: 1024, True: 256}, 50_000
 # A design is beyond the data if it passes every evaluated value of a variable by this share of its range.
 BEYOND = 0.1
 # Variables are idle if, all together, they move no output by more than this share of its deviation. Only a model
@@ -107,13 +109,13 @@ class Models:
         """An output's total indices (n_var,), however good its model is."""
         if name not in self._indices:
             model = self[name]
-            # Far from the data, a model on a logarithmic scale can return values that would swamp all others.
-            reach = (model.high - model.low) or 1
-
-            def scaled(X: np.ndarray) -> np.ndarray:
-                return ((model.mean(self._space.encode(X)) - model.low) / reach).clip(-1, 2)
-
-            self._indices[name] = total_indices(scaled, *self._samples)
+            reach = model.high - model.low
+            self._indices[name] = total_indices(
+                lambda X: model.regression.mean(self._space.encode(X)),
+                # Far from the data, a model on a logarithmic scale can return values that would swamp all others.
+                lambda t: model.scale.inverse(t).clip(model.low - reach, model.high + reach),
+                *self._samples,
+            )
         return self._indices[name]
 
     def idle(self, near: np.ndarray) -> list[str]:
@@ -186,13 +188,13 @@ class Models:
     @cached_property
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """Two samples of designs: even over the bounds or, where rules cut those down, of the evaluated ones."""
-        rng = np.random.default_rng(0)
+        rng, pairs = np.random.default_rng(0), PAIRS[self._U.size > LARGE]
         if self._problem.rules and self._answered.any():
-            A, B = rng.choice(self._X[self._answered], (2, PAIRS))
+            A, B = rng.choice(self._X[self._answered], (2, pairs))
             return A, B
         from scipy.stats import qmc
 
-        A, B = np.hsplit(qmc.Sobol(2 * self._space.n_dim, seed=rng).random(PAIRS), 2)
+        A, B = np.hsplit(qmc.Sobol(2 * self._space.n_dim, seed=rng).random(pairs), 2)
         return self._space.decode(A), self._space.decode(B)
 
     def _require_data(self) -> None:

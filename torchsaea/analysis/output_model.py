@@ -1,5 +1,6 @@
 """The model of one output: its scale, its errors on designs that it did not see, and deviations that match them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,25 +53,26 @@ class OutputModel:
     """A model of finite values y (n,) at cube points U (n, d), with n ≥ 1."""
 
     def __init__(self, U: np.ndarray, y: np.ndarray, noisy: bool) -> None:
-        rows = thinned(np.arange(len(y)), MOST_ROWS)
-        self._U, self._y, self._noisy = U[rows], y[rows], noisy
+        self._U, self._y, self._noisy = U, y, noisy
         self.low, self.high = float(y.min()), float(y.max())
-        self.scale, self._regression = Scale(), Regression(self._U, self._y, noisy)
-        if scale := _other_scale(self._y):
-            rival = Regression(self._U, t := scale(self._y), noisy)
-            is_likelier = rival.evidence + scale.log_slope(self._y).sum() > self._regression.evidence
+        self._learnt = thinned(np.arange(len(y)), MOST_ROWS)
+        U, y = U[self._learnt], y[self._learnt]
+        self.scale, self.regression = Scale(), Regression(U, y, noisy)
+        if scale := _other_scale(y):
+            rival = Regression(U, t := scale(y), noisy)
+            is_likelier = rival.evidence + scale.log_slope(y).sum() > self.regression.evidence
             # Many values near 0 make a logarithm look likely, however badly it predicts the others.
-            errors = self._y - scale.inverse(t - rival.surprises())
-            if is_likelier and np.abs(errors).mean() < 1.2 * np.abs(self._regression.surprises()).mean():
-                self.scale, self._regression = scale, rival
+            errors = y - scale.inverse(t - rival.surprises()).clip(self.low, self.high)
+            if is_likelier and np.abs(errors).mean() < 1.2 * np.abs(self.regression.surprises()).mean():
+                self.scale, self.regression = scale, rival
 
     def mean(self, U: np.ndarray) -> np.ndarray:
         """The expected value (q,) at points (q, d): on a scale that is not linear, the median."""
-        return self.scale.inverse(self._regression.mean(U))
+        return self.scale.inverse(self.regression.mean(U))
 
     def predict(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`mean`, and the deviation of an evaluation about it, noise included."""
-        mean, deviation = _forecast(self._regression, U)
+        mean, deviation = _forecast(self.regression, U)
         reach = 2 * self.validation.stretch * deviation
         return self.scale.inverse(mean), (self.scale.inverse(mean + reach) - self.scale.inverse(mean - reach)) / 4
 
@@ -79,18 +81,15 @@ class OutputModel:
         U, y, t = self._U, self._y, self.scale(self._y)
         # Repeats of a design share a fold, or they would give each other away.
         design = np.unique(U, axis=0, return_inverse=True)[1].ravel()
-        count = design.max() + 1
+        count = len(set(design[self._learnt]))
         if count < 3:
             return Validation(y[:0], y[:0], np.nan, np.nan, np.nan, False, np.nan)
-        folds = np.random.default_rng(0).permutation(count)[design] % FOLDS
         mean, deviation = np.full((2, len(y)), np.nan)
-        for fold in np.unique(folds):
-            if np.isfinite(mean).sum() < ENOUGH_HELD_OUT:
-                out = folds == fold
-                mean[out], deviation[out] = _forecast(Regression(U[~out], t[~out], self._noisy), U[out])
+        for regression, out in self._hold_outs(design):
+            mean[out], deviation[out] = _forecast(regression, U[out])
         held = np.isfinite(mean)
         errors, predicted = (mean - t)[held], self.scale.inverse(mean[held])
-        gaps = np.where(design[held, None] == design, np.inf, cdist(U[held], U)).min(1)
+        gaps = np.where(design[held, None] == design[self._learnt], np.inf, cdist(U[held], U[self._learnt])).min(1)
         remote = gaps >= np.quantile(gaps, 0.75)
         r2, r2_remote = _r2(errors, t[held]), _r2(errors[remote], t[held][remote])
         rmse = _size(predicted - y[held])
@@ -102,6 +101,20 @@ class OutputModel:
         return Validation(
             y[held], predicted, rmse, r2, r2_remote, bool(is_good and count >= FEWEST_DESIGNS), float(stretch)
         )
+
+    def _hold_outs(self, design: np.ndarray) -> Iterator[tuple[Regression, np.ndarray]]:
+        """Models, each with rows that it has not seen. `design` (n,) is the same for the rows of one design."""
+        if len(spare := np.flatnonzero(~np.isin(design, design[self._learnt]))) >= ENOUGH_HELD_OUT:
+            yield self.regression, thinned(spare, 2 * ENOUGH_HELD_OUT)
+            return
+        rows, held = self._learnt, 0
+        distinct, numbers = np.unique(design[rows], return_inverse=True)
+        folds = np.random.default_rng(0).permutation(len(distinct))[numbers] % FOLDS
+        for fold in np.unique(folds):
+            seen, out = rows[folds != fold], rows[folds == fold]
+            yield Regression(self._U[seen], self.scale(self._y[seen]), self._noisy), out
+            if (held := held + len(out)) >= ENOUGH_HELD_OUT:
+                return
 
 
 def _other_scale(y: np.ndarray) -> Scale | None:
