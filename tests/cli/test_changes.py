@@ -97,3 +97,14 @@ def test_every_command_prints_on_a_windows_code_page(line, monkeypatch):
         main()
     out.flush()
     assert out.buffer.getvalue()
+
+
+def test_a_bad_table_records_no_revision_and_a_revision_refreshes_the_tables(folder):
+    cli("run p.toml --budget 6")
+    (folder / "p.toml").write_text(FILE.replace("heat <= 9", "heat <= 0"))
+    (folder / "bad.csv").write_text("id,mass,gain,heat\n0,99,1,1\n")
+    before = (folder / "runs/p/journal.jsonl").read_bytes()
+    assert "already has mass" in cli("tell runs/p bad.csv --config p.toml --revise", 2)
+    assert (folder / "runs/p/journal.jsonl").read_bytes() == before
+    cli("ask runs/p --config p.toml --revise --json")
+    assert len((folder / "runs/p/front.csv").read_text().splitlines()) == 1

@@ -198,3 +198,9 @@ def test_a_search_sees_the_projection_and_its_gradient():
     task = ts.Study(box(2, "x1**2 + x2**2 <= 0.5"), "random").algorithm.task
     X = torch.tensor([[0.51, 0.51]], dtype=torch.float64, requires_grad=True)
     assert torch.autograd.grad(task.confine(X)[0, 0], X)[0][0].numpy() == pytest.approx([0.5, -0.5], abs=0.05)
+
+
+@pytest.mark.parametrize("rules", [["x1 <= 1e-9"], ["x1 >= 2 * x2", "x2 >= 2 * x3", "x1 <= 1e-9"]])
+def test_a_rule_at_the_foot_of_a_log_scale_leaves_its_decades(rules):
+    X = issued(box(3, *rules, kind=ts.Real(1e-12, 1, log=True)), 40)
+    assert X[:, 0].max() <= 1e-9 and len(set(X[:, 0])) > 35 and np.ptp(np.log10(X[:, 0])) > 1

@@ -92,7 +92,7 @@ class Orders(RuleBasedStateMachine):
     def redo(self):
         failed = [row for row in sorted(self.steering) if self.history[row][2] is None]
         self.steering -= set(failed)
-        elsewhere = self.taken() | {*self.queue, *(self.designs[trial_id] for trial_id in self.withdrawn)}
+        elsewhere = self.taken() | set(self.queue)
         latest = {self.history[row][1]: self.history[row][0] for row in failed}
         again = {trial_id for design, trial_id in latest.items() if design[0] <= self.high and design not in elsewhere}
         assert self.study.redo_failed() == len(again)

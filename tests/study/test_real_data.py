@@ -172,3 +172,27 @@ def test_a_noisy_search_may_measure_a_design_again():
     problem = ts.Problem(lambda d: d["n"] + rng.normal(), variables={"n": ts.Integer(1, 4)}, n_obj=1, noisy=True)
     result = ts.minimize(problem, "random", budget=24)
     assert len(result.history) == 24 and result.X.tolist() == [[1]]
+
+
+@pytest.mark.parametrize("penalty", [[1e10, 1e10], [1e10, 0], [1, 1e10]])
+def test_a_penalty_is_never_offered_as_a_best_design(penalty):
+    study = ts.Study(ts.Problem(None, [(0, 1)], objectives={"f": "min", "g": "max"}), "random")
+    for trial in study.ask(20):
+        study.tell(trial, penalty if trial.x[0] > 0.8 else [trial.x[0], trial.x[0] - 1])
+    result = study.result()
+    assert len(result.F) == 16 and "4 gave what looks like a penalty" in result.message
+
+
+def test_a_row_of_round_numbers_is_not_taken_for_another_design():
+    study = ts.Study(ts.Problem(None, [(0, 2)] * 2, 2), "random")
+    study.add([[1.4, 0.6], [1.04, 1]], [[3.4, 7.4], [3, 7]])
+    assert study.add(pd.DataFrame({"x1": [1], "x2": [1], "f1": [3], "f2": [7]})) == 1
+
+
+def test_a_changed_cell_is_announced_as_a_repeat_and_a_late_extra_is_filled_in():
+    study = ts.Study(SQUARE, "random")
+    study.tell(study.ask()[0], {"f1": 1, "f2": 2, "heat": 3})
+    study.add(measured(2))
+    assert study.add(measured(2).assign(heat=5)) == 2 and study.result().history.outputs["heat"].tolist() == [3, 5, 5]
+    with pytest.warns(UserWarning, match="another measurement of a known design.*amend"):
+        study.add(measured(1).assign(f1=9))

@@ -48,7 +48,7 @@ def test_a_recorded_name_never_takes_the_place_of_ours():
     assert (row.id, row.id_, row.seconds_) == (0, 7, 3) and row.a < 1 and "big" not in row
 
 
-@pytest.mark.parametrize("typed", ["powr", "Power", "gian"])
+@pytest.mark.parametrize("typed", ["powr", "Power", "gian", "A"])
 def test_a_slip_in_a_name_is_not_taken_for_another_output(typed):
     with pytest.raises(ts.InputError, match="did you mean"):
         amplifier_problem(f"{typed} <= 1")

@@ -195,3 +195,23 @@ def test_amended_earlier_data_is_not_imported_again():
     study.add(frame)
     study.amend(None, {"mass": 6}, row=0)
     assert study.add(frame) == 0 and study.result().F.tolist() == [[6, 4]]
+
+
+def test_a_wide_new_range_does_not_move_old_designs_onto_its_bound(run):
+    assert run(stated(t=ts.Real(3, 1e9)), 12, revise=True).to_dataframe().t.equals(run.first.t)
+
+
+def test_a_failure_from_a_table_is_redone_by_the_same_study():
+    study = ts.Study(stated(), "random", budget=2)
+    study.ask()
+    study.add(pd.DataFrame({"id": [0], "mass": ["failed"], "stiffness": [None]}))
+    assert study.redo_failed() == 1 and [trial.id for trial in study.ask(5)] == [0]
+
+
+@pytest.mark.filterwarnings("ignore:.*since ruled out")
+@pytest.mark.parametrize("change", [{"t": ts.Integer(1, 3)}, {"t": ts.Choice([1, 2])}, {"alloy": ts.Choice(["al"])}])
+def test_the_same_data_and_start_do_not_block_a_revised_run(change, tmp_path):
+    data = pd.DataFrame([BASELINE | {"n": 5, "mass": 1, "stiffness": 2}])
+    for budget, problem in enumerate([stated(), stated(**change)], start=1):
+        result = ts.minimize(problem, "random", budget=budget, path=tmp_path, data=data, start=BASELINE, revise=True)
+    assert result.history.ids.tolist() == [-1, 0, 1]

@@ -69,7 +69,7 @@ class Algorithm(Stateful):
             raise InputError(f"This algorithm needs a regressor, such as rbf, gp or svr; {model} is a classifier.")
         if uncertainty and not hasattr(model, "moments"):
             raise InputError(f"This algorithm needs a model with uncertainty (moments), such as gp, not {model}.")
-        if gradient and isinstance(model, Sklearn):
+        if gradient and any(isinstance(part, Sklearn) for part in model.modules()):
             raise InputError(f"The gradient search needs a torch model, not {model}. Choose another search.")
         return model
 

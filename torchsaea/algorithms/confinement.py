@@ -21,14 +21,16 @@ class Confinement:
         space, size = region.space, polytope.size
         self._places = np.searchsorted(space.ordered, region.columns)
         self._columns = torch.as_tensor(self._places, device=device)
-        low, high = space.bounds[region.columns].T
+        low, high = region.box
         origin, span, logged = space.origin[self._places], space.span[self._places], space.logged[self._places]
         # The polytope's z is gain u + shift, with exp(u span + origin) in place of u on a log scale.
         self._gain = np.where(logged, 1, span) / (high - low)
         self._shift = (np.where(logged, 0, origin) - low) / (high - low)
         self._maps = tuple(map(self._tensor, (self._gain, self._shift, origin, span)))
         self._logged = torch.as_tensor(logged, device=device) if logged.any() else None
-        self._is_cube = len(low) == space.n_dim and not logged.any() and not space.steps.any() and not space.strayed
+        self._is_cube = (
+            len(low) == space.n_dim and (self._gain == 1).all() and not self._shift.any() and not logged.any()
+        )
         self._rows, self._ends = self._tensor(polytope.rows[:size]), self._tensor(-polytope.ends[:size])
         self._least = self._tensor(np.where(polytope.equal[:size], -np.inf, 0))
         self._passes = int(np.clip(ENTRIES // self._rows.numel(), FEWEST_PASSES, MOST_PASSES))
@@ -60,7 +62,7 @@ class Confinement:
         (gain, shift, origin, span), U = self._maps, points.index_select(1, self._columns)
         if self._logged is not None:
             U = torch.where(self._logged, torch.addcmul(origin, U, span).masked_fill(~self._logged, 0).exp(), U)
-        U = (self._project(torch.addcmul(shift, U, gain)) - shift) / gain
+        U = (self._project(torch.addcmul(shift, U, gain).clamp_max(2)) - shift) / gain
         if self._logged is not None:
             U = torch.where(self._logged, (U.clamp_min(torch.finfo(U.dtype).tiny).log() - origin) / span, U)
         return points.index_copy(1, self._columns, U.clamp(0, 1))

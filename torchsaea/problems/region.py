@@ -27,13 +27,16 @@ class Region:
 
     def __init__(self, rules: Rules, space: Space, rng: np.random.Generator) -> None:
         self.rules, self.space = rules, space
-        self._low, self._span = space.bounds[:, 0], np.where(space.free, np.ptp(space.bounds, axis=1), 1)
+        self._low, self._high = space.bounds[:, 0], _ceilings(rules, space)
+        self._span = np.where(space.free, self._high - self._low, 1)
         named = {name for rule in (*rules.linear, *rules.curved) for name in rule.names}
         self._ruled = np.array([name in named for name in space.variables]) & space.free
         # The variables that the polytope has, each scaled to run from 0 to 1.
         self.columns = np.flatnonzero(rules.matrix.any(0) & space.free)
         limits.whole_number("The number of variables in linear rules", len(self.columns), 0, limits.LINKED_VARIABLES)
+        self.box = self._low[self.columns], self._high[self.columns]
         self._steps = (space.steps / self._span)[self.columns]
+        self._logged = np.array([kind.log for kind in space.variables.values()], bool)[self.columns]
         self._linked = np.any(rules.matrix[:, self.columns], axis=1)
         try:
             self.polytope = self._polytope(self._linked)
@@ -124,12 +127,13 @@ class Region:
         """The valid design near x that meets the linear rules, if one is found."""
         if (self.rules.linear_excess(x[None], surely=True) <= 0).all():
             return x
-        for z in self._solutions(self._scaled(x), solve):
+        for z in self._solutions(self._scaled(x).clip(max=1), solve):
             # A value that is at its bound but for rounding is better exactly there.
             for noise in (1e-10, 0):
                 found = self._with(x, z)
-                found[self.columns[z <= noise]] = self._low[self.columns[z <= noise]]
-                found[self.columns[z >= 1 - noise]] = self.space.bounds[self.columns[z >= 1 - noise], 1]
+                low, high = self.box
+                lowest = z <= noise * np.where(self._logged, low / (high - low), 1).clip(max=1)
+                found[self.columns] = np.where(lowest, low, np.where(z >= 1 - noise, high, found[self.columns]))
                 if (self.rules.linear_excess(found := self.space.nearest(found[None])) <= 0).all():
                     return found[0]
         return None
@@ -153,8 +157,8 @@ class Region:
     def _in_polytope(self, rng: np.random.Generator, X: np.ndarray) -> np.ndarray:
         """Some of X, with the variables of the linear rules drawn anew so as to meet them."""
         if self.polytope is not None:
-            kinds, zeros = list(self.space.variables.values()), self._scaled(np.zeros(len(self._low)))
-            log_from = {place: zeros[place] for place, index in enumerate(self.columns) if kinds[index].log}
+            zeros = self._scaled(np.zeros(len(self._low)))
+            log_from = {place: zeros[place] for place in np.flatnonzero(self._logged).tolist()}
             X = self.space.nearest(self._with(X, self.polytope.sample(rng, len(X), log_from)))
         settled = [self._settled(x, solve=False) for x in X]
         found = [x for x in settled if x is not None]
@@ -223,3 +227,24 @@ class Region:
     def _refuse(self, rules: Sequence[Rule], verdict: str) -> NoReturn:
         texts = list(dict.fromkeys(map(describe, rules)))
         raise InputError(f"The rules cannot be met. {verdict} {' and '.join(texts):.1000}.") from None
+
+
+def _ceilings(rules: Rules, space: Space) -> np.ndarray:
+    """The upper bounds (n_var,), but lower where the linear rules leave only a sliver above the lower bound.
+
+    The polytope is scaled by them, so that a rule such as a <= 1e-9 on a range of 1 is not lost in its tolerances.
+    """
+    low, high = space.bounds.T
+    rows, offsets = (
+        np.vstack([rules.matrix, -rules.matrix[rules.equal]]),
+        np.r_[rules.offsets, -rules.offsets[rules.equal]],
+    )
+    reach = high - low
+    for _ in range(20):
+        slack = -(rows @ low + offsets + rows.clip(max=0) @ reach)
+        reach = np.minimum(
+            reach, np.divide(slack[:, None], rows, np.full(rows.shape, np.inf), where=rows > 0).min(0, initial=np.inf)
+        )
+    # Rules that cannot be met are left for the polytope to name.
+    is_sliver = (reach > 1e-9 * np.abs(low)) & (reach < 1e-3 * (high - low)) & (reach >= 0).all()
+    return np.minimum(high, np.where(is_sliver, low + 2 * reach + space.steps, high))

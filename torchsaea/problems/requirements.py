@@ -153,9 +153,15 @@ def _meant(name: str, text: str, variables: Collection[str], outputs: Collection
     numbered = [known for known in variables if stem != name and re.fullmatch(re.escape(stem) + r"\d+", known)]
     if len(numbered) > 1:
         return numbered[-1]
-    for known in [*variables, *outputs] if len(name) > 2 else []:
+    for known in [*variables, *outputs]:
+        if name.lower() == known.lower():
+            return known
         # Outputs come in families: stress_x beside stress_y is no slip.
-        if name[0].lower() != known[0].lower() or (known in outputs and name[:-1] in (known, known[:-1])):
+        if (
+            len(name) < 3
+            or name[0].lower() != known[0].lower()
+            or (known in outputs and name[:-1] in (known, known[:-1]))
+        ):
             continue
         close = abs(len(name) - len(known)) < 2 and get_close_matches(name.lower(), [known.lower()], cutoff=0.81)
         if close or sorted(name.lower()) == sorted(known.lower()):

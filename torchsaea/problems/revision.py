@@ -8,6 +8,7 @@ import numpy as np
 
 from torchsaea.errors import InputError, unknown
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.variables import Variable
 
 
 @dataclass
@@ -16,10 +17,19 @@ class Past:
 
     # Each variable that was added, with its value until then.
     added: dict[str, Any] = field(default_factory=dict)
-    # The options that each choice has lost.
+    # The options that each choice has lost, and the variables that have changed their kind.
     retired: dict[str, list[Any]] = field(default_factory=dict)
+    retyped: set[str] = field(default_factory=set)
     # Names that have been among the results, or have come to be. Their columns are read, but not required.
     recorded: dict[str, None] = field(default_factory=dict)
+
+    def rules_out(self, name: str, kind: Variable, value: Any) -> bool:
+        """Whether a revision explains why the variable cannot hold this value."""
+        try:
+            kind.number(value, anywhere=True)
+        except InputError:
+            return value in self.retired.get(name, ()) or (name in self.retyped and not isinstance(value, str))
+        return False
 
 
 class Revision:
@@ -77,6 +87,8 @@ class Revision:
             kept = getattr(new.variables[name], "options", ())
             options = [*past.retired.get(name, ()), *getattr(kind, "options", ())]
             past.retired[name] = [option for option in options if option not in kept]
+            if type(kind) is not type(new.variables[name]):
+                past.retyped.add(name)
 
 
 def differences(old: Problem, new: Problem) -> list[str]:

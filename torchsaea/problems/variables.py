@@ -204,8 +204,6 @@ def _checked(variable: Real | Integer, value: Any, anywhere: bool) -> float:
         # Data that went through float32 can lie just beyond a bound, or beside a step.
         if abs(nearest - value) <= (1e-7 * abs(nearest) if isinstance(variable, Real) else 0):
             return nearest
-        if isinstance(variable, Real) and not variable.log and abs(nearest - value) <= 1e-7 * (high - low):
-            return nearest
     if finite and anywhere:
         return float(value)
     if low <= value <= high:

@@ -130,8 +130,7 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
 
 
 def _taken(ledger: Ledger) -> set[bytes]:
-    trials = ledger.pending | ledger.withdrawn
-    return {x.tobytes() for x in [*ledger.queue, *(trial._x for trial in trials.values())]}
+    return {x.tobytes() for x in [*ledger.queue, *(trial._x for trial in ledger.pending.values())]}
 
 
 def _outline(problem: Problem) -> list[Any]:

@@ -49,14 +49,16 @@ class Workbench:
         self._folder, self._settings = folder, Settings.model_validate({})
         found = journal.read(folder)
         self._is_new = found is None
+        self._revise: Revise = False
         if problem_file is not None:
             config = read_config(problem_file)
             self._settings = config.run
             self._ledger = found[0] if found else Ledger(config.problem())
-            if self._ledger.problem.describe() != config.problem().describe():
-                with journal.Journal(folder, config.problem(), revise) as writer:
-                    writer.commit(changes.reviewing(writer.ledger))
-                    self._ledger = writer.ledger
+            # In memory for now, so that a bad table leaves the folder as it was.
+            with warnings.catch_warnings(action="ignore"):
+                for record in changes.revising(folder, self._ledger, config.problem(), revise):
+                    self._ledger.apply(record)
+                    self._revise = revise or True
         elif revise is not False:
             raise InputError("--revise needs the new problem: add --config with its file.")
         elif found is not None:
@@ -72,7 +74,9 @@ class Workbench:
                 warn(f"{folder} keeps its {key}, {stored}, and not {given}.")
 
     def pending(self) -> list[Trial]:
-        """The trials that were open when the folder was last read."""
+        """The trials that were open when the folder was last read. Any revision is recorded first."""
+        if self._revise is not False:
+            self._change(lambda ledger: [])
         return list(self._ledger.pending.values())
 
     def ask(self, n: int) -> list[Trial]:
@@ -117,8 +121,12 @@ class Workbench:
 
     def _change(self, records_for: Callable[[Ledger], list[Record]]) -> Receipt:
         """Commit the records, and write the run's front.csv and evaluations.csv again."""
-        with journal.Journal(self._folder, self.problem) as writer:
-            self._ledger = writer.ledger
+        if self._revise is not False:
+            with warnings.catch_warnings(action="ignore"):
+                records_for(self._ledger)
+        with journal.Journal(self._folder, self.problem, self._revise) as writer:
+            self._ledger, self._revise = writer.ledger, False
+            writer.commit(changes.reviewing(writer.ledger))
             writer.commit(records := records_for(writer.ledger))
             result = result_of(writer.ledger, self._folder)
             try:

@@ -68,7 +68,7 @@ class Lessons:
         ids, n_obj, noisy, estimates = self._ids, self._task.n_obj, self._problem.noisy, None
         Y, self.kept = np.concatenate([F, G], axis=1) if G.shape[1] else F, range(len(ids))
         if self._has_gaps or noisy or len(self._first_rows) < len(ids) or self._has_wild(Y):
-            Y, penalised, outlying = tame(Y)
+            Y, outlying, _, penalised = tame(Y, n_obj)
             self.kept = kept = np.flatnonzero(~penalised).tolist()
             self._report(outlying, penalised)
             Y = np.where(penalised[:, None], np.nan, Y)
@@ -84,9 +84,9 @@ class Lessons:
         )
 
     def _has_wild(self, Y: np.ndarray) -> bool:
-        """A value within the range of those before it makes none of them wild, so only a new extreme is looked into."""
+        """A value within the range of those before it makes none of them wild, so only an extreme is looked into."""
         low, high, count = self._calm or (Y, Y, 0)
-        if count >= EARLY and ((Y[count:] >= low) & (Y[count:] <= high)).all():
+        if count >= EARLY and ((Y[count:] > low) & (Y[count:] < high)).all():
             self._calm = low, high, len(Y)
         elif len(Y) > 2:
             self._calm = None if any(wild(y).any() for y in Y.T) else (Y.min(0), Y.max(0), len(Y))

@@ -12,8 +12,8 @@ from torchsaea.tables.rows import Row, Table
 
 # With no id to vouch for it, a difference beyond this share of a variable's range is not taken for rounding.
 COARSEST = 0.05
-# The same, for a row to be another measurement of a design that has been evaluated.
-COARSEST_REPEAT = 0.001
+# The same, for a row to be a copy of earlier data, and for it to be another measurement of a trial's design.
+COARSEST_COPY, COARSEST_REPEAT = 0.01, 0.001
 
 
 @dataclass
@@ -74,7 +74,7 @@ class _Merger:
             self._answer(named, row)
         elif row.is_retired:
             self.outcome.known += 1
-            self._note("has an option that has been removed, and was passed over", row)
+            self._note("has a value that a revision has since ruled out, and was passed over", row)
         elif not self._recognise(row):
             trial_id = self._pending_trial(row)
             if trial_id is None:
@@ -141,7 +141,12 @@ class _Merger:
 
     def _like(self, row: Row) -> list[int]:
         """The rows of the history that have, or once had, the row's design and outcome."""
-        versions = (self._versions[index] for index in _near(self._history, row.x, row.likely[: self._n_var]))
+        slack, tight = (
+            np.minimum(row.likely[: self._n_var], share * self._span) for share in (COARSEST, COARSEST_COPY)
+        )
+        # Earlier data is stored as it was typed, but a trial's design was rounded on its way into the table.
+        versions = [self._versions[index] for index in _near(self._history, row.x, slack)]
+        versions = [(at, one) for at, one in versions if one.id != EARLIER or (np.abs(one.x - row.x) <= tight).all()]
         return [
             index
             for index, one in versions
@@ -159,6 +164,8 @@ class _Merger:
 
     def _answer(self, trial_id: int, row: Row) -> None:
         if (trial_id, row.error) in self._retried:
+            if self._ledger.open_trial(trial_id) and not self._table.is_export:
+                self._note("was taken for its trial's old failure. If it has failed again, say so under error", row)
             self.outcome.known += 1
             return
         if trial_id in self._told:
@@ -194,17 +201,19 @@ class _Merger:
     def _complete(self, index: int, row: Row) -> None:
         """Fill in the values that a row of the history lacks, unless an amendment has taken them out."""
         one = self._ledger.evaluations[index]
-        if one.values is not None and (gaps := np.isnan(one.values) & ~np.isnan(row.values)).any():
-            for at, old in self._ledger.superseded:
-                if at == index and old.values is not None:
-                    gaps &= ~(np.abs(old.values - row.values) <= row.likely[self._n_var :])
-            if gaps.any():
-                values = np.where(gaps, row.values, one.values)
-                self.outcome.records.append(
-                    {"event": "amend", "row": index, "values": values, "extras": row.extras | dict(one.extras)}
-                )
-                return
-        self.outcome.known += 1
+        gaps, extras = np.zeros(len(row.values), bool), dict[str, float]()
+        if one.values is not None:
+            gaps = np.isnan(one.values) & ~np.isnan(row.values)
+            extras = {name: value for name, value in row.extras.items() if name not in one.extras}
+        for at, old in self._ledger.superseded:
+            if at == index and old.values is not None:
+                gaps &= ~(np.abs(old.values - row.values) <= row.likely[self._n_var :])
+                extras = {name: value for name, value in extras.items() if old.extras.get(name) != value}
+        if one.values is not None and (gaps.any() or extras):
+            values, extras = np.where(gaps, row.values, one.values), dict(one.extras) | extras
+            self.outcome.records.append({"event": "amend", "row": index, "values": values, "extras": extras})
+        else:
+            self.outcome.known += 1
 
     def _add(self, row: Row) -> None:
         space = self._problem.space
@@ -215,6 +224,8 @@ class _Merger:
             nearest = space.nearest(row.x[None])[0]
             slack = np.minimum(row.likely[: self._n_var], COARSEST_REPEAT * self._span)
             x = space.vector(np.where(np.abs(row.x - nearest) <= slack, nearest, row.x), anywhere=True)
+        if not row.error and len(_near(self._history, x, np.zeros(len(x)))):
+            self._note("is another measurement of a known design. If it was meant to correct one, see amend", row)
         self._added.append(replace(row, x=x))
         self._record(row, {"source": row.source} if row.source else {}, x)
 

@@ -71,9 +71,15 @@ class Result:
         """One row of the history for each design that is feasible and non-dominated."""
         return self.candidates[is_non_dominated(self.judged.F[self.candidates] * self.problem.signs)]
 
+    @cached_property
+    def _penalties(self) -> np.ndarray:
+        """(n, n_obj): the values such as 1e10 that stand for a failure. A few rows cannot show what is ordinary."""
+        found = tame(self.history.F * self.problem.signs, self.problem.n_obj).penalties
+        return found & (self.history.ok.sum() >= 10)
+
     @property
     def _violation(self) -> np.ndarray:
-        return np.where(self.history.eligible, self.judged.G.clip(min=0).sum(1), np.inf)
+        return np.where(self.history.eligible & ~self._penalties.any(1), self.judged.G.clip(min=0).sum(1), np.inf)
 
     @property
     def X(self) -> np.ndarray:
@@ -95,7 +101,7 @@ class Result:
     @property
     def least_violating(self) -> Design | None:
         """The design nearest to feasibility while none is feasible, and otherwise None."""
-        if self.feasible or not self.history.eligible.any():
+        if self.feasible or np.isinf(self._violation).all():
             return None
         return self.design(int(self._violation.argmin()))
 
@@ -113,6 +119,10 @@ class Result:
         else:
             least = self._violation.min()
             text = f"No feasible design after {count}; the least total violation is {least:.4g}."
+        if len(rows := np.flatnonzero(self._penalties.any(1))):
+            column = self._penalties[rows[0]].argmax()
+            example = f"{self.problem.outputs[column]} = {self.history.F[rows[0], column]:.6g}"
+            text += f" {len(rows):,} gave what looks like a penalty, such as {example}, and cannot be on the front."
         return f"{text} {self.stop_reason}" if self.stop_reason else text
 
     def compromise(self, weights: ArrayLike | dict[str, float] | None = None) -> Design:
@@ -136,12 +146,9 @@ class Result:
             or not w.any()
         ):
             raise InputError(f"weights must be numbers of at least 0, not all 0, for {', '.join(names)}.")
-        # A penalty such as 1e10 would be the whole of its objective's range.
-        penalised = tame(self.history.F * self.problem.signs)[1][self.front]
-        rows = self.front if penalised.all() else self.front[~penalised]
-        F = self.judged.F[rows] * self.problem.signs
+        F = self.F * self.problem.signs
         shortfall = w * (F - F.min(0)) / np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1)
-        return self.design(rows[(shortfall.max(1) + 1e-6 * shortfall.sum(1)).argmin()])
+        return self.design(self.front[(shortfall.max(1) + 1e-6 * shortfall.sum(1)).argmin()])
 
     @cached_property
     def models(self) -> "Models":

@@ -202,6 +202,8 @@ class Study:
             table = table_of(self.problem, X, F, G)
         self._commit(records := merge(table, self._ledger).records)
         self._commit(changes.reviewing(self._ledger))
+        for record in records:
+            self._issued.pop(record.get("id", EARLIER), None)
         return len(records)
 
     def result(self) -> Result:

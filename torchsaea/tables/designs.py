@@ -31,6 +31,12 @@ def read_designs(source: Any, problem: Problem, past: Past | None = None, **read
         try:
             if isinstance(design, Mapping):
                 design = past.added | dict(design)
+                if any(
+                    past.rules_out(name, kind, design[name])
+                    for name, kind in problem.variables.items()
+                    if name in design
+                ):
+                    continue
             designs.append(problem.space.vector(design, anywhere=True))
         except InputError as error:
             raise InputError(f"{label}: {error}") from None

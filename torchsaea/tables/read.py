@@ -90,17 +90,18 @@ class _Body:
                 retired |= np.isnan(numbers[:, place]) & (name in problem.variables)
                 if not isinstance(problem.variables.get(name), Integer | Choice):
                     widest[:, place], likely[:, place] = cells.rounding(column)
+        # A row with only an id takes its whole design from its trial.
+        if problem.variables.keys() - places.keys() == set(assumed):
+            for name in assumed:
+                kind, value = problem.variables[name], self._past.added[name]
+                if self._past.rules_out(name, kind, value):
+                    retired[:] = True
+                else:
+                    numbers[:, names.index(name)] = kind.number(value, anywhere=True)
         labels = self._column(own_column("id", problem))
         parts = self._wheres, map(_id, labels), *np.hsplit(numbers, [problem.n_var]), widest, likely, errors
         more = self._extras(is_export, in_table), self._sources(labels, is_export), retired.tolist()
         rows = [Row(*row) for row in zip(*parts, *more, strict=True)]
-        # A row with only an id takes its whole design from its trial.
-        if problem.variables.keys() - places.keys() == set(assumed):
-            for name in assumed:
-                with contextlib.suppress(InputError):
-                    numbers[:, names.index(name)] = problem.variables[name].number(
-                        self._past.added[name], anywhere=True
-                    )
         return Table(rows, is_export, assumed)
 
     def _sources(self, labels: list[str], is_export: bool) -> list[str | None]:
@@ -152,8 +153,9 @@ class _Body:
         return bool(words)
 
     def _option(self, name: str, kind: Choice, text: str) -> Number | None:
-        """None for an option that has been removed."""
-        index = cells.option_index([*kind.options, *self._past.retired.get(name, ())], text)
+        """None for an option that has been removed, or a number from before the variable was a choice."""
+        before = [one.value for one in cells.readings(text).values()][:1] if name in self._past.retyped else []
+        index = cells.option_index([*dict.fromkeys([*kind.options, *self._past.retired.get(name, ()), *before])], text)
         return Number(index, 0, 0) if index <= kind.high else None
 
     def _take(self, where: str, row: list[str]) -> None:
@@ -239,6 +241,8 @@ class _Body:
                     column.append(number := cells.choose(text, found[index], in_column, in_table))
                     if not np.isfinite(number.value):
                         raise InputError(f"{text:.60} is too large")
+                    if kind is not None and self._past.rules_out(name, kind, number.value):
+                        column[-1] = None
                 else:
                     raise InputError(_not_a_number(text, is_result=kind is None))
             except InputError as error:

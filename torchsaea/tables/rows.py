@@ -19,7 +19,7 @@ class Row:
     extras: dict[str, float] = field(default_factory=dict)
     # The table and the id, if the row has an id of its own.
     source: str | None = None
-    # Whether it has an option that the problem has since lost.
+    # Whether it has a value that the variable can no longer hold, such as a removed option.
     is_retired: bool = False
 
 
