@@ -41,6 +41,7 @@ class Region:
         try:
             self.polytope = self._polytope(self._linked)
         except Empty:
+            self._span = np.ptp(space.bounds, axis=1)  # the ceilings rest on all the rules
             self._refuse(self._conflict(), "No design within the bounds meets")
         self.anchors = self.sample(rng, ANCHORS)
         self._anchor_points = space.encode(self.anchors)
@@ -245,6 +246,5 @@ def _ceilings(rules: Rules, space: Space) -> np.ndarray:
         reach = np.minimum(
             reach, np.divide(slack[:, None], rows, np.full(rows.shape, np.inf), where=rows > 0).min(0, initial=np.inf)
         )
-    # Rules that cannot be met are left for the polytope to name.
     is_sliver = (reach > 1e-9 * np.abs(low)) & (reach < 1e-3 * (high - low)) & (reach >= 0).all()
     return np.minimum(high, np.where(is_sliver, low + 2 * reach + space.steps, high))

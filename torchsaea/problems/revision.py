@@ -36,7 +36,7 @@ class Revision:
     """The step from `old` to `new`. `so_far` gives each added variable the value that it has had."""
 
     def __init__(self, old: Problem, new: Problem, so_far: Mapping[str, Any]) -> None:
-        self._old, self._new, self._so_far = old, new, dict(so_far)
+        self._old, self._new = old, new
         if gone := [name for name in old.variables if name not in new.variables]:
             raise InputError(
                 f"The variable {gone[0]} cannot be removed or renamed, since the results depend on it. "
