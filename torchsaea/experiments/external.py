@@ -89,7 +89,7 @@ def _case(row: Row, cases: list[Case]) -> Case | None:
 def _values(rows: list[Row], problem: Problem) -> dict[str, Any]:
     """The indicators of one run as they are given, or else the front of its points."""
     first = rows[0]
-    if "f1" not in first:
+    if not any(name[0] == "f" for row in rows for name in row):
         if len(rows) > 1:
             raise InputError(f"{rows[1]['where']} repeats the run of {first['where']}.")
         given = {name: first[name] for name in METRICS if name in first}
