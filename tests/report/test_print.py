@@ -41,7 +41,7 @@ def test_algorithms_are_chosen_and_ordered_and_tables_split(experiment_of):
 
 def test_a_label_keeps_the_published_means_of_its_algorithm(experiment_of):
     table = tables(experiment_of({("maf1", 3, 50, "MCEA/D"): [1]}, spec="mcea-d"))["igd"]
-    assert table.rows[0][-1].text == "4.235e-01"
+    assert "MaF1 & 3 & 50 & 1.000e+00 & 4.235e-01" in table.latex()
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")

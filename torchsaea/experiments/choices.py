@@ -26,6 +26,12 @@ def suite_of(problem: str) -> str:
     return short_name(problem).rstrip("0123456789") or problem
 
 
+def printed_name(problem: str) -> str:
+    """As a paper writes it: "MaF1:shift=1" for "maf1:shift=1", and "ZDT1" for "pymoo.problems.multi:ZDT1"."""
+    name = re.sub("maf|dtlz|wfg", lambda suite: suite[0].upper().replace("MAF", "MaF"), short_name(problem))
+    return name + problem.strip().removeprefix(options.parse(problem)[0])
+
+
 class Choice(BaseModel):
     """Some of a grid's runs. What is left empty is not narrowed."""
 

@@ -71,14 +71,16 @@ def _flat(ax: Axes, front: np.ndarray, true: np.ndarray, every: np.ndarray, colo
 def _solid(ax: Any, front: np.ndarray, true: np.ndarray, every: np.ndarray, colour: str) -> None:
     _points(ax, front, true, colour)
     ax.view_init(elev=25, azim=45)
-    ax.set_box_aspect((1, 1, 0.9), zoom=0.82)
+    ax.set_box_aspect((1, 1, 0.9), zoom=0.92)
     for index, letter in enumerate("xyz"):
         axis = getattr(ax, f"{letter}axis")
         ax.set(**{f"{letter}lim": _limits(every[:, index]), f"{letter}label": f"$f_{index + 1}$"})
         axis.labelpad = -6
-        axis.set_pane_color((1, 1, 1, 0))
+        axis.set_rotate_label(False)
+        axis.set_pane_color("#f4f5f7")
         axis.get_major_locator().set_params(nbins=3)
     ax.tick_params(labelsize="x-small", pad=-2)
+    ax.grid(False)
 
 
 def _parallel(ax: Axes, front: np.ndarray, true: np.ndarray, every: np.ndarray, colour: str) -> None:

@@ -1,13 +1,14 @@
 """The main table of an experiment: each algorithm's mean in each case."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from torchsaea.errors import plural
-from torchsaea.experiments.choices import View
+from torchsaea.experiments.choices import View, printed_name
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.published import Published, published_mean
 from torchsaea.experiments.statistics import CASE, SIGNS, Comparison
@@ -38,12 +39,14 @@ def means_table(comparison: Comparison, experiment: Experiment, view: View) -> T
             row += [ours.get(name, Cell(blank)), theirs.get(name, Cell(""))][: 1 + (name in cited)]
         return row
 
-    rows = []
+    rows, printed = [], {problem: printed_name(problem) for problem in cells["problem"].unique()}
     for case, group in cells.groupby(CASE, sort=False):
         used = group["metric"].iloc[0]
         best = SIGNS[used] * (SIGNS[used] * group["mean"]).min() if len(group) > 1 else math.nan
         own = list(group.itertuples())
         labels = [[*case_cells(*case), Cell(METRICS[used])][place] for place in keys]
+        if len(set(printed.values())) == len(printed):
+            labels[0] = replace(labels[0], printed=printed[case[0]])
         ours = {cell.algorithm: _mean(cell, best, most, view.deviations) for cell in own}
         rows.append(line(labels, ours, {cell.algorithm: _published(cell) for cell in own}, MISSING))
 

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 from torchsaea.errors import InputError
 from torchsaea.experiments import changes
-from torchsaea.experiments.choices import View, suite_of
+from torchsaea.experiments.choices import View, printed_name, suite_of
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.statistics import Comparison
 from torchsaea.report.experiment_plots import compared
 from torchsaea.report.experiment_tables import SIZES
 from torchsaea.report.table import Table
 
-SUITES = {"maf": "MaF", "dtlz": "DTLZ", "wfg": "WFG"}
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def slug(text: str) -> str:
 def _split(part: Part, key: str) -> list[Part]:
     cells, parts = part.comparison.cells, []
     for value, own in cells.groupby(cells["problem"].map(suite_of) if key == "suite" else key, sort=key != "suite"):
-        label = SUITES.get(value, value) if key == "suite" else f"{SIZES[key]} = {value}"
+        label = printed_name(value) if key == "suite" else f"{SIZES[key]} = {value}"
         parts.append(Part(", ".join(filter(None, [part.label, label])), replace(part.comparison, cells=own)))
     return parts
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from torchsaea.errors import InputError, unknown
+from torchsaea.experiments.choices import printed_name
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.runs import Case
 from torchsaea.experiments.statistics import ALIKE, CASE, Comparison, compare
@@ -61,7 +62,7 @@ def draw_ranks(comparison: Comparison, by: str | None, ax: Axes) -> Axes:
         means = ranks.mean().sort_values(ascending=False)
         colours = [style(comparison.algorithms.index(name))["color"] for name in means.index]
         bars = ax.barh(range(len(means)), means, height=0.6, color=colours)
-        ax.bar_label(bars, fmt="%.2f", padding=3)
+        ax.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
         ax.set_yticks(range(len(means)), [plain(name, 24) for name in means.index])
         ax.set(xlabel=label, xlim=(0, 1.15 * len(means)))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -84,17 +85,17 @@ def draw_pairs(comparison: Comparison, ax: Axes) -> Axes:
     for pair in comparison.pairs[comparison.pairs["mark"] != ALIKE].itertuples():
         low, high = sorted([rows[pair.algorithm], rows[pair.against]])
         below.setdefault(high, []).append(low)
-    count = len(rows)
-    step = min(0.09 * count, 0.55 * count / max(len(below), 1))
-    for column, high in enumerate(sorted(below, reverse=True)):
-        x = 1.45 * count + column * step
-        ax.plot([x - 0.4 * step, x, x], [high, high, min(below[high])], color="#222222", linewidth=0.9)
+    start = 1.42 * comparison.mean_ranks.max()
+    step = start * min(0.1, 0.5 / max(len(below), 1))
+    for column, high in enumerate(sorted(below, reverse=True), start=1):
+        x = start + column * step
+        ax.plot([x - 0.5 * step, x, x], [high, high, min(below[high])], color="#222222", linewidth=0.9)
         ax.plot([x] * len(below[high]), below[high], "o", color="#222222", markersize=3.5)
-    ax.set(xlim=(0, 2 * count), xticks=range(1, count + 1, 1 + count // 7))
-    ax.set_xlabel("Mean rank", x=0.27)
-    ax.spines["bottom"].set_bounds(0, count)
-    said = f"Pairs that differ\n(p < {comparison.alpha:g})" if below else "No pair\ndiffers"
-    ax.text(0.8, -0.03, said, ha="center", va="top", fontsize="small", transform=ax.transAxes)
+    said = f"{'Lines join pairs that differ' if below else 'No pair differs'} at p < {comparison.alpha:g}"
+    ax.set(xlim=(0, start + (len(below) + 0.5) * step), xticks=[])
+    ax.set_xlabel("Mean rank" + (f"\n{said}" if len(comparison.pairs) else ""), fontsize="small")
+    ax.tick_params(labelsize="small")
+    ax.spines["bottom"].set_visible(False)
     return ax
 
 
@@ -192,7 +193,7 @@ def _bands(ax: Axes, experiment: Experiment, rows: pd.DataFrame, by: str, x: str
 
 def title_of(case: Sequence[Any]) -> str:
     problem, n_obj, n_var = case
-    return f"{plain(problem)}, M = {n_obj}, D = {n_var}"
+    return f"{plain(printed_name(problem))}, M = {n_obj}, D = {n_var}"
 
 
 def _size_label(by: str) -> str:

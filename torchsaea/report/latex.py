@@ -95,10 +95,10 @@ def floats(sheet: Sheet, name: str, title: str, note: str) -> str:
                 r"\centering",
                 first if is_first else rf"\addtocounter{{table}}{{-1}}\caption[]{{{_latex(title)}, continued}}",
                 rf"\footnotesize\setlength{{\tabcolsep}}{{{PADDING // 2}pt}}",
-                r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+                r"\sbox0{\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
                 *sheet.tabular(columns, start),
-                "}",
-                *([rf"\par\smallskip\parbox{{\linewidth}}{{\scriptsize {_latex(note)}}}"] if note and is_first else []),
+                r"}}\usebox0",
+                *([rf"\par\smallskip\parbox{{\wd0}}{{\scriptsize {_latex(note)}}}"] if note and is_first else []),
                 rf"\end{{{kind}}}",
             ]
     return "\n".join(lines) + "\n"

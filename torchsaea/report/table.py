@@ -24,6 +24,7 @@ class Cell:
     text: str
     value: float = math.nan  # what the cell sorts by, if it is a number
     bold: bool = False
+    printed: str = ""  # how a paper would write it, if that differs
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Table:
         """Floats for one column of a journal, or for both. A long or wide table continues in further floats."""
 
         def texts(rows: list[list[Cell]]) -> list[list[tuple[str, bool]]]:
-            return [[(_brief(cell.text), cell.bold) for cell in row] for row in rows]
+            return [[(_brief(cell.printed or cell.text), cell.bold) for cell in row] for row in rows]
 
         (header,), note = texts([[*map(Cell, self.header)]]), one_line(" ".join(self.notes))
         sheet = latex.Sheet(header, texts(self.rows), texts(self.footer), self.numeric, self.groups)
