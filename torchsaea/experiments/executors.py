@@ -1,5 +1,7 @@
 """Where a grid's runs execute: local processes, or a Dask cluster."""
 
+import asyncio
+import logging
 import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
@@ -14,6 +16,7 @@ from torchsaea.experiments.own_code import Code
 from torchsaea.simulators.processes import end_with
 
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+DASK_LOG = logging.getLogger("distributed.client")
 
 
 class SchedulerLost(ConnectionError):
@@ -56,6 +59,7 @@ class DaskPool:
             raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
         self._executor = self._client.get_executor(pure=False)
         self._code = Code.beside(code_folder, Path.cwd())
+        DASK_LOG.addFilter(_is_news)
 
     @property
     def size(self) -> int:
@@ -72,6 +76,7 @@ class DaskPool:
         with suppress(SchedulerLost), self._connected():
             self._executor.shutdown(wait=False)
         self._client.close()
+        DASK_LOG.removeFilter(_is_news)
 
     @contextmanager
     def _connected(self) -> Iterator[None]:
@@ -81,3 +86,8 @@ class DaskPool:
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
                 raise SchedulerLost from None
             raise
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """False for the tracebacks of Dask's attempts to reconnect, which `SchedulerLost` sums up."""
+    return not (record.exc_info and isinstance(record.exc_info[1], OSError | asyncio.CancelledError))

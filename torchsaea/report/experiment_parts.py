@@ -14,7 +14,6 @@ from torchsaea.report.experiment_tables import SIZES
 from torchsaea.report.table import Table
 
 
-
 @dataclass(frozen=True)
 class Part:
     label: str  # such as "DTLZ, D = 50", or empty for the whole
