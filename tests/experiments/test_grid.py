@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,6 +81,17 @@ def test_the_reference_point_reaches_those_that_take_one_and_is_part_of_their_id
     assert seen[-1] == [2, 3]
     assert experiments.run(grid | {"reference": {"dtlz2": [2, 4]}}, tmp_path).finished == 1
     assert seen[-1] == [2, 4] and len(experiments.load(tmp_path).results) == 2
+
+
+def test_the_runs_warnings_are_told_once_with_their_place(tmp_path, monkeypatch):
+    def fn(x):
+        warnings.warn(f"The mesh is coarse at {x[0]}.", stacklevel=1)
+        return x
+
+    monkeypatch.setattr(ts, "coarse", ts.Problem(fn, [(0, 1)] * 2, 2), raising=False)
+    with pytest.warns(UserWarning, match=r"First in random on torchsaea:coarse .*seed 0: The mesh") as told:
+        experiments.run(GRID | {"problems": "torchsaea:coarse", "seeds": 2}, tmp_path)
+    assert len(told) == 1
 
 
 def test_a_part_of_the_grid_is_run_and_the_rest_is_kept(tmp_path):

@@ -21,6 +21,8 @@ from torchsaea.study import minimize
 from torchsaea.study.study import Study
 from torchsaea.version import __version__
 
+MOST_WARNINGS = 10
+
 
 def measure(run: Run, code_folder: str, code: Code | None = None) -> dict[str, Any]:
     """The record of `run` as plain data. If it raises, the record has an "error" and no scores."""
@@ -28,9 +30,13 @@ def measure(run: Run, code_folder: str, code: Code | None = None) -> dict[str, A
     try:
         if code is not None:
             WORKER.use(code)
-        with importing_from(code_folder), warnings.catch_warnings():
+        with importing_from(code_folder), warnings.catch_warnings(record=True) as caught:
             warnings.filterwarnings("ignore", "No model was used|Stopped after")
-            return record | _scores(run)
+            record |= _scores(run)
+        said = list(
+            dict.fromkeys(str(one.message) for one in caught if not issubclass(one.category, DeprecationWarning))
+        )
+        return record | ({"warnings": said[:MOST_WARNINGS]} if said else {})
     except (Exception, SystemExit) as error:
         return record | {"error": describe(error)}
 

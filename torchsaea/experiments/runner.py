@@ -1,5 +1,6 @@
 """Running what is missing of a grid."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
@@ -104,6 +105,7 @@ def _run_missing(plan: Plan, pool: LocalPool | DaskPool, code_folder: Path, show
     missing = [one for one in runs if not plan.store.is_done(one)]
     _warn_of_outdated(plan.store, adding=bool(missing))
     summary = Summary(plan.store.folder / "results.csv", reused=len(runs) - len(missing))
+    warned: dict[str, tuple[Run, str]] = {}
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), disable=not shown, speed_estimate_period=3600) as bar:
         task = bar.add_task("Runs", total=len(missing))
@@ -113,7 +115,12 @@ def _run_missing(plan: Plan, pool: LocalPool | DaskPool, code_folder: Path, show
                 summary.failed.append(one.describe() | {"error": record["error"]})
             else:
                 summary.finished += 1
+            for message in record.get("warnings", []):
+                # Those that differ only in their numbers are one warning.
+                warned.setdefault(re.sub(r"[-+.e]*\d", "", message), (one, message))
             bar.advance(task)
+    for one, message in warned.values():
+        warn(f"First in {one.label} on {one.problem} (M = {one.n_obj}, D = {one.n_var}), seed {one.seed}: {message}")
     return summary
 
 
