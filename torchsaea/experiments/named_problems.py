@@ -7,7 +7,6 @@ from typing import Any
 from torchsaea import options
 from torchsaea.errors import InputError
 from torchsaea.problems.adapters import as_problem
-from torchsaea.problems.benchmarks import get_problem, problem_names
 from torchsaea.problems.problem import Problem
 
 
@@ -18,8 +17,10 @@ def make_problem(spec: str, n_obj: int | None, n_var: int | None) -> Problem:
 
 def make_source(spec: str, n_obj: int | None, n_var: int | None) -> Any:
     """The problem as its library has it. A class or function is given the sizes that it has arguments for."""
+    from torchsaea.problems.benchmarks import get_problem  # it loads torch, which a run's report does without
+
     name, given = options.parse(spec)
-    source = options.import_object(name) if "." in name or ":" in name else partial(get_problem, name)
+    source = partial(get_problem, name) if is_built_in(spec) else options.import_object(name)
     # BoTorch's test functions are callable, but are problems already.
     if not isinstance(source, type) and (not callable(source) or hasattr(source, "evaluate_true")):
         return source
@@ -39,7 +40,7 @@ def make_source(spec: str, n_obj: int | None, n_var: int | None) -> Any:
 
 def is_built_in(spec: str) -> bool:
     """Whether the problem can be made without importing anyone's code."""
-    return options.parse(spec)[0].lower() in problem_names()
+    return not {".", ":"} & set(options.parse(spec)[0])
 
 
 def _is_botorch(source: Any) -> bool:
