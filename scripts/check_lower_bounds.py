@@ -15,6 +15,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 TORCH = "torch==2.13.0"
+# Those that the package imports. The others serve its development.
+EXTRAS = ["dask", "optuna"]
 TEST_TOOLS = ["hypothesis", "playwright", "pymoo", "pytest", "pytest-xdist"]
 EVERY_HELP = """
 from typer.main import get_command
@@ -27,7 +29,7 @@ for name in get_command(app).commands:
 def lowest_releases() -> list[str]:
     config = configparser.ConfigParser()
     config.read(ROOT / "setup.cfg")
-    extras = [listed for name, listed in config["options.extras_require"].items() if name != "dev"]
+    extras = [config["options.extras_require"][name] for name in EXTRAS]
     pins = []
     for requirement in " ".join([config["options"]["install_requires"], *extras]).split():
         name, _, bounds = requirement.partition(">=")
