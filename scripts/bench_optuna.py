@@ -29,7 +29,8 @@ PROBLEMS: dict[str, Callable[[], ts.Problem]] = {
     "spring": lambda: problem_named("spring"),
     "coating": lambda: problem_named("coating"),
 }
-TRIALS = 60
+# Few, since GPSampler takes about a second for each.
+TRIALS = {"maf1": 60, "spring": 40, "coating": 60}
 
 
 def suggested(trial: optuna.Trial, name: str, kind: Any) -> float:
@@ -39,7 +40,7 @@ def suggested(trial: optuna.Trial, name: str, kind: Any) -> float:
     return suggest(name, kind.low, kind.high, log=kind.log, step=kind.step)
 
 
-def run(problem: ts.Problem, sampler: optuna.samplers.BaseSampler) -> dict[str, Any]:
+def run(problem: ts.Problem, sampler: optuna.samplers.BaseSampler, trials: int) -> dict[str, Any]:
     def objective(trial: optuna.Trial) -> list[float]:
         X = np.array([[suggested(trial, name, kind) for name, kind in problem.variables.items()]])
         values = problem.evaluate(X)
@@ -48,7 +49,7 @@ def run(problem: ts.Problem, sampler: optuna.samplers.BaseSampler) -> dict[str, 
         return (values[0, : problem.n_obj] * problem.signs).tolist()
 
     study, started = optuna.create_study(directions=["minimize"] * problem.n_obj, sampler=sampler), time.process_time()
-    study.optimize(objective, TRIALS, catch=ts.EvaluationError)
+    study.optimize(objective, trials, catch=ts.EvaluationError)
     return {"front": [trial.values for trial in study.best_trials], "seconds": time.process_time() - started}
 
 
@@ -63,7 +64,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samplers", nargs="+", default=list(SAMPLERS))
     parser.add_argument("--problems", nargs="+", default=list(PROBLEMS))
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(3))
     parser.add_argument("--out", type=Path, default=Path("runs", "bench-optuna"))
     given = parser.parse_args()
     given.out.mkdir(parents=True, exist_ok=True)
@@ -74,7 +75,7 @@ def main() -> None:
         for label in given.samplers:
             for seed in given.seeds:
                 if not (file := given.out / f"{name}-{label}-{seed}.json").exists():
-                    file.write_text(json.dumps(run(PROBLEMS[name](), SAMPLERS[label](seed))))
+                    file.write_text(json.dumps(run(PROBLEMS[name](), SAMPLERS[label](seed), TRIALS[name])))
                 rows.append({"sampler": label} | json.loads(file.read_text()))
         runs = pd.DataFrame(rows).assign(hypervolume=scored).groupby("sampler")
         print(name, runs.agg({"hypervolume": ["mean", "min", "max"], "seconds": "mean"}).round(3), sep="\n")

@@ -58,7 +58,8 @@ def test_status_and_pick_load_no_heavy_library(study):
     script = (
         "import sys; from torchsaea.cli import app\n"
         "for command in ('status', 'pick'): app([command, sys.argv[1]], standalone_mode=False)\n"
-        "sys.exit(bool({'torch', 'matplotlib', 'pandas', 'scipy'} & set(sys.modules)))"
+        "assert not {'torch', 'matplotlib', 'pandas', 'scipy'} & set(sys.modules)\n"
+        "import torchsaea.report.watch; assert 'torch' not in sys.modules"
     )
     assert subprocess.check_output([sys.executable, "-c", script, study.path], text=True).startswith("Running")
 

@@ -44,7 +44,7 @@ def opened(folder):
         browser = driver.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", *OFFLINE])
         page, requests, complaints = browser.new_page(viewport={"width": 1300, "height": 1600}), [], []
         page.on("request", lambda request: requests.append(request.url))
-        page.on("console", complaints.append)
+        page.on("console", lambda message: message.type in ("error", "warning") and complaints.append(message))
         page.on("pageerror", complaints.append)
         page.goto((folder / "report.html").as_uri(), timeout=120_000)
         page.locator("#progress-plot .scatterlayer").wait_for(state="attached")

@@ -23,7 +23,7 @@ from torchsaea.tables.write import write_csv
 MOST_CELLS, MOST_ROWS = 1_300_000, 20_000
 TRUE_FRONT_POINTS = 600
 AXES = 16
-GROUPS = ["front", "dominated", "infeasible", "partly measured", "outside the bounds or rules", "failed"]
+GROUPS = ["front", "dominated", "infeasible", "penalty", "partly measured", "outside the bounds or rules", "failed"]
 
 
 def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
@@ -87,9 +87,16 @@ def _table(result: Result) -> dict[str, list[Any]]:
 def _groups(result: Result) -> np.ndarray:
     """(n,): each row's place in GROUPS. The repeats of a design on the front are on it too."""
     history, judged = result.history, result.judged
-    on_front = np.isin(judged.designs, judged.designs[result.front])
-    cases = [~history.ok, ~history.inside, ~history.eligible, (judged.G > 0).any(1), ~on_front]
-    return np.select(cases, [5, 4, 3, 2, 1], 0)
+    on_front, competes = (np.isin(judged.designs, judged.designs[rows]) for rows in (result.front, result.candidates))
+    cases = {
+        "failed": ~history.ok,
+        "outside the bounds or rules": ~history.inside,
+        "partly measured": ~history.eligible,
+        "infeasible": (judged.G > 0).any(1),
+        "penalty": ~competes,
+        "dominated": ~on_front,
+    }
+    return np.select(list(cases.values()), list(map(GROUPS.index, cases)), 0)
 
 
 def _focus(result: Result, group: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ import numpy as np
 
 from torchsaea import options
 from torchsaea.errors import InputError
-from torchsaea.problems.benchmarks import get_problem
 from torchsaea.study.result import Result
 
 
@@ -13,8 +12,13 @@ def true_front(result: Result) -> np.ndarray | None:
     problem, history = result.problem, result.history
     if (front := problem.pareto_front()) is not None or not history.ok.any():
         return front
+    if not problem.name or "x1" not in problem.variables:
+        return None
+    # The test problems load torch.
+    from torchsaea.problems.benchmarks import get_problem
+
     try:
-        name, given = options.parse(problem.name or "")
+        name, given = options.parse(problem.name)
         benchmark = get_problem(name, problem.n_obj, problem.n_var, **given)
     except (InputError, TypeError):
         return None

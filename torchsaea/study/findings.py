@@ -11,7 +11,7 @@ from torchsaea.analysis.failures import failure_regions, is_telling
 from torchsaea.analysis.models import listed
 from torchsaea.errors import plural
 from torchsaea.indicators import front_of
-from torchsaea.problems.outliers import EARLY, wild
+from torchsaea.problems.outliers import EARLY
 from torchsaea.problems.requirements import Comparison
 from torchsaea.problems.variables import Choice
 from torchsaea.study.result import Result
@@ -144,10 +144,7 @@ def _progress(result: Result) -> Iterator[Finding]:
         return
     F = np.full(history.F.shape, np.nan)
     F[result.candidates] = result.judged.F[result.candidates] * result.problem.signs
-    # A penalty such as 1e10 on the front would be the whole of its range.
-    F[np.transpose([wild(column) & (column > np.nanmedian(column)) for column in F.T]).any(1)] = np.nan
-    if not len(front := front_of(F)):
-        return
+    front = front_of(F)
     ranges = np.ptp(front, axis=0)
     # A front of one point has no range, so it is measured against the way that it has come.
     ranges = np.where(ranges > 0, ranges, np.abs(np.nanmedian(F, axis=0) - front[0]))
