@@ -54,6 +54,6 @@ def test_a_search_that_converges_makes_no_outliers_of_its_first_designs():
 @pytest.mark.parametrize("name", ts.problem_names())
 def test_no_test_problem_has_wild_values_however_heavy_its_tails(name):
     problem, rng = ts.get_problem(name, 7, 26), np.random.default_rng(0)
-    for count in (20, 100):
-        F = problem.evaluate(rng.uniform(*problem.bounds.T, (count, 26)))
-        assert not tame(F, 7).wild.any()
+    F = problem.evaluate(rng.uniform(*problem.bounds.T, (100, 26)))
+    for count in (*range(1, 21), 100):
+        assert not tame(F[:count], 7).wild.any()

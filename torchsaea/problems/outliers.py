@@ -8,6 +8,8 @@ import numpy as np
 OUTLIER, PENALTY = 100, 10_000
 # The first rows are spread over the designs, so they show what is ordinary. Later ones may cluster.
 EARLY = 30
+# So many different values show a range. Beside fewer, only a large number such as 999 can be wild.
+ENOUGH, LARGE = 8, 999
 
 
 class Tamed(NamedTuple):
@@ -25,7 +27,7 @@ def wild(y: np.ndarray) -> np.ndarray:
     third, middle = len(early) // 3, len(early) // 2
     # The values on one side of the median are ordinary, which spares most outputs all other work.
     ordinary = min(early[middle] - early[third], early[-1 - third] - early[-1 - middle])
-    if not len(known) or known.max() / OUTLIER - known.min() / OUTLIER <= ordinary:
+    if len(known) < ENOUGH or known.max() / OUTLIER - known.min() / OUTLIER <= ordinary:
         return np.zeros(len(y), bool)
     # Wild values on one side would hide those on the other, so the low ones are first sought without the highest.
     low = -_edge(-known[known <= early[len(early) * 3 // 4]])
@@ -65,11 +67,12 @@ def _edge(y: np.ndarray) -> float:
     for index in np.flatnonzero(np.diff(values)[1:] / OUTLIER > values[1:-1] - values[:1]) + 1:
         edge, spread, gap = values[index], values[index] - values[0], values[index + 1] - values[index]
         ordinary, beyond = np.unique(early[early <= edge]), np.unique(early[early > edge])
-        if len(ordinary) < max(2, len(beyond)):
+        is_large = abs(values[index + 1]) >= LARGE
+        if len(ordinary) < max(2 if is_large else ENOUGH, len(beyond)):
             continue
-        needed = OUTLIER if len(ordinary) >= max(8, 2 * len(beyond)) else 100 * PENALTY
+        needed = OUTLIER if len(ordinary) >= max(ENOUGH, 2 * len(beyond)) else 100 * PENALTY
         is_repeated = _is_repeated(y[y > edge])
-        if not is_repeated or abs(values[index + 1]) < 999:
+        if not (is_repeated and is_large):
             # Among values that span many decades, wide gaps are usual.
             skew = np.ptp(ordinary) / max(np.quantile(ordinary, 0.4) - ordinary[0], 1e-100 * np.ptp(ordinary), 1e-300)
             needed = max(needed, skew**2)

@@ -73,9 +73,8 @@ class Result:
 
     @cached_property
     def _penalties(self) -> np.ndarray:
-        """(n, n_obj): the values such as 1e10 that stand for a failure. A few rows cannot show what is ordinary."""
-        found = tame(self.history.F * self.problem.signs, self.problem.n_obj).penalties
-        return found & (self.history.ok.sum() >= 10)
+        """(n, n_obj): the values such as 1e10 that stand for a failure."""
+        return tame(self.history.F * self.problem.signs, self.problem.n_obj).penalties
 
     @property
     def _violation(self) -> np.ndarray:
