@@ -76,7 +76,7 @@ def coating() -> ts.Problem:
 
 
 def amplifier() -> ts.Problem:
-    """A two-stage CMOS amplifier in ngspice: gain, bandwidth and power, with limits on phase margin, gain and offset."""
+    """A two-stage CMOS amplifier in ngspice: gain, bandwidth and power, with limits on phase, gain and offset."""
 
     def simulate(design: dict[str, float]) -> list[float]:
         # A longer channel has a higher output resistance, which the level 1 model leaves to its user.

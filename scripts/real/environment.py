@@ -31,7 +31,7 @@ def wind_farm(turbines: int, side: float, each: bool) -> ts.Problem:
 
 
 def lake() -> ts.Problem:
-    """A century of yearly pollution of a lake that can tip, from the EMA Workbench, over 20 fixed histories of inflow."""
+    """A century of yearly pollution of a lake that can tip, from the EMA Workbench, over 20 fixed inflows."""
     from ema_workbench.examples.example_lake_model import lake_problem
 
     def simulate(x: np.ndarray) -> list[float]:
@@ -46,7 +46,7 @@ def lake() -> ts.Problem:
 
 
 def rover() -> ts.Problem:
-    """Thirty steps among the obstacles of Wang et al. (2018), from BoCoDe: the path's cost against the distance left."""
+    """Thirty steps among the obstacles of Wang et al. (2018), from BoCoDe: their cost against the distance left."""
     from bocode.opt_problems.engineering.Rover import create_large_domain
 
     def simulate(x: np.ndarray) -> list[float]:

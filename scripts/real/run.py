@@ -2,8 +2,9 @@
 
     python scripts/real/run.py auto --problems tuned held-out --seeds 0 1 2 3 4
 
-The optimiser is nsga2, tpe, gpsampler or any torchsaea algorithm. To measure another release, put it on PYTHONPATH
-and give a --label. It exits with 3 if --seconds ran out first.
+The optimiser is nsga2, tpe, gpsampler or any torchsaea algorithm. For best-known fronts, `polish` is NSGA-II from the
+best stored designs, and `uniform` from the diagonal of the box. To measure another release, put it on PYTHONPATH and
+give a --label. It exits with 3 if --seconds ran out first.
 """
 
 import argparse
@@ -27,6 +28,16 @@ def spend(record: optimisers.Record, optimiser: str, name: str, budget: int, see
         optimisers.nsga2(record, 20 if budget <= 300 else 40, budget, seed)
     elif optimiser == "polish":
         optimisers.nsga2(record, 60, budget, seed, start=store.best_known(folder, name, 60)[0])
+    elif optimiser == "uniform":
+        # Designs whose variables are all alike are what an engineer would try first, and random ones never are.
+        low, high = record.problem.bounds.T
+        start = low + np.linspace(0.01, 1, 40)[:, None] * (high - low)
+        whole = [not isinstance(kind, ts.Real) for kind in record.problem.variables.values()]
+        optimisers.nsga2(record, 40, budget, seed, start=np.where(whole, start.round(), start))
+    elif optimiser == "qnehvi":
+        F = store.best_known(folder, name, store.FRONT_SIZE)[1]
+        reference = (F.max(0) + 0.1 * np.ptp(F, axis=0)) * record.problem.signs
+        optimisers.ours(record, ts.algorithms.qnehvi(initial=20, reference=reference.tolist()), budget, seed)
     elif optimiser in ("tpe", "gpsampler"):
         optimisers.by_optuna(record, optimiser, budget, seed)
     else:
@@ -46,7 +57,7 @@ def main() -> None:
     names = [name for group in args.problems for name in suite.HALVES.get(group, [group])]
     deadline = time.monotonic() + args.seconds
     warnings.simplefilter("ignore")
-    ts.minimize(ts.get_problem("maf1"), budget=30)  # imports are not timed
+    ts.minimize(ts.get_problem("maf1", 2, 2), budget=9)  # imports are not timed
     for seed, name in itertools.product(args.seeds, names):
         if (path := store.path(args.out, args.label or args.optimiser, name, args.budget, seed)).exists():
             continue

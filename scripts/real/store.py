@@ -8,6 +8,7 @@ import numpy as np
 
 RUNS = Path("runs/real")
 FRONTS = Path(__file__).parent / "fronts"
+FRONT_SIZE = 100
 
 
 class Run(NamedTuple):
@@ -46,3 +47,13 @@ def best_known(folder: Path, name: str, size: int) -> tuple[np.ndarray, np.ndarr
         chosen.append(gaps.argmax())
         gaps = np.minimum(gaps, np.linalg.norm(Y - Y[chosen[-1]], axis=1))
     return X[chosen], F[chosen]
+
+
+def front(name: str) -> np.ndarray:
+    return np.loadtxt(FRONTS / f"{name}.csv", delimiter=",", ndmin=2)
+
+
+def score(run: Run, known: np.ndarray) -> float:
+    """IGD+, with each objective scaled so that the `known` front spans 1. NaN if no design is feasible."""
+    span = np.ptp(known, axis=0)
+    return moocore.igd_plus(run.F[run.feasible] / span, known / span) if run.feasible.any() else np.nan
