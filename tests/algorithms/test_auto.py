@@ -4,7 +4,10 @@ import torch
 
 import torchsaea as ts
 from torchsaea.algorithms.automatic import moves
-from torchsaea.operators.coverage import choose_batch
+from torchsaea.algorithms.automatic.cliffs import without_cliffs
+from torchsaea.algorithms.automatic.trust import TrustRegion
+from torchsaea.algorithms.feasibility import learnable
+from torchsaea.operators.coverage import choose_batch, expected_advance
 from torchsaea.operators.descent import descend
 from torchsaea.operators.random import Random
 from torchsaea.surrogates import QuadraticGP
@@ -64,17 +67,79 @@ def test_300_variables_and_15_objectives_on_a_budget_of_30():
 
 def test_every_part_can_be_switched_off_or_used_alone():
     parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
+    parts += " trust=false local=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
-    assert len({ts.minimize(SHIFTED, spec, budget=36).history.X.tobytes() for spec in specs}) == len(specs)
+    assert len({ts.minimize(SHIFTED, spec, budget=30).history.X.tobytes() for spec in specs}) == len(specs)
     with pytest.raises(ts.InputError, match="gradient search needs a torch model"):
         ts.Study(SHIFTED, "auto:surrogate=svr")
+
+
+@pytest.mark.parametrize("surrogate", ["svr", "polynomial"])
+def test_a_surrogate_without_gradient_or_variance_learns_the_constraints_too(surrogate):
+    problem = ts.Problem(lambda x: [x[0], x[1], 1 - x.sum()], [(0, 1)] * 2, 2, 1)
+    result = ts.minimize(problem, f"auto:surrogate={surrogate},gradient=false", budget=40)
+    assert np.median(result.F.sum(1)) < 1.1
+
+
+def test_the_front_has_every_material_that_it_needs():
+    # Each material is cheapest over its own range of mass, once the other variables suit it.
+    materials = {"steel": (3, 1, 0.2), "aluminium": (2, 2, 0.5), "titanium": (1, 3, 0.8)}
+
+    def part(design):
+        mass, cost, best = materials[design["material"]]
+        waste = 4 * sum((design[name] - best) ** 2 for name in "bcd")
+        return [mass + design["a"] + waste, cost - design["a"] + waste]
+
+    variables = {"material": ts.Choice(list(materials)), **dict.fromkeys("abcd", ts.Real(0, 1))}
+    result = ts.minimize(ts.Problem(part, variables=variables, n_obj=2), budget=70)
+    assert set(result.X[result.F.sum(1) < 4.1, 0]) == {0, 1, 2}
+
+
+def archive_of(F):
+    F, X = torch.tensor(F, dtype=torch.float64), Random(0).uniform(len(F), 2)
+    return ts.algorithms.Archive(X, F, F[:, :0], list(range(len(F))), X[:0], X[:0], len(F))
+
+
+def test_a_penalty_is_a_cliff_and_a_dear_option_is_not():
+    usual = [[step / 10, 1 - step / 10] for step in range(10)]
+    archive = archive_of([[20, 30], *usual, [25, 21]])
+    kept = without_cliffs(archive)
+    assert kept.F.tolist() == usual and kept.ids == list(range(1, 11))
+    assert torch.equal(kept.failed, archive.X[[0, 11]])
+    for others in ([[20, 0.5], [25, 0.6]], [[20, 2], [25, 0.6]], [[2, 2], [4, 5]]):
+        assert len(without_cliffs(archive_of(usual + others))) == 12
+
+
+def test_a_constraint_that_is_clipped_at_zero_is_learnt_as_met():
+    learnt = learnable(torch.tensor([[0.0, 0, 0], [0, -1, 0], [0, 2, 0], [5, 1, 0]]))
+    assert learnt.sign().T.tolist() == [[-1, -1, -1, 1], [0, -1, 1, 1], [-1, -1, -1, -1]]
+
+
+def test_the_trust_region_follows_the_promises_that_are_kept():
+    region, Y = TrustRegion(), torch.tensor([[1.0, 1], [0.5, 0.5], [0.49, 0.49]])
+    first, region.promises = region.radius, {1: 0.7, 2: 0.7, 3: 0.1}
+    region.judge(Y[:2], [0, 1], waiting=2)
+    grown = region.radius
+    region.judge(Y, [0, 1, 2], waiting=0)
+    assert first < grown > region.radius and not region.promises
+
+
+def test_the_expected_advance_in_one_objective_is_the_expected_improvement():
+    Y, draws = torch.tensor([[0.2], [-0.1]]).double(), Random(0).normal(400_000)
+    found = expected_advance(Y, Y - 0.3, Y.new_zeros(1, 1), novelty=0)
+    assert found.tolist() == pytest.approx((0.3 * draws - Y).clamp_min(0).mean(1).tolist(), rel=0.01)
 
 
 def test_moves_have_no_pull_towards_the_centre():
     rng = Random(0)
     corners = rng.integers(2, 2000, 10).double()
-    for X in (moves.kick(rng, corners), moves.mutate(rng, corners), moves.recombine(rng, corners, corners)):
+    for X in (
+        moves.kick(rng, corners),
+        moves.mutate(rng, corners),
+        moves.recombine(rng, corners, corners),
+        moves.slide(rng, corners),
+    ):
         inside = X[(X > 0) & (X < 1)]
         assert ((inside - 0.5).abs() < 0.1).double().mean() < 0.24  # uniform: 0.2
 

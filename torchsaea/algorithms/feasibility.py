@@ -17,6 +17,14 @@ CAUTION = 0.25
 EXTRA_RISK = 0.1
 # How many standard errors better than chance the failures must be foreseen, before they steer.
 SIGNIFICANCE = 2
+# How far inside its limit a constraint is taken to be, if it reports 0 whenever it is met.
+CLIPPED_MARGIN = 0.25
+
+
+def learnable(G: Tensor) -> Tensor:
+    """Constraints G (n, k) in units of their typical size. asinh keeps each sign and tames heavy tails."""
+    typical = nonzero(G.abs().masked_fill(G == 0, torch.nan).nanmedian(0).values)
+    return torch.asinh(G / typical / 2).masked_fill((G == 0) & (G.amin(0) == 0), -CLIPPED_MARGIN)
 
 
 class Feasibility(Stateful):
@@ -27,7 +35,7 @@ class Feasibility(Stateful):
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self.constraints, self.failures = QuadraticGP(), QuadraticGP(steps=5)
+        self.constraints, self.failures = QuadraticGP(), QuadraticGP()
         self._constrained = self._failing = False
 
     @property
@@ -40,11 +48,11 @@ class Feasibility(Stateful):
             return
         X, G = archive.X[-MOST_POINTS:], archive.G[-MOST_POINTS:]
         if self._constrained:
-            # asinh keeps each sign and tames heavy tails.
-            self.constraints.fit(X, torch.asinh(G / nonzero(G.abs().median(0).values) / 2))
+            self.constraints.fit(X, learnable(G))
         if self._failing:
             failed = archive.failed[-MOST_POINTS // 2 :]
             labels = torch.cat([X.new_zeros(len(X), 1), X.new_ones(len(failed), 1)])
+            self.failures.steps = 5 if len(labels) < 100 else 1  # by then, its parameters need only keep up
             self.failures.fit(torch.cat([X, failed]), labels)
             self._outcomes = X, failed
             self._accepted_risk = self.failures(X).median() + EXTRA_RISK

@@ -2,6 +2,7 @@
 
 from torchsaea.surrogates.adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.committee import Committee
 from torchsaea.surrogates.dropout import DropoutNetwork
 from torchsaea.surrogates.ensemble import HeterogeneousEnsemble
 from torchsaea.surrogates.gp import GP, BoTorch, GPyTorch
@@ -22,6 +23,7 @@ __all__ = [
     "RBF",
     "SVM",
     "BoTorch",
+    "Committee",
     "DropoutNetwork",
     "GPyTorch",
     "HeterogeneousEnsemble",

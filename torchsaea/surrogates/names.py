@@ -19,6 +19,7 @@ SURROGATES = {
         "botorch": "gp:BoTorch",
         "reduced": "reduced:Reduced",
         "quadratic-gp": "quadratic_gp:QuadraticGP",
+        "committee": "committee:Committee",
         "kriging": "kriging:Kriging",
         "polynomial": "polynomial:Polynomial",
         "svr": "adapter:svr",

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torchsaea import options
 from torchsaea.operators.scaling import mean_and_deviation, squared_distances
+from torchsaea.options import Natural
 from torchsaea.surrogates.base import Surrogate, safe_cholesky
 
 # The prior's medians, as logarithms: of the three families of weights, then of the bowl's weight, a, b and the noise.
@@ -50,7 +51,7 @@ class QuadraticGP(Surrogate):
     weights: Tensor
     amplitude: Tensor
 
-    def __init__(self, trend: bool = True, product: bool = True, steps: int = 2) -> None:
+    def __init__(self, trend: bool = True, product: bool = True, steps: Natural = 2) -> None:
         super().__init__()
         options.check(QuadraticGP.__init__, locals())
         self.trend, self.product, self.steps = trend, product, steps
@@ -59,13 +60,13 @@ class QuadraticGP(Surrogate):
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
         mean, deviation = mean_and_deviation(Y)
-        self.keep(centre=X.mean(-2, keepdim=True), mean=mean, deviation=deviation)
-        T, d = ((Y - mean) / deviation).double(), X.shape[-1]
-        shape, steps = (*X.shape[:-2], 1, 3 * d + len(SHARED_PRIOR)), self.steps
+        self.keep(mean=mean, deviation=deviation)
+        T = ((Y - mean) / deviation).double()
+        spreads = T.new_tensor(self._spreads(X.shape[-1]))
+        shape, steps = (*X.shape[:-2], 1, len(spreads)), self._step_count(X.shape[-2])
         if self.log_parameters is None or self.log_parameters.shape != shape:
             self.log_parameters, self.last_steps = T.new_zeros(shape), T.new_full(shape, 0.2)
             steps += COLD_STEPS
-        spreads = T.new_tensor([OWN_SPREAD] * (3 * d) + [SHARED_SPREAD] * len(SHARED_PRIOR))
         for _ in range(steps):
             gradient = self._condition(X, T, self.log_parameters) + self.log_parameters / spreads**2
             growth = 0.5 + 0.8 * (gradient * self.last_steps > 0)
@@ -89,18 +90,45 @@ class QuadraticGP(Surrogate):
         residuals = self.precision @ (Y - Y.mean(-2, keepdim=True)).double()
         return Y - (residuals / self.precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)).to(Y.dtype)
 
+    def _spreads(self, d: int) -> list[float]:
+        """The prior's deviation for each parameter."""
+        return [OWN_SPREAD] * (3 * d) + [SHARED_SPREAD] * len(SHARED_PRIOR)
+
+    def _step_count(self, n: int) -> int:
+        return max(self.steps, 1)  # the first step also conditions on the data
+
+    def _inputs(self, X: Tensor) -> Tensor:
+        return X
+
+    def _rho(self, squares: Tensor) -> Tensor:
+        # The cap keeps products of tiny values from becoming denormal, which is very slow.
+        return squares.clamp_max(60).neg().exp()
+
+    def _fall(self, squares: Tensor, rho: Tensor) -> Tensor:
+        """-∂ρ/∂(squared distance)."""
+        return rho
+
+    def _say(self, errors: Tensor) -> Tensor:
+        """Outputs count by their cross-validated error, or an easy one would switch off what the hard ones need."""
+        return errors
+
+    def _by_more(self, X: Tensor, by_scaled: Tensor, by_terms: Tensor) -> list[Tensor]:
+        """The gradient in a subclass's further parameters, from half of that in each of the features."""
+        return []
+
     def _mean(self, cross: Tensor) -> Tensor:
         return torch.addcmul(self.mean, (cross @ self.weights).to(self.mean.dtype), self.deviation)
 
     def _features(self, X: Tensor) -> _Features:
-        Z = (X - self.centre).to(self.scales.dtype)
+        Z = (self._inputs(X) - self.centre).to(self.scales.dtype)
         squares = Z.square()
         features = torch.cat([Z, Z, squares, squares.sum(-1, keepdim=True)], dim=-1) * self.scales
         return _Features(*features.tensor_split([X.shape[-1]], dim=-1))
 
     def _cross(self, features: _Features) -> Tensor:
         (a, b, _), t = self.a_b_noise, features.terms @ self.terms.mT
-        return torch.addcmul(t + 1, _rho(features.scaled, self.scaled), torch.addcmul(a, b, t))
+        rho = self._rho(squared_distances(features.scaled, self.scaled))
+        return torch.addcmul(t + 1, rho, torch.addcmul(a, b, t))
 
     def _unpack(self, log_parameters: Tensor, d: int) -> None:
         own, shared = log_parameters.double().tensor_split([3 * d], dim=-1)
@@ -115,35 +143,29 @@ class QuadraticGP(Surrogate):
         """Fit to T with these parameters, and return the gradient in them of the negative log likelihood."""
         n, d = X.shape[-2:]
         self._unpack(log_parameters, d)
+        self.keep(centre=self._inputs(X).mean(-2, keepdim=True))
         (U, Phi), (a, b, noise) = self._features(X), self.a_b_noise
-        rho, t = _rho(U, U), Phi @ Phi.mT
-        local = rho * torch.addcmul(a, b, t)
-        K = local + t + 1
+        squares, t = squared_distances(U, U), Phi @ Phi.mT
+        rho, height = self._rho(squares), torch.addcmul(a, b, t)
+        K = t.addcmul_(rho, height).add_(1)
         K.diagonal(dim1=-2, dim2=-1).add_(noise[..., 0] + NOISE_FLOOR)
         factor = safe_cholesky(K)
         weights, precision = torch.cholesky_solve(T, factor), torch.cholesky_inverse(factor)
         amplitude = (weights * T).sum(-2, keepdim=True) / n
         self.keep(scaled=U, terms=Phi, factor=factor, precision=precision, weights=weights, amplitude=amplitude)
 
-        # Outputs count by their cross-validated error. Otherwise an easy one would switch off the variables
-        # that the hard ones need.
-        errors = (weights / precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)).norm(dim=-2, keepdim=True)
+        errors = self._say((weights / precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)).norm(dim=-2, keepdim=True))
         shares = errors / errors.sum(-1, keepdim=True).clamp_min(1e-300)
         # The gradient in a parameter is the sum of W ∘ ∂K.
-        W = (
-            shares.sum(-1, keepdim=True) * precision - (weights * shares / amplitude.clamp_min(1e-300)) @ weights.mT
-        ) / 2
-        W_rho, W_local = W * rho, W * local
-        by_length = 2 * (U * (W_local @ U - W_local.sum(-1, keepdim=True) * U)).sum(-2, keepdim=True)
-        by_term = (Phi * (torch.addcmul(W, b, W_rho) @ Phi)).sum(-2, keepdim=True)
+        W = (weights * shares / (-2 * amplitude.clamp_min(1e-300))) @ weights.mT
+        W.addcmul_(shares.sum(-1, keepdim=True) / 2, precision)
+        W_rho, W_fall = W * rho, (W * height).mul_(self._fall(squares, rho))
+        by_U, by_Phi = 2 * (W_fall @ U - W_fall.sum(-1, keepdim=True) * U), torch.addcmul(W, b, W_rho) @ Phi
+        by_length, by_term = (U * by_U).sum(-2, keepdim=True), (Phi * by_Phi).sum(-2, keepdim=True)
         by_own = torch.cat([by_length, by_term[..., :-1]], dim=-1)
         by_a = a * W_rho.sum((-2, -1), keepdim=True)
-        by_b = W_local.sum((-2, -1), keepdim=True) - by_a
+        by_b = W_rho.mul_(height).sum((-2, -1), keepdim=True) - by_a
         by_noise = noise * W.diagonal(dim1=-2, dim2=-1).sum(-1)[..., None, None]
         by_family = by_own.unflatten(-1, (3, d)).sum(-1)
-        return torch.cat([by_own, by_family, by_term[..., -1:], by_a, by_b, by_noise], dim=-1)
-
-
-def _rho(A: Tensor, B: Tensor) -> Tensor:
-    # The cap keeps products of tiny values from becoming denormal, which is very slow.
-    return squared_distances(A, B).clamp_max(60).neg().exp()
+        by_more = self._by_more(X, by_U, by_Phi)
+        return torch.cat([by_own, by_family, by_term[..., -1:], by_a, by_b, by_noise, *by_more], dim=-1)

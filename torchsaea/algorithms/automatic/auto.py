@@ -1,131 +1,127 @@
-"""`auto`: one GP, three sources of candidates, and a greedy choice of each batch."""
+"""`auto`: one model, five sources of candidates that compete for each round, and a greedy choice of the batch."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.automatic import moves
+from torchsaea import options
+from torchsaea.algorithms.automatic.candidates import Candidates
+from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.frame import Frame
+from torchsaea.algorithms.automatic.outlook import WARPS, Belief, Outlook
 from torchsaea.algorithms.automatic.portfolio import Portfolio
-from torchsaea.algorithms.automatic.targets import Targets
+from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.feasibility import CAUTION
 from torchsaea.algorithms.task import Archive
 from torchsaea.errors import InputError
-from torchsaea.operators.coverage import choose_batch
-from torchsaea.operators.descent import descend
+from torchsaea.operators.coverage import choose_batch, expected_advance, lead
 from torchsaea.operators.ranking import front_numbers
+from torchsaea.options import NonNegative
 
-Model = Callable[[Tensor], Tensor]
-
-SUBPROBLEMS, DESCENT_STEPS = 24, 12
-SMALLEST_RADIUS = 0.03
+LARGEST_ROUND = 24
 # A candidate any nearer than this to a known design is not worth an evaluation.
 LEAST_STEP = 1e-3
-# What a unit of predicted violation costs in the gradient search, where the front spans 1.
-PENALTY = 20
-# The model learns from this many points at most: the latest third, and the best of the others.
-MOST_POINTS = 400
-# The model learns asinh(c y): y itself, its logarithm beyond the front, or its logarithm on the front too.
-WARPS = (1e-6, 1.0, 8.0)
+# A forecast further than this beyond the best known value, where the front spans 1, is mostly the model's error.
+MOST_HOPE = 0.05
 
 
 @dataclass(kw_only=True)
 class Auto(Algorithm):
-    """The default: a GP with a quadratic trend guides gradient search, recombination and mutation.
+    """The default: a committee of GPs guides gradient search, recombination, mutation and local moves.
 
     It needs no settings, and does not look at the budget. The options switch its parts off, for ablations.
     """
 
-    surrogate: Any = "quadratic-gp"
+    surrogate: Any = "committee"
     gradient: bool = True
     recombination: bool = True
     mutation: bool = True
     warp: bool = True
     choice: Literal["greedy", "random"] = "greedy"
-    novelty: float = 0.3
+    novelty: NonNegative = 0.3
+    trust: bool = field(default=True, metadata=options.ADDED)
+    local: bool = field(default=True, metadata=options.ADDED)
+    cliffs: bool = field(default=True, metadata=options.ADDED)
+
+    # Its own model learns the constraints. The shared one is asked about failures alone.
+    steered = False
 
     def start(self) -> None:
         D = self.task.n_var
         self.n_initial = min(2 * D + 4, 20 + min(D, 64) // 8)
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        self._sources = [name for name in ("gradient", "recombination", "mutation") if getattr(self, name)]
+        names = ("gradient", "trust", "recombination", "mutation", "local")
+        self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
         if not self._sources:
-            raise InputError("auto needs at least one of gradient, recombination and mutation.")
-        self.portfolio = Portfolio(len(self._sources))
+            raise InputError("auto needs at least one of gradient, recombination, mutation and local.")
+        self.portfolio, self.region = Portfolio(len(self._sources)), TrustRegion()
         self.warps = self.rng.uniform(0).new_full((self.task.n_obj,), WARPS[0])
 
     def propose(self, archive: Archive, n: int) -> Tensor:
+        archive = without_cliffs(archive) if self.cliffs else archive
         frame, fronts = Frame(archive), front_numbers(archive.ranked)
-        scaled = frame(archive.ranked)
-        self.portfolio.credit(scaled, archive.ids, len(archive.pending))
-        model, known = self._fitted(archive, frame, fronts), scaled[frame.rows]
-        targets = Targets(self.rng, scaled[frame.core], SUBPROBLEMS)
-        incumbents = archive.X[frame.rows[targets(known).argmin(1)]]
+        scaled, taken = frame(archive.ranked), archive.pending
+        self.portfolio.credit(scaled, archive.ids, len(taken))
+        self.region.judge(scaled, archive.ids, len(taken))
+        self.feasibility.update(replace(archive, G=archive.G[:, :0]))
+        outlook = Outlook(self, self.model, archive, frame, fronts, self.warps)
+        self.warps = outlook.best_warps() if self.warp else self.warps
+        candidates = Candidates(self, archive, frame, fronts, outlook, self.region.radius)
 
-        def expected(X: Tensor) -> Tensor:
-            # A forecast far beyond the front is mostly the model's error.
-            return frame(self.steer(archive, X, model(X))).clamp_min(-0.05)
+        def expected(X: Tensor, belief: Belief) -> Tensor:
+            """The objectives, ranked last where a design should be infeasible or fail."""
+            violation = (belief.constraints + CAUTION * belief.doubts).clamp_min(0).sum(1) + self._risk(X)
+            return frame(archive.penalise(frame.undo(belief.objectives), violation)).clamp_min(-MOST_HOPE)
 
-        taken = archive.pending
-        known = torch.cat([known, expected(taken)])
+        known = scaled[frame.rows]
+        if len(taken):
+            known = torch.cat([known, expected(taken, outlook.belief(taken))])
         counts = self.portfolio.allot(self.rng, self._round_size(archive, n), archive.next_id)
         for source, count in zip(self._sources, counts, strict=True):
             if not count:
                 continue
-            if source == "gradient":
-                X = self._descend(incumbents, lambda X: targets(frame(model(X)).unsqueeze(1)))
-            elif source == "recombination":
-                donors = archive.X[fronts.argsort(stable=True)[: max(20, len(frame.rows))]]
-                X = moves.recombine(self.rng, incumbents.repeat(8, 1), donors)
+            X = self.task.snap(getattr(candidates, source)(count))
+            Y = expected(X, belief := outlook.belief(X))
+            new = torch.cdist(X, torch.cat([archive.X, archive.failed, taken])).amin(1) > LEAST_STEP
+            if self.choice == "random":
+                chosen = self.rng.permutation(len(X))[:count]
+            elif source == "local":
+                chosen = self._prospects(X, belief, known, candidates.feasible).masked_fill(~new, -torch.inf)
+                chosen = chosen.topk(count).indices
             else:
-                X = moves.mutate(self.rng, incumbents[self.rng.integers(SUBPROBLEMS, 4 * count)])
-            Y = expected(X := self.task.snap(X))
-            chosen = self._choose(X, Y, torch.cat([archive.X, archive.failed, taken]), known, count)
-            taken, known = torch.cat([taken, X[chosen]]), torch.cat([known, Y[chosen]])
+                chosen = choose_batch(Y, known, new, count, self._novelty)
+            if source == "trust":
+                first_id = archive.next_id + len(taken) - len(archive.pending)
+                self.region.promises.update(enumerate(lead(Y[chosen], known).tolist(), start=first_id))
+            taken = torch.cat([taken, X[chosen]])
+            # Until a design is feasible, what is known is only how near to it the best one came.
+            known = torch.cat([known, Y[chosen]]) if candidates.feasible else known
         batch = taken[len(archive.pending) :]
-        self.forecast(archive, model(batch))
+        self.forecast(archive, frame.undo(outlook(batch)[0]))
         return batch
+
+    @property
+    def _novelty(self) -> float:
+        # With more objectives, a front is harder to cover than to reach.
+        return self.novelty * (self.task.n_obj - 1)
 
     def _round_size(self, archive: Archive, n: int) -> int:
         """Rounds grow as each point comes to teach the model less, which keeps the cost of a proposal level."""
-        usual = min(10, max(2, math.ceil(self.task.n_var / 10), len(archive) // 25)) + len(archive) // 500 * 2
-        return min(max(n, usual), SUBPROBLEMS)
+        D, M = self.task.n_var, self.task.n_obj
+        usual = min(10, max(2, min(4, D // 3), D // 25, M, len(archive) // 40)) + len(archive) // 500 * 2
+        return min(max(n, usual), LARGEST_ROUND)
 
-    def _fitted(self, archive: Archive, frame: Frame, fronts: Tensor) -> Model:
-        """The objectives' model. Each is learnt through the warp that last foresaw the front best."""
-        age = torch.arange(len(archive), 0, -1, device=fronts.device)
-        rows = (fronts * len(archive) + age).masked_fill(age <= MOST_POINTS // 3, 0).argsort(stable=True)[:MOST_POINTS]
-        Y, warps = frame(archive.F[rows]), self.warps
-        self.refit(self.model, archive.X[rows], (warps * Y).asinh())
-        if self.warp and hasattr(self.model, "leave_one_out"):
-            guesses = torch.stack([self.model.leave_one_out((c * Y).asinh()).sinh() / c for c in WARPS])
-            errors = (guesses - Y)[:, fronts[rows] == 0].abs().clamp_max(1).mean(1)
-            errors[0] *= 0.9  # a warp has to earn its place
-            self.warps = Y.new_tensor(WARPS)[errors.argmin(0)]
+    def _risk(self, X: Tensor) -> Tensor:
+        return self.feasibility.violation(X) if self.feasibility.active else X.new_zeros(len(X))
 
-        def model(X: Tensor) -> Tensor:
-            return torch.addcmul(frame.ideal, self.predict(self.model, X).clamp(-30, 30).sinh(), frame.span / warps)
-
-        return model
-
-    def _descend(self, incumbents: Tensor, values: Model) -> Tensor:
-        """Each subproblem's best point in a box of random size, about its incumbent after a kick."""
-
-        def score(X: Tensor) -> Tensor:
-            if not self.feasibility.active:
-                return values(X)
-            return values(X) + PENALTY * self.feasibility.violation(X).unsqueeze(1)
-
-        radii = SMALLEST_RADIUS ** self.rng.uniform(SUBPROBLEMS, 1)
-        return descend(score, moves.kick(self.rng, incumbents), radii, DESCENT_STEPS)[0]
-
-    def _choose(self, X: Tensor, Y: Tensor, taken: Tensor, known: Tensor, count: int) -> Tensor:
-        if self.choice == "random":
-            return self.rng.permutation(len(X))[:count]
-        # With more objectives, a front is harder to cover than to reach.
-        novelty = self.novelty * (self.task.n_obj - 1)
-        return choose_batch(Y, known, torch.cdist(X, taken).amin(1) > LEAST_STEP, count, novelty)
+    def _prospects(self, X: Tensor, belief: Belief, known: Tensor, feasible: bool) -> Tensor:
+        """(k,): the logarithm of the expected advance times the chance of being feasible, or of that chance alone."""
+        chance = torch.special.log_ndtr(-belief.constraints / belief.doubts).sum(1) - 1e3 * self._risk(X)
+        if not feasible:
+            return chance
+        Y = belief.objectives.clamp_min(-MOST_HOPE)
+        gain = expected_advance(Y, Y + belief.hoped - belief.objectives, known, self._novelty)
+        return chance + gain.clamp_min(1e-30).log()

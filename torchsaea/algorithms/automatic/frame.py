@@ -30,3 +30,6 @@ class Frame:
 
     def __call__(self, F: Tensor) -> Tensor:
         return (F - self.ideal) / self.span
+
+    def undo(self, Y: Tensor) -> Tensor:
+        return torch.addcmul(self.ideal, Y, self.span)

@@ -5,10 +5,23 @@ from torch import Tensor
 
 from torchsaea.operators.random import Random
 
+# A local move changes at most about this many coordinates, as in TuRBO (Eriksson et al., 2019), by this much.
+MOST_MOVED, SMALLEST_STEP, LARGEST_STEP = 20, 0.03, 0.3
+SWITCH_CHANCE = 0.3
+
 
 def kick(rng: Random, X: Tensor) -> Tensor:
     """X (k, D) with about one coordinate drawn anew, a third of the time on a bound."""
     return torch.where(rng.bernoulli(1 / X.shape[1], *X.shape), (1.5 * rng.uniform(*X.shape) - 0.25).clamp(0, 1), X)
+
+
+def switch(rng: Random, X: Tensor, choices: tuple[slice, ...]) -> Tensor:
+    """X (k, D) with, now and then, the option of one of its unordered `choices` drawn anew."""
+    X = X.clone()
+    for options in choices:
+        switched = rng.bernoulli(SWITCH_CHANCE / len(choices), len(X), 1)
+        X[:, options] = torch.where(switched, rng.uniform(*X[:, options].shape), X[:, options])
+    return X
 
 
 def recombine(rng: Random, X: Tensor, donors: Tensor) -> Tensor:
@@ -22,7 +35,32 @@ def recombine(rng: Random, X: Tensor, donors: Tensor) -> Tensor:
 def mutate(rng: Random, X: Tensor) -> Tensor:
     """X (k, D) with a few coordinates, or now and then many, drawn anew. Half of them land on a bound."""
     k, D = X.shape
-    draws = rng.uniform(k, D)
-    mutated = draws <= torch.maximum(D ** -rng.uniform(k, 1).sqrt(), draws.amin(1, keepdim=True))
+    mutated = _some(rng, D ** -rng.uniform(k, 1).sqrt(), D)
     inside = rng.uniform(k, 1).clamp_min(1e-6)
     return torch.where(mutated, ((rng.uniform(k, D) - (1 - inside) / 2) / inside).clamp(0, 1), X)
+
+
+def slide(rng: Random, X: Tensor) -> Tensor:
+    """X (k, D) with a run of neighbouring coordinates moved together towards a bound.
+
+    Neighbours in a real problem are often alike, as are the years of a plan or the bars of a storey.
+    """
+    k, D = X.shape
+    first, last = (D * (1.6 * rng.uniform(2, k, 1) - 0.3)).aminmax(dim=0)
+    places = torch.arange(D, device=X.device)
+    moved = (places >= first - 1) & (places <= last)
+    return torch.lerp(X, rng.integers(2, k, 1).to(X.dtype), moved * rng.uniform(k, 1))
+
+
+def perturb(rng: Random, X: Tensor) -> Tensor:
+    """X (k, D) with a normal step in some of its coordinates."""
+    k, D = X.shape
+    moved = _some(rng, min(1, MOST_MOVED / D) * 0.1 ** rng.uniform(k, 1), D)
+    sizes = LARGEST_STEP * (SMALLEST_STEP / LARGEST_STEP) ** rng.uniform(k, 1)
+    return (X + moved * sizes * rng.normal(k, D)).clamp(0, 1)
+
+
+def _some(rng: Random, chances: Tensor, D: int) -> Tensor:
+    """A mask (k, D) with at least one coordinate in each row, and each of the others by the row's chance (k, 1)."""
+    draws = rng.uniform(len(chances), D)
+    return draws <= torch.maximum(chances, draws.amin(1, keepdim=True))

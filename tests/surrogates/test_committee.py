@@ -1,0 +1,51 @@
+import pytest
+import torch
+
+from torchsaea.operators.random import Random
+from torchsaea.surrogates import Committee, QuadraticGP
+
+
+def errors(model, outputs, n=60, d=8):
+    X, Q = Random(0).uniform(2, n, d)
+    for _ in range(4):
+        model.fit(X, outputs(X))
+    return (model(Q) - outputs(Q)).abs().mean(0)
+
+
+def test_bent_inputs_make_a_reciprocal_simple():
+    def compliance(X):
+        return (1 / (X + 0.05)).sum(1, keepdim=True)
+
+    assert errors(Committee(), compliance) < 0.3 * errors(Committee(bend=False), compliance)
+
+
+def test_specialists_learn_outputs_that_depend_on_different_variables():
+    def waves(X):
+        return (5 * X[:, :3] + 3 * X[:, 3:6]).sin()
+
+    assert (errors(Committee(), waves) < 0.5 * errors(QuadraticGP(steps=4), waves)).all()
+
+
+def test_a_specialist_moves_to_an_output_that_has_become_hard():
+    model, X, noise = Committee(specialists=1), Random(0).uniform(30, 2), Random(1).normal(30)
+    for hard in (0, 2):
+        Y = X[:, :1].repeat(1, 3)
+        Y[:, hard] = noise
+        model.fit(X, Y)
+        model.fit(X, Y)
+        assert model.subjects.tolist() == [hard]
+
+
+def test_the_gradient_of_a_specialists_likelihood_with_inputs_beyond_the_cube():
+    rng, model = Random(0), Committee()
+    X, Y = 1.2 * rng.uniform(15, 3) - 0.1, rng.normal(15, 1)
+    model.fit(X, Y)
+    theta, X = model.log_parameters, X.expand(2, -1, -1)
+
+    def likelihood(parameters):
+        model._condition(X, Y, parameters)
+        return 15 * model.amplitude[:, 0, 0].log() / 2 + model.factor.diagonal(dim1=1, dim2=2).log().sum(1)
+
+    steps = 1e-5 * torch.eye(theta.shape[-1]).double()
+    numeric = torch.stack([(likelihood(theta + step) - likelihood(theta - step)) / 2e-5 for step in steps], dim=1)
+    assert model._condition(X, Y, theta)[:, 0].numpy() == pytest.approx(numeric.numpy(), abs=1e-4)
