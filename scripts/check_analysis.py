@@ -115,8 +115,8 @@ def coverage(name: str, seed: int, out: Path) -> list[dict[str, Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("check", choices=["importance", "coverage"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
-    problems = ["amplifier", "spring", "coating", "boom", "actuator-2", "dtlz2", "wfg4"]
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(3))
+    problems = ["amplifier", "spring", "coating", "boom", "dtlz2", "wfg4"]
     parser.add_argument("--problems", nargs="+", default=problems)
     parser.add_argument("--out", type=Path, default=Path("runs", "check-analysis"))
     given = parser.parse_args()

@@ -54,7 +54,7 @@ def test_constraints_steer_the_search_and_reach_optuna(by_function):
 
 
 def test_workers_that_share_only_the_storage_and_a_seed(tmp_path):
-    storage = f"sqlite:///{tmp_path / 'study.db'}"
+    storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(tmp_path / "log")))
     optuna.create_study(storage=storage, study_name="s")
     workers = [optuna.load_study(storage=storage, study_name="s", sampler=Sampler(seed=0)) for _ in range(3)]
     for _ in range(10):
