@@ -92,7 +92,7 @@ def penalty() -> None:
 
 def noise() -> None:
     """Normal noise with a deviation of a tenth of the front's extent, in every objective."""
-    for name, n_obj, n_var in [("dtlz2", 2, 6), ("maf1", 3, 8), ("wfg7", 2, 6)]:
+    for name, n_obj, n_var in [("dtlz2", 2, 6), ("maf1", 3, 8), ("wfg7", 2, 6), ("dtlz7", 2, 6)]:
         base = ts.get_problem(name, n_obj, n_var, shift=3)
         low, extent = base.pareto_front().min(0), np.ptp(base.pareto_front(), axis=0)
 
