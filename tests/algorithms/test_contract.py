@@ -8,7 +8,7 @@ import torch
 
 import torchsaea as ts
 
-BAYESIAN = "initial=12,restarts=1,raw_samples=8,mc_samples=4,iterations=2"
+BAYESIAN = "initial=18,restarts=1,raw_samples=8,mc_samples=4,iterations=2"
 # Small settings, so that a run of twenty evaluations gets well past the first design.
 QUICK = {
     "auto": "",

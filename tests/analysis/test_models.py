@@ -69,7 +69,7 @@ def test_importance_agrees_with_scipys_sobol_indices():
     def friedman(x):
         return 10 * np.sin(np.pi * x[0] * x[1]) + 20 * (x[2] - 0.5) ** 2 + 10 * x[3] + 5 * x[4]
 
-    truth = sobol_indices(func=friedman, n=4096, dists=[uniform()] * 12, rng=0).total_order
+    truth = sobol_indices(func=friedman, n=4096, dists=[uniform()] * 12, random_state=0).total_order
     found = run_of(friedman, 100, bounds=[(0, 1)] * 12, n_obj=1).importance()
     assert found["f1"].tolist() == pytest.approx(truth, abs=0.03)
 

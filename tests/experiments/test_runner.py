@@ -121,6 +121,7 @@ def test_a_mistake_is_refused_before_any_run(change, message, tmp_path):
 
 @pytest.mark.filterwarnings("ignore")
 def test_a_dask_cluster_through_an_edit_a_lost_worker_and_a_lost_scheduler(tmp_path):
+    import dask
     from distributed import LocalCluster
 
     code, folder = tmp_path / "own_remote.py", tmp_path / "x"
@@ -150,7 +151,9 @@ def test_a_dask_cluster_through_an_edit_a_lost_worker_and_a_lost_scheduler(tmp_p
         code.unlink()
         psutil.Process(cluster.workers[0].pid).kill()
 
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **settings) as cluster:
+    # Closing the cluster waits this long for the scheduler that has gone.
+    impatient = dask.config.set({"distributed.comm.timeouts.connect": "5s"})
+    with impatient, LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **settings) as cluster:
         summary, (killed_at,) = bench(lose_a_worker)
         assert 0 < killed_at < 8 and (summary.finished, summary.failed) == (8, [])
         before = experiments.load(folder)

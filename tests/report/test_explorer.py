@@ -23,6 +23,11 @@ PROBLEM = ts.Problem(
 )
 
 
+def is_complaint(message):
+    """Plotly before 6.6 warns of its own edits."""
+    return message.type in ("error", "warning") and "unrecognized GUI edit" not in message.text
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """Trials 0 to 10 are the front, 11 is dominated, 12 is infeasible and far off, and 13 failed."""
@@ -44,7 +49,7 @@ def opened(folder):
         browser = driver.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", *OFFLINE])
         page, requests, complaints = browser.new_page(viewport={"width": 1300, "height": 1600}), [], []
         page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: message.type in ("error", "warning") and complaints.append(message))
+        page.on("console", lambda message: is_complaint(message) and complaints.append(message))
         page.on("pageerror", complaints.append)
         page.goto((folder / "report.html").as_uri(), timeout=120_000)
         page.locator("#progress-plot .scatterlayer").wait_for(state="attached")
