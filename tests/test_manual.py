@@ -135,3 +135,9 @@ def test_every_algorithm_and_surrogate_has_a_row():
     for page, names in {"algorithms.md": ts.algorithm_names(), "surrogates.md": SURROGATES}.items():
         text = prose(DOCS / "reference" / page)
         assert not [name for name in names if f"\n| `{name}` |" not in text]
+
+
+def test_the_readme_shows_the_amplifiers_real_problem_file():
+    assert (ROOT / "docs/examples/amplifier/amplifier.toml").read_text("utf-8") in (ROOT / "README.md").read_text(
+        "utf-8"
+    )
