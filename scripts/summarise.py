@@ -1,4 +1,4 @@
-"""The tables of docs/results.md and docs/auto.md, and the README's plot, from finished experiments.
+"""The tables of docs/results/, from finished experiments.
 
 Usage: python scripts/summarise.py runs/NAME ..., after `torchsaea bench scripts/experiments/NAME.toml`.
 """
@@ -7,9 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy.stats import gmean
 
 from torchsaea import experiments
@@ -18,7 +16,6 @@ from torchsaea.experiments.statistics import compare
 
 CASE = ["problem", "n_obj", "n_var"]
 TUNED_ON = ["maf2", "maf3", "maf5", "maf7", "maf12"]
-PLOT = Path(__file__).parents[1] / "docs" / "auto.png"
 
 
 def show(table: pd.DataFrame) -> None:
@@ -80,31 +77,6 @@ def auto_maf(results: pd.DataFrame) -> None:
                 f"{label}, D = {n_var}: {gmean(cases):.2f}, median {cases.median():.2f},",
                 f"below in {(cases < 1).sum()} of {len(cases)}",
             )
-    plot(theirs.assign(auto=ours).div(best, axis=0))
-
-
-def plot(ratios: pd.DataFrame) -> None:
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    order = ratios.agg(gmean).sort_values(ascending=False).index
-    for axes, (n_var, part) in zip(
-        figure.subplots(1, 2, sharex=True, sharey=True), ratios.groupby("n_var"), strict=True
-    ):
-        for row, name in enumerate(order):
-            colour = "#d1495b" if name == "auto" else "#4a6274"
-            axes.scatter(
-                part[name], row + np.linspace(-0.2, 0.2, len(part)), s=9, color=colour, alpha=0.4, linewidths=0
-            )
-            axes.scatter(gmean(part[name]), row, marker="D", s=42, color=colour, edgecolors="white", zorder=3)
-            axes.annotate(
-                f"{gmean(part[name]):.2f}", (1.01, row), xycoords=("axes fraction", "data"), va="center", color=colour
-            )
-        axes.axvline(1, color="grey", linewidth=0.8, zorder=0)
-        axes.set(xscale="log", yticks=range(len(order)), yticklabels=order, title=f"{n_var} variables")
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.supxlabel(
-        "IGD over the best published IGD, lower is better. Dots: 33 MaF cases. Diamonds: geometric mean.", fontsize=10
-    )
-    figure.savefig(PLOT, dpi=120)
 
 
 def auto_shifted(results: pd.DataFrame) -> None:
