@@ -16,8 +16,9 @@ Theta = Annotated[float, Range(search.THETA_MIN)]
 
 
 class Kriging(Surrogate):
-    """A trend plus a Gaussian process of correlation exp(-Σ θ_j (x_j - x'_j)²), on standardised data.
+    """A trend plus a Gaussian process, on standardised data, as in the DACE toolbox.
 
+    The correlation is exp(-Σ θ_j (x_j - x'_j)²).
     Each output has its own θ, found by `rounds` of pattern search from `theta` (default 1/d), or from the
     last fit's. The baselines start at 5 or 10. Beyond about 20 variables no two points of a first design
     are then correlated, so the model is its trend, with a spike at each point, until close pairs appear.

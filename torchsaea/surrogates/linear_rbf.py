@@ -9,8 +9,9 @@ from torchsaea.surrogates.base import Surrogate
 
 
 class LinearRBF(Surrogate):
-    """f(x) = Σ_i a_i 2^(-‖x - x_i‖²) + b₀ + b·x on inputs scaled to [-1, 1], as in ADSAPSO.
+    """Gaussian interpolation around a linear trend, as in ADSAPSO.
 
+    f(x) = Σ_i a_i 2^(-‖x - x_i‖²) + b₀ + b·x, on inputs scaled to [-1, 1].
     The a_i are orthogonal to the trend. If points repeat, or are too few for the trend, the solution is
     the least-squares one of least norm.
     """

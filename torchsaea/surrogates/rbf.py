@@ -13,8 +13,9 @@ from torchsaea.surrogates.base import Predictor, Surrogate, blocks
 
 
 class RBF(Surrogate):
-    """f(x) = c + Σ_i w_i φ(‖x - x_i‖ / s): equation (3) of Horaguchi et al., with a constant term.
+    """Radial basis interpolation: equation (3) of Horaguchi et al., with a constant term.
 
+    f(x) = c + Σ_i w_i φ(‖x - x_i‖ / s).
     All outputs share one factorisation. With h = d_max (nd)^(-1/d), `width` is "spread" (s² = h² / ln 2,
     as in MATLAB's exact RBF network), "printed" (s² = h, the paper's equation (5)), or s itself.
 

@@ -14,8 +14,9 @@ from torchsaea.surrogates.base import Surrogate
 
 
 class SVM(Surrogate):
-    """d(x) = Σ_j a_j c_j exp(-γ ‖x - x_j‖²) + w_0: equation (14) of Sonoda and Nakata.
+    """A support vector classifier with a Gaussian kernel: equation (14) of Sonoda and Nakata.
 
+    Its score is d(x) = Σ_j a_j c_j exp(-γ ‖x - x_j‖²) + w_0.
     It equals `Sklearn(SVC(gamma=gamma, C=c))`, but all outputs share one Gram matrix, only the rows that
     are new since the last fit are computed, and scoring is one product on the device.
     """
