@@ -97,6 +97,7 @@ def test_many_outputs_share_one_model():
         GPyTorch(Tutorial),
         BoTorch(lambda X, Y: models.ModelListGP(*(models.SingleTaskGP(X, y) for y in Y.split(1, 1)))),
         BoTorch(lambda X, Y: models.SingleTaskGP(X, Y[:, :1])),
+        BoTorch(lambda X, Y: models.SingleTaskVariationalGP(X, Y, num_outputs=Y.shape[1], inducing_points=20)),
         Reduced(GP(), 4),
     ],
     ids=lambda model: type(model).__name__,

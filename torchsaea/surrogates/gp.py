@@ -3,7 +3,7 @@
 import copy
 import inspect
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +15,7 @@ from torchsaea.errors import InputError, unknown
 from torchsaea.surrogates.members import FEW_OUTPUTS, Members
 
 KERNELS = {"rbf": "gpytorch.kernels:RBFKernel", "matern": "gpytorch.kernels:MaternKernel"}
+ELBO_STEPS = 400
 
 
 class GP(Members):
@@ -152,12 +153,15 @@ def train_botorch(model: Any) -> None:
             for one in model.models:
                 train_botorch(one)
         elif hasattr(model, "pyro_model"):
-            botorch.fit_fully_bayesian_model_nuts(model, disable_progbar=True)
+            _load("botorch.fit").fit_fully_bayesian_model_nuts(model, disable_progbar=True)
         elif isinstance(model, gpytorch.models.ExactGP):
             botorch.fit_gpytorch_mll(gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model))
         elif isinstance(model, botorch.models.ApproximateGPyTorchModel):
-            points = model.model.train_targets.shape[-1]
-            botorch.fit_gpytorch_mll(gpytorch.mlls.VariationalELBO(model.likelihood, model.model, points))
+            # BoTorch's default, L-BFGS to convergence, can take minutes over so many parameters.
+            elbo = gpytorch.mlls.VariationalELBO(model.likelihood, model.model, model.model.train_targets.shape[0])
+            _load("botorch.optim.fit").fit_gpytorch_mll_torch(
+                elbo.train(), step_limit=ELBO_STEPS, optimizer=partial(torch.optim.Adam, lr=0.05)
+            )
     except botorch.exceptions.ModelFittingError:
         model.eval()  # with its first hyperparameters, rather than ending the run
 
