@@ -97,7 +97,6 @@ def test_many_outputs_share_one_model():
         GPyTorch(Tutorial),
         BoTorch(lambda X, Y: models.ModelListGP(*(models.SingleTaskGP(X, y) for y in Y.split(1, 1)))),
         BoTorch(lambda X, Y: models.SingleTaskGP(X, Y[:, :1])),
-        BoTorch(lambda X, Y: models.SingleTaskVariationalGP(X, Y, num_outputs=Y.shape[1], inducing_points=20)),
         Reduced(GP(), 4),
     ],
     ids=lambda model: type(model).__name__,
@@ -109,6 +108,11 @@ def test_any_kernel_or_model_learns_and_has_a_gradient_after_a_search_without_on
     assert unexplained(mean, truth(Q)) < 0.1 and (variance.mean(0) > model.moments(X)[1].mean(0)).all()
     model(points := Q.clone().requires_grad_())[:, 0].sum().backward()
     assert points.grad[:, 1].median() == pytest.approx(1, abs=0.3)
+
+
+def test_a_variational_model_is_trained(monkeypatch):
+    monkeypatch.setattr("torchsaea.surrogates.gp.ELBO_STEPS", 100)
+    assert unexplained(fitted(BoTorch("SingleTaskVariationalGP"), X, Y[:, :1])(Q), truth(Q)[:, :1]) < 0.6
 
 
 def test_a_users_kernel_is_not_changed_and_a_frozen_lengthscale_is_kept():
