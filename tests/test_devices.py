@@ -5,9 +5,10 @@ from torch.overrides import TorchFunctionMode
 import torchsaea as ts
 
 PROBLEM = ts.get_problem("dtlz2", 2, 4)
+NEEDS_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@NEEDS_GPU
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize("name", ts.algorithm_names())
 def test_runs_and_resumes_on_cuda(name, dtype, tmp_path):
@@ -15,6 +16,15 @@ def test_runs_and_resumes_on_cuda(name, dtype, tmp_path):
     for budget in (first + 3, first + 6):
         result = ts.minimize(PROBLEM, name, budget=budget, device="cuda", dtype=dtype, path=tmp_path)
     assert result.history.ok.sum() == budget
+
+
+@pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=NEEDS_GPU)])
+@pytest.mark.parametrize("surrogate", ["gp:steps=3", "gpytorch:steps=3", "botorch", "reduced:surrogate=kriging"])
+def test_the_adapters_serve_a_gradient_search_in_float32(surrogate, device, tmp_path):
+    algorithm = ts.algorithms.aof_de(surrogate=surrogate, population=8, generations=2, search="gradient")
+    for budget in (10, 12):
+        result = ts.minimize(PROBLEM, algorithm, budget=budget, device=device, dtype="float32", path=tmp_path)
+    assert result.history.ok.sum() == 12
 
 
 @pytest.mark.parametrize(
