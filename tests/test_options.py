@@ -1,12 +1,15 @@
 import math
+import pkgutil
 from dataclasses import dataclass
 from typing import Annotated
 
 import pytest
 
 import torchsaea as ts
-from torchsaea.algorithms.names import make_algorithm
+from torchsaea.algorithms.names import ALGORITHMS, make_algorithm
+from torchsaea.cli.listing import _defaults
 from torchsaea.options import build, parse
+from torchsaea.surrogates.names import SURROGATES
 
 
 def test_parse():
@@ -81,3 +84,12 @@ def test_an_annotation_that_only_a_type_checker_can_resolve_is_left_alone():
         frame: "pandas.DataFrame | None" = None  # noqa: F821
 
     assert Typed(frame=3).frame == 3
+
+
+@pytest.mark.parametrize("path", [*ALGORITHMS.values(), *SURROGATES.values()])
+def test_our_own_numbers_keep_their_ranges(path):
+    factory = pkgutil.resolve_name(path)
+    for option, default in _defaults(factory).items():
+        if type(default) in (int, float):
+            with pytest.raises(ts.InputError, match=option):
+                factory(**{option: -1})
