@@ -15,7 +15,7 @@ from scipy.stats import wilcoxon
 
 import torchsaea as ts
 
-SEEDS = range(100, 110)
+SEEDS = range(10)
 
 
 def volumes(make: Callable[[int], ts.Problem], budget: int, ref: Any, truth: Any = None) -> np.ndarray:

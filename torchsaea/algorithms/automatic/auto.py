@@ -88,7 +88,8 @@ class Auto(Algorithm):
             new = torch.cdist(X, torch.cat([archive.X, archive.failed, taken])).amin(1) > LEAST_STEP
             if self.choice == "random":
                 chosen = self.rng.permutation(len(X))[:count]
-            elif source == "local":
+            elif source in ("mutation", "local"):
+                # By the forecast alone, a move into ground that the model does not know would seldom be tried.
                 chosen = self._prospects(X, belief, known, candidates.feasible).masked_fill(~new, -torch.inf)
                 chosen = chosen.topk(count).indices
             else:
