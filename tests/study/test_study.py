@@ -131,3 +131,20 @@ def test_bad_earlier_data_changes_nothing(data, message):
     with pytest.raises(ts.InputError, match=message):
         study.add(*data)
     assert len(study.result().history) == 0
+
+
+def test_designs_that_join_in_the_middle_of_a_generation_are_not_proposed():
+    study = ts.Study(ts.Problem(None, variables={"n": ts.Integer(0, 29)}, n_obj=2), "rvea:population=6")
+
+    def step():
+        trials = study.ask()
+        for trial in trials:
+            study.tell(trial, [trial.x[0], -trial.x[0]])
+        return [trial.x[0] for trial in trials]
+
+    own, *earlier = sorted(set(range(30)) - {step()[0] for _ in range(7)})[:16]
+    study.add([[n] for n in earlier], [[n, -n] for n in earlier])
+    study.enqueue({"n": own})
+    while step():
+        pass
+    assert sorted(study.result().history.X[:, 0]) == list(range(30))

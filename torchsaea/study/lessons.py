@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.errors import plural, warn
-from torchsaea.problems.outliers import EARLY, tame, wild
+from torchsaea.problems.outliers import EARLY, ENOUGH, tame, wild
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.space import Space
 from torchsaea.problems.trial import EARLIER
@@ -86,12 +86,13 @@ class Lessons:
     def _has_wild(self, Y: np.ndarray) -> bool:
         """A value within the range of those before it makes none of them wild, so only an extreme is looked into."""
         low, high, count = self._calm or (Y, Y, 0)
-        if count >= EARLY and ((Y[count:] > low) & (Y[count:] < high)).all():
-            self._calm = low, high, len(Y)
-        elif len(Y) > 2:
-            self._calm = None if any(wild(y).any() for y in Y.T) else (Y.min(0), Y.max(0), len(Y))
-            return self._calm is None
-        return False
+        new = Y[count:]
+        extreme = ((new <= low) | (new >= high)).any(0) if count >= EARLY else slice(None)
+        if len(Y) < ENOUGH or not len(columns := Y.T[extreme]):
+            self._calm = low, high, count and len(Y)
+        else:
+            self._calm = None if any(wild(y).any() for y in columns) else (Y.min(0), Y.max(0), len(Y))
+        return self._calm is None
 
     def _take(self, successes: list[Evaluation], X: np.ndarray, U: np.ndarray, outside: np.ndarray) -> None:
         problem, values = self._problem, np.array([one.values for one in successes])

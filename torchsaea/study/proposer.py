@@ -56,6 +56,8 @@ class Proposer:
         self.driver, self._lessons = Driver(algorithm, task), Lessons(problem, space, task, reported)
         # The keys of all designs that must not be proposed again.
         self._seen: set[bytes] = set()
+        # How many evaluations and pending trials those keys cover. A result only turns the one into the other.
+        self._covered = 0
         # Why no more designs can be proposed, once that is so.
         self.stop_reason: str | None = None
 
@@ -63,13 +65,18 @@ class Proposer:
         """The first `at_most` of a batch of `n` designs, or fewer if the space runs out."""
         waiting = [trial._x for trial in ledger.pending.values()]
         pending = self.space.encode(np.array(waiting)) if waiting else np.empty((0, self.space.n_dim))
-        evaluated, designs = self._lessons.read(ledger), list[np.ndarray]()
-        if self._noisy:
-            self._seen, self.stop_reason, evaluated = set(), None, self._lessons.failed
-        self._seen.update(*(_keys(U) for U in (evaluated, pending) if len(U)))
+        count, designs = len(ledger.evaluations) + len(waiting), list[np.ndarray]()
+        if self._noisy or count != self._covered:
+            evaluated = self._lessons.read(ledger)
+            if self._noisy:
+                self._seen, self.stop_reason, evaluated = set(), None, self._lessons.failed
+            self._seen.update(*(_keys(U) for U in (evaluated, pending) if len(U)))
         while len(designs) < at_most and not self.stop_reason:
             next_id = ledger.next_id + len(designs)
-            X = self._admitted(self._points(pending, next_id, n - len(designs), at_most - len(designs)), next_id)
+            if not self.driver.queue.shape[0]:
+                self._plan(ledger, pending, next_id, n - len(designs))
+            points = self.driver.take(at_most - len(designs)).numpy(force=True).astype(np.float64, copy=False)
+            X = self._admitted(points, next_id)
             U = self.space.encode(X)
             for index, key in enumerate(_keys(U)):
                 if key in self._seen:
@@ -79,19 +86,19 @@ class Proposer:
                 self._seen.add(key)
                 designs.append(X[index])
             pending = np.concatenate([pending, U])
+        self._covered = count + len(designs)
         return designs
 
-    def _points(self, pending: np.ndarray, next_id: int, n: int, at_most: int) -> np.ndarray:
-        if not self.driver.queue.shape[0]:
-            archive, driver = self._lessons.archive(pending, next_id), self.driver
-            if sum(self._lessons.kept[: driver.observed]) != driver.checksum:
-                # A row that it has learnt from has turned out to be a penalty, or the other way round.
-                self.driver = Driver(self._algorithm, self._task)
-                self.driver.algorithm.meter = driver.algorithm.meter
-            with _one_thread():
-                self.driver.plan(archive, n)
-            self.driver.checksum = sum(self._lessons.kept[: self.driver.observed])
-        return self.driver.take(at_most).numpy(force=True).astype(np.float64, copy=False)
+    def _plan(self, ledger: Ledger, pending: np.ndarray, next_id: int, n: int) -> None:
+        self._lessons.read(ledger)
+        archive, driver = self._lessons.archive(pending, next_id), self.driver
+        if sum(self._lessons.kept[: driver.observed]) != driver.checksum:
+            # A row that it has learnt from has turned out to be a penalty, or the other way round.
+            self.driver = Driver(self._algorithm, self._task)
+            self.driver.algorithm.meter = driver.algorithm.meter
+        with _one_thread():
+            self.driver.plan(archive, n)
+        self.driver.checksum = sum(self._lessons.kept[: self.driver.observed])
 
     def _admitted(self, points: np.ndarray, trial_id: int, attempt: int = 0) -> np.ndarray:
         X = self.space.decode(points)
