@@ -2,7 +2,7 @@
 
     python scripts/bench_problems.py [mixture] [dials] [decades] [penalty] [noise]
 
-Figures are hypervolumes of the reported front's true values, over ten seeds.
+Figures are hypervolumes of the reported front's true values, over ten seeds, or thirty with noise.
 """
 
 import sys
@@ -15,11 +15,11 @@ from scipy.stats import wilcoxon
 
 import torchsaea as ts
 
-SEEDS = range(10)
+SEEDS, NOISY_SEEDS = 10, 30
 
 
-def volumes(make: Callable[[int], ts.Problem], budget: int, ref: Any, truth: Any = None) -> np.ndarray:
-    results = (ts.minimize(make(seed), budget=budget, seed=seed) for seed in SEEDS)
+def volumes(make: Callable[[int], ts.Problem], budget: int, ref: Any, truth: Any = None, n: int = SEEDS) -> np.ndarray:
+    results = (ts.minimize(make(seed), budget=budget, seed=seed) for seed in range(n))
     return np.array([ts.hypervolume(truth(one.X) if truth else one.F, ref) for one in results])
 
 
@@ -104,7 +104,7 @@ def noise() -> None:
                 rng, M, bounds = np.random.default_rng(seed), base.n_obj, base.bounds  # noqa: B023
                 return ts.Problem(lambda x: truth(x)[0] + rng.normal(0, 0.1, M), bounds, M, noisy=noisy)
 
-            return volumes(make, 80, [1.1] * base.n_obj, truth)  # noqa: B023
+            return volumes(make, 80, [1.1] * base.n_obj, truth, NOISY_SEEDS)  # noqa: B023
 
         told, untold = volume(True), volume(False)
         verdict = f"better in {(told > untold).sum()} of {len(told)}, p = {wilcoxon(told, untold).pvalue:.3f}"
