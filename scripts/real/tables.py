@@ -98,6 +98,8 @@ def main(folder: Path) -> None:
     for half, names in suite.HALVES.items():
         print(f"## {half}\n")
         against_peers(final[final.Problem.isin(list(names))])
+    print("## Further seeds\n")
+    show(runs.query("budget == 300 and seed >= 100").groupby(["Problem", "label"]).score.agg(["mean", "sem", "count"]))
     print("## NSGA-II with ten times the budget\n")
     show(runs.query("budget == 3000 and label == 'nsga2'").set_index("Problem")[["score", "feasible"]])
     print("## Bayesian optimisers\n")
