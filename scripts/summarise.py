@@ -98,18 +98,12 @@ def engineering(results: pd.DataFrame) -> None:
     show(means(results, "cpu_seconds"))
 
 
-def qparego(results: pd.DataFrame) -> None:
-    show(means(results).T.set_axis([f"IGD, D = {case[2]}" for case in means(results).index], axis=1))
-    show(means(results, "cpu_seconds"))
-
-
 SUMMARIES: dict[str, Callable[[pd.DataFrame], None]] = {
     "maf": beside_published,
     "dtlz-wfg": beside_published,
     "auto-maf": auto_maf,
     "auto-shifted": auto_shifted,
     "engineering": engineering,
-    "qparego": qparego,
 }
 
 if __name__ == "__main__":
