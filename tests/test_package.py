@@ -4,6 +4,7 @@ import sys
 FOOTPRINT = """
 import sys
 import torchsaea as ts, torchsaea.cli
+ts.get_problem("dtlz2", 3, 4).evaluate([[0.5] * 4])
 assert "torch" not in sys.modules
 import torch, warnings
 settings = lambda: (torch.get_default_dtype(), torch.get_num_threads(), torch.get_rng_state().tolist())

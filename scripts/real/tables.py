@@ -65,8 +65,9 @@ def materials(folder: Path, label: str) -> None:
 def ablation(runs: pd.DataFrame) -> None:
     scores = runs.pivot_table(index=["Problem", "seed"], columns="label", values="score")
     parts = scores.filter(like="auto:")
-    ratios = parts.div(scores["auto"], axis=0).groupby("Problem").agg(gmean).dropna(how="all").T
-    show(ratios.assign(**{"Geometric mean": ratios.agg(gmean, axis=1, nan_policy="omit")}).rename("`{}`".format))
+    # A mean of logarithms skips the seeds and problems that a part was not run on.
+    logs = parts.div(scores["auto"], axis=0).apply(np.log).groupby("Problem").mean().dropna(how="all").T
+    show(logs.assign(**{"Geometric mean": logs.mean(axis=1)}).apply(np.exp).rename("`{}`".format))
 
 
 def plot(runs: pd.DataFrame) -> None:

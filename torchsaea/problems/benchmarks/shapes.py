@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from torchsaea.operators.weights import simplex_weights
-
 FRONT_POINTS = 10_000
 
 
@@ -33,6 +31,8 @@ def convex(t: np.ndarray) -> np.ndarray:
 
 def simplex_points(n_obj: int) -> np.ndarray:
     """About 10,000 evenly spread points with unit sum."""
+    from torchsaea.operators.weights import simplex_weights  # a worker that only evaluates need not load torch
+
     return simplex_weights(n_obj, FRONT_POINTS).numpy()
 
 
