@@ -13,7 +13,7 @@ from torchsaea.algorithms.decomposition.contracts import Learnt
 from torchsaea.algorithms.decomposition.subproblems import Subproblems
 from torchsaea.operators import evolution
 from torchsaea.operators.random import Random
-from torchsaea.operators.scalarizing import tchebycheff
+from torchsaea.operators.scalarizing import SCALARIZING, tchebycheff
 from torchsaea.operators.weights import simplex_weights
 
 PROBLEM = ts.get_problem("dtlz2", 2, 10)
@@ -157,3 +157,14 @@ def test_counts_follow_the_cost_model():
                 study.tell(trial, PROBLEM.evaluate(trial.x))
         meter = study.algorithm.meter
         assert (meter.fits, meter.predictions) == (fits, 2 * 4 * 12 * 21 * per_candidate)
+
+
+def test_without_the_absolute_value_only_predictions_beyond_the_ideal_point_count_otherwise():
+    offsets = torch.tensor([[-3.0, 1.0], [-3.0, -1.0], [3.0, 1.0]])
+    assert SCALARIZING["signed"](offsets, torch.tensor([0.5, 0.5])).tolist() == [0.5, -0.5, 1.5]
+
+    def history(spec):
+        return ts.minimize(ts.get_problem("maf3", 3, 10), f"{spec},population=15", budget=45, seed=0).history.X
+
+    assert np.array_equal(history("asf-de:scalarizing=signed"), history("asf-de:scalarizing=tchebycheff"))
+    assert not np.array_equal(history("aof-de:scalarizing=signed"), history("aof-de:scalarizing=tchebycheff"))
