@@ -7,6 +7,7 @@ import numpy as np
 
 from torchsaea.errors import EvaluationError, InputError
 from torchsaea.problems.problem import Problem
+from torchsaea.simulators.disk import NO_ROOM, NoRoom
 from torchsaea.simulators.functions import describe
 
 
@@ -23,7 +24,7 @@ class Outcome(NamedTuple):
 
 
 def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
-    """Evaluate one design. Only Ctrl-C gets past this."""
+    """Evaluate one design. Only Ctrl-C and `NoRoom` get past this."""
     started = perf_counter()
     try:
         returned = problem.call(x, trial_id)
@@ -33,6 +34,9 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
     except (InputError, EvaluationError) as error:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            place = f" ({error.filename})" if error.filename else ""
+            raise NoRoom(error.errno, f"Trial {trial_id} is still pending: {error.strerror}{place}") from None
         return Outcome(None, describe(error), perf_counter() - started)
     return judged(problem, values, perf_counter() - started)._replace(extras=extras)
 

@@ -20,7 +20,7 @@ from torchsaea.errors import EvaluationError, InputError, warn
 from torchsaea.interrupts import shielding
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice, Variable
-from torchsaea.simulators import shells
+from torchsaea.simulators import disk, shells
 from torchsaea.simulators.folders import DESIGN, STDERR, STDIN, STDOUT, inside, new_folder
 from torchsaea.simulators.logs import last_line
 from torchsaea.simulators.outputs import Reader
@@ -97,7 +97,8 @@ class Command(Problem):
         for target, template in self._templates.items():
             template.write(folder / target, values)
         try:
-            self._run(self._launch_line(values), folder)
+            with disk.watching(folder, folder / STDERR):
+                self._run(self._launch_line(values), folder)
             answer = self._reader.read(folder, params, self._folder and self._folder / UNITS)
             needed = dict(zip(self.outputs, self.values(answer).tolist(), strict=True))
         except (EvaluationError, InputError) as error:

@@ -17,6 +17,7 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice
 from torchsaea.schema import validated
 from torchsaea.simulators.answers import find_answer
+from torchsaea.simulators.disk import check_whole
 from torchsaea.simulators.folders import STDERR, STDOUT, inside
 from torchsaea.simulators.logs import last_line, tail
 from torchsaea.simulators.named_lines import named_results, names_in
@@ -131,6 +132,7 @@ class Reader:
     def _read_file(self, folder: Path, file: str, names: list[str]) -> dict[str, Any] | list[Any]:
         if not (path := folder / file).is_file():
             raise EvaluationError(f"The command wrote no {file}{last_line(folder / STDERR)}.")
+        check_whole(path)
         by_name = [name for name in names if name not in self._patterns]
         found = self._answer_in(path, by_name)
         if isinstance(found, list):

@@ -16,6 +16,7 @@ from torchsaea.errors import EvaluationError, InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
 from torchsaea.simulators.attempts import Outcome, attempt
+from torchsaea.simulators.disk import NoRoom
 from torchsaea.simulators.parcels import Parcel
 
 
@@ -94,6 +95,8 @@ class ExecutorPool:
                 outcome = future.result()
             except (futures.BrokenExecutor, futures.CancelledError) as error:
                 raise _broken(error) from error
+            except NoRoom:
+                raise
             except Exception as error:
                 # Not the function's own error, which `attempt` catches: it was lost, or never arrived.
                 unsent = isinstance(error, pickle.PickleError | ImportError | AttributeError | TypeError)

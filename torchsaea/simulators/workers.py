@@ -17,6 +17,7 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
 from torchsaea.simulators import processes
 from torchsaea.simulators.attempts import Outcome, attempt
+from torchsaea.simulators.disk import NoRoom
 from torchsaea.simulators.parcels import Parcel
 from torchsaea.simulators.processes import GRACE_SECONDS, Guard, end_families, exit_reason
 
@@ -118,10 +119,15 @@ class _Worker:
                 if isinstance(message, Outcome):
                     self.trial = None
                     return message
+                if isinstance(message, NoRoom):
+                    self.trial = None
+                    raise message
                 if message is not None:
                     self.trial, self.ready = None, False
                     raise InputError(f"The problem cannot be loaded in a worker process: {message}")
                 self.ready, self.started = True, monotonic()
+        except NoRoom:
+            raise
         except (EOFError, OSError):
             self.process.join(GRACE_SECONDS)
             alive = False
@@ -159,7 +165,7 @@ def _without_ctrl_c() -> Iterator[None]:
 
 
 def _serve(pipe: Any, parcel: Parcel) -> None:
-    """A worker sends None once it is ready, or why it is not, and then an Outcome for each design."""
+    """A worker sends None once it is ready, or why it is not, and then an Outcome or NoRoom for each design."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         os.setsid()
@@ -173,6 +179,11 @@ def _serve(pipe: Any, parcel: Parcel) -> None:
             return
         pipe.send(None)
         while True:
-            outcome = attempt(problem, *pipe.recv())
-            sys.stdout.flush()
+            outcome: Outcome | NoRoom
+            try:
+                outcome = attempt(problem, *pipe.recv())
+            except NoRoom as error:
+                outcome = error
+            with suppress(OSError):  # it may lead to a full disk
+                sys.stdout.flush()
             pipe.send(outcome)
