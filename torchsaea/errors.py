@@ -18,6 +18,15 @@ class EvaluationError(RuntimeError):
     """An evaluation failed, or a run stopped because none succeeded."""
 
 
+class FolderGone(OSError):
+    """A run's folder or journal was moved, deleted or replaced while it was in use."""
+
+    def __init__(self, message: str, saved: bool = False) -> None:
+        super().__init__(message)
+        # Whether the records that were being written reached the run's own journal, in its new place.
+        self.saved = saved
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name that is not among the valid ones."""
     names = list(valid)

@@ -4,12 +4,13 @@ import codecs
 import os
 import re
 import sys
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
 from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.errors import FolderGone, InputError
 
 # UTF-32 comes first, as its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -60,6 +61,47 @@ def replace(path: Path, data: bytes, sync: bool = False) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_at(descriptor: int, path: Path) -> bool:
+    """Whether `path` still names the open file or folder. While that is open, no other can take its identity."""
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+
+
+def path_of(descriptor: int) -> Path | None:
+    """Where an open file or folder is now. None if it was deleted, or the system does not tell."""
+    try:
+        if sys.platform == "darwin":
+            import fcntl
+
+            path = Path(os.fsdecode(fcntl.fcntl(descriptor, fcntl.F_GETPATH, bytes(1024)).rstrip(b"\0")))
+        else:
+            path = Path(os.readlink(f"/proc/self/fd/{descriptor}"))
+        return path if is_at(descriptor, path) else None
+    except OSError:
+        return None
+
+
+@contextmanager
+def following(folder: Path) -> Iterator[Callable[[], Path]]:
+    """Gives a function that says where `folder` is by then, so that another in its place is never taken for it."""
+    if sys.platform == "win32":  # a folder can be neither opened there, nor moved while a program works in it
+        yield lambda: folder
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+
+    def present() -> Path:
+        if (path := folder if is_at(descriptor, folder) else path_of(descriptor)) is None:
+            raise FolderGone(f"{folder} was moved or deleted while it was in use.")
+        return path
+
+    try:
+        yield present
+    finally:
+        os.close(descriptor)
 
 
 def marked_encoding(data: bytes) -> str | None:

@@ -68,7 +68,7 @@ def run(
                 bar = sys.stderr.isatty() if progress is None else progress
                 result = minimize(task, **settings, path=folder, progress=bar)
         except KeyboardInterrupt as stop:
-            if hasattr(stop, "result"):
+            if hasattr(stop, "result") and stop.result.path is not None:
                 show(stop.result, json, interrupted=True)
             print(*getattr(stop, "__notes__", ["Stopped."]), sep="\n", file=sys.stderr)
             raise typer.Exit(128 + (signal.SIGTERM if terminated else signal.SIGINT)) from None
@@ -125,7 +125,7 @@ def _announce(folder: Path, budget: int) -> None:
 def _save_tables(error: Exception) -> None:
     from torchsaea.study.result import write_result
 
-    if hasattr(error, "result"):
+    if hasattr(error, "result") and error.result.path is not None:
         with suppress(OSError):
             write_result(error.result, error.result.path)
 

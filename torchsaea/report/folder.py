@@ -28,6 +28,14 @@ from torchsaea.study.result import load
 PASSING_TABLES = ("ranks", "pairs", "times", "failures")
 
 
+class _StoredRunReport(RunReport):
+    """It takes a while to make, and must not land in another run that has since been put in the folder's place."""
+
+    def __init__(self, folder: Path) -> None:
+        self.check_folder = journal.same_run(folder)
+        super().__init__(load(folder))
+
+
 def write_report(
     path: str | PathLike[str], *, metric: str | None = None, baseline: str | None = None, **view: Any
 ) -> Path:
@@ -61,12 +69,15 @@ def report_of(folder: Path, view: Mapping[str, Any]) -> Report:
         )
     if given:
         raise InputError(f"Choices such as {next(iter(given))} are for experiments, but {folder} holds a single run.")
-    return RunReport(load(folder))
+    return _StoredRunReport(folder)
 
 
 def write(report: Report, folder: Path, refresh: int | None = None) -> Path:
     page, tables = folder / "report.html", folder / "tables"
-    files.replace(page, html(folder.resolve().name, report, refresh).encode(errors="replace"))
+    content = html(folder.resolve().name, report, refresh).encode(errors="replace")
+    if isinstance(report, _StoredRunReport):
+        report.check_folder()
+    files.replace(page, content)
     tables.mkdir(exist_ok=True)
     for name in PASSING_TABLES:
         for suffix in (".md", ".tex", ".csv"):
@@ -83,6 +94,8 @@ def write_pdfs(report: Report, folder: Path) -> None:
         assert isinstance(report, RunReport)
         curve = draw_progress(report.result, report.progress or progress_of(report.result), axes(None))
         pdfs = {"front": pdf(plot_front(report.result).figure), "hypervolume": pdf(curve.figure)}
+    if isinstance(report, _StoredRunReport):
+        report.check_folder()
     (folder / "figures").mkdir(exist_ok=True)
     for name, content in pdfs.items():
         files.replace(folder / "figures" / f"{name}.pdf", content)

@@ -2,16 +2,20 @@
 
 import contextlib
 import errno
+import io
 import json
 import os
 import re
+import tempfile
+import weakref
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from filelock import FileLock, Timeout
 
 from torchsaea import files
-from torchsaea.errors import InputError
+from torchsaea.errors import FolderGone, InputError
 from torchsaea.interrupts import shielding
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import MESSAGE_LENGTH
@@ -67,6 +71,25 @@ def is_in_use(folder: Path) -> bool:
     return False
 
 
+def same_run(folder: Path) -> Callable[[], None]:
+    """A check that `folder` still holds the run that it holds now, for a reader that will write there later."""
+
+    def records() -> bytes:
+        # An upgrade rewrites the first line, and a writer drops a torn last one.
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            lines = (folder / FILE_NAME).read_bytes().partition(b"\n")[2].partition(b"\0")[0]
+            return b"\n" + lines[: lines.rfind(b"\n") + 1]
+        return b""
+
+    known = records()
+
+    def check() -> None:
+        if not records().startswith(known):
+            raise FolderGone(f"{folder} no longer holds the run that was read from it, so nothing is written there.")
+
+    return check
+
+
 def _is_torn(line: bytes) -> bool:
     """After a power cut, the blocks that did not reach the disk read as zeros."""
     return not line.endswith(b"\n") or b"\0" in line
@@ -88,12 +111,21 @@ def _started(lines: list[bytes], path: Path) -> Ledger | None:
 
 
 class Journal:
-    """The one writer of a run folder. The lock goes with the process, however that ends."""
+    """The one writer of a run folder. The lock goes with the process, however that ends.
+
+    It keeps the journal open, and so writes to its own whatever becomes of the path. Once the path leads
+    elsewhere it raises `FolderGone`, and touches nothing there.
+    """
 
     def __init__(self, folder: Path, problem: Problem, revise: Revise = False) -> None:
-        self.folder, self._length = folder, 0
-        self._path, self._reserve = folder / FILE_NAME, folder / ".reserve"
+        self.folder = folder
+        self._path = folder / FILE_NAME
+        self._reserve = folder / ".reserve"
         self._lock = FileLock(folder / ".lock", thread_local=False)
+        # The bytes of the whole lines, and those of the file, which may end in a torn one.
+        self._length = self._size = 0
+        self._close_file: weakref.finalize | None = None
+        self._was_in_place = False
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._refuse_foreign_files()
@@ -111,9 +143,21 @@ class Journal:
             self.close()
             raise
 
+    @property
+    def is_in_place(self) -> bool:
+        """Whether the folder's journal is this one, or was when it was closed."""
+        if self._close_file is None:
+            return self._was_in_place
+        return files.is_at(self._file.fileno(), self._path) and self._is_untouched()
+
     def commit(self, records: list[Record]) -> None:
-        """Put all of `records` on disk and into the ledger, or none. Ctrl-C waits until that is done."""
-        self.require_open()
+        """Put all of `records` on disk and into the ledger, or none. Ctrl-C waits until that is done.
+
+        Results go into a journal that has moved too, since they are dear. `FolderGone` then says so.
+        """
+        are_results = bool(records) and records[0]["event"] in ("tell", "fail")
+        if not (are_results and self._close_file and self._exists() and self._is_untouched()):
+            self.require_open()
         if not records:
             return
         data = b"".join(map(line_of, records))
@@ -123,10 +167,12 @@ class Journal:
             except OSError as error:
                 if error.errno not in (errno.ENOSPC, errno.EDQUOT) or records[0]["event"] == "ask":
                     raise
-                self._reserve.unlink(missing_ok=True)
+                self._release_reserve()
                 self._write(data)
             for record in records:
                 self.ledger.apply(record)
+        if not self.is_in_place:
+            raise self._gone(written=True)
 
     def reserve(self, trials: int) -> None:
         """Hold disk space for the results of `trials`, or raise OSError so that no new evaluation starts."""
@@ -142,15 +188,27 @@ class Journal:
                 # Random, so that a compressing file system holds the space too.
                 file.write(os.urandom(wanted - file.tell()))
 
+    def probe(self) -> None:
+        """Raise OSError if a file cannot be written in the folder."""
+        self.require_open()
+        with tempfile.TemporaryFile(dir=self.folder) as file:
+            file.write(os.urandom(8192))
+
     def require_open(self) -> None:
-        if not self._lock.is_locked:
+        """Call it before touching anything in the folder."""
+        if self._close_file is None:
             raise InputError(f"This study is closed. Open {self.folder} again to carry on.")
+        if not self.is_in_place:
+            raise self._gone(written=False)
 
     def close(self) -> None:
-        if self._lock.is_locked:
+        if self._close_file is not None:
             with contextlib.suppress(OSError):
-                self._reserve.unlink(missing_ok=True)
-            self._lock.release()
+                self._was_in_place = self.is_in_place
+                self._release_reserve()
+            self._close_file()
+            self._close_file = None
+        self._lock.release()
 
     def __enter__(self) -> Self:
         return self
@@ -171,6 +229,7 @@ class Journal:
     def _open(self, problem: Problem, revise: Revise) -> None:
         if (found := read(self.folder)) is None:
             self.ledger = Ledger(problem)
+            self._hold("wb")
             self._write(_header(problem.describe()))
             _sync_folder(self.folder)
             _sync_folder(self.folder.parent)
@@ -179,12 +238,12 @@ class Journal:
         revision = revising(self.folder, self.ledger, problem, revise)
         with open(self._path, "rb") as file:
             header = json.loads(file.readline())
-            file.seek(self._length - 1)
-            ended = file.read(1) == b"\n"
-        if not ended:
-            self._write(b"\n")
         if header["format"] < FORMAT:
             self._upgrade(header["problem"])
+        self._hold("r+b")
+        self._file.seek(self._length - 1)
+        if self._file.read(1) != b"\n":
+            self._write(b"\n")
         self.commit(revision)
         self.ledger.problem = problem
 
@@ -195,21 +254,55 @@ class Journal:
         _sync_folder(self.folder)
         self._length = len(data)
 
+    def _hold(self, mode: Literal["wb", "r+b"]) -> None:
+        self._file = io.FileIO(self._path, mode)
+        # A study need not be closed.
+        self._close_file = weakref.finalize(self, self._file.close)
+        self._size = self._file.seek(0, os.SEEK_END)
+
     def _write(self, data: bytes) -> None:
-        with open(self._path, "r+b" if self._length else "wb", buffering=0) as file:
-            if (size := file.seek(0, os.SEEK_END)) < self._length:
-                raise OSError(errno.EIO, "The journal was cut short while it was in use", str(self._path))
-            try:
-                if size > self._length:
-                    file.truncate(file.seek(self._length))
-                left = memoryview(data)
-                while left:
-                    left = left[file.write(left) :]
-                files.sync_to_disk(file.fileno())
-            except BaseException:
-                file.truncate(self._length)
-                raise
+        file = self._file
+        try:
+            file.seek(self._length)
+            if self._size > self._length:
+                file.truncate()
+            left = memoryview(data)
+            while left:
+                left = left[file.write(left) :]
+            files.sync_to_disk(file.fileno())
+        except BaseException:
+            file.truncate(self._length)
+            raise
+        finally:
+            self._size = file.seek(0, os.SEEK_END)
         self._length += len(data)
+
+    def _exists(self) -> bool:
+        return os.fstat(self._file.fileno()).st_nlink > 0 or files.is_at(self._file.fileno(), self._path)
+
+    def _is_untouched(self) -> bool:
+        return os.fstat(self._file.fileno()).st_size == self._size
+
+    def _release_reserve(self) -> None:
+        path = self._path if self.is_in_place else files.path_of(self._file.fileno())
+        if path is not None and self._is_untouched():
+            path.with_name(self._reserve.name).unlink(missing_ok=True)
+
+    def _gone(self, written: bool) -> FolderGone:
+        """The error that says what became of the journal, and of the records that have just been `written` to it."""
+        saved = written and self._exists()
+        if not self._exists():
+            cause = "was replaced by another file" if self._path.exists() else "was deleted, or moved to another disk"
+            advice = "What is there now was left alone." if self._path.exists() else "Nothing more can be saved."
+        elif not self._is_untouched():
+            cause = "was changed by something else"
+            advice = "It was left as it is. Open it again to carry on."
+        else:
+            path = files.path_of(self._file.fileno())
+            cause = "was moved" if path is None else f"was moved to {path}"
+            advice = "The latest result is saved in it." if saved else "It holds every result that was saved."
+            advice += " To carry on, open the folder in its new place."
+        return FolderGone(f"While the run was using it, {self._path} {cause}. {advice}", saved)
 
 
 def _header(description: dict[str, Any]) -> bytes:

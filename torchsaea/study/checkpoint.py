@@ -12,7 +12,7 @@ import torch
 from torchsaea.algorithms.base import seeded_globally
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.state import capture, restore
-from torchsaea.storage.ledger import Ledger
+from torchsaea.storage.journal import Journal
 from torchsaea.version import __version__
 
 
@@ -24,8 +24,9 @@ class Checkpoints:
     evaluations can use it, so it is made again when the ledger is edited.
     """
 
-    def __init__(self, folder: Path, ledger: Ledger, settings: dict[str, Any]) -> None:
-        self._folder, self._ledger = folder, ledger
+    def __init__(self, journal: Journal, settings: dict[str, Any]) -> None:
+        self._journal = journal
+        self._ledger = ledger = journal.ledger
         problem = zlib.crc32(json.dumps(ledger.problem.describe()).encode())
         self._key = {"version": __version__, "problem": problem, "edits": ledger.edits, **settings}
         # The checksum of the first 0, 1, 2, ... evaluations.
@@ -40,7 +41,9 @@ class Checkpoints:
             "checksum": self._checksum(count),
             "state": capture(driver, arrays),
         }
-        path = self._folder / f"state-{issued}.npz"
+        # A proposal takes long enough for the folder to have become another run's.
+        self._journal.require_open()
+        path = self._journal.folder / f"state-{issued}.npz"
         try:
             np.savez(path, index=np.frombuffer(json.dumps(index).encode(), dtype=np.uint8), **arrays)
         except OSError:
@@ -74,7 +77,8 @@ class Checkpoints:
         return True
 
     def _files(self) -> dict[int, Path]:
-        named = ((re.fullmatch(r"state-(\d+)\.npz", path.name), path) for path in self._folder.iterdir())
+        self._journal.require_open()
+        named = ((re.fullmatch(r"state-(\d+)\.npz", path.name), path) for path in self._journal.folder.iterdir())
         return {int(match[1]): path for match, path in named if match}
 
     def _checksum(self, count: int) -> int:

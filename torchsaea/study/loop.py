@@ -1,14 +1,14 @@
 """Ask, evaluate and tell, until the budget or the designs run out."""
 
-import os
-import tempfile
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 
-from torchsaea.errors import EvaluationError, InputError, warn
+import numpy as np
+
+from torchsaea.errors import EvaluationError, FolderGone, InputError, warn
 from torchsaea.interrupts import Shield, shielding
 from torchsaea.problems.benchmarks.benchmark import Benchmark
 from torchsaea.problems.problem import Problem
@@ -36,7 +36,6 @@ class Loop:
         # designs are to blame, and not the set-up.
         self._misfits: list[tuple[Trial, Outcome]] = []
         self._patience = MISFITS + len(study.pending)
-        self._folder = None if study.path is None else study.path.absolute()
 
     def run(self, pool: Pool | None) -> None:
         if pool is None:
@@ -115,28 +114,25 @@ class Loop:
             try:
                 self._study.record(trial, outcome)
             except OSError as error:
-                error.add_note(f"The result of trial {trial.id} was not saved: {outcome.values.tolist()}")
+                if not (isinstance(error, FolderGone) and error.saved):
+                    error.add_note(_unsaved(trial, outcome.values, outcome.extras))
                 raise
             self._any_success = True
             while self._misfits:
                 self._record(*self._misfits.pop(0))
         elif outcome.malformed and not self._any_success:
+            self._study.check_folder()
             self._misfits.append((trial, outcome))
             self._stop_if_misfitting(after=self._patience)
             return
         else:
-            self._check_disk()
+            # A full disk or a missing folder is no fault of the design, which stays pending.
+            self._study.check_folder()
             self._study.record(trial, outcome, retry=trial.retries < self._retries)
             self._errors.append(outcome.error)
             self._stop_if_hopeless(after=HOPELESS)
         if self._listener is not None:
             self._listener(trial, outcome)
-
-    def _check_disk(self) -> None:
-        """Raise OSError if the disk is full: that is no fault of the design, which stays pending."""
-        if self._folder is not None:
-            with tempfile.TemporaryFile(dir=self._folder) as probe:
-                probe.write(os.urandom(8192))
 
     def _stop_if_misfitting(self, after: int) -> None:
         if len(self._misfits) >= after:
@@ -149,6 +145,12 @@ class Loop:
     def _stop_if_hopeless(self, after: int) -> None:
         if not self._any_success and len(self._errors) >= after:
             raise hopeless(len(self._errors), self._errors[0], self._study.path)
+
+
+def _unsaved(trial: Trial, values: np.ndarray, extras: dict[str, float]) -> str:
+    """With its design, since the journal that tells which that was may be gone."""
+    others = f", with {extras}" if extras else ""
+    return f"At {trial.params}, the result of trial {trial.id} was not saved: {values.tolist()}{others}"
 
 
 def _attempt_each(problem: Problem, trials: list[Trial]) -> Iterator[Outcome]:

@@ -9,7 +9,7 @@ from typing import Any
 from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.random_search import RandomSearch
-from torchsaea.errors import InputError, plural, warn
+from torchsaea.errors import FolderGone, InputError, plural, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.problem import Problem
 from torchsaea.simulators.command import Command, checked_timeout
@@ -115,18 +115,19 @@ def _prepare(study: Study, data: Any, start: Any, redo_failed: bool) -> None:
 
 def _explain(error: BaseException, study: Study | None, path: str | PathLike[str] | None) -> None:
     """Give the error the result so far, and a note on how to carry on."""
-    if isinstance(error, OSError) and path is not None:
+    if isinstance(error, OSError) and not isinstance(error, FolderGone) and path is not None:
         error.add_note(
             f"The run in {path} could not go on. Free some disk space or mend the cause, then run the same "
             "command again: it carries on from the last saved evaluation."
         )
     if study is None:
         return
-    vars(error)["result"] = study.result()
+    vars(error)["result"] = result = study.result()
     if isinstance(error, KeyboardInterrupt):
         done = f"Stopped after {study.spent} of {study.budget} evaluations"
-        error.add_note(
-            f"{done}, which are in this exception's `result`. With path=, a run can be resumed."
-            if path is None
-            else f"{done}, which are saved in {path}. Run the same command again to resume."
-        )
+        if path is None:
+            error.add_note(f"{done}, which are in this exception's `result`. With path=, a run can be resumed.")
+        elif result.path is None:
+            error.add_note(f"{done}. {path} no longer holds this run: it was moved, deleted or replaced.")
+        else:
+            error.add_note(f"{done}, which are saved in {path}. Run the same command again to resume.")

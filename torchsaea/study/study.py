@@ -208,7 +208,13 @@ class Study:
 
     def result(self) -> Result:
         """The front and the history so far."""
-        return result_of(self._ledger, self.path, None if self._ledger.pending else self._proposer.stop_reason)
+        path = self.path if self._journal is not None and self._journal.is_in_place else None
+        return result_of(self._ledger, path, None if self._ledger.pending else self._proposer.stop_reason)
+
+    def check_folder(self) -> None:
+        """For `Loop`: raise OSError if the run's folder has gone, or its disk is full."""
+        if self._journal is not None:
+            self._journal.probe()
 
     def close(self) -> None:
         """Let another writer have the folder. Ending the process does the same."""
@@ -255,7 +261,7 @@ class Study:
         """Give the algorithm, which has just been started, its saved state if that still holds."""
         if self._journal is not None:
             settings = self._settings() | {"strayed": self._proposer.space.strayed}
-            self._checkpoints = Checkpoints(self._journal.folder, self._ledger, settings)
+            self._checkpoints = Checkpoints(self._journal, settings)
             if not self._checkpoints.load(self._proposer.driver, self._placement[0]):
                 self._start()
 
