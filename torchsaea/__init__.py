@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem
     from torchsaea.problems.trial import Trial
     from torchsaea.problems.variables import Choice, Integer, Real
+    from torchsaea.results.result import Result, load
     from torchsaea.simulators.command import Command
     from torchsaea.study.minimize import minimize
-    from torchsaea.study.result import Result, load
     from torchsaea.study.study import Study
 
 __all__ = [
@@ -57,7 +57,7 @@ _HOMES = {
     "problems.variables": ["Choice", "Integer", "Real"],
     "problems.trial": ["Trial"],
     "study.minimize": ["minimize"],
-    "study.result": ["Result", "load"],
+    "results.result": ["Result", "load"],
     "study.study": ["Study"],
 }
 

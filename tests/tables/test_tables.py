@@ -8,8 +8,8 @@ import pytest
 
 import torchsaea as ts
 from torchsaea import limits
+from torchsaea.results.result import write_result
 from torchsaea.study.by_hand import blank_table
-from torchsaea.study.result import write_result
 from torchsaea.tables.write import write_csv
 
 WING = ts.Problem(

@@ -20,8 +20,8 @@ def pick(
     as_json: Annotated[bool, Option("--json", help="Print the design as JSON.")] = False,
 ) -> None:
     """Print the best compromise among the feasible designs that meet your conditions."""
-    from torchsaea.study.choosing import narrowed, simulation_folders
-    from torchsaea.study.result import load
+    from torchsaea.results.choosing import narrowed, simulation_folders
+    from torchsaea.results.result import load
 
     weights = dict(map(_weight, weight or []))
     result = narrowed(load(folder), where or [])

@@ -19,7 +19,7 @@ def predict(
     json: Annotated[bool, Option("--json", help="Print JSON instead of CSV.")] = False,
 ) -> None:
     """Print what a model of the run expects of designs: each output, its deviation, and any reason for doubt."""
-    from torchsaea.study.result import load
+    from torchsaea.results.result import load
     from torchsaea.tables.columns import own_column
     from torchsaea.tables.designs import read_designs
     from torchsaea.tables.write import csv_bytes

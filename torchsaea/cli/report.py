@@ -59,7 +59,7 @@ def report(
     """Print the results, and write report.html, tables/ and figures/ into the folder."""
     from torchsaea.report.folder import report_of, write, write_pdfs
     from torchsaea.report.run_report import RunReport
-    from torchsaea.study.findings import in_words
+    from torchsaea.results.findings import in_words
 
     folder, only = folder.expanduser(), choosing.chosen(algorithms, problems, n_obj, n_var, seeds)
     layout = {

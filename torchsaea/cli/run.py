@@ -123,7 +123,7 @@ def _announce(folder: Path, budget: int) -> None:
 
 
 def _save_tables(error: Exception) -> None:
-    from torchsaea.study.result import write_result
+    from torchsaea.results.result import write_result
 
     if hasattr(error, "result") and error.result.path is not None:
         with suppress(OSError):

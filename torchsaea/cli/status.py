@@ -18,9 +18,9 @@ def status(
     """Say how far a run has come, and its best values so far. It changes nothing, and the run may be going."""
     import numpy as np
 
+    from torchsaea.results.choosing import best_values
+    from torchsaea.results.result import result_of
     from torchsaea.storage import journal
-    from torchsaea.study.choosing import best_values
-    from torchsaea.study.result import result_of
 
     if ((folder := folder.expanduser()) / "experiment.json").is_file():
         raise InputError(f"{folder} holds an experiment, not a single run. torchsaea report shows how far it has come.")

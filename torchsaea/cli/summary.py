@@ -4,7 +4,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchsaea.study.result import Result
+    from torchsaea.results.result import Result
 
 # The most variables or outputs that are spelt out for one design.
 VALUES_SHOWN = 20
@@ -13,8 +13,8 @@ VALUES_SHOWN = 20
 def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
     """Write the result's tables into its folder, and print its summary."""
     from torchsaea.indicators import igd
-    from torchsaea.study.findings import in_words
-    from torchsaea.study.result import write_result
+    from torchsaea.results.findings import in_words
+    from torchsaea.results.result import write_result
 
     assert result.path is not None
     try:

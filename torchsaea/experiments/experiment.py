@@ -15,8 +15,8 @@ from torchsaea.experiments.named_problems import is_built_in, make_problem
 from torchsaea.experiments.runs import Case
 from torchsaea.experiments.store import COLUMNS, KEYS, Record, Store
 from torchsaea.indicators import front_of
+from torchsaea.results.result import Result
 from torchsaea.schema import validated
-from torchsaea.study.result import Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -10,10 +10,10 @@ from zlib import error as ZlibError
 import numpy as np
 
 from torchsaea.errors import InputError
+from torchsaea.evidence.history import history_of
 from torchsaea.problems.problem import Problem
+from torchsaea.results.result import Result
 from torchsaea.storage.ledger import Evaluation
-from torchsaea.study.history import history_of
-from torchsaea.study.result import Result
 
 
 def pack(result: Result) -> bytes:

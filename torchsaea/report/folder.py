@@ -20,9 +20,9 @@ from torchsaea.report.run_plots import draw_progress, plot_front
 from torchsaea.report.run_quality import progress_of
 from torchsaea.report.run_report import RunReport
 from torchsaea.report.table import Table
+from torchsaea.results.result import load
 from torchsaea.schema import validated
 from torchsaea.storage import journal
-from torchsaea.study.result import load
 
 # Tables that a later report may not have, and which must not then be left behind.
 PASSING_TABLES = ("ranks", "pairs", "times", "failures")

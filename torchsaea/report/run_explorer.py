@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.analysis.models import listed
-from torchsaea.analysis.regression import thinned
-from torchsaea.problems.outliers import wild
+from torchsaea.evidence.outliers import wild
+from torchsaea.evidence.regression import thinned
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice
 from torchsaea.report.run_tables import ERROR_LENGTH
 from torchsaea.report.true_front import true_front
-from torchsaea.study.choosing import simulation_folders
-from torchsaea.study.result import Result
+from torchsaea.results.choosing import simulation_folders
+from torchsaea.results.models import listed
+from torchsaea.results.result import Result
 from torchsaea.tables.columns import RESERVED, own_column
 from torchsaea.tables.write import write_csv
 

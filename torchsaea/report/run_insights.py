@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from torchsaea.analysis.models import listed
-from torchsaea.analysis.output_model import FEWEST_DESIGNS, RELIABLE_R2
+from torchsaea.evidence.output_model import FEWEST_DESIGNS, RELIABLE_R2
 from torchsaea.report.page import Section
 from torchsaea.report.table import Cell, Table, number
-from torchsaea.study.result import Result
+from torchsaea.results.models import listed
+from torchsaea.results.result import Result
 
 # So that a page takes seconds, it models at most so many outputs, by the most coordinates that they have.
 MOST_OUTPUTS = {50: 24, 250: 12, 1000: 2}

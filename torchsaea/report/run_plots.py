@@ -14,7 +14,7 @@ from torchsaea.errors import InputError, plural, unknown
 from torchsaea.report.drawing import BLUE, GREY, ORANGE, axes, legend, nothing, plain
 from torchsaea.report.run_quality import Progress, progress_of
 from torchsaea.report.true_front import true_front
-from torchsaea.study.result import Result
+from torchsaea.results.result import Result
 
 KINDS = ("auto", "history", "scatter", "matrix", "parallel")
 NO_RESULT = "No evaluation has succeeded."

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError
 from torchsaea.indicators import Hypervolume, exact_points, front_of, hypervolume
-from torchsaea.study.result import Result
+from torchsaea.results.result import Result
 
 
 @dataclass(frozen=True)

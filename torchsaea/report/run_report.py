@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.analysis.failures import failure_regions, is_telling
-from torchsaea.analysis.regression import thinned
+from torchsaea.evidence.regression import thinned
 from torchsaea.indicators import igd
 from torchsaea.report.page import Section
 from torchsaea.report.run_explorer import explorer
@@ -14,7 +13,8 @@ from torchsaea.report.run_insights import Insights
 from torchsaea.report.run_quality import progress_of
 from torchsaea.report.run_tables import designs_table, errors_table
 from torchsaea.report.true_front import true_front
-from torchsaea.study.result import Result
+from torchsaea.results.failures import failure_regions, is_telling
+from torchsaea.results.result import Result
 
 
 class RunReport:

@@ -7,7 +7,7 @@ import numpy as np
 
 from torchsaea.errors import plural
 from torchsaea.report.table import Cell, Table, number
-from torchsaea.study.result import Result
+from torchsaea.results.result import Result
 from torchsaea.tables.columns import own_column
 from torchsaea.tables.write import Columns
 

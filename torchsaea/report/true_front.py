@@ -4,7 +4,7 @@ import numpy as np
 
 from torchsaea import options
 from torchsaea.errors import InputError
-from torchsaea.study.result import Result
+from torchsaea.results.result import Result
 
 
 def true_front(result: Result) -> np.ndarray | None:

@@ -9,12 +9,12 @@ from typing import Any
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
+from torchsaea.results.result import Result, result_of, write_result
 from torchsaea.storage import changes, journal
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study.merge import merge
 from torchsaea.study.problem_file import Settings, read_config
-from torchsaea.study.result import Result, result_of, write_result
 from torchsaea.tables.columns import own_column
 from torchsaea.tables.designs import read_designs
 from torchsaea.tables.read import read_table

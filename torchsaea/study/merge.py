@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchsaea.errors import InputError, plural, warn
+from torchsaea.evidence.history import teaches
 from torchsaea.problems.trial import EARLIER
 from torchsaea.storage.ledger import Ledger, Record
-from torchsaea.study.history import teaches
 from torchsaea.tables.rows import Row, Table
 
 # With no id to vouch for it, a difference beyond this share of a variable's range is not taken for rounding.

@@ -12,11 +12,11 @@ from torchsaea.algorithms.random_search import RandomSearch
 from torchsaea.errors import FolderGone, InputError, plural, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.problem import Problem
+from torchsaea.results.result import Result
 from torchsaea.simulators.command import Command, checked_timeout
 from torchsaea.simulators.pools import Pool, open_pool
 from torchsaea.storage.changes import Revise
 from torchsaea.study.loop import Loop
-from torchsaea.study.result import Result
 from torchsaea.study.study import Study
 
 

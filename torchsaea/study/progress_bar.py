@@ -10,9 +10,9 @@ from rich.console import Console, RenderableType
 from rich.text import Text
 
 from torchsaea.problems.trial import Trial
+from torchsaea.results.choosing import best_values
+from torchsaea.results.result import Result
 from torchsaea.simulators.attempts import Outcome
-from torchsaea.study.choosing import best_values
-from torchsaea.study.result import Result
 from torchsaea.study.study import Study
 
 FAILURES_SHOWN = 5

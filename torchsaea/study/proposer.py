@@ -14,7 +14,7 @@ from torchsaea.algorithms.task import Task
 from torchsaea.operators.random import Random
 from torchsaea.problems.space import Space
 from torchsaea.storage.ledger import Ledger
-from torchsaea.study.lessons import Lessons
+from torchsaea.study.archive import Lessons
 
 # Points closer than this in every coordinate of the cube count as one.
 RESOLUTION = 1e-10

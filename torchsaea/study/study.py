@@ -14,6 +14,7 @@ from torchsaea.algorithms.names import make_algorithm
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH, Trial
+from torchsaea.results.result import Result, result_of
 from torchsaea.simulators.attempts import Outcome
 from torchsaea.simulators.command import Command
 from torchsaea.storage import changes
@@ -25,7 +26,6 @@ from torchsaea.study.checkpoint import Checkpoints
 from torchsaea.study.earlier import table_of
 from torchsaea.study.merge import merge
 from torchsaea.study.proposer import Proposer, space_of
-from torchsaea.study.result import Result, result_of
 from torchsaea.tables.designs import read_designs
 from torchsaea.tables.read import read_table
 

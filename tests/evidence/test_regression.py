@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from sklearn.gaussian_process.kernels import Matern
 
-from torchsaea.analysis import regression
-from torchsaea.analysis.regression import Regression, thinned
+from torchsaea.evidence import regression
+from torchsaea.evidence.regression import Regression, thinned
 
 
 def bowl(U):

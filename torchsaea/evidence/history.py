@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsaea.problems.outliers import wild
+from torchsaea.evidence.outliers import wild
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
 from torchsaea.storage.ledger import Evaluation
@@ -96,7 +96,7 @@ def judge(problem: Problem, history: History) -> Judgement:
     table = np.column_stack(list(history.outputs.values()))
     table, deviations = np.where(history.ok[:, None], design_means(table, designs), table), {}
     if problem.noisy and history.ok.any():
-        from torchsaea.analysis.regression import Regression
+        from torchsaea.evidence.regression import Regression
 
         U = problem.space.with_strays(history.X[history.ok]).encode(history.X)
         usable = history.ok & teaches(U, history.X)

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import sobol_indices, uniform
 
 import torchsaea as ts
-from torchsaea.analysis.failures import failure_regions, is_telling
+from torchsaea.results.failures import failure_regions, is_telling
 
 VARIABLES = {"t": ts.Real(1, 3), "width": ts.Real(1, 100, log=True), "alloy": ts.Choice(["al", "ti", "steel"])}
 
@@ -139,7 +139,7 @@ def test_failures_are_placed_only_where_chance_would_not_put_them():
 
 
 def test_a_large_run_is_tested_on_rows_that_the_model_did_not_learn_from(monkeypatch):
-    monkeypatch.setattr("torchsaea.analysis.output_model.MOST_ROWS", 40)
+    monkeypatch.setattr("torchsaea.evidence.output_model.MOST_ROWS", 40)
     rng = np.random.default_rng(0)
     result = run_of(lambda x: [x[0] + x[1] ** 2, rng.normal()], 220, bounds=[(0, 1)] * 4, n_obj=2)
     checks = result.cross_validation()

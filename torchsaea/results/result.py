@@ -11,20 +11,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError, plural, unknown
+from torchsaea.evidence.history import History, Judgement, history_of, judge, teaches
+from torchsaea.evidence.outliers import tame
 from torchsaea.indicators import is_non_dominated
-from torchsaea.problems.outliers import tame
 from torchsaea.problems.problem import Problem
 from torchsaea.storage import journal
 from torchsaea.storage.ledger import Ledger
-from torchsaea.study.history import History, Judgement, history_of, judge, teaches
 from torchsaea.tables.columns import RESERVED, own_column
 from torchsaea.tables.write import write_csv
 
 if TYPE_CHECKING:
     import pandas
 
-    from torchsaea.analysis.models import Models
-    from torchsaea.study.findings import Finding
+    from torchsaea.results.findings import Finding
+    from torchsaea.results.models import Models
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class Result:
 
     @cached_property
     def models(self) -> "Models":
-        from torchsaea.analysis.models import Models
+        from torchsaea.results.models import Models
 
         history = self.history
         space = self.problem.space.with_strays(history.X[history.ok])
@@ -176,7 +176,7 @@ class Result:
 
     def findings(self) -> list["Finding"]:
         """What the result means, in a few sentences. Each has a `kind`, a `text` and the next `step`."""
-        from torchsaea.study.findings import findings
+        from torchsaea.results.findings import findings
 
         return findings(self)
 

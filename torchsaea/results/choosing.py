@@ -10,7 +10,7 @@ import numpy as np
 from torchsaea.errors import InputError, plural, unknown
 from torchsaea.problems.expressions import comparisons
 from torchsaea.problems.variables import Choice
-from torchsaea.study.result import Result
+from torchsaea.results.result import Result
 
 _SIGNS = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater}
 _OPTION = re.compile(r"\s*`?(?P<name>.+?)`?\s*(?P<sign>[=!]=)\s*(?P<quote>['\"]?)(?P<option>.*?)(?P=quote)\s*")

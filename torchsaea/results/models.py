@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from torchsaea.analysis.failures import failure_regions
-from torchsaea.analysis.output_model import FEWEST_DESIGNS, OutputModel
-from torchsaea.analysis.sensitivity import swapped, total_indices
 from torchsaea.errors import InputError, plural, warn
-from torchsaea.problems.outliers import wild
+from torchsaea.evidence.outliers import wild
+from torchsaea.evidence.output_model import FEWEST_DESIGNS, OutputModel
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Choice
+from torchsaea.results.failures import failure_regions
+from torchsaea.results.sensitivity import swapped, total_indices
 
 if TYPE_CHECKING:
     import pandas

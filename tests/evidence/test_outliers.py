@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
-from torchsaea.problems.outliers import tame, wild
+from torchsaea.evidence.outliers import tame, wild
 
 ORDINARY = np.random.default_rng(0).random(40)
 

@@ -9,12 +9,12 @@ from torch import Tensor
 
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.errors import plural, warn
-from torchsaea.problems.outliers import EARLY, ENOUGH, tame, wild
+from torchsaea.evidence.history import design_means, teaches
+from torchsaea.evidence.outliers import EARLY, ENOUGH, tame, wild
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.space import Space
 from torchsaea.problems.trial import EARLIER
 from torchsaea.storage.ledger import Evaluation, Ledger
-from torchsaea.study.history import design_means, teaches
 
 # The violation that a row is given for not being eligible, beyond its distance from the cube.
 EXCLUDED = 0.01
@@ -135,7 +135,7 @@ def _guesses(U: np.ndarray, Y: np.ndarray, noisy: bool) -> np.ndarray:
     guesses = np.nan_to_num(Y)
     for y, guess in zip(Y.T, guesses.T, strict=True):
         if (noisy or np.isnan(y).any()) and not np.isnan(y).all():
-            from torchsaea.analysis.regression import Regression
+            from torchsaea.evidence.regression import Regression
 
             guess[:] = Regression(U, y, noisy).mean(U)
     return guesses

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import moocore
 import numpy as np
 
-from torchsaea.analysis.failures import failure_regions, is_telling
-from torchsaea.analysis.models import listed
 from torchsaea.errors import plural
+from torchsaea.evidence.outliers import EARLY
 from torchsaea.indicators import front_of
-from torchsaea.problems.outliers import EARLY
 from torchsaea.problems.requirements import Comparison
 from torchsaea.problems.variables import Choice
-from torchsaea.study.result import Result
+from torchsaea.results.failures import failure_regions, is_telling
+from torchsaea.results.models import listed
+from torchsaea.results.result import Result
 
 MOST_OF_A_KIND = 2
 # A value is on or near a bound within these shares of its range.

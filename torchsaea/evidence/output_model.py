@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from torchsaea.analysis.regression import MOST_ROWS, Regression, thinned
+from torchsaea.evidence.regression import MOST_ROWS, Regression, thinned
 
 FOLDS = 5
 # Further folds are not run once this many rows have been held out.
