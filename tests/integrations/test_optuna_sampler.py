@@ -119,3 +119,32 @@ def test_a_conditional_parameter_is_drawn_at_random_with_a_warning():
 def test_a_wrong_algorithm_costs_no_trial():
     with pytest.raises(ts.InputError, match="Did you mean 'auto'"):
         Sampler("atuo")
+
+
+@pytest.mark.skipif(not hasattr(optuna.Trial, "set_constraint"), reason="needs Optuna 5")
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_constraint_that_is_not_set_is_met(unit):
+    def objective(trial):
+        value = bowl(trial)
+        if trial.params["a"] > 0.6:
+            trial.set_constraint("reach", unit * (trial.params["a"] - 0.6))
+        return value
+
+    study = optuna.create_study(sampler=Sampler(seed=0))
+    study.optimize(objective, 30)
+    assert any(trial.constraints for trial in study.trials) and study.best_value < 1e-3
+
+
+@pytest.mark.parametrize(
+    "suggest",
+    [
+        lambda trial: trial.suggest_int("seed", 0, 2**63 - 1),
+        lambda trial: trial.suggest_float("seed", 0, 1e20, step=1),
+    ],
+)
+def test_a_parameter_beyond_the_limits_is_drawn_at_random_with_a_warning(suggest):
+    study = optuna.create_study(sampler=Sampler(seed=0))
+    with pytest.warns(UserWarning, match="'seed' is drawn at random.*too large") as caught:
+        study.optimize(lambda trial: bowl(trial) + 0 * suggest(trial), 20)
+    assert len(caught) == 1 and len({trial.params["seed"] for trial in study.trials}) == 20
+    assert study.best_value < 0.01

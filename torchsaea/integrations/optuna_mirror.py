@@ -22,13 +22,16 @@ CONSTRAINTS_KEY = "constraints"
 
 
 class Mirror:
-    """It holds nothing that Optuna's storage does not, so any process can build one at any time."""
+    """It holds nothing that Optuna's storage does not, so any process can build one at any time.
+
+    `constraints` gives the margin that each has in a trial which did not set it.
+    """
 
     def __init__(
         self,
         space: Mapping[str, BaseDistribution],
         directions: Sequence[StudyDirection],
-        constraints: Sequence[str],
+        constraints: Mapping[str, float],
         algorithm: str | Algorithm,
         seed: int,
         noisy: bool,
@@ -93,7 +96,7 @@ class Mirror:
         if one.state != TrialState.COMPLETE or not np.isfinite(one.values).all():
             return Outcome(None, one.state.name, None)
         known = constraints_of(one)
-        margins = np.clip([known.get(name, np.nan) for name in self._constraints], -1e30, 1e30)
+        margins = np.clip([known.get(name, unset) for name, unset in self._constraints.items()], -1e30, 1e30)
         return Outcome(np.concatenate([one.values, margins]), None, None)
 
 
@@ -102,6 +105,30 @@ def constraints_of(trial: FrozenTrial) -> dict[str, float]:
     if hasattr(trial, "constraints"):
         return trial.constraints
     return {str(index): value for index, value in enumerate(trial.system_attrs.get(CONSTRAINTS_KEY) or ())}
+
+
+def unset_margins(trials: Sequence[FrozenTrial]) -> dict[str, float]:
+    """For each constraint of the complete trials, the margin that stands for its not being set.
+
+    Optuna 5 takes that as met. A margin of 0 would put all such trials on the edge, which the search keeps away
+    from, so they lie as far inside as the set ones typically lie from it. Before Optuna 5 it is not known.
+    """
+    sizes: dict[str, list[float]] = {}
+    for one in trials:
+        for name, margin in constraints_of(one).items() if one.state == TrialState.COMPLETE else ():
+            sizes.setdefault(name, []).extend([abs(margin)] if 0 < abs(margin) < math.inf else [])
+    if not hasattr(FrozenTrial, "constraints"):
+        return dict.fromkeys(sorted(sizes), math.nan)
+    return {name: -float(np.median(sizes[name] or [1])) for name in sorted(sizes)}
+
+
+def objection(kind: BaseDistribution) -> str | None:
+    """Why a parameter cannot be a variable, if it cannot."""
+    try:
+        _variable(kind)
+    except (InputError, OverflowError) as error:
+        return str(error)
+    return None
 
 
 def _variable(kind: BaseDistribution) -> Variable:

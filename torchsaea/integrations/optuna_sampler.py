@@ -15,7 +15,7 @@ from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.names import make_algorithm
 from torchsaea.errors import InputError, warn
-from torchsaea.integrations.optuna_mirror import CONSTRAINTS_KEY, Mirror, constraints_of
+from torchsaea.integrations.optuna_mirror import CONSTRAINTS_KEY, Mirror, objection, unset_margins
 
 # Algorithms borrow torch's global settings while they propose, so one thread at a time may.
 _PROPOSING = threading.Lock()
@@ -43,10 +43,11 @@ class OptunaSampler(BaseSampler):
         self._mirror: Mirror | None = None
         self._mirrored: tuple[Any, ...] = ()
         self._warned = False
+        self._too_large: set[str] = set()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         shared = intersection_search_space(study.get_trials(deepcopy=False))
-        return {name: kind for name, kind in shared.items() if not kind.single()}
+        return {name: kind for name, kind in shared.items() if not kind.single() and not objection(kind)}
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -55,14 +56,14 @@ class OptunaSampler(BaseSampler):
             return {}
         with _PROPOSING:
             trials = [one for one in study.get_trials(deepcopy=False) if one.number != trial.number]
-            complete = (one for one in trials if one.state == TrialState.COMPLETE)
-            constraints = sorted({name for one in complete for name in constraints_of(one)})
-            stated = (dict(search_space), study.directions, constraints)
+            constraints = unset_margins(trials)
+            stated = (dict(search_space), study.directions, list(constraints))
             mirror, self._mirror = self._mirror, None
             if not (
                 mirror and self._mirrored == (study.study_name, *stated) and mirror.is_true_to(trials, trial.number)
             ):
-                mirror = Mirror(*stated, self._algorithm, self._seed_for(trial), self._noisy)
+                seed = self._seed_for(trial)
+                mirror = Mirror(dict(search_space), study.directions, constraints, self._algorithm, seed, self._noisy)
             mirror.follow(trials)
             params = mirror.propose(trial.number)
             # Only now, so that one that was interrupted is built afresh.
@@ -72,7 +73,11 @@ class OptunaSampler(BaseSampler):
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        if not self._warned and _is_conditional(study, param_name, param_distribution):
+        if reason := objection(param_distribution):
+            if param_name not in self._too_large:
+                self._too_large.add(param_name)
+                warn(f"{param_name!r} is drawn at random, since it is too large to be optimised. {reason}")
+        elif not self._warned and _is_conditional(study, param_name, param_distribution):
             self._warned = True
             warn(
                 f"{param_name!r} is drawn at random, as is every parameter that some complete trial lacks or gives "
