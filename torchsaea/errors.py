@@ -1,9 +1,13 @@
 """The errors and warnings that users are meant to see."""
 
+import re
 import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# Control characters but tab and line feed, lone surrogates, and the two code points that XML lacks.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class InputError(ValueError):
@@ -45,3 +49,8 @@ def warn(message: str) -> None:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """`text` with plain line ends, and with whatever would steer a terminal or spoil a file spelt out, as in \\x1b."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], re.sub("\r\n?", "\n", text))

@@ -4,8 +4,9 @@ import codecs
 import os
 import re
 import sys
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
@@ -22,6 +23,7 @@ _MARKS = {
 }
 # Without a mark, the zero bytes of a first character below U+0100 tell.
 _ZEROS = {rb"[^\0]\0\0\0": "utf-32-le", rb"\0\0\0": "utf-32-be", rb"[^\0]\0": "utf-16-le", rb"\0": "utf-16-be"}
+_REDIRECTING = threading.RLock()
 
 
 def read_bytes(path: str | PathLike[str]) -> bytes:
@@ -102,6 +104,28 @@ def following(folder: Path) -> Iterator[Callable[[], Path]]:
         yield present
     finally:
         os.close(descriptor)
+
+
+@contextmanager
+def off_standard_output() -> Iterator[None]:
+    """Keep what compiled code prints in here out of the standard output, which may be a table or JSON."""
+    with _REDIRECTING, ExitStack() as stack:
+        with suppress(OSError):  # a process need not have one
+            kept = os.dup(1)
+            stack.callback(os.close, kept)
+            _flush_c_streams()
+            # Other threads share the descriptor, and what they print must not be lost.
+            alone = threading.active_count() == 1
+            os.dup2(stack.enter_context(open(os.devnull, "wb")).fileno() if alone else 2, 1)
+            stack.callback(os.dup2, kept, 1)
+            stack.callback(_flush_c_streams)
+        yield
+
+
+def _flush_c_streams() -> None:
+    import ctypes
+
+    ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
 
 
 def marked_encoding(data: bytes) -> str | None:

@@ -1,8 +1,15 @@
 """Sizes beyond which input is refused at once, rather than exhausting the memory later."""
 
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
 from numbers import Integral
+from operator import length_hint
+from typing import TypeVar
 
 from torchsaea.errors import InputError
+
+Item = TypeVar("Item")
 
 VARIABLES = 10_000
 OBJECTIVES = 50
@@ -32,3 +39,13 @@ def whole_number(name: str, value: object, low: int = 1, high: int | None = None
             return number
     valid = f"of at least {low}" if high is None else f"from {low} to {high:,}"
     raise InputError(f"{name} must be a whole number {valid}, not {value!r}.")
+
+
+def at_most(name: str, items: Iterable[Item], most: int) -> list[Item]:
+    """`items` as a list, unless they are too many. No more of them are looked at than it takes to tell."""
+    with suppress(TypeError, OverflowError):  # it has no length, or one beyond a machine word
+        whole_number(f"The number of {name}", length_hint(items), 0, most)
+    listed = list(islice(items, most + 1))
+    if len(listed) > most:
+        raise InputError(f"The number of {name} must be at most {most:,}.")
+    return listed

@@ -155,3 +155,22 @@ def test_a_run_in_use_can_be_listed_but_not_changed(cli):
         study.ask(2)
         assert len(table(cli("ask run --pending"))) == 2
         assert "another writer" in cli("ask run", 2).err
+
+
+def test_terminal_escapes_and_lone_surrogates_stay_text(cli, tmp_path):
+    odd, spelt = "a\x1b[2J\x9b\udc80\uffff", r"a\x1b[2J\x9b\udc80\uffff"
+    problem = ts.Problem(None, variables={"t": ts.Real(0, 1), odd: ts.Choice([odd])}, objectives=["y"])
+    with ts.Study(problem, "random", path="run") as study:
+        failing, good = study.ask(2)
+        study.fail(failing, odd)
+        study.tell(good, [1])
+    assert ts.load("run").history.errors == [spelt, None]
+    for line in ("status run", "pick run", "ask run", "ask run --out todo.xlsx"):
+        printed = cli(line).out
+        assert printed.replace("\n", "").isprintable() and (spelt in printed or "--out" in line)
+    book = openpyxl.load_workbook("todo.xlsx")
+    assert book.active["C1"].value == book.active["C2"].value == spelt
+    book.active["D2"] = 5
+    book.save("done.xlsx")
+    assert "1 told" in cli("tell run done.xlsx").out
+    assert "3 already known" in cli("tell run run/evaluations.csv").out

@@ -1,5 +1,8 @@
 """Rules: no issued design breaks one, and the designs are spread over what they allow."""
 
+import ctypes
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -204,3 +207,19 @@ def test_a_search_sees_the_projection_and_its_gradient():
 def test_a_rule_at_the_foot_of_a_log_scale_leaves_its_decades(rules):
     X = issued(box(3, *rules, kind=ts.Real(1e-12, 1, log=True)), 40)
     assert X[:, 0].max() <= 1e-9 and len(set(X[:, 0])) > 35 and np.ptp(np.log10(X[:, 0])) > 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="calls the C library")
+@pytest.mark.parametrize("threads", [1, 2])
+def test_what_the_integer_solver_prints_stays_off_the_standard_output(monkeypatch, capfd, threads):
+    libc, solve = ctypes.CDLL(None), optimize.milp
+    monkeypatch.setattr("threading.active_count", lambda: threads)
+    # HiGHS itself does so only on problems that take seconds.
+    monkeypatch.setattr(optimize, "milp", lambda *given, **more: libc.puts(b"Highs") and solve(*given, **more))
+    variables = dict.fromkeys("abc", ts.Integer(0, 20))
+    libc.puts(b"before")
+    ts.Study(ts.Problem(None, variables=variables, n_obj=1, require=["7*a + 11*b + 13*c == 301"]), "random")
+    libc.puts(b"after")
+    libc.fflush(None)
+    printed = capfd.readouterr()
+    assert printed.out == "before\nafter\n" and ("Highs" in printed.err) == (threads > 1)

@@ -8,7 +8,7 @@ from typing import Any
 import typer
 
 from torchsaea.cli import bench, changes, init, lab, listing, pick, predict, report, run, status
-from torchsaea.errors import EvaluationError, InputError, ProblemChanged
+from torchsaea.errors import EvaluationError, InputError, ProblemChanged, printable
 from torchsaea.simulators.shells import quoted
 from torchsaea.version import __version__
 
@@ -32,7 +32,7 @@ def _root(version: bool = typer.Option(False, "--version", callback=_show_versio
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    print(printable(f"Warning: {message}"), file=sys.stderr)
 
 
 def main() -> None:
@@ -48,5 +48,6 @@ def main() -> None:
         except (InputError, EvaluationError, OSError) as error:
             if isinstance(error, ProblemChanged) and sys.argv[1] in ("run", "ask", "tell"):
                 error.add_note(f"\n    {quoted('torchsaea', *sys.argv[1:], '--revise')}")
-            print(f"Error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+            lines = [f"Error: {error}", *getattr(error, "__notes__", ())]
+            print(printable("\n".join(lines)), file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)

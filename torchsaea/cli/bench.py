@@ -10,6 +10,7 @@ import typer
 
 from torchsaea.cli import choosing
 from torchsaea.cli.report import Format, make_exhibits
+from torchsaea.errors import printable
 
 
 def bench(
@@ -40,7 +41,7 @@ def bench(
         raise typer.Exit(130) from None
     for run_that_failed in summary.failed:
         where = "{algorithm} on {problem} (M = {n_obj}, D = {n_var}), seed {seed}"
-        print(f"Failed: {where}: {{error}}".format_map(run_that_failed), file=sys.stderr)
+        print(printable(f"Failed: {where}: {{error}}".format_map(run_that_failed)), file=sys.stderr)
     if as_json:
         print(json.dumps(asdict(summary), default=str))
     else:

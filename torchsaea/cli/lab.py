@@ -20,7 +20,7 @@ from torchsaea.cli.changes import (
     Was,
     revision,
 )
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, printable
 
 if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem
@@ -93,7 +93,7 @@ def tell(
         return
     counts = ", ".join(f"{count} {_COUNTS[key]}" for key, count in rows.items() if count)
     print(f"Rows: {counts or 'none'}. Designs still open: {len(receipt.pending)}.")
-    print(result.message)
+    print(printable(result.message))
     print(f"Wrote {receipt.front} and {receipt.evaluations}.")
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from torchsaea.errors import InputError, plural
+from torchsaea.errors import InputError, plural, printable
 
 
 def pick(
@@ -38,10 +38,14 @@ def pick(
     width = max(map(len, [*design.params, *design.values]))
     notes = {name: f"  ({way})" for name, way in result.problem.objectives.items()}
     errors = {name: f" +/- {deviation:.2g}" for name, deviation in design.deviations.items()}
-    print("\nVariables", *(f"  {name:{width}}  {_text(value)}" for name, value in design.params.items()), sep="\n")
+    print(
+        "\nVariables",
+        *(printable(f"  {name:{width}}  {_text(value)}") for name, value in design.params.items()),
+        sep="\n",
+    )
     print("\nOutputs, as estimated from noisy measurements" if errors else "\nOutputs")
     for name, value in design.values.items():
-        print(f"  {name:{width}}  {_text(value)}{errors.get(name, '')}{notes.get(name, '')}")
+        print(printable(f"  {name:{width}}  {_text(value)}{errors.get(name, '')}{notes.get(name, '')}"))
     if simulation:
         print(f"\nIts simulation is in {simulation}")
 

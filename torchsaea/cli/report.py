@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from torchsaea.cli import choosing
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, printable
 
 if TYPE_CHECKING:
     from torchsaea.report.table import Table
@@ -88,7 +88,10 @@ def report(
         _say(_text([table for table in found.tables[:1] if table.name != "failures"], form))
     else:
         findings = in_words(found.findings) if isinstance(found, RunReport) else ""
-        _say((found.headline + (findings or "\n") if form is Format.terminal else "") + _text(found.tables, form))
+        _say(
+            (printable(found.headline + (findings or "\n")) if form is Format.terminal else "")
+            + _text(found.tables, form)
+        )
     page = write(found, folder)
     write_pdfs(found, folder)
     _say(f"Report: {page}\n", sys.stderr)
@@ -104,7 +107,7 @@ def _watch(folder: Path, view: dict[str, Any]) -> None:
             first, latest = latest is None, found
             if first:
                 _say(f"Open {(folder / 'report.html').resolve().as_uri()} in a browser. Ctrl-C stops.\n", sys.stderr)
-            _say(f"{time.strftime('%H:%M:%S')} {found.headline}\n")
+            _say(f"{time.strftime('%H:%M:%S')} {printable(found.headline)}\n")
     except KeyboardInterrupt:
         # The page that is left behind should not reload itself.
         if latest is not None:

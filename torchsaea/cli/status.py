@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from torchsaea.errors import InputError, plural
+from torchsaea.errors import InputError, plural, printable
 
 
 def status(
@@ -46,7 +46,7 @@ def status(
         "seconds_since_change": max(0.0, time.time() - (folder / journal.FILE_NAME).stat().st_mtime),
         "message": result.message,
     }
-    print(json.dumps(state, indent=2) if as_json else _in_words(state))
+    print(json.dumps(state, indent=2) if as_json else printable(_in_words(state)))
 
 
 def _in_words(state: dict[str, Any]) -> str:

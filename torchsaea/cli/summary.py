@@ -3,6 +3,8 @@
 import json
 from typing import TYPE_CHECKING, Any
 
+from torchsaea.errors import printable
+
 if TYPE_CHECKING:
     from torchsaea.results.result import Result
 
@@ -48,7 +50,7 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         "front_csv": str(front_csv),
         "evaluations_csv": str(evaluations_csv),
     }
-    print(json.dumps(summary, indent=2) if as_json else _in_words(summary, result.message + in_words(found)))
+    print(json.dumps(summary, indent=2) if as_json else printable(_in_words(summary, result.message + in_words(found))))
 
 
 def _in_words(summary: dict[str, Any], message: str) -> str:

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import linalg, optimize
 
+from torchsaea import files
+
 # A polytope that is thinner than this is taken to be flat.
 THINNEST = 1e-9
 # How far inside an inequality a point is put, so that it holds however its terms are summed.
@@ -78,16 +80,22 @@ class Polytope:
         scales = np.abs(np.where(rows != 0, rows, 1)).min(1).clip(min=1e-6 * np.abs(rows).max(1))
         ends = self.ends[: self.size] / scales - 1e-4 * strict
         own, gaps = np.diag(units), np.eye(d)
-        found = optimize.milp(
-            np.r_[np.zeros(d), np.ones(d)],
-            integrality=np.r_[steps > 0, np.zeros(d)],
-            bounds=optimize.Bounds(0, np.r_[np.round(1 / units), np.full(d, np.inf)]),
-            constraints=[
-                (np.hstack([rows / scales[:, None], 0 * rows]), np.where(self.equal[: self.size], ends, -np.inf), ends),
-                (np.block([[own, -gaps], [-own, -gaps]]), -np.inf, np.r_[z, -z]),
-            ],
-            options={"mip_rel_gap": 0.3, "node_limit": 10_000},
-        )
+        # HiGHS prints a debugging line that no option turns off.
+        with files.off_standard_output():
+            found = optimize.milp(
+                np.r_[np.zeros(d), np.ones(d)],
+                integrality=np.r_[steps > 0, np.zeros(d)],
+                bounds=optimize.Bounds(0, np.r_[np.round(1 / units), np.full(d, np.inf)]),
+                constraints=[
+                    (
+                        np.hstack([rows / scales[:, None], 0 * rows]),
+                        np.where(self.equal[: self.size], ends, -np.inf),
+                        ends,
+                    ),
+                    (np.block([[own, -gaps], [-own, -gaps]]), -np.inf, np.r_[z, -z]),
+                ],
+                options={"mip_rel_gap": 0.3, "node_limit": 10_000},
+            )
         return None if found.x is None else found.x[:d] * units
 
     def _find_interior(self) -> bool:

@@ -72,7 +72,7 @@ class Problem:
             objectives = _numbered("f", limits.whole_number("n_obj", n_obj, 1, limits.OBJECTIVES))
         n_constr = limits.whole_number("n_constr", n_constr or len(constraints), 0, limits.CONSTRAINTS)
         self.constraints = list(constraints) or _numbered("g", n_constr)
-        self.outputs = [*objectives, *self.constraints]
+        self.outputs = [*limits.at_most("objectives", objectives, limits.OBJECTIVES), *self.constraints]
         _check_names([*self.variables, *self.outputs])
         self.objectives = dict(objectives) if isinstance(objectives, Mapping) else dict.fromkeys(objectives, "min")
         limits.whole_number("The number of objectives", self.n_obj, 1, limits.OBJECTIVES)
@@ -278,6 +278,8 @@ def _numbered(prefix: str, count: int) -> list[str]:
 
 
 def _reals(bounds: Any) -> dict[str, Variable]:
+    if _is_list(bounds) and getattr(bounds, "ndim", 1):
+        limits.whole_number("The number of variables", len(bounds), 0, limits.VARIABLES)
     try:
         pairs = np.asarray(bounds, dtype=np.float64)
     except (TypeError, ValueError):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from torchsaea import limits as sizes
 from torchsaea.errors import InputError
 from torchsaea.problems.expressions import Expression, Linear, combined, comparisons
 from torchsaea.problems.variables import Choice, Variable
@@ -102,7 +103,10 @@ def sort_requirements(
         elif callable(entry):
             rules.append(FunctionRule(FunctionRule.name_of(entry), entry, list(variables)))
         elif isinstance(entry, str):
-            for left, sign, right in comparisons(entry, {*variables, *outputs}):
+            chain = comparisons(entry, {*variables, *outputs})
+            count = len(rules) + len(limits) + len(chain)
+            sizes.whole_number("The number of comparisons in the requirements", count, 0, sizes.CONSTRAINTS)
+            for left, sign, right in chain:
                 small, large = (right, left) if ">" in sign else (left, right)
                 one = Comparison(entry, small, sign.replace(">", "<"), large)
                 _check(one, variables, outputs)

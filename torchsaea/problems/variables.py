@@ -87,7 +87,7 @@ class Choice:
     def __init__(self, options: Iterable[Any], ordered: bool | None = None) -> None:
         if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
             raise InputError(f"Choice takes a list of options, such as ['al', 'ti'], not {options!r}.")
-        plain = tuple(map(plain_value, options))
+        plain = tuple(map(plain_value, limits.at_most("options", options, limits.CHOICES)))
         limits.whole_number("The number of options", len(plain), 1, limits.CHOICES)
         for option in plain:
             if not isinstance(option, str | int | float | None) or option != option:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from torchsaea.errors import printable
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past, Revision
 from torchsaea.problems.trial import EARLIER, Trial
@@ -58,6 +59,9 @@ class Ledger:
         self._former: dict[int, dict[str, Any]] = {}
 
     def apply(self, record: Record) -> None:
+        if "error" in record:
+            # A simulator's message may hold anything, and is shown in many places.
+            record = record | {"error": printable(record["error"])}
         getattr(self, f"_on_{record['event']}")(record)
 
     def open_trial(self, trial_id: int) -> Trial | None:

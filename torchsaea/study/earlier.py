@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from torchsaea import limits
 from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
@@ -39,10 +40,11 @@ def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
 
 def _rows(label: str, data: Any, names: list[str]) -> list[Any]:
     """A DataFrame goes by its column names if it has any of ours, and otherwise by position."""
-    if hasattr(data, "itertuples"):
-        return data.to_dict("records") if set(names) & set(data.columns) else data.to_numpy().tolist()
     if not isinstance(data, Collection) or isinstance(data, str | Mapping) or getattr(data, "ndim", 1) == 0:
         raise InputError(f"{label} must have a row for each design, not be {data!r:.100}.")
+    limits.whole_number(f"The number of rows of {label}", len(data), 0, limits.EVALUATIONS)
+    if hasattr(data, "itertuples"):
+        return data.to_dict("records") if set(names) & set(data.columns) else data.to_numpy().tolist()
     return list(data)
 
 

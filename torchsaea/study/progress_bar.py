@@ -9,6 +9,7 @@ from rich import progress
 from rich.console import Console, RenderableType
 from rich.text import Text
 
+from torchsaea.errors import printable
 from torchsaea.problems.trial import Trial
 from torchsaea.results.choosing import best_values
 from torchsaea.results.result import Result
@@ -58,7 +59,7 @@ def progress_bar(study: Study) -> Iterator[Callable[[Trial, Outcome], None]]:
         if outcome.values is None:
             failed += 1
             if failed - earlier <= FAILURES_SHOWN:
-                bar.console.out(f"Trial {trial.id} failed: {outcome.error}", highlight=False)
+                bar.console.out(printable(f"Trial {trial.id} failed: {outcome.error}"), highlight=False)
         elif (now := time.monotonic()) >= next_look:
             bar.caption = _best(study.result())
             next_look += (time.monotonic() - now) / LOOKING

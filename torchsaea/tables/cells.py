@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, printable
 
 FAILED = {"failed", "fail", "failure", "error", "crashed", "nan", "inf", "+inf", "-inf", "infinity", "-infinity"}
 # As spreadsheets in several languages save them.
@@ -94,6 +94,7 @@ def option_index(options: list[Any], text: str) -> int:
     names = [str(option) for option in options]
     if text in names:
         return names.index(text)
+    names = list(map(printable, names))
     folded, numbers = fold(text), readings(text).values()
     word = "true" if folded in TRUE else "false" if folded in FALSE else folded
     matches = [index for index, name in enumerate(names) if fold(name) in (folded, word or "none")]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from torchsaea import limits
 from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
@@ -22,6 +23,7 @@ def read_designs(source: Any, problem: Problem, past: Past | None = None, **read
         rows = read_table(source, problem, past, designs_only=True, **reading).rows
         labelled: list[tuple[str, Any]] = [(row.where, row.x) for row in rows if not row.is_retired]
     elif isinstance(source, Collection) and getattr(source, "ndim", 1) > 0:
+        limits.whole_number("The number of designs", len(source), 0, limits.EVALUATIONS)
         is_one = isinstance(source, Mapping) or not all(map(_is_design, source))
         labelled = [(f"Design {place}", design) for place, design in enumerate([source] if is_one else source, start=1)]
     else:

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from dataclasses import dataclass, field
 
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, printable
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
 from torchsaea.tables.cells import fold
@@ -33,7 +33,7 @@ def find_header(sheets: list[Sheet], problem: Problem, past: Past, designs_only:
     spellings = Counter(map(fold, wanted))
     # Where names differ by letter case alone, they must be spelt exactly.
     folded = {fold(name): name for name in wanted if spellings[fold(name)] == 1}
-    exact = {name.strip(): name for name in wanted}
+    exact = {spelt.strip(): name for name in wanted for spelt in (name, printable(name))}
 
     def missing(header: Header) -> list[str]:
         if designs_only:

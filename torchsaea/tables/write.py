@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from torchsaea import files
+from torchsaea.errors import printable
 
 Columns = Mapping[str, Sequence[Any]]
 
@@ -33,7 +34,7 @@ def csv_bytes(columns: Columns) -> bytes:
     """The table in UTF-8. Beyond ASCII it has a byte-order mark, without which Excel guesses a code page."""
     write_csv(columns, buffer := io.StringIO())
     text = buffer.getvalue()
-    return text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def write_csv(columns: Columns, file_or_path: TextIO | str | os.PathLike[str]) -> None:
@@ -43,14 +44,12 @@ def write_csv(columns: Columns, file_or_path: TextIO | str | os.PathLike[str]) -
         return
     writer = csv.writer(file_or_path, lineterminator="\n")
     for row in _rows(columns):
-        # With this line ending, the csv module would leave a lone carriage return unquoted.
-        writer.writerow([escape(re.sub("\r\n?", "\n", cell)) if isinstance(cell, str) else cell for cell in row])
+        writer.writerow([escape(cell) if isinstance(cell, str) else cell for cell in row])
 
 
 def write_xlsx(columns: Columns, path: str | os.PathLike[str]) -> None:
     """The same table as a workbook, in which text is marked as text and needs no escaping."""
     from openpyxl import Workbook
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = Workbook()
     sheet = book.active
@@ -58,7 +57,7 @@ def write_xlsx(columns: Columns, path: str | os.PathLike[str]) -> None:
     for row, values in enumerate(_rows(columns), start=1):
         for column, value in enumerate(values, start=1):
             if isinstance(value, str):
-                sheet.cell(row, column, ILLEGAL_CHARACTERS_RE.sub(" ", value)).data_type = "s"
+                sheet.cell(row, column, value).data_type = "s"
             else:
                 sheet.cell(row, column, value)
     book.save(buffer := io.BytesIO())
@@ -66,11 +65,11 @@ def write_xlsx(columns: Columns, path: str | os.PathLike[str]) -> None:
 
 
 def _rows(columns: Columns) -> list[list[Any]]:
-    return [list(columns), *([_plain(cell) for cell in row] for row in zip(*columns.values(), strict=True))]
+    return [[_plain(cell) for cell in row] for row in (columns, *zip(*columns.values(), strict=True))]
 
 
 def _plain(cell: Any) -> str | int | float | None:
     cell = cell.item() if hasattr(cell, "item") else cell
     if cell is None or cell != cell:
         return None
-    return cell if isinstance(cell, int | float) else str(cell)
+    return cell if isinstance(cell, int | float) else printable(str(cell))
