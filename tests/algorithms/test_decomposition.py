@@ -168,3 +168,14 @@ def test_without_the_absolute_value_only_predictions_beyond_the_ideal_point_coun
 
     assert np.array_equal(history("asf-de:scalarizing=signed"), history("asf-de:scalarizing=tchebycheff"))
     assert not np.array_equal(history("aof-de:scalarizing=signed"), history("aof-de:scalarizing=tchebycheff"))
+
+
+def test_in_order_keeps_the_weights_order_and_searches_one_subproblem_at_a_time():
+    from torchsaea.operators.weights import simplex_weights
+
+    study = ts.Study(ts.get_problem("dtlz2", 3, 5), "asf-de:in_order=true,population=45")
+    for trial in study.ask(45):
+        study.tell(trial, study.problem.evaluate(trial.x)[0])
+    study.ask()
+    assert study.algorithm.subproblems.weights().equal(simplex_weights(3, 45))
+    assert study.algorithm.meter.predictions == 5 * 21

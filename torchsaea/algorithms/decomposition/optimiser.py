@@ -54,6 +54,8 @@ class Decomposition(Algorithm):
     # The papers evaluate a repeated point again. A slight move keeps their results; a larger one betters them.
     nudge: Annotated[float, Range(1e-8, 1)] = 1e-4
     weights: str | Tensor | contracts.Weights = field(default="lattice", metadata=options.ADDED)
+    # The papers' loop as printed: one subproblem after another, in the order of the weights, with no fast path.
+    in_order: bool = field(default=False, metadata=options.ADDED)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,7 +77,7 @@ class Decomposition(Algorithm):
             )
         parts.scalarizing(weights[:3, None] + 0.5, weights)  # a faulty one is refused before anything is evaluated
         self.subproblems = Subproblems(weights, T, parts.scalarizing, self.rng.uniform(0))
-        self._schedule = self._quickest_schedule()
+        self._schedule = schedule.in_turn if self.in_order else self._quickest_schedule()
         self.first_id: int | None = None  # of the first proposal
 
     def propose(self, archive: Archive, n: int) -> Tensor:
