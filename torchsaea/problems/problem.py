@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from torchsaea import limits
 from torchsaea.errors import InputError, plural, warn
+from torchsaea.problems.labels import by_name
 from torchsaea.problems.requirements import FunctionRule, sort_requirements
 from torchsaea.problems.rules import Rules
 from torchsaea.problems.space import Space
@@ -131,7 +132,7 @@ class Problem:
             return returned.copy()
         if returned is None:
             return np.full(len(self.outputs), np.nan)
-        if hasattr(returned, "keys") and (isinstance(returned, Mapping) or self.outputs[0] in returned):
+        if isinstance(returned := by_name(returned, self.outputs), Mapping):
             if missing := [name for name in self.outputs if name not in returned]:
                 raise InputError(f"The result lacks {', '.join(missing)}; it has {list(returned.keys())}.")
             returned = [returned[name] for name in self.outputs]
@@ -147,7 +148,7 @@ class Problem:
 
     def extras(self, returned: Any) -> dict[str, float]:
         """The other finite numbers that the function returned under a name."""
-        if not hasattr(returned, "items"):
+        if not isinstance(returned := by_name(returned, self.outputs), Mapping):
             return {}
         named = ((name, plain_value(value)) for name, value in returned.items() if isinstance(name, str))
         taken = {*self.variables, *self.outputs}

@@ -8,6 +8,7 @@ import numpy as np
 
 from torchsaea import limits
 from torchsaea.errors import InputError
+from torchsaea.problems import labels
 from torchsaea.problems.variables import Choice, Real, Variable, on_step, plain_value
 
 
@@ -130,6 +131,7 @@ class Space:
         In a sequence, a choice is the index of its option, or the option itself if that is text.
         With `anywhere`, a number may lie beyond its bounds or between its steps.
         """
+        design = labels.by_name(design, list(self.variables))
         by_name = isinstance(design, Mapping)
         if by_name and (missing := [name for name in self.variables if name not in design]):
             raise InputError(f"no value for {', '.join(missing)}")

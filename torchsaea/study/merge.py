@@ -8,12 +8,15 @@ from torchsaea.errors import InputError, plural, warn
 from torchsaea.evidence.history import teaches
 from torchsaea.problems.trial import EARLIER
 from torchsaea.storage.ledger import Ledger, Record
+from torchsaea.tables.formatting import percent_doubt
 from torchsaea.tables.rows import Row, Table
 
-# With no id to vouch for it, a difference beyond this share of a variable's range is not taken for rounding.
+# Shares of a variable's range. A difference beyond the first is never taken for a rounding, whatever the digits.
 COARSEST = 0.05
-# The same, for a row to be a copy of earlier data, and for it to be another measurement of a trial's design.
-COARSEST_COPY, COARSEST_REPEAT = 0.01, 0.001
+# One within this is too small to doubt, and a copy of earlier data has no more.
+COARSEST_COPY = 0.01
+# For a row to be another measurement of a trial's design.
+COARSEST_REPEAT = 0.001
 
 
 @dataclass
@@ -27,6 +30,7 @@ class Merge:
 
 def merge(table: Table, ledger: Ledger) -> Merge:
     """Check all of `table` against `ledger`, which is left as it is."""
+    _check_percentages(table, ledger)
     merger = _Merger(table, ledger)
     last = {row.id: row for row in table.rows}
     for row in table.rows:
@@ -40,6 +44,20 @@ def merge(table: Table, ledger: Ledger) -> Merge:
     return merger.outcome
 
 
+def _check_percentages(table: Table, ledger: Ledger) -> None:
+    """A column in percent holds fractions. That is in doubt if the run's values are more like what it shows."""
+    for name in table.percentages:
+        place = ledger.problem.outputs.index(name)
+        rows = [row for row in table.rows if abs(row.values[place]) > 0]
+        if not rows:
+            continue
+        value = rows[0].values[place]
+        known = [abs(one.values[place]) for one in ledger.evaluations if one.values is not None]
+        if np.nanmax([0, *known]) > max(1, 10 * max(abs(row.values[place]) for row in rows)):
+            raise InputError(f"{rows[0].where}, column {name}: {percent_doubt(value)}.")
+        warn(f"{rows[0].where} has {100 * value:g}% for {name}. That was read as {value:g}, and its column likewise.")
+
+
 class _Merger:
     def __init__(self, table: Table, ledger: Ledger) -> None:
         self._table, self._ledger, self._problem = table, ledger, ledger.problem
@@ -48,7 +66,11 @@ class _Merger:
         self._notices: dict[str, list[str]] = {}
         self._added: list[Row] = []
         problem, evaluations = ledger.problem, ledger.evaluations
-        self._n_var, self._span = problem.n_var, np.ptp(problem.bounds, axis=1)
+        self._n_var = problem.n_var
+        self._span = np.ptp(problem.bounds, axis=1)
+        self._log_span = np.array(
+            [np.log(kind.high / kind.low) if kind.log else 0 for kind in problem.variables.values()]
+        )
         # Each row of the history as it is, and as it was before it was amended.
         self._versions = [*enumerate(evaluations), *ledger.superseded]
         self._history = _matrix([one.x for _, one in self._versions], problem.n_var)
@@ -63,6 +85,9 @@ class _Merger:
         self._claimed = {self._answers[row.id] for row in table.rows if row.id in self._answers and self._is_of(row)}
 
     def take(self, row: Row) -> None:
+        if row.is_discarded:
+            self._pass_over(row)
+            return
         named = self._named_trial(row)
         if not row.error and np.isnan(row.values).all():
             self.outcome.empty += 1
@@ -107,19 +132,47 @@ class _Merger:
     def _note(self, text: str, row: Row) -> None:
         self._notices.setdefault(text, []).append(row.where)
 
+    def _pass_over(self, row: Row) -> None:
+        self.outcome.known += 1
+        if not self._table.is_export:
+            self._note("is marked as discarded, and was left out. To take a row out of the run, use discard", row)
+
+    def _ranges(self, row: Row) -> np.ndarray:
+        """(n_var,): the variables' ranges. On a log scale, a share of one is in proportion to the value."""
+        return np.where(self._log_span > 0, np.abs(row.x) * self._log_span, self._span)
+
+    def _slack(self, row: Row, share: float) -> np.ndarray:
+        """(n_var,): how far the design may be from one that it is a rounding of, within a share of the ranges."""
+        steps, ranges = self._problem.space.steps, self._ranges(row)
+        # A number that is as near to another step may well mean that step.
+        within_step = np.where(steps > 0, np.maximum(0.49 * steps, COARSEST_COPY * ranges), np.inf)
+        return np.minimum(row.likely[: self._n_var], np.minimum(share * ranges, within_step))
+
+    def _differing(self, row: Row) -> np.ndarray:
+        """(n_var,): where the row cannot be taken for a rounding of the trial whose id it has."""
+        assert row.id is not None
+        slack = row.widest[: self._n_var]
+        if self._ledger.open_trial(row.id) and (row.error or not np.isnan(row.values).all()):
+            slack = np.minimum(slack, np.maximum(self._slack(row, COARSEST), COARSEST_COPY * self._ranges(row)))
+        return np.abs(row.x - self._designs[row.id]) > slack
+
     def _is_of(self, row: Row) -> bool:
         """Whether the row has the design of the trial whose id it has."""
-        return row.id in self._designs and not (np.abs(row.x - self._designs[row.id]) > row.widest[: self._n_var]).any()
+        return row.id in self._designs and not self._differing(row).any()
 
     def _named_trial(self, row: Row) -> int | None:
         if self._is_of(row):
             return row.id
         if row.id in self._designs and not self._table.is_export and not self._like(row):
-            place = int((np.abs(row.x - self._designs[row.id]) > row.widest[: self._n_var]).argmax())
+            place = int(self._differing(row).argmax())
             name, kind = list(self._problem.variables.items())[place]
+            planned, typed = self._designs[row.id][place], row.x[place]
+            advice = "Mend the id or the design"
+            if abs(typed - planned) <= row.widest[place]:
+                advice = "That may be a coarse rounding, or what was really run. If it is a rounding, give more digits"
             raise InputError(
-                f"trial {row.id} has {name} = {kind.value(self._designs[row.id][place])}, not "
-                f"{kind.value(row.x[place])}. Mend the id or the design; if this is another design, clear its id."
+                f"trial {row.id} has {name} = {kind.value(planned)}, not {kind.value(typed)}. {advice}; "
+                f"if this is another design, give it the id {EARLIER}."
             )
         if np.isnan(row.x).any() and not row.is_retired:
             name = list(self._problem.variables)[int(np.isnan(row.x).argmax())]
@@ -127,8 +180,7 @@ class _Merger:
         return None
 
     def _trials_near(self, row: Row, coarsest: float) -> list[int]:
-        slack = np.minimum(row.likely[: self._n_var], coarsest * self._span)
-        near = [self._ids[index] for index in _near(self._X, row.x, slack)]
+        near = [self._ids[index] for index in _near(self._X, row.x, self._slack(row, coarsest))]
         return [trial_id for trial_id in near if (self._designs[trial_id] == row.x).all()] or near
 
     def _pending_trial(self, row: Row) -> int | None:
@@ -141,9 +193,8 @@ class _Merger:
 
     def _like(self, row: Row) -> list[int]:
         """The rows of the history that have, or once had, the row's design and outcome."""
-        slack, tight = (
-            np.minimum(row.likely[: self._n_var], share * self._span) for share in (COARSEST, COARSEST_COPY)
-        )
+        slack = self._slack(row, COARSEST)
+        tight = self._slack(row, COARSEST_COPY)
         # Earlier data is stored as it was typed, but a trial's design was rounded on its way into the table.
         versions = [self._versions[index] for index in _near(self._history, row.x, slack)]
         versions = [(at, one) for at, one in versions if one.id != EARLIER or (np.abs(one.x - row.x) <= tight).all()]
@@ -222,7 +273,7 @@ class _Merger:
         else:
             # A table's digits cannot hold a bound such as 1/3.
             nearest = space.nearest(row.x[None])[0]
-            slack = np.minimum(row.likely[: self._n_var], COARSEST_REPEAT * self._span)
+            slack = self._slack(row, COARSEST_REPEAT)
             x = space.vector(np.where(np.abs(row.x - nearest) <= slack, nearest, row.x), anywhere=True)
         if not row.error and len(_near(self._history, x, np.zeros(len(x)))):
             self._note("is another measurement of a known design. If it was meant to correct one, see amend", row)

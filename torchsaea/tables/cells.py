@@ -23,8 +23,40 @@ _NUMBERS = {
 }
 
 
-class Stored(str):
-    """A number that a workbook or DataFrame holds as such, so that its point is surely a decimal point."""
+class Cell(str):
+    """A cell's text, with what a workbook or a DataFrame knows of it besides."""
+
+    # It is held as a number, so that its point is surely a decimal point.
+    is_stored = False
+    # It is shown a hundred times as large, with a percent sign.
+    is_percent = False
+    is_struck_out = False
+    is_hidden = False
+    # The merged range, such as A2:A5, from whose first cell it has its text, and whether that is in another column.
+    merged_from = ""
+    is_merged_across = False
+
+    def copy(self) -> "Cell":
+        other = Cell(self)
+        vars(other).update(vars(self))
+        return other
+
+
+def stored(number: object) -> Cell:
+    cell = Cell(number)
+    cell.is_stored = True
+    return cell
+
+
+def text_of(value: object) -> str:
+    """What a workbook or a DataFrame holds in a cell, as text."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return stored(str(value).removesuffix(".0"))
+    return "" if value is None else str(value).strip()
+
+
+def as_cell(text: str) -> Cell:
+    return text if isinstance(text, Cell) else Cell(text)
 
 
 class Number(NamedTuple):
@@ -43,7 +75,7 @@ def fold(text: str) -> str:
 
 def readings(text: str) -> dict[str, Number]:
     """The number that `text` is with each decimal mark, "." and ",", for which it is one."""
-    marks = "." if isinstance(text, Stored) else ".,"
+    marks = "." if isinstance(text, Cell) and text.is_stored else ".,"
     # Folding would turn the 10³ of a label into 103.
     if not text.isascii() and not re.search("[²³¹⁰-⁹]", text):
         text = fold(text).replace("−", "-")
@@ -78,34 +110,44 @@ def choose(text: str, found: dict[str, Number], in_column: set[str], in_table: s
 def rounding(column: list[Number | None]) -> tuple[np.ndarray, np.ndarray]:
     """How far each number may be from what it was rounded from: at most, and judged by its column.
 
-    Spreadsheets drop trailing zeros, so a 2 among numbers such as 1.375 stands for 2.000.
+    Spreadsheets drop trailing zeros, so a 2 among numbers such as 1.375 stands for 2.000. In a column
+    with no fractions a single digit is what somebody counted or chose, and is no rounding.
     """
     values, units, digits = np.array([number or (0, np.inf, 0) for number in column], dtype=float).T
     with np.errstate(all="ignore"):
         by_digits = np.where(values == 0, 0, units * 10 ** (digits - digits.max()))
         was_float32 = (digits > 9) & (values.astype(np.float32) == values)
     likely = np.where(digits > 2, units, np.maximum(units.min(), by_digits))
+    likely[(digits <= 1) & (units == 1) & (units.min() == 1)] = 0
     noise = np.abs(values) * np.where(was_float32, 2e-7, 1e-14)
     return 0.5001 * units + noise, 0.5001 * likely + noise
 
 
 def option_index(options: list[Any], text: str) -> int:
     """The option that `text` spells, even if a spreadsheet has made 007 into 7 or True into WAHR."""
-    names = [str(option) for option in options]
-    if text in names:
-        return names.index(text)
-    names = list(map(printable, names))
-    folded, numbers = fold(text), readings(text).values()
-    word = "true" if folded in TRUE else "false" if folded in FALSE else folded
-    matches = [index for index, name in enumerate(names) if fold(name) in (folded, word or "none")]
-    for share in (0, 0.5001):
-        matches = matches or [
-            index
-            for index, option in enumerate(options)
-            if (own := readings(Stored(int(option) if isinstance(option, bool) else option)).get("."))
-            for number in set(numbers)
-            if abs(own.value - number.value) <= share * number.unit * (number.digits > 2)
-        ]
-    if len(matches) != 1:
+    names = [printable(str(option)) for option in options]
+    spelt = printable(text)
+    # A number that is stored as such has lost the zeros that would tell 1.10 from 1.1.
+    matches = _numerically(options, text, 0) if as_cell(text).is_stored else []
+    matches = matches or [index for index, name in enumerate(names) if name == spelt]
+    if not matches:
+        folded = fold(spelt)
+        word = "true" if folded in TRUE else "false" if folded in FALSE else folded
+        matches = [index for index, name in enumerate(names) if fold(name) in (folded, word)]
+    matches = matches or _numerically(options, text, 0) or _numerically(options, text, 0.5001)
+    if not matches:
         raise InputError(f"{text!r:.60} is not one of {', '.join(map(repr, options)):.300}")
+    if len(matches) > 1:
+        raise InputError(f"{text!r:.60} may be the option {options[matches[0]]!r} or {options[matches[1]]!r}")
     return matches[0]
+
+
+def _numerically(options: list[Any], text: str, share: float) -> list[int]:
+    """The options that are the number in `text`, within this share of its last digit if it has three or more."""
+    numbers = readings(text).values()
+    return [
+        index
+        for index, option in enumerate(options if numbers else [])
+        if (own := readings(stored(int(option) if isinstance(option, bool) else option)).get("."))
+        and any(abs(own.value - one.value) <= (share * one.unit if one.digits > 2 else 0) for one in numbers)
+    ]

@@ -11,3 +11,9 @@ def own_column(name: str, problem: Problem) -> str:
     while name in taken:
         name = f"_{name}"
     return name
+
+
+def standard_errors(problem: Problem) -> dict[str, str]:
+    """The name under which each output's standard error may come, and that output."""
+    taken = {*problem.variables, *problem.outputs}
+    return {f"{name}_sem": name for name in problem.outputs if f"{name}_sem" not in taken}

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from torchsaea.errors import InputError, printable
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
-from torchsaea.tables.cells import fold
-from torchsaea.tables.columns import own_column
+from torchsaea.tables.cells import as_cell, fold
+from torchsaea.tables.columns import own_column, standard_errors
 from torchsaea.tables.sheets import Sheet
 
 # The header is looked for in this many rows that are not blank.
@@ -22,12 +22,16 @@ class Header:
     cells: list[str] = field(default_factory=list)
     # The positions at which each wanted name appears.
     places: dict[str, list[int]] = field(default_factory=dict)
+    # The further positions over which one of them is merged.
+    spanned: dict[int, str] = field(default_factory=dict)
 
 
 def find_header(sheets: list[Sheet], problem: Problem, past: Past, designs_only: bool) -> Header:
     """The one header with all the columns that `problem` needs. Its sheet is read up to that row."""
     own = [own_column(name, problem) for name in OWN_COLUMNS]
-    wanted = list(dict.fromkeys([*problem.variables, *problem.outputs, *own, *past.recorded]))
+    wanted = list(
+        dict.fromkeys([*problem.variables, *problem.outputs, *own, *past.recorded, *standard_errors(problem)])
+    )
     variables = [name for name in problem.variables if name not in past.added]
     outputs = [name for name in problem.outputs if name not in past.recorded]
     spellings = Counter(map(fold, wanted))
@@ -49,7 +53,9 @@ def find_header(sheets: list[Sheet], problem: Problem, past: Past, designs_only:
             header, spelt = Header(sheet, row), {exact.get(cell) for cell in row}
             for place, cell in enumerate(row):
                 name = exact.get(cell) or folded.get(fold(cell))
-                if name and (cell in exact or name not in spelt):
+                if name and as_cell(cell).is_merged_across:
+                    header.spanned[place] = name
+                elif name and (cell in exact or name not in spelt):
                     header.places.setdefault(name, []).append(place)
             if not missing(header):
                 complete.append(header)

@@ -8,21 +8,23 @@ from typing import Any
 import numpy as np
 
 from torchsaea import limits
-from torchsaea.errors import InputError, warn
+from torchsaea.errors import InputError, plural, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH
 from torchsaea.problems.variables import Choice, Integer
-from torchsaea.tables import cells
-from torchsaea.tables.cells import FAILED, FALSE, Number, Stored, fold
-from torchsaea.tables.columns import RESERVED, own_column
+from torchsaea.tables import cells, formatting, outcomes
+from torchsaea.tables.cells import FAILED, FALSE, TRUE, Number, as_cell, fold
+from torchsaea.tables.columns import RESERVED, own_column, standard_errors
 from torchsaea.tables.header import Header, find_header
+from torchsaea.tables.outcomes import BLANK, UNMEASURED, Verdict
 from torchsaea.tables.rows import Row, Table
 from torchsaea.tables.sheets import open_sheets
 
-NO_ERROR = {"", "-", "0", "no", "none", "ok", "nan", "na", "n/a", "null", *FALSE}
-UNMEASURED = {"pending"}
-SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "average", "mean", "median", "summe"}
+SUMMARIES = {
+    *("total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "maximum", "minimum"),
+    *("stdev", "std dev", "standard deviation", "summe", "mittelwert", "moyenne"),
+}
 
 
 def read_table(
@@ -79,13 +81,16 @@ class _Body:
         numeric = [name for name in names if not isinstance(problem.variables.get(name), Choice)]
         found = {name: list(map(cells.readings, self._column(name))) for name in numeric}
         in_table = self._marks(found)
-        errors = self._errors(is_export)
+        verdicts = self._verdicts(is_export, designs_only)
+        # A failed or discarded row may hold anything under its outputs.
+        void = [bool(one.error) or one.is_discarded for one in verdicts]
+        percentages = self._check_formatting(void, designs_only)
         numbers = np.full((len(self._rows), len(names)), np.nan)
         widest, likely, retired = np.zeros_like(numbers), np.zeros_like(numbers), np.zeros(len(numbers), bool)
         assumed = [name for name in self._past.added if name not in places]
         for place, name in enumerate(names):
-            if name in places:
-                column = self._numbers(name, found.get(name), in_table, errors)
+            if name in places and (name in problem.variables or not designs_only):
+                column = self._numbers(name, found.get(name), in_table, void)
                 numbers[:, place] = [np.nan if number is None else number.value for number in column]
                 retired |= np.isnan(numbers[:, place]) & (name in problem.variables)
                 if not isinstance(problem.variables.get(name), Integer | Choice):
@@ -99,10 +104,43 @@ class _Body:
                 else:
                     numbers[:, names.index(name)] = kind.number(value, anywhere=True)
         labels = self._column(own_column("id", problem))
-        parts = self._wheres, map(_id, labels), *np.hsplit(numbers, [problem.n_var]), widest, likely, errors
-        more = self._extras(is_export, in_table), self._sources(labels, is_export), retired.tolist()
-        rows = [Row(*row) for row in zip(*parts, *more, strict=True)]
-        return Table(rows, is_export, assumed)
+        extras = [{} for _ in self._rows] if designs_only else self._extras(is_export, in_table, void)
+        sources = self._sources(labels, is_export)
+        rows = [
+            Row(
+                where=where,
+                id=_id(labels[index]),
+                x=numbers[index, : problem.n_var],
+                values=numbers[index, problem.n_var :],
+                widest=widest[index],
+                likely=likely[index],
+                error=verdicts[index].error,
+                extras=extras[index],
+                source=sources[index],
+                is_retired=bool(retired[index]),
+                is_discarded=verdicts[index].is_discarded,
+            )
+            for index, where in enumerate(self._wheres)
+        ]
+        return Table(rows, is_export, assumed, percentages)
+
+    def _check_formatting(self, void: list[bool], designs_only: bool) -> list[str]:
+        """Refuse what a workbook's formatting leaves in doubt, and return the outputs that are in percent."""
+        problem = self._problem
+        wheres = [where for where, is_void in zip(self._wheres, void, strict=True) if not is_void]
+
+        def counted(name: str) -> list[tuple[str, str]]:
+            texts = [text for text, is_void in zip(self._column(name), void, strict=True) if not is_void]
+            return list(zip(wheres, texts, strict=True))
+
+        if not self._header.sheet.is_formatted:
+            return []
+        variables = {name: counted(name) for name in problem.variables}
+        outputs = {name: counted(name) for name in problem.outputs if not designs_only}
+        for error, name in standard_errors(problem).items():
+            if name in outputs:
+                outputs[name] += counted(error)
+        return formatting.check(problem.variables, variables, outputs)
 
     def _sources(self, labels: list[str], is_export: bool) -> list[str | None]:
         name = self._header.sheet.name
@@ -110,8 +148,8 @@ class _Body:
         given = self._column(own_column("source", self._problem)) if is_export else own
         return [str(first or second)[:MESSAGE_LENGTH] or None for first, second in zip(given, own, strict=True)]
 
-    def _extras(self, is_export: bool, in_table: set[str]) -> list[dict[str, float]]:
-        """The numbers under the other names that the run has recorded, or that another run's export has."""
+    def _extras(self, is_export: bool, in_table: set[str], void: list[bool]) -> list[dict[str, float]]:
+        """The numbers under the other names that the run has recorded or an export has, and standard errors."""
         header, problem = self._header, self._problem
         ours = {*problem.variables, *problem.outputs, *(own_column(name, problem) for name in RESERVED)}
         names = {name: places[0] for name, places in header.places.items()}
@@ -128,12 +166,16 @@ class _Body:
             texts = [row[names[name]] if names[name] < len(row) else "" for row in self._rows]
             found = list(map(cells.readings, texts))
             in_column = {self._decimal} if self._decimal else cells.marks_shown(found)
-            for where, text, readings, numbers in zip(self._wheres, texts, found, extras, strict=True):
+            is_standard_error = name in standard_errors(problem)
+            for index, (text, readings) in enumerate(zip(texts, found, strict=True)):
                 try:
-                    if readings and np.isfinite(value := cells.choose(text, readings, in_column, in_table).value):
-                        numbers[name] = value
+                    value = cells.choose(text, readings, in_column, in_table).value if readings else np.nan
+                    if is_standard_error and not (0 <= value < np.inf or void[index] or fold(text) in BLANK):
+                        raise InputError(f"a standard error is a number of at least 0, not {text!r:.60}")
                 except InputError as error:
-                    raise InputError(f"{where}, column {name}: {error}.") from None
+                    raise InputError(f"{self._wheres[index]}, column {name}: {error}.") from None
+                if np.isfinite(value) and not (is_standard_error and void[index]):
+                    extras[index][name] = value
         return extras
 
     def _is_legend(self, row: list[str]) -> bool:
@@ -154,6 +196,11 @@ class _Body:
 
     def _option(self, name: str, kind: Choice, text: str) -> Number | None:
         """None for an option that has been removed, or a number from before the variable was a choice."""
+        if not text and "" not in kind.options:
+            # It is how we write None, and what pandas makes of the word.
+            if "None" not in map(str, kind.options):
+                raise InputError(_empty_option(kind))
+            text = "None"
         before = [one.value for one in cells.readings(text).values()][:1] if name in self._past.retyped else []
         index = cells.option_index([*dict.fromkeys([*kind.options, *self._past.retired.get(name, ()), *before])], text)
         return Number(index, 0, 0) if index <= kind.high else None
@@ -173,6 +220,12 @@ class _Body:
                 f"{where} has {len(row)} cells, but the header has {width}. Is there a stray "
                 f"{header.sheet.separator!r} in it, or a column with no name?"
             )
+        for place, name in header.spanned.items():
+            if place < len(row) and row[place] and not as_cell(row[place]).is_merged_across:
+                raise InputError(
+                    f"{where} has several cells under {name}, which may be repeats or different things. "
+                    "Give each column a name of its own, and each measurement a row."
+                )
         used = {place for name, (place,) in header.places.items() if name != own_column("id", self._problem)}
         first = next(place for place, cell in enumerate(row) if cell)
         if first not in used and fold(row[first]).rstrip(":") in SUMMARIES:
@@ -201,41 +254,61 @@ class _Body:
     def _marks_in(self, name: str, found: list[dict[str, Number]]) -> set[str]:
         if self._decimal:
             return {self._decimal}
-        typed = (one for one, text in zip(found, self._column(name), strict=True) if not isinstance(text, Stored))
+        typed = (one for one, text in zip(found, self._column(name), strict=True) if not as_cell(text).is_stored)
         return cells.marks_shown(typed)
 
-    def _errors(self, is_export: bool) -> list[str | None]:
-        """Why each row failed, where it says so."""
-        problem, errors = self._problem, list[str | None]()
-        columns = [self._column(own_column(name, problem)) for name in ("error", "status", "ok")]
-        for where, error, status, ok, *results in zip(
-            self._wheres, *columns, *map(self._column, problem.outputs), strict=True
-        ):
-            marks = [
-                f"{name}: {text}" for name, text in zip(problem.outputs, results, strict=True) if fold(text) in FAILED
-            ]
-            if is_export and fold(ok) in FALSE:
-                error = error or "failed"
-            elif fold(error) in NO_ERROR:
-                error = status if fold(status) in FAILED - NO_ERROR else ", ".join(marks)
-            elif cells.readings(error) and all(results) and not marks:
-                raise InputError(
-                    f"{where} has results, and also the error {error}. That column is for why an evaluation "
-                    "failed: rename it if it means something else."
-                )
-            errors.append(str(error[:MESSAGE_LENGTH]) or None)
-        return errors
+    def _verdicts(self, is_export: bool, designs_only: bool) -> list[Verdict]:
+        problem, header = self._problem, self._header
+        if designs_only:
+            return [Verdict()] * len(self._rows)
+        errors, statuses, oks = (self._column(own_column(name, problem)) for name in ("error", "status", "ok"))
+        outputs = {name: self._column(name) for name in problem.outputs}
+        is_ours = is_export or outcomes.are_ours(statuses)
+        used = {place for (place,) in header.places.values()}
+        others = {place: name for place, name in enumerate(header.cells) if place not in used}
+        verdicts, doubted = list[Verdict](), list[str]()
+        for index, (where, row) in enumerate(zip(self._wheres, self._rows, strict=True)):
+            results = {name: column[index] for name, column in outputs.items()}
+            try:
+                verdict = outcomes.verdict_of(results, errors[index], statuses[index], oks[index], is_export, is_ours)
+                if verdict == Verdict() and outcomes.has_result(results):
+                    remarks = [(name, row[place]) for place, name in others.items() if place < len(row)]
+                    found = [
+                        f"{text!r:.60} under {name}" for name, text in remarks if outcomes.check_remark(name, text)
+                    ]
+                    doubted += [f"{where} has {remark}" for remark in found[:1]]
+            except InputError as error:
+                raise InputError(f"{where} {error}.") from None
+            verdicts.append(verdict)
+        if doubted:
+            more = f" The same goes for {plural(len(doubted) - 1, 'more row')}." if doubted[1:] else ""
+            warn(f"{doubted[0]}, but counts as a result: only a column named status or error says otherwise.{more}")
+        return verdicts
+
+    def _options(self, name: str, kind: Choice) -> list[Number | None]:
+        texts = self._column(name)
+        if "" in texts and "" not in kind.options and any(fold(text) == "none" for text in texts):
+            raise InputError(f"{self._wheres[texts.index('')]}, column {name}: {_empty_option(kind)}.")
+        known: dict[tuple[str, bool], Number | None] = {}
+        keys = [(text, as_cell(text).is_stored) for text in texts]
+        for where, key in zip(self._wheres, keys, strict=True):
+            try:
+                if key not in known:
+                    known[key] = self._option(name, kind, key[0])
+            except InputError as error:
+                raise InputError(f"{where}, column {name}: {error}.") from None
+        return [known[key] for key in keys]
 
     def _numbers(
-        self, name: str, found: list[dict[str, Number]] | None, in_table: set[str], errors: list[str | None]
+        self, name: str, found: list[dict[str, Number]] | None, in_table: set[str], void: list[bool]
     ) -> list[Number | None]:
         kind, column = self._problem.variables.get(name), list[Number | None]()
+        if isinstance(kind, Choice):
+            return self._options(name, kind)
         in_column = self._marks_in(name, found) if found else set()
         for index, text in enumerate(self._column(name)):
             try:
-                if isinstance(kind, Choice):
-                    column.append(self._option(name, kind, text))
-                elif kind is None and (errors[index] or not text or fold(text) in UNMEASURED):
+                if kind is None and (void[index] or not text or fold(text) in UNMEASURED):
                     column.append(None)
                 elif found and found[index]:
                     column.append(number := cells.choose(text, found[index], in_column, in_table))
@@ -243,11 +316,20 @@ class _Body:
                         raise InputError(f"{text:.60} is too large")
                     if kind is not None and self._past.rules_out(name, kind, number.value):
                         column[-1] = None
+                elif kind is None and fold(text) in TRUE | FALSE:
+                    column.append(Number(float(fold(text) in TRUE), 1, 1))
                 else:
                     raise InputError(_not_a_number(text, is_result=kind is None))
             except InputError as error:
                 raise InputError(f"{self._wheres[index]}, column {name}: {error}.") from None
         return column
+
+
+def _empty_option(kind: Choice) -> str:
+    for option in kind.options:
+        if fold(str(option)) == "none":
+            return f"the cell is empty, which may mean {option} or the same as above. Write the option in it"
+    return "the cell is empty"
 
 
 def _may_be_split(row: list[str]) -> bool:
@@ -260,6 +342,9 @@ def _not_a_number(text: str, is_result: bool) -> str:
         return "the cell is empty"
     if text.startswith("="):
         return f"the formula {text:.60} has no stored value. Open the file in a spreadsheet and save it"
+    if text.endswith("%") and (found := cells.readings(text[:-1].strip())):
+        shown = next(iter(found.values())).value
+        return f"{text!r:.60} may be {shown:g} or {shown / 100:g}. Write the number without the percent sign"
     hint = ". Write 'failed' for a failure, or leave the cell empty if it was not measured"
     return f"{text!r:.60} is not a number{hint if is_result else ''}"
 

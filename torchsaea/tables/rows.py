@@ -21,6 +21,7 @@ class Row:
     source: str | None = None
     # Whether it has a value that the variable can no longer hold, such as a removed option.
     is_retired: bool = False
+    is_discarded: bool = False
 
 
 @dataclass
@@ -30,3 +31,5 @@ class Table:
     is_export: bool = False
     # The variables that it has no column for, which have been given their values from before they were added.
     assumed: list[str] = field(default_factory=list)
+    # The outputs whose cells are all formatted as percentages, and were read as fractions.
+    percentages: list[str] = field(default_factory=list)

@@ -5,16 +5,15 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
 from torchsaea import files, limits
-from torchsaea.errors import InputError, unknown
-from torchsaea.tables.cells import Stored, fold
+from torchsaea.errors import InputError
+from torchsaea.tables.cells import Cell, fold, text_of
+from torchsaea.tables.workbook import worksheets
 from torchsaea.tables.write import unescape
 
 SEPARATORS = ",;\t|"
@@ -34,6 +33,7 @@ class Sheet:
     separator: str | None = None
     # The code page, if it had to be guessed.
     guess: str | None = None
+    is_formatted: bool = False
 
 
 def open_sheets(source: Any, words: list[str], encoding: str | None, sheet: str | None) -> list[Sheet]:
@@ -48,7 +48,10 @@ def open_sheets(source: Any, words: list[str], encoding: str | None, sheet: str 
         )
     data = files.read_bytes(source)
     if data.startswith(b"PK\x03\x04"):
-        return _worksheets(str(source), data, sheet)
+        found = worksheets(str(source), data, sheet)
+        for rows in found.values():
+            _check_length(str(source), len(rows) - 1)
+        return [Sheet(f"{source} (sheet {title!r})", iter(rows), is_formatted=True) for title, rows in found.items()]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source} is an old .xls file or has a password. Save it as plain xlsx or CSV.")
     guess = None if encoding or files.marked_encoding(data) else _code_page(str(source), data, words)
@@ -114,55 +117,5 @@ def _frame_rows(frame: Any) -> Iterator[tuple[object, list[str]]]:
     yield "of column names", [str(name).strip() for name in frame.columns.get_level_values(0)]
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
     for label, row in zip(labels, rows, strict=True):
-        if any(cells := [_text(cell) for cell in row]):
-            yield label, [cell if isinstance(cell, Stored) else unescape(cell) for cell in cells]
-
-
-def _worksheets(name: str, data: bytes, wanted: str | None) -> list[Sheet]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
-            if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
-                raise InputError(f"{name} unpacks to more than the limit of {limits.FILE_BYTES // 2**20} MB.")
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=computed)
-                for computed in (True, False)
-            )
-            if wanted is not None and wanted not in values.sheetnames:
-                raise unknown("sheet", wanted, values.sheetnames)
-            return [
-                Sheet(f"{name} (sheet {one.title!r})", iter(_worksheet_rows(name, one, formulas[one.title])))
-                for one in values.worksheets
-                if wanted in (None, one.title)
-            ]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no error type of its own for a damaged file
-        raise InputError(f"{name} is not a readable xlsx workbook ({error!s:.100}). Save it as xlsx or CSV.") from None
-
-
-def _worksheet_rows(name: str, values: Any, formulas: Any) -> list[tuple[object, list[str]]]:
-    # Some programs store a wrong size, which would cut the table short.
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    rows: list[tuple[object, list[str]]] = []
-    size = 0
-    for number, (row, typed) in enumerate(zip(values.rows, formulas.values, strict=True), start=1):
-        if (size := size + max(len(row), 1)) > limits.CELLS:
-            raise InputError(f"{name} has a sheet of more than {limits.CELLS:,} cells.")
-        # A formula that was never computed must not pass for an empty cell.
-        cells = [
-            _text(formula if cell.value is None and cell.data_type == "n" else cell.value)
-            for cell, formula in zip(row, typed, strict=True)
-        ]
-        if any(cells):
-            rows.append((number, cells))
-            _check_length(name, len(rows) - 1)
-    return rows
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, int | float) and not isinstance(cell, bool):
-        return Stored(str(cell).removesuffix(".0"))
-    return "" if cell is None else str(cell).strip()
+        if any(cells := [text_of(cell) for cell in row]):
+            yield label, [cell if isinstance(cell, Cell) else unescape(cell) for cell in cells]
