@@ -78,6 +78,13 @@ def quiet_import() -> AbstractContextManager[None]:
     return warnings.catch_warnings(action="ignore")
 
 
+@cache
+def load(module: str) -> Any:
+    """A module that is slow to import, when it is first needed."""
+    with quiet_import():
+        return importlib.import_module(module)
+
+
 def import_object(path: str, folder: str | None = None) -> Any:
     """The object at "package.module:name" or "package.module.name". `folder` (default: here) is searched too."""
     module, _, attribute = path.rpartition(":" if ":" in path else ".")
@@ -88,6 +95,21 @@ def import_object(path: str, folder: str | None = None) -> Any:
         raise InputError(f"Cannot import {path!r}: {type(error).__name__}: {error}") from error
     finally:
         sys.path.remove(folder or os.getcwd())
+
+
+def factory(spec: Any, *arguments: str) -> Callable[..., Any]:
+    """The class or function that `spec` is, or names by its import path, if it can be called with `arguments`."""
+    with quiet_import():
+        found = import_object(spec) if isinstance(spec, str) else spec
+    try:
+        if not isinstance(found, type) and hasattr(found, "forward"):
+            raise TypeError("it is a model already")
+        inspect.signature(found).bind(*arguments)
+    except TypeError as error:
+        raise InputError(
+            f"Expected a class or function to call with ({', '.join(arguments)}), not {found!r:.80}: {error}."
+        ) from None
+    return found
 
 
 def build(factory: Callable[..., Any], name: str, options: Mapping[str, Any]) -> Any:

@@ -3,7 +3,7 @@ import pytest
 from botorch.acquisition.multi_objective import logei
 
 import torchsaea as ts
-from torchsaea.algorithms.baselines import bayesian, fused_kernel
+from torchsaea.algorithms.baselines import acquisition_search, fused_kernel
 from torchsaea.algorithms.feasibility import Feasibility
 
 QUICK = {"initial": 8, "restarts": 2, "raw_samples": 32, "mc_samples": 8, "iterations": 10}
@@ -66,7 +66,7 @@ def test_with_a_stale_lock_and_no_compiler_qnehvi_warns_and_works_in_small_block
     monkeypatch.setattr(logei, "_C", None)
     monkeypatch.setattr(logei, "_load_attempted", False)
     monkeypatch.setattr(fused_kernel, "load", fused_kernel.load.__wrapped__)
-    monkeypatch.setattr(bayesian, "MOST_ENTRIES", 10_000)
+    monkeypatch.setattr(acquisition_search, "MOST_ENTRIES", 10_000)
     kind, entries = logei.qLogNoisyExpectedHypervolumeImprovement, []
 
     def counted(self, X, forward=kind.forward):

@@ -111,7 +111,7 @@ def test_any_kernel_or_model_learns_and_has_a_gradient_after_a_search_without_on
 
 
 def test_a_variational_model_is_trained(monkeypatch):
-    monkeypatch.setattr("torchsaea.surrogates.gp.ELBO_STEPS", 100)
+    monkeypatch.setattr("torchsaea.surrogates.botorch_adapter.ELBO_STEPS", 100)
     assert unexplained(fitted(BoTorch("SingleTaskVariationalGP"), X, Y[:, :1])(Q), truth(Q)[:, :1]) < 0.6
 
 

@@ -9,12 +9,14 @@ from torchsaea.algorithms.decomposition.optimiser import Decomposition
 from torchsaea.algorithms.names import ALGORITHMS
 from torchsaea.algorithms.task import Archive, Task
 
-__all__ = ["Algorithm", "Archive", "Decomposition", "Task", "Turn"]
+__all__ = ["Algorithm", "Archive", "Bayesian", "Decomposition", "Task", "Turn"]
 
 _NAMES = {name.replace("-", "_"): name for name in ALGORITHMS}
 
 
 def __getattr__(attribute: str) -> Any:
+    if attribute == "Bayesian":  # BoTorch is slow to import
+        return options.load("torchsaea.algorithms.baselines.bayesian").Bayesian
     if attribute not in _NAMES:
         raise AttributeError(f"module {__name__!r} has no attribute {attribute!r}")
     name = _NAMES[attribute]

@@ -1,7 +1,6 @@
 """The contract between the study and an algorithm."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -71,6 +70,9 @@ class Algorithm(Stateful):
             raise InputError(f"This algorithm needs a model with uncertainty (moments), such as gp, not {model}.")
         if gradient and any(isinstance(part, Sklearn) for part in model.modules()):
             raise InputError(f"The gradient search needs a torch model, not {model}. Choose another search.")
+        for part in model.modules():
+            if isinstance(part, Surrogate):
+                part.run_seed = self.task.random(0, 1).seed()
         return model
 
     def fit(self, model: nn.Module, X: Tensor, Y: Tensor, rng: Random | None = None) -> None:
@@ -85,11 +87,17 @@ class Algorithm(Stateful):
 
     def predict(self, predictor: Callable[[Tensor], Prediction], X: Tensor) -> Prediction:
         """`predictor(X)`, timed and counted. The predictor is a model, or a method such as `model.moments`."""
-        started = perf_counter()
+        started = self.clock()
         result = predictor(X)
         self.meter.predictions += (result[0] if isinstance(result, tuple) else result).numel()
-        self.meter.predict_seconds += perf_counter() - started
+        self.meter.predict_seconds += self.clock() - started
         return result
+
+    def clock(self) -> float:
+        """The time in seconds, once the device has done all that was asked of it. Until then, work is only queued."""
+        if self.task.device.type != "cpu":
+            torch.accelerator.synchronize(self.task.device)
+        return perf_counter()
 
     def steer(self, archive: Archive, X: Tensor, F: Tensor) -> Tensor:
         """Predicted objectives F (..., n_obj) at X, ranked last where X is predicted to be infeasible or to fail."""
@@ -107,7 +115,7 @@ class Algorithm(Stateful):
         return min(1.0, archive.next_id / (self.task.budget or 500))
 
     def _train(self, model: nn.Module, X: Tensor, Y: Tensor, rng: Random) -> None:
-        started = perf_counter()
+        started = self.clock()
         for part in model.modules():
             if isinstance(part, Surrogate):
                 part.rng = rng
@@ -115,21 +123,4 @@ class Algorithm(Stateful):
         with torch.enable_grad():
             model.fit(X, Y)  # type: ignore[operator]
         self.meter.fits += Y.numel() // Y.shape[-2]
-        self.meter.fit_seconds += perf_counter() - started
-
-
-@contextmanager
-def seeded_globally(seed: int, device: torch.device) -> Iterator[None]:
-    """Seed torch's global generators for code that draws from them, and put them back afterwards."""
-    generators = [torch.default_generator]
-    if device.type == "cuda":
-        torch.cuda.init()
-        generators += torch.cuda.default_generators
-    states = [generator.get_state() for generator in generators]
-    try:
-        for generator in generators:
-            generator.manual_seed(seed)
-        yield
-    finally:
-        for generator, state in zip(generators, states, strict=True):
-            generator.set_state(state)
+        self.meter.fit_seconds += self.clock() - started

@@ -6,12 +6,13 @@ import math
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.base import Algorithm, seeded_globally
+from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.algorithms.meter import Meter
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.errors import InputError
+from torchsaea.operators.random import seeded_globally
 from torchsaea.operators.ranking import non_dominated
 from torchsaea.operators.sampling import progressive_latin_hypercube
 

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torchsaea.surrogates.base import Surrogate
+
 COLLECTIONS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "deque": deque}
 
 
@@ -118,3 +120,6 @@ def _load_module(module: nn.Module, tensors: dict[str, Tensor], last_fit: tuple[
             present.data = tensor
         elif hasattr(holder, name):
             setattr(holder, name, tensor)
+    for part in submodules.values():
+        if isinstance(part, Surrogate):
+            part.resume()

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchsaea.algorithms.base import seeded_globally
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.state import capture, restore
+from torchsaea.operators.random import seeded_globally
 from torchsaea.storage.journal import Journal
 from torchsaea.version import __version__
 

@@ -2,10 +2,12 @@
 
 from torchsaea.surrogates.adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.botorch_adapter import BoTorch
 from torchsaea.surrogates.committee import Committee
 from torchsaea.surrogates.dropout import DropoutNetwork
 from torchsaea.surrogates.ensemble import HeterogeneousEnsemble
-from torchsaea.surrogates.gp import GP, BoTorch, GPyTorch
+from torchsaea.surrogates.gp import GP
+from torchsaea.surrogates.gpytorch_adapter import GPyTorch
 from torchsaea.surrogates.kriging import Kriging
 from torchsaea.surrogates.linear_rbf import LinearRBF
 from torchsaea.surrogates.logistic import LogisticNetwork

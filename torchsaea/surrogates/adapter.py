@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from torchsaea.errors import InputError
@@ -32,6 +33,10 @@ class Sklearn(Members):
         if self.is_classifier or _spread_of(self.estimator) is None:
             raise AttributeError("moments")
         return self.mean_and_variance
+
+    def scaling(self, Y: Tensor) -> tuple[Tensor, Tensor]:
+        mean, deviation = super().scaling(Y)
+        return (mean, deviation) if self.standardize else (torch.zeros_like(mean), torch.ones_like(deviation))
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
         self._seed = self.random(X).seed()

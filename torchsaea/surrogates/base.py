@@ -22,6 +22,8 @@ class Surrogate(nn.Module):
     is_classifier = False
     # Set by the algorithm before each fit, so that one seed gives one history.
     rng: Random | None = None
+    # Fixed by the run's seed. Unlike `rng`, it is the same when a resumed run repeats a fit.
+    run_seed = 0
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
         """Learn from inputs X (..., n, d) and targets Y (..., n, m)."""
@@ -30,6 +32,9 @@ class Surrogate(nn.Module):
     def forward(self, X: Tensor) -> Tensor:
         """Predictions (..., q, m) at X (..., q, d)."""
         raise NotImplementedError
+
+    def resume(self) -> None:
+        """Called once a checkpoint has put back the parameters and buffers."""
 
     def extra_repr(self) -> str:
         """The options, by which a run folder tells one surrogate from another."""

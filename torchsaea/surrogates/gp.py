@@ -1,57 +1,126 @@
-"""Gaussian processes: our own GPyTorch model, and adapters for a user's GPyTorch and BoTorch models."""
+"""Our Gaussian process: one batched GPyTorch model of all the outputs."""
 
 import copy
-import inspect
-from collections.abc import Callable
-from functools import cache, partial
-from importlib import import_module
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchsaea import options
-from torchsaea.errors import InputError, unknown
-from torchsaea.surrogates.members import FEW_OUTPUTS, Members
+from torchsaea.errors import InputError
+from torchsaea.operators.random import seeded_globally
+from torchsaea.operators.scaling import mean_and_deviation
+from torchsaea.surrogates.base import Surrogate, blocks
+from torchsaea.surrogates.members import FEW_OUTPUTS, quietly_on
 
-KERNELS = {"rbf": "gpytorch.kernels:RBFKernel", "matern": "gpytorch.kernels:MaternKernel"}
-ELBO_STEPS = 400
+KERNELS = {"rbf": "torchsaea.surrogates.kernels:RBF", "matern": "torchsaea.surrogates.kernels:Matern"}
+# A batch is split where its covariance matrices would have more entries than this: 128 MB of them.
+MOST_ENTRIES = 2**24
 
 
-class GP(Members):
-    """An exact GPyTorch model with BoTorch's priors, fitted by up to `steps` of L-BFGS on the log posterior.
+class GP(Surrogate):
+    """Exact GPs with BoTorch's priors, fitted together by `steps` of L-BFGS on their log posteriors, in float64.
 
     `kernel` is "rbf" or "matern", with a lengthscale for each input; or any GPyTorch kernel, its class or its import
     path. Each of a few outputs has its own hyperparameters. Many, such as ASF's 91, share them and one factorisation.
+    With `warm_steps`, a fit to as many inputs and outputs as the last starts where that ended, and takes so many steps.
+
+    Below, there are k GPs with c outputs each. `models` has them as one batch, unless the kernel or the memory forbids.
     """
 
-    moments = Members.mean_and_variance
+    mean: Tensor
+    deviation: Tensor
+    hyperparameters: Tensor | None
 
-    def __init__(self, kernel: Any = "rbf", steps: options.Natural = 40) -> None:
+    def __init__(
+        self, kernel: Any = "rbf", steps: options.Natural = 40, warm_steps: options.Count | None = None
+    ) -> None:
         super().__init__()
         options.check(GP.__init__, locals())
-        self.kernel, self.steps = kernel, steps
+        self.kernel = kernel
+        self.steps = steps
+        self.warm_steps = warm_steps
+        self.models: list[Any] = []
+        # (k, p), for a warm start. A checkpoint keeps it.
+        self.register_buffer("hyperparameters", None)
         if not (isinstance(kernel, str) and kernel in KERNELS):
             self._new_kernel(2)
 
-    def fit_members(self, X: Tensor, Y: Tensor) -> list[Any]:
-        exact, members = _load("torchsaea.surrogates.exact_gp"), []
-        for y in Y.T if Y.shape[1] <= FEW_OUTPUTS else [Y.T]:
-            members.append(model := exact.Model(X, y, exact.likelihood(), self._new_kernel(X.shape[1])))
-            try:
-                model.loss()
-            except (RuntimeError, IndexError) as error:
-                raise InputError(f"The GP's kernel failed on points with {X.shape[1]} inputs: {error}") from error
-            exact.tune(model, model.loss, self.steps)
-            model.eval().loss()
-        return members
+    def extra_repr(self) -> str:
+        """A run that was stored before there was this option keeps its label."""
+        return super().extra_repr().removesuffix(", warm_steps=None")
 
-    def ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
-        return member.moments(X, variance)
+    def fit(self, X: Tensor, Y: Tensor) -> None:
+        X = X.detach().double()
+        Y = Y.detach().double()
+        mean, deviation = mean_and_deviation(Y)
+        self.keep(mean=mean, deviation=deviation)
+        n, m = Y.shape[-2:]
+        self._gps_per_block = m if m <= FEW_OUTPUTS else 1
+        targets = ((Y - mean) / deviation).mT.reshape(-1, m // self._gps_per_block, n).transpose(0, 1)
+        with seeded_globally(self.run_seed, X.device), torch.enable_grad(), quietly_on(X.device):
+            self.models = self._new_models(self._for_each_gp(blocks(X)), targets)
+            start = self._fitted_values()
+            steps = self.steps
+            if (
+                self.warm_steps is not None
+                and self.hyperparameters is not None
+                and self.hyperparameters.shape == start.shape
+            ):
+                start = self.hyperparameters.to(start)
+                steps = self.warm_steps
+            for model, rows in zip(self.models, start.split(self._batch_size), strict=True):
+                model.tune(rows, steps)
+        if self.warm_steps is not None:
+            self.hyperparameters = self._fitted_values()
+
+    def resume(self) -> None:
+        """A resumed run repeats the last fit, but not from where that started."""
+        if self.models and self.hyperparameters is not None:
+            for model, rows in zip(self.models, self.hyperparameters.split(self._batch_size), strict=True):
+                model.freeze(rows)
+
+    def forward(self, X: Tensor) -> Tensor:
+        mean = self._predicted(X, lambda model, points: model.mean(points)[None])[0]
+        return (mean * self.deviation + self.mean).to(X.dtype)
+
+    def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the variance without the noise, both (..., q, m)."""
+        mean, variance = self._predicted(X, lambda model, points: torch.stack(model.moments(points)))
+        return (mean * self.deviation + self.mean).to(X.dtype), (variance * self.deviation**2).to(X.dtype)
+
+    def joint(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean (..., q, m) and each output's covariance (..., m, q, q) in float64, after a fit with no batch."""
+        q = X.shape[-2]
+        means, covariances = zip(*(model.joint(blocks(X).double()) for model in self.models), strict=True)
+        mean = torch.cat(means, 1).transpose(1, 2).reshape(*X.shape[:-1], -1)
+        covariance = torch.cat(covariances, 1).view(*X.shape[:-2], -1, q, q)
+        return mean * self.deviation + self.mean, covariance * self.deviation.view(-1, 1, 1) ** 2
+
+    def posterior(self, X: Tensor) -> Any:
+        """`joint`, as BoTorch's posterior."""
+        return options.load("torchsaea.surrogates.posterior").Gaussian(*self.joint(X))
+
+    def _new_models(self, X: Tensor, targets: Tensor) -> list[Any]:
+        """For X (k, n, d) and targets (c, k, n)."""
+        exact = options.load("torchsaea.surrogates.exact_gp")
+        _, n, d = X.shape
+        kernel = self._new_kernel(d)
+        try:
+            copy.deepcopy(kernel).to(X)(X[0, :2]).to_dense()
+        except (RuntimeError, IndexError) as error:
+            raise InputError(f"The GP's kernel failed on points with {d} inputs: {error}") from error
+        if options.load("torchsaea.surrogates.kernels").is_batchable(kernel):
+            self._batch_size = max(1, MOST_ENTRIES // n**2)
+            data = zip(X.split(self._batch_size), targets.split(self._batch_size, 1), strict=True)
+        else:
+            self._batch_size = 1
+            data = zip(X.unbind(), targets.unbind(1), strict=True)
+        return [exact.Model(x, y, exact.likelihood(x.shape[:-2]), copy.deepcopy(kernel)) for x, y in data]
 
     def _new_kernel(self, d: int) -> Any:
-        kind, kernel = _load("gpytorch.kernels").Kernel, self.kernel
-        kernel = options.lookup("kernel", kernel, KERNELS) if isinstance(kernel, str) else kernel
+        kind = options.load("gpytorch.kernels").Kernel
+        kernel = options.lookup("kernel", self.kernel, KERNELS) if isinstance(self.kernel, str) else self.kernel
         if isinstance(kernel, type) and issubclass(kernel, kind):
             try:
                 kernel = kernel(ard_num_dims=d)
@@ -59,128 +128,26 @@ class GP(Members):
                 raise InputError(f"Pass an instance of {kernel.__name__}, which needs more: {error}") from None
         if not isinstance(kernel, kind) or kernel.batch_shape:
             raise InputError(f"kernel must be rbf, matern or a GPyTorch kernel with no batch_shape, not {kernel!r}.")
-        return copy.deepcopy(kernel)
+        return kernel
 
+    def _fitted_values(self) -> Tensor:
+        return torch.cat([model.hyperparameters() for model in self.models])
 
-class GPyTorch(Members):
-    """Any GPyTorch `ExactGP`: `model(X, y, likelihood)` makes one for each standardised output.
+    def _for_each_gp(self, X: Tensor) -> Tensor:
+        """From (b, q, d), the points of each block of the data, to (k, q, d)."""
+        return X.unsqueeze(1).expand(-1, self._gps_per_block, -1, -1).flatten(0, 1)
 
-    It is fitted by up to `steps` of L-BFGS on the marginal likelihood and its priors. The default is that of `gp`.
-    """
-
-    moments = Members.mean_and_variance
-
-    def __init__(self, model: Callable[..., Any] | str | None = None, steps: options.Natural = 100) -> None:
-        super().__init__()
-        options.check(GPyTorch.__init__, locals())
-        self.model, self.steps = model, steps
-        self._make = _factory(model or "torchsaea.surrogates.exact_gp:Model", "X", "y", "likelihood")
-
-    def fit_members(self, X: Tensor, Y: Tensor) -> list[Any]:
-        return [self._fitted(X, y) for y in Y.T]
-
-    def ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
-        with _load("gpytorch.settings").skip_posterior_variances(not variance):
-            posterior = member(X)
-            return torch.stack([posterior.mean, posterior.variance] if variance else [posterior.mean]).unsqueeze(2)
-
-    def _fitted(self, X: Tensor, y: Tensor) -> Any:
-        gpytorch, exact = _load("gpytorch"), _load("torchsaea.surrogates.exact_gp")
-        model = self._make(X, y, exact.likelihood())
-        if not isinstance(model, gpytorch.models.ExactGP):
-            raise InputError(f"GPyTorch's model(X, y, likelihood) must return an ExactGP, not {model!r:.80}.")
-        # A copy, since the factory may put one kernel into every model that it makes.
-        model = copy.deepcopy(model).to(X).train()
-        likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
-        with gpytorch.settings.max_cholesky_size(len(X)):
-            exact.tune(model, lambda: -len(X) * likelihood(model(*model.train_inputs), model.train_targets), self.steps)
-            self.ask(model.eval(), X[:1], variance=True)  # its caches must not be made within a search
-        return model
-
-
-class BoTorch(Members):
-    """Any BoTorch model: `model(X, Y)` makes it, and it is fitted as BoTorch advises, or by `trainer(model)`.
-
-    It gets a few outputs together. Many, or those that it will not take together, have a model each.
-    """
-
-    standardize = False  # BoTorch's models have outcome transforms of their own
-    moments = Members.mean_and_variance
-
-    def __init__(
-        self, model: Callable[..., Any] | str = "SingleTaskGP", trainer: Callable[..., Any] | str | None = None
-    ) -> None:
-        super().__init__()
-        self.model, self.trainer = model, trainer
-        if isinstance(model, str) and model.isidentifier():
-            known = _load("botorch.models").__all__
-            if model not in known:
-                raise unknown("BoTorch model", model, known)
-            model = f"botorch.models:{model}"
-        self._make, self._train = _factory(model, "X", "Y"), _factory(trainer or train_botorch, "model")
-
-    def fit_members(self, X: Tensor, Y: Tensor) -> list[Any]:
-        members = self._together(X, Y) or [self._made(X, y) for y in Y.split(1, 1)]
-        for model in members:
-            self._train(model)
-            self.ask(model.eval().requires_grad_(False), X[:1], variance=True)  # makes its caches
-        return members
-
-    def ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
-        posterior, wanted = member.posterior(X), ["mean", "variance"][: 1 + variance]
-        # An ensemble, such as a fully Bayesian model, has the moments of each member too.
-        prefix = "mixture_" * hasattr(type(posterior), "mixture_mean")
-        return torch.stack([getattr(posterior, prefix + name).reshape(len(X), -1) for name in wanted])
-
-    def _together(self, X: Tensor, Y: Tensor) -> list[Any]:
-        try:
-            return [self._made(X, Y)] if Y.shape[1] <= FEW_OUTPUTS else []
-        except Exception:  # models refuse in many ways; a true fault shows again with one output
-            return []
-
-    def _made(self, X: Tensor, Y: Tensor) -> Any:
-        model = self._make(X, Y)
-        if not isinstance(model, _load("botorch.models.model").Model) or model.num_outputs != Y.shape[1]:
-            raise InputError(f"model(X, Y) must return a BoTorch model of Y's columns, not {type(model).__name__}.")
-        return copy.deepcopy(model).to(X)
-
-
-def train_botorch(model: Any) -> None:
-    """By NUTS, the marginal likelihood or the ELBO. A model of no such kind is taken to be ready."""
-    botorch, gpytorch = _load("botorch"), _load("gpytorch")
-    try:
-        if isinstance(model, botorch.models.ModelList):
-            for one in model.models:
-                train_botorch(one)
-        elif hasattr(model, "pyro_model"):
-            _load("botorch.fit").fit_fully_bayesian_model_nuts(model, disable_progbar=True)
-        elif isinstance(model, gpytorch.models.ExactGP):
-            botorch.fit_gpytorch_mll(gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model))
-        elif isinstance(model, botorch.models.ApproximateGPyTorchModel):
-            # BoTorch's default, L-BFGS to convergence, can take minutes over so many parameters.
-            elbo = gpytorch.mlls.VariationalELBO(model.likelihood, model.model, model.model.train_targets.shape[0])
-            _load("botorch.optim.fit").fit_gpytorch_mll_torch(
-                elbo.train(), step_limit=ELBO_STEPS, optimizer=partial(torch.optim.Adam, lr=0.05)
-            )
-    except botorch.exceptions.ModelFittingError:
-        model.eval()  # with its first hyperparameters, rather than ending the run
-
-
-def _factory(spec: Any, *arguments: str) -> Callable[..., Any]:
-    with options.quiet_import():
-        factory = options.import_object(spec) if isinstance(spec, str) else spec
-    try:
-        if isinstance(factory, torch.nn.Module):
-            raise TypeError("it is a model already")
-        inspect.signature(factory).bind(*arguments)
-    except TypeError as error:
-        raise InputError(
-            f"Expected a class or function to call with ({', '.join(arguments)}), not {factory!r:.80}: {error}."
-        ) from None
-    return factory
-
-
-@cache
-def _load(module: str) -> Any:
-    with options.quiet_import():
-        return import_module(module)
+    def _predicted(self, X: Tensor, ask: Any) -> Tensor:
+        """(a, ..., q, m) at X (..., q, d), where `ask(model, points)` gives a answers (a, *batch, q, c)."""
+        batch = self.mean.shape[:-2]
+        known = self.models[0].points
+        points = X.expand(*batch, -1, -1).flatten(0, -3) if batch else X.flatten(0, -2)[None]
+        points = self._for_each_gp(points.to(known))
+        answers = []
+        for model, own in zip(self.models, points.split(self._batch_size), strict=True):
+            own = own if model.batch_shape else own[0]
+            pieces = own.split(max(1, MOST_ENTRIES // 8 // known.shape[:-1].numel()), -2)
+            answer = torch.cat([ask(model, piece) for piece in pieces], -2)
+            answers.append(answer if model.batch_shape else answer.unsqueeze(1))
+        by_block = torch.cat(answers, 1).unflatten(1, (-1, self._gps_per_block)).transpose(2, 3)
+        return by_block.reshape(len(by_block), *(batch or X.shape[:-2]), X.shape[-2], self.mean.shape[-1]).to(X.device)

@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchsaea.operators.random import seeded_globally
 from torchsaea.operators.scaling import mean_and_deviation
 from torchsaea.surrogates.base import Predictor, Surrogate, blocks
 
@@ -23,7 +24,6 @@ class Members(Surrogate):
     Every fit starts afresh, so a resumed run needs nothing but the data.
     """
 
-    standardize = True
     mean: Tensor
     deviation: Tensor
 
@@ -35,16 +35,17 @@ class Members(Surrogate):
         """(1 or 2, q, k): at X (q, d), a member's means, and its variances if they are wanted."""
         raise NotImplementedError
 
+    def scaling(self, Y: Tensor) -> tuple[Tensor, Tensor]:
+        """What is taken from Y (..., n, m), and what it is then divided by, before the members see it."""
+        return mean_and_deviation(Y)
+
     def fit(self, X: Tensor, Y: Tensor) -> None:
         X, Y = X.detach().double(), Y.detach().double()
-        mean, deviation = mean_and_deviation(Y)
-        if not self.standardize:
-            mean, deviation = torch.zeros_like(mean), torch.ones_like(deviation)
+        mean, deviation = self.scaling(Y)
         self.keep(mean=mean, deviation=deviation)
-        self._device, data = X.device, zip(blocks(X), blocks((Y - mean) / deviation), strict=True)
-        with torch.random.fork_rng([X.device] if X.is_cuda else []), torch.enable_grad(), _quietly_on(X.device):
-            # Not the fit's own stream: a resumed run repeats the fit without it.
-            torch.default_generator.manual_seed(0)
+        self._device = X.device
+        data = zip(blocks(X), blocks((Y - mean) / deviation), strict=True)
+        with seeded_globally(self.run_seed, X.device), torch.enable_grad(), quietly_on(X.device):
             self.members = [self.fit_members(inputs, targets) for inputs, targets in data]
 
     def forward(self, X: Tensor) -> Tensor:
@@ -82,13 +83,13 @@ class Members(Surrogate):
     def _ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
         if not len(X):  # which libraries refuse
             return X.new_zeros(1 + variance, 0, self.mean.shape[-1] // len(self.members[0]))
-        with _quietly_on(self._device):
+        with quietly_on(self._device):
             points = X.to(self._device, torch.float64).split(BLOCK)
             return torch.cat([self.ask(member, block, variance) for block in points], 1).to(X.device)
 
 
 @contextmanager
-def _quietly_on(device: torch.device) -> Iterator[None]:
+def quietly_on(device: torch.device) -> Iterator[None]:
     """The libraries make tensors on the default device, and warn of each jitter and retry."""
     with nullcontext() if torch.get_default_device() == device else device, warnings.catch_warnings(action="ignore"):
         yield

@@ -58,6 +58,12 @@ class Reduced(Surrogate):
         inner = self.surrogate.moments
         return lambda X: inner(self.project(X))
 
+    @property
+    def posterior(self) -> Callable[[Tensor], Any]:
+        """It is there only if the surrogate has it."""
+        inner = self.surrogate.posterior
+        return lambda X: inner(self.project(X))
+
     def output_predictor(self, outputs: Tensor) -> Predictor:
         """See `base.output_predictor`."""
         inner = output_predictor(self.surrogate, outputs)

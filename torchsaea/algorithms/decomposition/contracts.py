@@ -73,17 +73,36 @@ class Turn:
         """(q, len(archive)): each row's scalarised value on each subproblem. Infeasible rows come last."""
         return self.subproblems.scalarizer()(self.archive.ranked, self.weights.unsqueeze(1))
 
-    def fit(self, X: Tensor, Y: Tensor) -> Callable[[Tensor], Tensor]:
-        """A new copy of the surrogate, fitted to X (n, d) and Y (n, m), as a function from (..., d) to (..., m)."""
+    def fit(self, X: Tensor, Y: Tensor) -> "Fit":
+        """A new copy of the surrogate, fitted to X (n, d) and Y (n, m)."""
         if X.ndim != 2 or Y.ndim != 2 or len(X) != len(Y):
             raise InputError(f"turn.fit takes X (n, d) and Y (n, m), not {tuple(X.shape)} and {tuple(Y.shape)}.")
-        model = self.fitted(X, Y.to(X))
-        return lambda X: self.owner.predict(model, X.reshape(-1, X.shape[-1])).reshape(*X.shape[:-1], Y.shape[-1])
+        return Fit(self.owner, self.fitted(X, Y.to(X)), Y.shape[1])
 
     def fitted(self, X: Tensor, Y: Tensor, rng: Random | None = None) -> nn.Module:
         """`fit`, as the module itself."""
         self.owner.refit(model := copy.deepcopy(self.surrogate), X, Y, rng)
         return model
+
+
+@dataclass
+class Fit:
+    """What `Turn.fit` returns: a function from points (..., d) to predictions (..., m), which are timed and counted."""
+
+    owner: Algorithm
+    model: Any
+    outputs: int
+
+    def __call__(self, X: Tensor) -> Tensor:
+        return self.owner.predict(self.model, X.reshape(-1, X.shape[-1])).reshape(*X.shape[:-1], self.outputs)
+
+    def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the variance, both (..., m)."""
+        if not hasattr(self.model, "moments"):
+            raise InputError(f"A variance needs a surrogate with uncertainty (moments), such as gp, not {self.model}.")
+        mean, variance = self.owner.predict(self.model.moments, X.reshape(-1, X.shape[-1]))
+        shape = (*X.shape[:-1], self.outputs)
+        return mean.reshape(shape), variance.reshape(shape)
 
 
 @dataclass

@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchsaea.algorithms.base import seeded_globally
 from torchsaea.algorithms.decomposition.contracts import Learnt, Turn
 from torchsaea.algorithms.state import Stateful
+from torchsaea.operators.random import seeded_globally
 from torchsaea.surrogates.base import output_predictor
 
 
