@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from botorch.acquisition import LogExpectedImprovement, qLogExpectedImprovement
 from botorch.acquisition.multi_objective import logei
+from sklearn.ensemble import RandomForestRegressor
 
 import torchsaea as ts
 from torchsaea.algorithms.baselines import acquisition_search, fused_kernel
@@ -9,10 +11,11 @@ from torchsaea.algorithms.feasibility import Feasibility
 QUICK = {"initial": 8, "restarts": 2, "raw_samples": 32, "mc_samples": 8, "iterations": 10}
 
 
+@pytest.mark.parametrize("surrogate", ["", ",surrogate=gp"])
 @pytest.mark.parametrize("name", ["qparego", "qnehvi"])
-def test_minimises_within_the_constraint_and_avoids_pending_points(name):
+def test_minimises_within_the_constraint_and_avoids_pending_points(name, surrogate):
     problem = ts.Problem(lambda x: [x[0], 1 - x[0] + 3 * x[1], 0.3 - x[1]], [(0, 1)] * 2, 2, 1)
-    study = ts.Study(problem, f"{name}:initial=10,restarts=2,raw_samples=64,mc_samples=16,iterations=15")
+    study = ts.Study(problem, f"{name}:initial=10,restarts=2,raw_samples=64,mc_samples=16,iterations=15{surrogate}")
     for trial in study.ask(10):
         study.tell(trial, problem.evaluate(trial.x))
     first, second = study.ask()[0].x, study.ask()[0].x
@@ -88,3 +91,49 @@ def test_a_limit_on_a_maximised_objective_is_the_reference_point_unless_one_is_g
     )
     for spec, minimised in [("qnehvi", [np.inf, -0.6]), ("qnehvi:reference=0.9/0.7", [0.9, -0.7])]:
         assert ts.Study(problem, spec).algorithm._reference.tolist() == minimised
+
+
+def bowl(unit=1.0):
+    return ts.Problem(lambda x: [unit * ((x[0] - 0.3) ** 2 + (x[1] - 0.8) ** 2)], [(0, 1)] * 2, 1)
+
+
+@pytest.mark.parametrize("surrogate", [None, "gp", "botorch"])
+def test_outputs_near_1e_12_are_searched_as_in_units_of_1(surrogate):
+    algorithm = ts.algorithms.qparego(surrogate=surrogate, **QUICK)
+    usual, tiny = (ts.minimize(bowl(unit), algorithm, budget=9).history.X[8] for unit in (1, 1e-12))
+    assert tiny == pytest.approx(usual, abs=0.02) and tiny == pytest.approx([0.3, 0.8], abs=0.2)
+
+
+@pytest.mark.parametrize("surrogate", ["kriging", "gpytorch:steps=5", "reduced:surrogate=gp", RandomForestRegressor(5)])
+def test_any_surrogate_with_a_variance_gives_a_batch_of_distinct_points(surrogate):
+    algorithm = ts.algorithms.qparego(surrogate=surrogate, **QUICK)
+    result = ts.minimize(ts.get_problem("dtlz2", 2, 3), algorithm, budget=10, batch_size=2)
+    assert np.ptp(result.history.X[8:], axis=0).max() > 0.01
+
+
+@pytest.mark.parametrize("kind", [LogExpectedImprovement, qLogExpectedImprovement])
+@pytest.mark.parametrize("surrogate", [None, "gp"])
+def test_a_users_acquisition_function_is_maximised(kind, surrogate):
+    seen = []
+
+    def make(model, X, Y):
+        seen.append((X, Y))
+        return kind(model, Y.max())
+
+    algorithm = ts.algorithms.Bayesian(acquisition=make, surrogate=surrogate, **QUICK)
+    history = ts.minimize(bowl(), algorithm, budget=12, batch_size=2).history
+    assert np.allclose(seen[0][0], history.X[:8]) and np.allclose(seen[0][1], -history.F[:8])
+    assert history.F[8:].min() < history.F[:8].min() / 2
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: ts.algorithms.Bayesian(acquisition=lambda model: 0), r"\(model, X, Y\)"),
+        (lambda: ts.algorithms.Bayesian(acquisition=lambda model, X, Y: 0, **QUICK), "must return a BoTorch acq"),
+        (lambda: ts.algorithms.qparego(surrogate="rbf"), "uncertainty"),
+    ],
+)
+def test_mistakes_are_named(make, message):
+    with pytest.raises(ts.InputError, match=message):
+        ts.minimize(bowl(), make(), budget=9)

@@ -1,6 +1,7 @@
 """`gp`, the adapters for GPyTorch, BoTorch and scikit-learn's variances, and `Reduced`."""
 
 import math
+from functools import partial
 
 import gpytorch
 import numpy as np
@@ -53,13 +54,19 @@ class Tutorial(gpytorch.models.ExactGP):
         return gpytorch.distributions.MultivariateNormal(self.mean(X), self.kernel(X))
 
 
-def test_gp_equals_scikit_learn_at_its_hyperparameters():
-    model = fitted(GP())
+@pytest.mark.parametrize(
+    ("name", "peer"),
+    [("rbf", gaussian_process.kernels.RBF), ("matern", partial(gaussian_process.kernels.Matern, nu=2.5))],
+)
+def test_gp_equals_scikit_learn_at_its_hyperparameters(name, peer):
+    model = fitted(GP(name))
     mean, variance = model.moments(Q)
-    for y, member, *ours in zip(Y.T, model.members[0], mean.T, variance.T, strict=True):
-        kernel = gaussian_process.kernels.RBF(member.covar_module.lengthscale[0].numpy())
-        oracle = gaussian_process.GaussianProcessRegressor(kernel, alpha=member.likelihood.noise.item(), optimizer=None)
-        level = y.mean() + y.std() * member.mean_module.constant
+    (batch,) = model.models
+    for k, (y, *ours) in enumerate(zip(Y.T, mean.T, variance.T, strict=True)):
+        kernel = peer(batch.covar_module.lengthscale[k, 0].numpy())
+        noise = batch.likelihood.noise[k].item()
+        oracle = gaussian_process.GaussianProcessRegressor(kernel, alpha=noise, optimizer=None)
+        level = y.mean() + y.std() * batch.mean_module.constant[k]
         expected, deviation = oracle.fit(X, (y - level) / y.std()).predict(Q, return_std=True)
         assert ((ours[0] - level) / y.std()).numpy() == pytest.approx(expected, abs=1e-6)
         assert (ours[1].sqrt() / y.std()).numpy() == pytest.approx(deviation, abs=1e-6)
@@ -80,11 +87,64 @@ def test_gp_finds_the_few_variables_of_each_output_among_many():
     assert unexplained(fitted(GP(), X[:120], Y[:120])(X[120:]), Y[120:]) < 0.02
 
 
+@pytest.mark.parametrize("name", ["rbf", "matern"])
+def test_an_output_is_fitted_as_if_it_were_alone_and_a_batch_as_its_blocks(name, monkeypatch):
+    together = fitted(GP(name, steps=15)).moments(Q)
+    alone = fitted(GP(name, steps=15), X, Y[:, 1:]).moments(Q)
+    stacked = fitted(GP(name, steps=15), torch.stack([Q[:30], X]), torch.stack([truth(Q[:30]), Y])).moments(Q)
+    monkeypatch.setattr("torchsaea.surrogates.gp.MOST_ENTRIES", 1000)
+    split = fitted(GP(name, steps=15)).moments(Q)
+    for k, ours in enumerate(together):
+        for theirs in (alone[k], stacked[k][1], split[k]):
+            assert torch.allclose(ours[:, -1], theirs[:, -1], rtol=1e-3, atol=1e-3)
+
+
+def test_a_warm_start_carries_on_from_the_last_fit():
+    converged = fitted(GP())(Q)
+    cold = fitted(fitted(GP(steps=1)))
+    warm = fitted(fitted(GP(steps=1, warm_steps=40)))
+    assert unexplained(warm(Q), converged) < 1e-4 < unexplained(cold(Q), converged)
+    assert fitted(warm, X[:, :2], Y)(Q[:, :2]).isfinite().all()
+
+
+def test_the_joint_posterior_is_gpytorchs():
+    model = fitted(GP())
+    mean, covariance = model.joint(Q[:6].view(2, 3, 4))
+    expected = model.models[0](Q[3:6])[0]
+    assert torch.allclose(mean[1], expected.mean.T * model.deviation + model.mean)
+    assert torch.allclose(covariance[1] / model.deviation.view(2, 1, 1) ** 2, expected.covariance_matrix, atol=1e-8)
+
+
+class Deep(Tutorial):
+    def __init__(self, X, y, likelihood):
+        super().__init__(X, y, likelihood)
+        self.layer = torch.nn.Linear(X.shape[1], 2)
+
+    def forward(self, X):
+        return super().forward(self.layer(X))
+
+
+def test_a_deep_kernels_first_weights_follow_the_runs_seed():
+    def weights(seed):
+        model = ts.Study(PROBLEM, ts.algorithms.k_rvea(surrogate=GPyTorch(Deep, steps=1)), seed=seed).algorithm.model
+        return tuple(fitted(model).members[0][0].layer.weight.flatten().tolist())
+
+    assert len({weights(seed) for seed in (0, 1, 2, 0)}) == 3
+
+
+@pytest.mark.parametrize("model", [GP(), BoTorch()], ids=["gp", "botorch"])
+def test_outputs_near_1e_12_are_learnt_as_in_units_of_1(model):
+    mean, variance = fitted(model).moments(Q)
+    tiny_mean, tiny_variance = fitted(model, X, 1e-12 * Y).moments(Q)
+    assert unexplained(1e12 * tiny_mean, mean) < 1e-6 and torch.allclose(1e24 * tiny_variance, variance, rtol=0.02)
+
+
 def test_many_outputs_share_one_model():
     mixing = rng.uniform(2, 91) / Y.std(0)[:, None]
     model = fitted(GP(), X, Y @ mixing)
-    assert len(model.members[0]) == 1 and unexplained(model(Q), truth(Q) @ mixing) < 0.1
-    assert torch.allclose(model.members[0][0](Q).mean.T * model.deviation + model.mean, model(Q))
+    (batch,) = model.models
+    assert batch.batch_shape == (1,) and unexplained(model(Q), truth(Q) @ mixing) < 0.1
+    assert torch.allclose(batch(Q).mean[:, 0].T * model.deviation + model.mean, model(Q))
 
 
 @pytest.mark.parametrize(
@@ -118,7 +178,7 @@ def test_a_variational_model_is_trained(monkeypatch):
 def test_a_users_kernel_is_not_changed_and_a_frozen_lengthscale_is_kept():
     kernel = kernels.RBFKernel().initialize(lengthscale=0.5)
     kernel.raw_lengthscale.requires_grad_(False)
-    assert fitted(GP(kernel)).members[0][0].covar_module.lengthscale.item() == pytest.approx(0.5)
+    assert fitted(GP(kernel)).models[0].covar_module.lengthscale.flatten().tolist() == pytest.approx([0.5, 0.5])
     assert not list(kernel.named_priors())
 
 
@@ -182,7 +242,9 @@ def test_options_reach_the_surrogate_within_reduced():
     ("preset", "surrogate"),
     [
         (ts.algorithms.k_rvea, lambda: GP(kernels.RQKernel(), steps=3)),
-        (ts.algorithms.k_rvea, lambda: GPyTorch(Tutorial, steps=3)),
+        (ts.algorithms.k_rvea, lambda: GP(steps=3, warm_steps=2)),
+        (ts.algorithms.aof_de, lambda: GP(steps=3, warm_steps=2)),
+        (ts.algorithms.k_rvea, lambda: GPyTorch(Deep, steps=3)),
         (ts.algorithms.aof_de, lambda: BoTorch(lambda X, Y: models.SingleTaskGP(X, Y), trainer=lambda model: None)),
         (ts.algorithms.k_rvea, lambda: Reduced("kriging:rounds=1", 2)),
         (ts.algorithms.k_rvea, lambda: RandomForestRegressor(3)),

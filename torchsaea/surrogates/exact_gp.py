@@ -42,7 +42,7 @@ class Model(gpytorch.models.ExactGP):
         kernels.expand(self.covar_module, self.batch_shape)
         self.to(X)
         self._free = [(one, bounds) for _, one, bounds in self.named_parameters_and_constraints() if one.requires_grad]
-        self._priors = [(module, prior, value_of) for _, module, prior, value_of, _ in self.named_priors()]
+        self._prior_terms = [(module, prior, value_of) for _, module, prior, value_of, _ in self.named_priors()]
 
     def forward(self, X: Tensor) -> gpytorch.distributions.MultivariateNormal:
         return gpytorch.distributions.MultivariateNormal(self.mean_module(X), self.covar_module(X))
@@ -72,7 +72,9 @@ class Model(gpytorch.models.ExactGP):
         K = self._covariance(self.points, self.points)
         noise = self.likelihood.noise
         residuals = self._residuals()
-        log_prior = self._rows([prior.log_prob(value_of(module)) for module, prior, value_of in self._priors]).sum(1)
+        log_prior = self._rows([prior.log_prob(value_of(module)) for module, prior, value_of in self._prior_terms]).sum(
+            1
+        )
         with torch.no_grad():
             c = residuals.shape[-1]
             factor, failed = torch.linalg.cholesky_ex(self._noisy(K).mT)
