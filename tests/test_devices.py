@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 import torch
 from torch.overrides import TorchFunctionMode
@@ -6,6 +10,13 @@ import torchsaea as ts
 
 PROBLEM = ts.get_problem("dtlz2", 2, 4)
 NEEDS_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+
+
+def test_everything_runs_on_a_stand_in_for_a_gpu():
+    tests = Path(__file__).with_name("on_the_stand_in.py")
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider", tests]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tests.parents[1])
+    assert done.returncode == 0, done.stdout[-5000:]
 
 
 @NEEDS_GPU
@@ -32,6 +43,7 @@ def test_the_adapters_serve_a_gradient_search_in_float32(surrogate, device, tmp_
     [
         ({"device": "cuda:99"}, "Valid here: cpu"),
         ({"device": "gpu"}, "Valid here: cpu"),
+        ({"device": "mps"}, "no float64"),
         ({"dtype": "half"}, "float32"),
     ],
 )

@@ -36,6 +36,24 @@ def test_own_parts_that_equal_ours_give_our_history():
     assert np.array_equal(own, history(training="subproblem", batch_size=3))
 
 
+def test_a_learning_target_gets_a_variance_from_a_surrogate_that_has_one():
+    def lower_bound(turn, rows):
+        X = turn.archive.X[rows]
+        model = turn.fit(X, turn.values[:1, rows].T)
+        assert model.moments(X)[1].mean() < model.moments(1 - X)[1].mean()
+
+        def score(candidates):
+            mean, variance = model.moments(candidates)
+            assert torch.allclose(mean, model(candidates))
+            return (mean - variance.sqrt())[..., 0]
+
+        return score
+
+    assert len(history(14, target=lower_bound, surrogate="gp:steps=3")) == 14
+    with pytest.raises(ts.InputError, match="uncertainty"):
+        history(14, target=lower_bound, surrogate="rbf")
+
+
 def test_the_scalarizing_example_reaches_the_front():
     algorithm = ts.algorithms.asf_de(
         scalarizing=runpy.run_path(EXAMPLES / "scalarizing.py")["four_norm"], population=20

@@ -16,6 +16,8 @@ def checked(device: Any, dtype: Any) -> tuple[torch.device, torch.dtype]:
         raise unknown("dtype", name, DTYPES)
     if device == "cpu":
         return torch.device(device), DTYPES[name]
+    if str(device).startswith("mps"):
+        raise InputError("Apple's MPS has no float64, in which the models solve their linear systems. Use the cpu.")
     try:
         # Linear systems are solved in float64 whatever the dtype, so the device must have it.
         probe = torch.ones(1, device=device, dtype=torch.float64)

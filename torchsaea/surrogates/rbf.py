@@ -41,8 +41,7 @@ class RBF(Surrogate):
         self.kernel, self.width, self.constant = kernel, width, constant
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        fits = [self._fit_one(x, y) for x, y in zip(blocks(X), blocks(Y), strict=True)]
-        decay, solution = (torch.stack(part).view(*X.shape[:-2], *part[0].shape) for part in zip(*fits, strict=True))
+        decay, solution = self._solved(X, Y)
         # decay ‖x - c‖² = x·centres + offsets + decay ‖x‖², so that a prediction is one matrix product.
         # Centres of zero weight fill up a multiple of 8, at which that product is a quarter faster.
         X, weights = (pad(T, (0, 0, 0, -X.shape[-2] % 8)) for T in (X, solution[..., :-1, :]))
@@ -81,32 +80,33 @@ class RBF(Surrogate):
             return squares**1.5
         return squares * squares.log() / 2 if self.kernel == "thin-plate" else (1 + squares).sqrt()
 
-    def _fit_one(self, X: Tensor, Y: Tensor) -> tuple[Tensor, Tensor]:
-        """-1 / (s² ln 2) as (1, 1), and (w, c) as (n + 1, m). A repeated input is ignored."""
+    def _solved(self, X: Tensor, Y: Tensor) -> tuple[Tensor, Tensor]:
+        """-1 / (s² ln 2) as (..., 1, 1), and (w, c) as (..., n + 1, m). A repeated input is ignored."""
         inputs = X.double()
         gaps = distances(inputs, inputs)
-        distinct = ~(gaps == 0).tril(-1).any(1)
-        gaps = gaps[distinct][:, distinct]
-        h = nonzero(gaps.max()) * (len(gaps) * X.shape[1]) ** (-1 / X.shape[1])
+        distinct = ~(gaps == 0).tril(-1).any(-1, keepdim=True)
+        n = distinct.sum(-2, keepdim=True).double()
+        d = X.shape[-1]
+        h = nonzero(gaps.amax((-2, -1), keepdim=True)) * (n * d) ** (-1 / d)
         if isinstance(self.width, str):
             decay = -1 / h**2 if self.width == "spread" else -1 / (h * math.log(2))
         else:
             decay = torch.full_like(h, -1 / (self.width**2 * math.log(2)))
+        # Zeros take the place of a repeat's row and column, so that the members of a batch keep one shape.
+        Phi = self._basis(decay * gaps**2).where(distinct.mT, 0)
+        A = pad(Phi, (0, 1), value=float(self.constant != "none")).where(distinct, 0)
+        targets = Y.double().where(distinct, 0)
         # The solve is in float64, but cut at the precision that the predictions will have.
-        cut = len(gaps) * torch.finfo(X.dtype).eps
-        solution = inputs.new_zeros(len(X) + 1, Y.shape[1])
-        used = torch.cat([distinct, distinct.new_ones(1)])
-        solution[used] = self._solve(self._basis(decay * gaps**2), Y[distinct].double(), cut)
-        return decay.view(1, 1).to(X.dtype), solution.to(X.dtype)
-
-    def _solve(self, Phi: Tensor, Y: Tensor, cut: float) -> Tensor:
-        A = pad(Phi, (0, 1), value=float(self.constant != "none"))
+        cut = n * torch.finfo(X.dtype).eps
         if self.constant == "basic":
-            return _basic_solution(A, Y, cut)
+            # Only LAPACK has the pivoted QR behind the published results, and it takes one matrix at a time.
+            members = zip(blocks(A), blocks(targets), cut.flatten().tolist(), strict=True)
+            solution = torch.stack([_basic_solution(*member) for member in members])
+            return decay.to(X.dtype), solution.view(*X.shape[:-2], -1, Y.shape[-1]).to(X.dtype)
         if self.constant == "zero-sum":
-            A, Y = pad(A, (0, 0, 0, 1), value=1.0), pad(Y, (0, 0, 0, 1))
-            A[-1, -1] = 0
-        return torch.linalg.pinv(A, rtol=cut) @ Y
+            A = torch.cat([A, pad(distinct.mT.double(), (0, 1))], -2)
+            targets = pad(targets, (0, 0, 0, 1))
+        return decay.to(X.dtype), (torch.linalg.pinv(A, rtol=cut[..., 0, 0]) @ targets).to(X.dtype)
 
 
 def _basic_solution(A: Tensor, Y: Tensor, cut: float) -> Tensor:
