@@ -136,9 +136,13 @@ class _Bayesian(Algorithm):
     def _noisy_improvement(self, data: Data, pending: Tensor | None) -> dict[str, Any]:
         """The arguments that BoTorch's noisy expected improvements share."""
         n_obj = self.task.n_obj
+
+        def objectives(Y: Tensor, X: Tensor | None = None) -> Tensor:
+            return Y[..., :n_obj]
+
         return {
             "X_baseline": data.X[data.baseline],
-            "objective": GenericMCMultiOutputObjective(lambda Y, X=None: Y[..., :n_obj]),
+            "objective": GenericMCMultiOutputObjective(objectives),
             "sampler": SobolQMCNormalSampler(torch.Size([self.mc_samples]), seed=self.rng.seed()),
             "constraints": [itemgetter((..., n_obj + j)) for j in range(self.task.n_constr)] or None,
             "X_pending": pending,
@@ -162,7 +166,8 @@ def _units(archive: Archive) -> Tensor:
 
 def _mean(model: Model, X: Tensor) -> Tensor:
     """(q, m). A fully Bayesian model has a mean for each of its members."""
-    return model.posterior(X).mean.detach().reshape(-1, len(X), model.num_outputs).mean(0)
+    posterior: Any = model.posterior(X)
+    return posterior.mean.detach().reshape(-1, len(X), model.num_outputs).mean(0)
 
 
 def _believed(data: Data, model: Model, pending: Tensor) -> Data:
