@@ -157,7 +157,7 @@ def test_ctrl_c_at_the_moment_of_starting_ends_the_program(tmp_path, monkeypatch
         signal.raise_signal(signal.SIGINT)
         return started[0]
 
-    monkeypatch.setattr("torchsaea.simulators.command.start_apart", interrupted)
+    monkeypatch.setattr("torchsaea.simulators.steps.start_apart", interrupted)
     problem = Command(["sleep", "60"], variables={"t": ts.Real(0, 1)}, objectives=["f"], folder=tmp_path)
     with pytest.raises(KeyboardInterrupt):
         problem.evaluate([[0.5]])

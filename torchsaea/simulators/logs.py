@@ -1,9 +1,10 @@
-"""Reading what a program wrote. A log can run to gigabytes, so it is read in pieces, from its end."""
+"""Reading what a program wrote. A log can run to gigabytes, so it is read in pieces, from either end."""
 
 import codecs
 import os
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from torchsaea.files import marked_encoding
@@ -42,10 +43,28 @@ def tail(path: Path) -> str:
     return next(pieces(path))
 
 
-def last_line(path: Path) -> str:
-    """The file's last words in brackets, to end a message with."""
-    lines = tail(path).strip().splitlines()
-    return f" ({lines[-1].strip():.300})" if lines else ""
+def blocks(path: Path) -> Iterator[tuple[int, str]]:
+    """The same text from its start, with no overlap: each block's first line number, and its whole lines."""
+    with open(path, "rb") as start:
+        encoding = _encoding(start.read(4))
+    with open(path, encoding=encoding, errors="replace") as file:
+        number = 1
+        while text := file.read(PIECE_BYTES):
+            text = _COLOURS.sub("", text + file.readline(PIECE_BYTES)).lstrip("\ufeff")
+            yield number, text
+            number += text.count("\n")
+
+
+def lines(path: Path, first: int = 1) -> Iterator[tuple[int, str]]:
+    """Each line from the `first` on, with its number and without its end."""
+    for number, text in blocks(path):
+        if number + text.count("\n") >= first:
+            yield from islice(enumerate(text.removesuffix("\n").split("\n"), number), max(0, first - number), None)
+
+
+def line_of(path: Path, rest: str) -> int:
+    """The number of the line on which `rest` starts, which is the end of the file's text."""
+    return 1 + sum(text.count("\n") for _, text in blocks(path)) - rest.count("\n")
 
 
 def _encoding(start: bytes) -> str:

@@ -17,9 +17,10 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice
 from torchsaea.schema import validated
 from torchsaea.simulators.answers import find_answer
+from torchsaea.simulators.complaints import last_words
 from torchsaea.simulators.disk import check_whole
 from torchsaea.simulators.folders import STDERR, STDOUT, inside
-from torchsaea.simulators.logs import last_line, tail
+from torchsaea.simulators.logs import tail
 from torchsaea.simulators.named_lines import named_results, names_in
 from torchsaea.simulators.numerals import Units, read_number
 from torchsaea.simulators.patterns import Pattern
@@ -52,7 +53,18 @@ class Output(BaseModel, extra="forbid", strict=True):
 class Reader:
     """Reads a problem's outputs, and any further results, from the folder in which its program ran."""
 
-    def __init__(self, problem: Problem, answer: str, outputs: Mapping[str, Any], fail_on: Any, decimal: str) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        answer: str | None,
+        outputs: Mapping[str, Any],
+        fail_on: Any,
+        decimal: str,
+        steps: Any = (),
+        record: bool = True,
+    ) -> None:
+        self._logs = [log for step in steps for log in (step.stdout, step.stderr)] or [STDOUT, STDERR]
+        answer = inside("answer", answer or self._logs[-2])
         if not isinstance(outputs, Mapping) or not all(isinstance(name, str) and name.strip() for name in outputs):
             raise InputError("outputs must map names to how they are read: {'gain': {'pattern': ...}}.")
         if decimal not in (".", ","):
@@ -80,7 +92,7 @@ class Reader:
     @property
     def files(self) -> list[str]:
         """The names of all that it reads."""
-        return list(dict.fromkeys([STDOUT, STDERR, self._answer, *self._files.values()]))
+        return list(dict.fromkeys([*self._logs, self._answer, *self._files.values()]))
 
     def describe(self) -> list[Any]:
         """Its settings, as plain data."""
@@ -89,7 +101,7 @@ class Reader:
 
     def read(self, folder: Path, params: Mapping[str, Any], units: Path | None = None) -> dict[str, Any] | list[Any]:
         """The results by name, or the plain numbers. `units` is a file to keep the units that were seen in."""
-        self._check_failures(folder)
+        self.check_failures(folder, self.files)
         given: dict[str, Any] = {}
         for file in dict.fromkeys(self._files.values()):
             names = [name for name, place in self._files.items() if place == file]
@@ -123,15 +135,15 @@ class Reader:
             elif isinstance(kind, Choice) and not all(isinstance(option, int | float) for option in kind.options):
                 raise InputError(f"A formula cannot use {used}, whose options are not all numbers.")
 
-    def _check_failures(self, folder: Path) -> None:
-        for file in self.files:
+    def check_failures(self, folder: Path, files: list[str]) -> None:
+        for file in files:
             for pattern in self._failures:
                 if (folder / file).is_file() and (line := pattern.line_in(folder / file)) is not None:
                     raise EvaluationError(f"{file} shows a failure: {line!r:.300}.")
 
     def _read_file(self, folder: Path, file: str, names: list[str]) -> dict[str, Any] | list[Any]:
         if not (path := folder / file).is_file():
-            raise EvaluationError(f"The command wrote no {file}{last_line(folder / STDERR)}.")
+            raise EvaluationError(f"The command wrote no {file}{last_words(folder / STDERR)}.")
         check_whole(path)
         by_name = [name for name in names if name not in self._patterns]
         found = self._answer_in(path, by_name)
@@ -164,7 +176,7 @@ class Reader:
         if lines or answer is not None or names_in(text):
             return lines or answer or {}
         lack = f"has no line such as '{names[0]} = 1.5', and ends in neither JSON nor numbers"
-        raise EvaluationError(f"{path.name} {lack}{last_line(path)}.")
+        raise EvaluationError(f"{path.name} {lack}{last_words(path)}.")
 
     def _warn_if_contradicted(self, numbers: list[float], names: list[str], lines: Mapping[str, str]) -> None:
         with suppress(KeyError, InputError, EvaluationError):

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from torchsaea.errors import EvaluationError, InputError
-from torchsaea.simulators.logs import MORE, last_line, pieces
+from torchsaea.simulators.complaints import last_words
+from torchsaea.simulators.logs import MORE, pieces
 from torchsaea.simulators.numerals import NO_NUMBER, NUMBER
 
 # For one piece of a log, which a sound pattern searches in milliseconds.
@@ -50,7 +51,7 @@ class Pattern:
     def number_in(self, path: Path, name: str) -> str:
         """What the group caught in the last match, with a unit that follows."""
         if (match := self._last(path)) is None or match[1] is None:
-            raise InputError(f"{self._called} of {name} matches nothing in {path.name}{last_line(path)}.")
+            raise InputError(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
         text, caught = match.string, match[1].strip()
         start = match.start(1) + match[1].find(caught)
         end = start + len(caught)

@@ -11,6 +11,7 @@ from torchsaea.problems.problem import Problem
 from torchsaea.simulators.command import Command
 from torchsaea.simulators.functions import NamedFunction
 from torchsaea.simulators.outputs import Output
+from torchsaea.simulators.steps import StepEntry
 
 
 class Simulator(BaseModel, extra="forbid", strict=True):
@@ -18,11 +19,13 @@ class Simulator(BaseModel, extra="forbid", strict=True):
 
     function: str | None = None
     command: list[str] | str | None = None
+    steps: list[StepEntry] | None = None
     templates: dict[str, str] = Field(default_factory=dict)
     stdin: str | None = None
     answer: str | None = None
     fail_on: list[str] | str = Field(default_factory=list)
     decimal: Literal[".", ","] = "."
+    record: bool = True
 
     @model_validator(mode="before")
     @classmethod
@@ -48,9 +51,9 @@ def simulated_problem(simulator: Simulator, outputs: Mapping[str, Output], here:
         if outputs:
             raise InputError("[outputs] says how to read a command's output. A function returns its outputs by name.")
         return Problem(NamedFunction(simulator.function, here), **parts)
-    if simulator.command is None:
+    if simulator.command is None and simulator.steps is None:
         raise InputError(
-            "There is no function or command in [simulator]. Add one, or evaluate the designs "
+            "There is no function, command or steps in [simulator]. Add one, or evaluate the designs "
             "yourself with torchsaea ask and torchsaea tell."
         )
     table = {name: output.model_dump(exclude_none=True) for name, output in outputs.items()}

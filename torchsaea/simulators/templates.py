@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +11,11 @@ from torchsaea.errors import InputError, unknown
 
 # Single braces and dollars are common in input decks, so they mean nothing here.
 _PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]+)\}\}")
+
+# CalculiX and many other programs read no more than this of a number, and so would lose the exponent of a longer one.
+WIDTH = 20
+# Any number with this many significant digits fits.
+DIGITS = 12
 
 
 class Template(NamedTuple):
@@ -37,11 +42,9 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
     """`text` with its placeholders filled in one pass, so that a value is never taken for one."""
 
     def filled(match: re.Match[str]) -> str:
-        name, spec = match[1].strip(), ""
-        if name not in values:
-            name, _, spec = (part.strip() for part in name.partition(":"))
+        name, spec = _parts(match, values)
         if name in values:
-            return _formatted(name, values[name], spec)
+            return formatted(name, values[name], spec)
         if name[:1].isidentifier():
             raise unknown("placeholder", name, values)
         return match[0]  # such as the nested list {{1, 2}}
@@ -49,12 +52,34 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
     return _PLACEHOLDER.sub(filled, text)
 
 
-def _formatted(name: str, value: Any, spec: str) -> str:
+def placeholders(text: str, names: Collection[str]) -> list[tuple[str, str]]:
+    """The name and format of each placeholder in `text` that stands for one of `names`."""
+    found = (_parts(match, names) for match in _PLACEHOLDER.finditer(text))
+    return [(name, spec) for name, spec in found if name in names]
+
+
+def formatted(name: str, value: Any, spec: str) -> str:
+    """A value as its placeholder writes it."""
     if value is None or isinstance(value, bool):
         value = json.dumps(value)
+    if isinstance(value, float) and not spec and len(str(value)) > WIDTH:
+        value = shortened(value)
+    if isinstance(value, float) and spec.endswith("d") and value.is_integer():
+        value = int(value)
     try:
         if re.search(r"\d{4}", spec):
             raise ValueError("too wide")
         return format(value, spec)
     except ValueError as error:
         raise InputError(f"The format {spec!r} does not suit {name} = {value!r}: {error}.") from None
+
+
+def shortened(value: float, digits: int = DIGITS) -> float:
+    return float(f"{value:.{digits}g}")
+
+
+def _parts(match: re.Match[str], names: Collection[str]) -> tuple[str, str]:
+    if match[1].strip() in names:
+        return match[1].strip(), ""
+    name, _, spec = match[1].partition(":")
+    return name.strip(), spec.strip()

@@ -13,8 +13,9 @@ from torchsaea.errors import FolderGone, InputError, plural, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.problem import Problem
 from torchsaea.results.result import Result
-from torchsaea.simulators.command import Command, checked_timeout
+from torchsaea.simulators.command import Command
 from torchsaea.simulators.pools import Pool, open_pool
+from torchsaea.simulators.steps import checked_timeout
 from torchsaea.storage.changes import Revise
 from torchsaea.study.loop import Loop
 from torchsaea.study.study import Study
