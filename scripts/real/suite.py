@@ -1,14 +1,20 @@
-"""The real problems, in two halves. `auto` is tuned on the first alone, with seeds from 100 on."""
+"""The real problems, in two halves. `auto` is tuned on the first alone, with seeds from 100 on.
+
+An experiment file in this folder names them as "suite:boom".
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
 
 import devices
 import environment
+import numpy as np
 import structures
 
 import torchsaea as ts
 
+FRONTS = Path(__file__).parent / "fronts"
 HALVES: dict[str, dict[str, Callable[[], ts.Problem]]] = {
     "tuned": {
         "actuator-2": partial(structures.actuator, "ct1"),
@@ -34,4 +40,20 @@ PROBLEMS = HALVES["tuned"] | HALVES["held-out"]
 
 @cache
 def load(name: str) -> ts.Problem:
-    return PROBLEMS[name]()
+    """The problem, with its best-known front in place of the true one."""
+    problem = PROBLEMS[name]()
+    if (known := best_known(name)) is not None:
+        vars(problem)["pareto_front"] = lambda: known * problem.signs
+    return problem
+
+
+def best_known(name: str) -> np.ndarray | None:
+    """Minimised objectives (r, M), if fronts.py has written them."""
+    path = FRONTS / f"{name}.csv"
+    return np.loadtxt(path, delimiter=",", ndmin=2) if path.exists() else None
+
+
+def __getattr__(name: str) -> ts.Problem:
+    if name not in PROBLEMS:
+        raise AttributeError(f"The real problems are {', '.join(PROBLEMS)}.")
+    return load(name)

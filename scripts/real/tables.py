@@ -1,117 +1,123 @@
-"""The tables on real problems in docs/results/auto.md, and the README's plot, from stored runs.
+"""The tables on real problems in docs/results/auto.md, and the README's plot, from the folders that bench wrote.
 
-Usage: python scripts/real/tables.py [FOLDER]
+    python scripts/real/tables.py runs/real --plot docs/results/auto.png
+    python scripts/real/tables.py runs/real runs/real-60 --evaluations 60
+
+Runs of several folders stand side by side, and are compared with the first algorithm of the first.
 """
 
-import sys
+import argparse
 from pathlib import Path
 
 import moocore
 import numpy as np
 import pandas as pd
-import store
 import suite
 from matplotlib.figure import Figure
 from scipy.stats import gmean
 from structures import MATERIALS
 
-NAMES = {"auto": "auto", "0.2.0": "0.2.0", "nsga2": "NSGA-II", "tpe": "TPE", "asf-de": "ASF/DE", "mcea-d": "MCEA/D"}
-BAYESIAN = {"auto": "auto", "gpsampler": "GPSampler", "qnehvi": "qnehvi"}
-PLOT = Path(__file__).parents[2] / "docs" / "results" / "auto.png"
+import torchsaea as ts
+from torchsaea.report.drawing import style
 
 
-def show(table: pd.DataFrame) -> None:
+def show(title: str, table: pd.DataFrame) -> None:
     table = table.reset_index()
+    print(f"{title}\n")
     for row in [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]:
         print("|", " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row), "|")
     print()
 
 
-def scored(folder: Path) -> pd.DataFrame:
-    """A row for each run. One with no feasible design scores as the worst with one at its budget, and at least 1."""
-    fronts, rows = {name: store.front(name) for name in suite.PROBLEMS}, []
-    for file in sorted(folder.glob("*/*.npz")):
-        (name, budget, seed), run = file.stem.split("_"), store.load(file)
-        score, ms = store.score(run, fronts[name]), 1000 * float(run.seconds) / int(budget)
-        rows.append((file.parent.name, name, int(budget), int(seed), score, run.feasible.any(), ms))
-    runs = pd.DataFrame(rows, columns=["label", "Problem", "budget", "seed", "score", "feasible", "ms"])
-    worst = runs.groupby(["Problem", "budget"]).score.transform("max").fillna(1).clip(lower=1)
-    return runs.assign(score=runs.score.fillna(worst))
+def scored(experiments: list[ts.experiments.Experiment]) -> pd.DataFrame:
+    """A row for each run. One with no feasible design scores as the worst with one, and at least 1."""
+    runs = pd.concat([one.results for one in experiments]).drop_duplicates(["problem", "algorithm", "seed"])
+    runs = runs.reset_index(drop=True)
+    runs["Problem"] = runs.problem.str.removeprefix("suite:")
+    runs["feasible"] = runs.front_size > 0
+    runs["ms"] = 1000 * runs.optimiser_cpu_seconds / runs.budget
+    score = runs.igd_plus.where(runs.feasible)
+    worst = score.groupby(runs.Problem).transform("max").fillna(1).clip(lower=1)
+    runs["score"] = score.where(runs.feasible, worst)
+    return runs
 
 
-def by_label(runs: pd.DataFrame, names: dict[str, str], column: str = "score", how: str = "mean") -> pd.DataFrame:
-    table = runs.pivot_table(index="Problem", columns="label", values=column, aggfunc=how)
-    return table.reindex(columns=list(names)).rename(columns=names)
+def by_algorithm(runs: pd.DataFrame, column: str, how: str) -> pd.DataFrame:
+    return runs.pivot_table(index="Problem", columns="algorithm", values=column, aggfunc=how, sort=False)
 
 
-def against_peers(runs: pd.DataFrame) -> None:
-    means, worst = by_label(runs, NAMES), by_label(runs, NAMES, how="max")
-    ratios = {"Mean, over 0.2.0": means["auto"] / means["0.2.0"], "Worst, over 0.2.0": worst["auto"] / worst["0.2.0"]}
-    table = means.assign(**ratios)
-    table.loc["Geometric mean"] = table.agg(gmean)
-    show(table)
-    show(by_label(runs, NAMES, "feasible", "sum").astype(str) + " of " + by_label(runs, NAMES, how="count").astype(str))
-    show(by_label(runs, NAMES, "ms"))
+def with_geometric_means(table: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([table, table.agg(gmean).to_frame("Geometric mean").T]).rename_axis("Problem")
 
 
-def materials(folder: Path, label: str) -> None:
-    """How many runs have every material of the boom on their front, and their lightest designs."""
-    runs = [store.load(file) for file in sorted(folder.glob(f"{label}/boom_300_?.npz"))]
-    found = [set(run.X[run.feasible][moocore.is_nondominated(run.F[run.feasible]), 0]) for run in runs]
-    lightest = np.sort([run.F[run.feasible, 0].min() for run in runs]).round(2)
-    print(f"{label}: all materials in {sum(len(one) == len(MATERIALS) for one in found)} of {len(runs)}; kg {lightest}")
+def compare(runs: pd.DataFrame, first: str) -> None:
+    means = by_algorithm(runs, "score", "mean")
+    show("Mean IGD+", with_geometric_means(means))
+    if first in means:
+        show(f"{first} over each of the others", with_geometric_means(means.drop(columns=first).rdiv(means[first], 0)))
+    counts = by_algorithm(runs, "feasible", "count").astype(str)
+    show("Runs with a feasible design", by_algorithm(runs, "feasible", "sum").astype(str) + " of " + counts)
+    show("CPU milliseconds a proposal", by_algorithm(runs, "ms", "mean"))
 
 
-def ablation(runs: pd.DataFrame) -> None:
-    scores = runs.pivot_table(index=["Problem", "seed"], columns="label", values="score")
-    parts = scores.filter(like="auto:")
-    # A mean of logarithms skips the seeds and problems that a part was not run on.
-    logs = parts.div(scores["auto"], axis=0).apply(np.log).groupby("Problem").mean().dropna(how="all").T
-    show(logs.assign(**{"Geometric mean": logs.mean(axis=1)}).apply(np.exp).rename("`{}`".format))
+def materials(experiment: ts.experiments.Experiment) -> None:
+    """How many runs have every material of the boom on their front."""
+    runs = experiment.results[experiment.results.problem == "suite:boom"]
+    for label, seeds in runs.groupby("algorithm", sort=False).seed:
+        complete = 0
+        for seed in seeds:
+            history = experiment.result(label, "suite:boom", seed=seed).history
+            rows = np.flatnonzero(history.feasible[: experiment.evaluations])
+            front = rows[moocore.is_nondominated(history.F[rows])] if len(rows) else rows
+            complete += len(set(history.X[front, 0])) == len(MATERIALS)
+        print(f"{label}: all the boom's materials in {complete} of {len(seeds)} runs")
 
 
-def plot(runs: pd.DataFrame) -> None:
+def plot(runs: pd.DataFrame, path: Path) -> None:
     figure = Figure(figsize=(9, 4.2), layout="constrained")
-    axes, names = figure.subplots(), list(suite.HALVES["held-out"])
-    colours = ["#d1495b", "#edae49", "#00798c", "#66a182", "#30638e", "#8d96a3"]
-    for place, (label, colour, marker) in enumerate(zip(NAMES, colours, "oDs^vP", strict=True)):
-        own = runs[runs.label == label]
-        x, found = own.Problem.map(names.index) + 0.13 * (place - 2.5), own.feasible
-        legend = f"{'auto in 0.2.0' if label == '0.2.0' else NAMES[label]} ({own.seed.nunique()})"
-        axes.scatter(x[found], own.score[found], s=26, c=colour, marker=marker, alpha=0.8, linewidths=0, label=legend)
-        axes.scatter(x[~found], own.score[~found], s=26, c=colour, marker="x")
+    axes = figure.subplots()
+    names = runs.Problem.unique().tolist()
+    groups = runs.groupby("algorithm", sort=False)
+    for place, (label, own) in enumerate(groups):
+        look = style(place)
+        x = own.Problem.map(names.index) + 0.8 * ((place + 0.5) / len(groups) - 0.5)
+        found = own.feasible
+        axes.plot(x[found], own.score[found], **look, linestyle="", alpha=0.8, label=f"{label} ({own.seed.nunique()})")
+        axes.plot(x[~found], own.score[~found], "x", color=look["color"])
     for index in range(1, len(names), 2):
         axes.axvspan(index - 0.5, index + 0.5, color="#f3f3f3", zorder=0)
-    ticks = [f"{name}\n{suite.load(name).n_var} variables" for name in names]
+    sizes = runs.groupby("Problem").n_var.first()
+    ticks = [f"{name}\n{sizes[name]} variables" for name in names]
     axes.set(yscale="log", xticks=range(len(names)), xticklabels=ticks, xlim=(-0.5, len(names) - 0.5))
     axes.set_ylabel("Distance to the best-known front (IGD+)\nLower is better")
-    axes.set_title(
-        "Held-out real problems after 300 evaluations. A mark is one run; × found nothing feasible.", size=11
-    )
+    title = f"Held-out real problems after {runs.budget.max()} evaluations."
+    axes.set_title(f"{title} A mark is one run; × found nothing feasible.", size=11)
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=6, frameon=False, title="Optimiser (seeds)", columnspacing=1)
-    figure.savefig(PLOT, dpi=120)
+    figure.savefig(path, dpi=120)
 
 
-def main(folder: Path) -> None:
-    runs = scored(folder)
-    final = runs.query("budget == 300 and seed < 5")
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folders", type=Path, nargs="+")
+    parser.add_argument("--evaluations", type=int, help="read the runs after so many evaluations")
+    parser.add_argument("--plot", type=Path, help="where to save the plot of the held-out problems")
+    args = parser.parse_args()
+    experiments = [ts.experiments.load(folder) for folder in args.folders]
+    if args.evaluations:
+        experiments = [one.after(args.evaluations) for one in experiments]
+    runs = scored(experiments)
+    if runs.budget.nunique() > 1:
+        raise SystemExit("The runs have different budgets. Give --evaluations.")
     for half, names in suite.HALVES.items():
-        print(f"## {half}\n")
-        against_peers(final[final.Problem.isin(list(names))])
-    print("## Further seeds\n")
-    show(runs.query("budget == 300 and seed >= 100").groupby(["Problem", "label"]).score.agg(["mean", "sem", "count"]))
-    print("## NSGA-II with ten times the budget\n")
-    show(runs.query("budget == 3000 and label == 'nsga2'").set_index("Problem")[["score", "feasible"]])
-    print("## Bayesian optimisers\n")
-    for column, how in (("score", "mean"), ("ms", "mean"), ("score", "count")):
-        show(by_label(runs.query("budget == 60"), BAYESIAN, column, how))
-    print("## Ablation\n")
-    ablation(runs.query("budget == 300"))
-    for label in ("auto", "0.2.0"):
-        materials(folder, label)
-    plot(final[final.Problem.isin(list(suite.HALVES["held-out"]))])
+        if len(own := runs[runs.Problem.isin(list(names))]):
+            print(f"## {half}\n")
+            compare(own, experiments[0].algorithms[0])
+    for experiment in experiments:
+        materials(experiment)
+    if args.plot:
+        plot(runs[runs.Problem.isin(list(suite.HALVES["held-out"]))], args.plot)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else store.RUNS)
+    main()

@@ -48,7 +48,7 @@ def test_a_pickle_is_never_loaded(tmp_path):
         histories.unpack(tmp_path / "run.npz", "random", 0)
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_each_format_opens_whole_and_carries_on(number, tmp_path):
     folder = sample(number, tmp_path)
     experiment, stored = experiments.load(folder), pd.read_csv(folder / "results.csv")
@@ -73,7 +73,7 @@ def test_format_1_is_extended_and_its_runs_are_scored_like_the_new(tmp_path):
     summary = experiments.run(experiments.load(folder).settings | {"seeds": 2}, folder)
     experiment = experiments.load(folder)
     assert (summary.reused, summary.finished) == (2, 2)
-    assert json.loads((folder / "experiment.json").read_text())["format"] == 2
+    assert json.loads((folder / "experiment.json").read_text())["format"] == 3
     old = json.loads((folder / "runs" / "aa50b1c867ad09a8b328bd1f.json").read_text())["objectives"]
     front = ts.indicators.front_of(np.array(old))
     assert experiment.results.igd[2] == pytest.approx(ts.igd(front, ZDT1().pareto_front()))
@@ -84,7 +84,7 @@ def test_format_1_is_extended_and_its_runs_are_scored_like_the_new(tmp_path):
 
 def test_old_runs_of_a_changed_algorithm_are_not_mixed_with_new_ones_in_silence(tmp_path, recwarn):
     label = "asf-de:population=8,surrogate=gp"
-    grid = {"algorithms": [label], "problems": "dtlz2", "n_obj": 2, "n_var": 2, "budget": 8}
+    grid = {"algorithms": [label], "problems": "dtlz2", "n_obj": 2, "n_var": 2, "budget": 9}
     experiments.run(grid, tmp_path)
     (path,) = tmp_path.glob("runs/*.json")
     path.write_text(json.dumps({k: v for k, v in json.loads(path.read_text()).items() if k != "format"}))

@@ -1,14 +1,29 @@
-"""How well a surrogate foresaw the points that it proposed."""
+"""How well a surrogate foresaw the points that it proposed, and how many of them were hardly new."""
 
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.spatial.distance import cdist
 from scipy.stats import rankdata
 
 from torchsaea.algorithms.meter import Forecast
 
 WINDOW = 40
+# A design nearly repeats another if no variable differs by more than this share of its range.
+NEAR = 1e-3
+# Distances are taken for this many designs at a time, to bound the memory.
+BLOCK = 256
+
+
+def near_repeats(U: np.ndarray) -> np.ndarray:
+    """(n,): which of the points U (n, n_dim) in the unit cube nearly repeat an earlier one."""
+    repeats = np.zeros(len(U), dtype=bool)
+    for start in range(0, len(U), BLOCK):
+        end = start + BLOCK
+        is_near = cdist(U[start:end], U[:end], "chebyshev") <= NEAR
+        repeats[start:end] = np.tril(is_near, start - 1).any(1)
+    return repeats
 
 
 def assess(forecasts: list[Forecast], outcomes: dict[int, np.ndarray]) -> dict[str, Any] | None:

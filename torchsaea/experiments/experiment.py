@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchsaea.errors import InputError, unknown, warn
+from torchsaea import limits
+from torchsaea.errors import InputError, plural, unknown, warn
 from torchsaea.experiments import changes, histories
 from torchsaea.experiments.choices import Choice
 from torchsaea.experiments.named_problems import is_built_in, make_problem
 from torchsaea.experiments.runs import Case
+from torchsaea.experiments.scoring import records_after, scored_records
 from torchsaea.experiments.store import COLUMNS, KEYS, Record, Store
 from torchsaea.indicators import front_of
 from torchsaea.results.result import Result
@@ -21,7 +23,13 @@ from torchsaea.schema import validated
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-FRAMES = ("results", "curves", "diagnostics", "failures", "outdated")
+COLUMNS_OF = {
+    "results": COLUMNS,
+    "curves": [*KEYS, "evaluations", "igd", "hv", "cpu_seconds"],
+    "diagnostics": [*KEYS, "evaluations", "measure", "value"],
+    "failures": [*KEYS, "error"],
+    "outdated": KEYS,
+}
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,7 @@ class Experiment:
     """The finished runs of a grid. Every frame starts with problem, n_obj, n_var, algorithm and seed."""
 
     results: "DataFrame"  # a row a run, as in results.csv
-    curves: "DataFrame"  # evaluations, and igd (or hv where the front is unknown)
+    curves: "DataFrame"  # evaluations, igd (or hv where the front is unknown), cpu_seconds
     diagnostics: "DataFrame"  # evaluations, measure, value
     failures: "DataFrame"  # error
     baseline: str
@@ -39,6 +47,8 @@ class Experiment:
     outdated: "DataFrame | None" = None
     order: list[str] = field(default_factory=list, repr=False)
     store: Store | None = field(default=None, repr=False)
+    # Where the runs are cut, if they are.
+    evaluations: int | None = None
 
     @property
     def algorithms(self) -> list[str]:
@@ -56,10 +66,34 @@ class Experiment:
         self.check(chosen)
         return self.narrowed(chosen)
 
+    def after(self, evaluations: int) -> "Experiment":
+        """The same as it stood after so many evaluations of each run. Runs that kept no history are left out."""
+        from pandas import DataFrame
+
+        evaluations = limits.whole_number("evaluations", evaluations, 1, limits.EVALUATIONS)
+        if self.store is None:
+            raise InputError("This experiment was not loaded from a folder, so it has no histories.")
+        if evaluations > (budget := self.results["budget"].min()):
+            raise InputError(f"Some runs end at {budget} evaluations, so there are no results at {evaluations}.")
+        present = set(self.results[KEYS].itertuples(index=False, name=None))
+
+        def is_present(record: Record) -> bool:
+            return tuple(record[key] for key in KEYS) in present
+
+        rows: dict[str, list[Any]] = {"results": [], "curves": []}
+        for case in self.cases:
+            for record in records_after(self.store, case, evaluations, is_present):
+                _add_rows(rows, record)
+        if lost := len(present) - len(rows["results"]):
+            warn(f"Left out: {plural(lost, 'run')} with no history, from another tool or from torchsaea 0.2.0.")
+        frames: dict[str, Any] = {name: DataFrame(rows[name], columns=COLUMNS_OF[name]) for name in rows}
+        frames["diagnostics"] = self.diagnostics[self.diagnostics["evaluations"] <= evaluations]
+        return replace(self, **frames, evaluations=evaluations)
+
     def result(
         self, algorithm: str, problem: str, *, seed: int = 0, n_obj: int | None = None, n_var: int | None = None
     ) -> Result:
-        """One run with all its designs and values. The sizes are needed only if the problem has several."""
+        """One whole run with its designs and values. The sizes are needed only if the problem has several."""
         case = self._case(problem, n_obj, n_var)
         store, record = self._record(algorithm, case, seed)
         if "run" not in record:
@@ -82,7 +116,7 @@ class Experiment:
             return None
         store, record = self._record(algorithm, case, seed)
         F = store.objectives(record)
-        return None if F is None else front_of(F) * record["signs"]
+        return None if F is None else front_of(F[: self.evaluations]) * record["signs"]
 
     def check(self, choice: Choice) -> None:
         choice.check(*((self.store.labels, self.store.cases) if self.store else (self.algorithms, self.cases)))
@@ -102,7 +136,7 @@ class Experiment:
                 kept &= (~ours | frame["seed"].isin(self.store.grid.seed_list(choice.seeds))).to_numpy()
             return frame[kept].reset_index(drop=True)
 
-        frames = {name: part(getattr(self, name)) for name in FRAMES}
+        frames = {name: part(getattr(self, name)) for name in COLUMNS_OF}
         return replace(self, **frames, order=choice.algorithms or self.order)
 
     def _case(self, problem: str, n_obj: int | None, n_var: int | None) -> Case:
@@ -139,45 +173,41 @@ def load(path: str | PathLike[str]) -> Experiment:
     from pandas import DataFrame
 
     store = Store.open(Path(path).expanduser())
-    rows: dict[str, list[Any]] = {name: [] for name in FRAMES}
+    rows: dict[str, list[Any]] = {name: [] for name in COLUMNS_OF}
     versions: dict[str, set[str]] = {}
-    any_new = False
-    for record in store.records():
+    origins = []
+    for record in scored_records(store):
         for package, version in record.get("versions", {}).items():
             versions.setdefault(package, set()).add(version)
-        for name, row in _rows(record):
-            rows[name].append(row)
-        any_new |= record.get("format", 1) > 1
-    outdated = DataFrame(rows["outdated"] if any_new else [], columns=KEYS)
-    if len(outdated):
-        warn(changes.notice(outdated["algorithm"].unique().tolist()))
+        _add_rows(rows, record)
+        if "run" in record and "error" not in record:
+            origins.append(([record[key] for key in KEYS], record["spec"], record["format"]))
+    newest = max((number for *_, number in origins), default=1)
+    rows["outdated"] = [keys for keys, spec, number in origins if changes.is_outdated(spec, number, newest)]
+    frames = {name: DataFrame(rows[name], columns=columns) for name, columns in COLUMNS_OF.items()}
+    if rows["outdated"]:
+        warn(changes.notice(frames["outdated"]["algorithm"].unique().tolist()))
     return Experiment(
-        DataFrame(rows["results"], columns=COLUMNS),
-        DataFrame(rows["curves"], columns=[*KEYS, "evaluations", "igd", "hv"]),
-        DataFrame(rows["diagnostics"], columns=[*KEYS, "evaluations", "measure", "value"]),
-        DataFrame(rows["failures"], columns=[*KEYS, "error"]),
-        store.grid.baseline,
-        store.grid.model_dump(),
-        {package: ", ".join(sorted(seen)) for package, seen in versions.items()},
-        outdated,
-        store.labels,
-        store,
+        **frames,
+        baseline=store.grid.baseline,
+        settings=store.grid.model_dump(),
+        versions={package: ", ".join(sorted(seen)) for package, seen in versions.items()},
+        order=store.labels,
+        store=store,
     )
 
 
-def _rows(record: Record) -> list[tuple[str, list[Any]]]:
-    """What one run adds to each of the `FRAMES`."""
+def _add_rows(rows: dict[str, list[Any]], record: Record) -> None:
+    """Add one run to the rows of each frame."""
     keys = [record[key] for key in KEYS]
     if "error" in record:
-        return [("failures", [*keys, record["error"]])]
-    rows = [("results", [record.get(column, math.nan) for column in COLUMNS])]
-    if "run" not in record:
-        return rows
-    curve, diagnostic = record["curve"], record["diagnostic"]
-    blank = [math.nan] * len(curve["evaluations"])
-    points = zip(curve["evaluations"], curve.get("igd", blank), curve.get("hv", blank), strict=True)
-    rows += [("curves", [*keys, *point]) for point in points]
-    if diagnostic:
+        rows["failures"].append([*keys, record["error"]])
+        return
+    rows["results"].append([math.nan if record.get(column) is None else record[column] for column in COLUMNS])
+    if "run" in record and (curve := record.get("curve")):
+        blank = [math.nan] * len(curve["evaluations"])
+        columns = curve["evaluations"], curve.get("igd", blank), curve.get("hv", blank), record.get("cpu_curve", blank)
+        rows["curves"] += [[*keys, *point] for point in zip(*columns, strict=True)]
+    if diagnostic := record.get("diagnostic"):
         windows = zip(diagnostic["evaluations"], diagnostic["value"], strict=True)
-        rows += [("diagnostics", [*keys, end, diagnostic["measure"], value]) for end, value in windows]
-    return rows + [("outdated", keys)] * changes.is_outdated(record)
+        rows["diagnostics"] += [[*keys, end, diagnostic["measure"], value] for end, value in windows]

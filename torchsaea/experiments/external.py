@@ -161,7 +161,7 @@ def _parse_numbers(rows: list[Row], names: list[str], separator: str | None) -> 
 
 
 def _typed(name: str, column: list[tuple[Row, Any]]) -> Iterator[Any]:
-    return (readings for row, readings in column if not isinstance(row[name], cells.Stored))
+    return (readings for row, readings in column if not cells.as_cell(row[name]).is_stored)
 
 
 def _number(text: str, readings: Any, in_column: set[str], in_table: set[str], whole: bool) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, StrictInt, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, FiniteFloat, StrictBool, StrictInt, model_validator
 
 from torchsaea import limits
 from torchsaea.errors import InputError, unknown
@@ -46,6 +46,8 @@ class Grid(BaseModel):
     dtype: str = "float64"
     baseline: str = ""
     reference: dict[str, list[FiniteFloat] | list[list[FiniteFloat]]] = {}
+    # Whether IGD and IGD+ are taken with each objective scaled so that the front spans 1.
+    normalise: StrictBool = False
     # The values of each {blank} in the algorithms and problems: all in turn, or one for each M.
     sweep: dict[str, Annotated[list[Value], Field(min_length=1)]] = {}
     by_n_obj: dict[str, dict[int, Value]] = {}

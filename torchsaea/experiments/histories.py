@@ -16,7 +16,7 @@ from torchsaea.results.result import Result
 from torchsaea.storage.ledger import Evaluation
 
 
-def pack(result: Result) -> bytes:
+def pack(result: Result, **more: np.ndarray) -> bytes:
     """What was measured, from which `unpack` derives the rest of the history as a run's folder does."""
     history = result.history
     about = {
@@ -25,7 +25,7 @@ def pack(result: Result) -> bytes:
         "errors": history.errors,
         "stop_reason": result.stop_reason,
     }
-    arrays: dict[str, Any] = {
+    arrays: dict[str, Any] = more | {
         "about": np.bytes_(json.dumps(about)),
         # By columns, the values that children inherit lie close enough to be compressed.
         "X": np.asfortranarray(history.X),

@@ -13,9 +13,15 @@ import numpy as np
 
 from torchsaea.algorithms.names import make_algorithm
 from torchsaea.experiments import diagnostics, histories, scores
+from torchsaea.experiments.cpu_clock import CpuClock
+from torchsaea.experiments.first_designs import first_design
 from torchsaea.experiments.named_problems import make_problem
 from torchsaea.experiments.own_code import WORKER, Code
+from torchsaea.experiments.peers import find_peer
+from torchsaea.experiments.peers.peer import Peer
 from torchsaea.experiments.runs import Run, split_settings
+from torchsaea.problems.problem import Problem
+from torchsaea.results.result import Result
 from torchsaea.simulators.functions import describe
 from torchsaea.study import minimize
 from torchsaea.study.study import Study
@@ -64,29 +70,62 @@ def _scores(run: Run) -> dict[str, Any]:
     for module in ("scipy.linalg", "sklearn.svm"):
         import_module(module)
     problem = make_problem(run.problem, run.n_obj, run.n_var)
-    algorithm: Any = make_algorithm(split_settings(run.algorithm)[0])
+    name = split_settings(run.algorithm)[0]
+    if peer := find_peer(name):
+        result, clock, record = _run_peer(run, problem, peer)
+    else:
+        result, clock, record = _run_ours(run, problem, make_algorithm(name))
+    history = result.history
+    repeats = diagnostics.near_repeats(problem.space.encode(history.X))
+    record |= {
+        "front_size": len(result.front),
+        "evaluate_seconds": float(np.nansum(history.seconds)),
+        "near_repeats": int(repeats.sum()),
+        "signs": problem.signs.tolist(),
+        "cpu_curve": [clock.total[step - 1] for step in scores.checkpoints(len(history))],
+        "history": histories.pack(
+            result,
+            cpu_seconds=np.array(clock.total),
+            optimiser_cpu_seconds=np.array(clock.optimiser),
+            near_repeats=repeats.cumsum(),
+        ),
+    }
+    # With no front of the problem's own, the scores are taken when the results are read.
+    if (front := problem.pareto_front()) is not None:
+        record |= scores.against_front(histories.minimised(result), front * problem.signs)
+    return record
+
+
+def _run_ours(run: Run, problem: Problem, algorithm: Any) -> tuple[Result, CpuClock, dict[str, Any]]:
     if run.reference:
         algorithm.reference = list(run.reference)
-    wall, cpu = time.perf_counter(), time.process_time()
-    study = Study(problem, algorithm, seed=run.seed, budget=run.budget, device=run.device, dtype=run.dtype)
+    started = time.perf_counter()
+    clock = CpuClock(problem)
+    study = Study(clock.problem, algorithm, seed=run.seed, budget=run.budget, device=run.device, dtype=run.dtype)
     meter = study.algorithm.meter
     meter.forecasts = []
     result = minimize.run(study, batch_size=run.batch_size)
-    history = result.history
-    costs = {
-        "front_size": len(result.front),
-        "seconds": time.perf_counter() - wall,
-        "cpu_seconds": time.process_time() - cpu,
+    record: dict[str, Any] = clock.costs() | {
+        "seconds": time.perf_counter() - started,
         "fit_seconds": meter.fit_seconds,
         "predict_seconds": meter.predict_seconds,
-        "evaluate_seconds": float(np.nansum(history.seconds)),
         "fits": meter.fits,
         "predictions": meter.predictions,
     }
+    history = result.history
     F = history.F * problem.signs
     outcomes = dict(zip(history.ids[history.ok].tolist(), F[history.ok], strict=True))
-    front = problem.pareto_front()
-    # With no front of the problem's own, the scores are taken when the results are read.
-    quality = {} if front is None else scores.against_front(histories.minimised(result), front * problem.signs)
-    kept = {"signs": problem.signs.tolist(), "history": histories.pack(result)}
-    return costs | quality | kept | {"diagnostic": diagnostics.assess(meter.forecasts, outcomes)}
+    record["first_design"] = first_design(study.algorithm)
+    record["diagnostic"] = diagnostics.assess(meter.forecasts, outcomes)
+    return result, clock, record
+
+
+def _run_peer(run: Run, problem: Problem, peer: Peer) -> tuple[Result, CpuClock, dict[str, Any]]:
+    started = time.perf_counter()
+    clock = CpuClock(problem)
+    evaluator = peer.run(clock.problem, run.budget, run.seed, run.batch_size)
+    record: dict[str, Any] = clock.costs() | {"seconds": time.perf_counter() - started}
+    record["first_design"] = peer.first_design(evaluator)
+    record["diagnostic"] = None
+    record["versions"] = versions() | {peer.library: metadata.version(peer.library)}
+    return evaluator.result(), clock, record

@@ -12,8 +12,10 @@ from torchsaea.errors import InputError, unknown, warn
 from torchsaea.experiments import scores
 from torchsaea.experiments.choices import Choice, Exhibit
 from torchsaea.experiments.external import read_external
+from torchsaea.experiments.first_designs import rehearse
 from torchsaea.experiments.grid import Grid
 from torchsaea.experiments.named_problems import is_built_in, make_source
+from torchsaea.experiments.peers import find_peer
 from torchsaea.experiments.pymoo_fronts import pymoo_front
 from torchsaea.experiments.runs import Case, Run, split_settings
 from torchsaea.experiments.store import Record, Store
@@ -45,6 +47,7 @@ class Plan:
             self.runs = [run for run in self.runs if run.seed in seeds]
         if exhibits and not self.runs:
             raise InputError("The chosen algorithms and cases are in none of the tables and figures to make.")
+        rehearse(self.runs, self._problems)
         self._fronts = {case: self._new_front(case, source) for case, source in sources.items()}
         for record in self.store.external:
             self._settle(record)
@@ -86,6 +89,8 @@ class Plan:
             if (front := problem.pareto_front()) is not None:
                 record |= scores.against_front(F, front * problem.signs)
                 del record["curve"]
+        elif self.store.grid.normalise and {"igd", "igd_plus"} & record.keys():
+            raise InputError(f"{where} indicators that cannot be normalised. Give the points as f1, f2 and so on.")
         elif self._fronts[case] is None and not is_built_in(case.problem) and self.store.front(case) is None:
             if {"igd", "igd_plus"} & record.keys() or not self.store.grid.reference_of(case):
                 raise InputError(
@@ -123,7 +128,7 @@ def _aimed(grid: Grid, cases: Collection[Case], is_local: bool) -> list[str]:
         name, settings = split_settings(spec)
         # A cluster may have devices that this machine lacks.
         devices.checked(settings.get("device", grid.device) if is_local else "cpu", settings.get("dtype", grid.dtype))
-        if getattr(make_algorithm(name), "reference", False) is None:
+        if not find_peer(name) and getattr(make_algorithm(name), "reference", False) is None:
             aimed.append(spec)
     return aimed
 

@@ -24,6 +24,7 @@ from torchsaea.experiments.grid import Grid
 from torchsaea.experiments.measure import importing_from, measure
 from torchsaea.experiments.plan import Plan
 from torchsaea.experiments.runs import Run
+from torchsaea.experiments.scoring import write_results
 from torchsaea.schema import read_toml, validated
 from torchsaea.storage import journal
 
@@ -75,7 +76,7 @@ def run(
         try:
             return _run_missing(plan, pool, code_folder, progress)
         finally:
-            plan.store.write_results()
+            write_results(plan.store)
 
 
 def _labels(grid: Grid, names: Sequence[str]) -> set[str]:
@@ -120,18 +121,21 @@ def _run_missing(plan: Plan, pool: LocalPool | DaskPool, code_folder: Path, show
                 warned.setdefault(re.sub(r"[-+.e]*\d", "", message), (one, message))
             bar.advance(task)
     for one, message in warned.values():
-        warn(f"First in {one.label} on {one.problem} (M = {one.n_obj}, D = {one.n_var}), seed {one.seed}: {message}")
+        warn(f"First in {one.label} on {one.case}, seed {one.seed}: {message}")
     return summary
 
 
 def _warn_of_outdated(runs: store.Store, adding: bool) -> None:
-    labels, any_new = dict[str, None](), adding
-    for record in (record for _, records in runs.stored() for record in records):
-        any_new |= record.get("format", 1) > 1
-        if changes.is_outdated(record) and "error" not in record:
-            labels[record["algorithm"]] = None
-    if labels and any_new:
-        warn(changes.notice(list(labels)))
+    kinds = {
+        (record["algorithm"], record["spec"], record["format"]): None
+        for _, records in runs.stored()
+        for record in records
+        if "run" in record and "error" not in record
+    }
+    newest = store.FORMAT if adding else max((number for *_, number in kinds), default=1)
+    labels = [label for label, spec, number in kinds if changes.is_outdated(spec, number, newest)]
+    if labels:
+        warn(changes.notice(list(dict.fromkeys(labels))))
 
 
 def _execute(

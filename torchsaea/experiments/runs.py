@@ -16,6 +16,9 @@ class Case(NamedTuple):
     n_obj: int
     n_var: int
 
+    def __str__(self) -> str:
+        return f"{self.problem} (M = {self.n_obj}, D = {self.n_var})"
+
 
 @dataclass(frozen=True)
 class Run:

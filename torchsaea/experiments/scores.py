@@ -17,15 +17,20 @@ def checkpoints(evaluations: int) -> list[int]:
 
 def scaled_hypervolume(F: np.ndarray, front: np.ndarray) -> Hypervolume:
     """With `front` scaled to run from 0 to 1, the volume below 1.1, as in Bhattacharjee et al."""
-    low, span = front.min(0), np.ptp(front, axis=0)
-    return hypervolume((F - low) / np.where(span > 0, span, 1), np.full(len(low), 1.1))
+    return hypervolume((F - front.min(0)) / _span(front), np.full(front.shape[1], 1.1))
 
 
-def against_front(F: np.ndarray, front: np.ndarray, reference: np.ndarray | None = None) -> dict[str, Any]:
+def against_front(
+    F: np.ndarray, front: np.ndarray, reference: np.ndarray | None = None, normalise: bool = False
+) -> dict[str, Any]:
     """The scores of a history F (n, M) when the true front is known. `reference` is for an unscaled hypervolume."""
-    found, steps = front_of(F), checkpoints(len(F))
+    volume = scaled_hypervolume(front_of(F), front) if reference is None else hypervolume(front_of(F), reference)
+    if normalise:
+        F = F / _span(front)
+        front = front / _span(front)
+    found = front_of(F)
+    steps = checkpoints(len(F))
     sample = front[np.random.default_rng(0).permutation(len(front))[:CURVE_FRONT_POINTS]]
-    volume = scaled_hypervolume(found, front) if reference is None else hypervolume(found, reference)
     return {
         "igd": igd(found, front),
         "igd_plus": igd_plus(found, front),
@@ -47,3 +52,9 @@ def against_peers(F: np.ndarray, best_found: np.ndarray, reference: np.ndarray |
     volumes = [volume(F[:step]) for step in steps]
     curve = {"evaluations": steps, "hv": list(map(float, volumes))}
     return {"hv": float(volumes[-1]), "hv_exact": volumes[-1].exact, "curve": curve}
+
+
+def _span(front: np.ndarray) -> np.ndarray:
+    """(M,): the front's extent, or 1 where it has none, as with a single objective."""
+    span = np.ptp(front, axis=0)
+    return np.where(span > 0, span, 1)

@@ -13,14 +13,12 @@ import numpy as np
 
 from torchsaea import files
 from torchsaea.errors import InputError
-from torchsaea.experiments import histories, scores
+from torchsaea.experiments import histories
 from torchsaea.experiments.grid import Grid
 from torchsaea.experiments.named_problems import is_built_in, make_problem
 from torchsaea.experiments.runs import Case, Run, digest
-from torchsaea.indicators import front_of
-from torchsaea.tables.write import write_csv
 
-FORMAT = 2
+FORMAT = 3
 FILE_NAME = "experiment.json"
 EXTERNAL = "external.json"
 KEYS = ["problem", "n_obj", "n_var", "algorithm", "seed"]
@@ -29,6 +27,7 @@ COLUMNS = [
     *("budget", "batch_size", "igd", "igd_plus", "hv", "hv_exact", "front_size", "seconds", "cpu_seconds"),
     *("fit_seconds", "predict_seconds", "evaluate_seconds", "fits", "predictions"),
     *("spec", "device", "dtype", "source"),
+    *("optimiser_cpu_seconds", "first_design", "near_repeats"),
 ]
 Record = dict[str, Any]
 
@@ -49,7 +48,7 @@ class Store:
         try:
             stored = json.loads(path.read_bytes())
             version = stored["format"]
-            if version in (1, FORMAT):
+            if version in (1, 2, FORMAT):
                 cases = [Case(*case) for case in stored["cases"]]
                 return cls(folder, Grid(**stored["grid"]), cases, stored.get("aimed", []))
         except (FileNotFoundError, NotADirectoryError):
@@ -144,32 +143,6 @@ class Store:
         if record.get("format", 1) == 1:
             return None
         return histories.read_arrays(self.history_path(record["run"]), "minimised")["minimised"]
-
-    def records(self) -> Iterator[Record]:
-        """With all their scores. Only one case is in memory at a time."""
-        for case, records in self.stored():
-            # A run scores itself only on a problem with a front of its own.
-            if unscored := [record for record in records if "signs" in record and not {"hv", "error"} & record.keys()]:
-                self._score(case, unscored)
-            yield from records
-
-    def write_results(self) -> None:
-        columns: dict[str, list[Any]] = {name: [] for name in COLUMNS}
-        for record in self.records():
-            for name in COLUMNS if "error" not in record else []:
-                columns[name].append(record.get(name))
-        write_csv(columns, self.folder / "results.csv")
-
-    def _score(self, case: Case, records: list[Record]) -> None:
-        signs, front, point = np.array(records[0]["signs"]), self.front(case), self.grid.reference_of(case)
-        values: list[Any] = list(map(self.objectives, records))
-        reference = np.multiply(point, signs) if point else None
-        best_found = front_of(np.concatenate(values))
-        for record, F in zip(records, values, strict=True):
-            if front is None:
-                record |= scores.against_peers(F, best_found, reference)
-            else:
-                record |= scores.against_front(F, front * signs, reference)
 
     def _path(self, run: Run) -> Path:
         return self.folder / "runs" / f"{run.key}.json"

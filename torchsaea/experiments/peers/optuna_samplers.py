@@ -1,0 +1,81 @@
+"""Optuna's samplers, which are told each variable's kind."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+
+from torchsaea.errors import InputError
+from torchsaea.experiments.peers.evaluator import Evaluator
+from torchsaea.experiments.peers.peer import Peer
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.variables import Choice, Integer, Variable
+
+# Older releases take the constraints through a function that the sampler is given.
+HAS_SET_CONSTRAINT = hasattr(optuna.Trial, "set_constraint")
+
+
+class OptunaSampler(Peer):
+    library = "optuna"
+    reserved = ("seed", "constraints_func")
+    rehearsed_batches = 3
+
+    def check(self, problem: Problem) -> None:
+        if not issubclass(self.kind, optuna.samplers.BaseSampler):
+            raise InputError("It is not a sampler, such as optuna.samplers:TPESampler.")
+        if "seed" not in self.arguments():
+            raise InputError("It has no argument seed, so its runs could not be repeated.")
+
+    def first_design(self, evaluator: Evaluator) -> int | None:
+        settings = self.arguments() | self.options
+        return settings.get("n_startup_trials", settings.get("population_size"))
+
+    def optimise(self, evaluator: Evaluator, seed: int, batch_size: int) -> None:
+        problem = evaluator.problem
+        n_constr = self.n_constr(problem)
+        settings = self.options | {"seed": seed}
+        if n_constr and not HAS_SET_CONSTRAINT and "constraints_func" in self.arguments():
+            settings["constraints_func"] = lambda trial: trial.user_attrs["margins"]
+        space = {name: _distribution(variable) for name, variable in problem.variables.items()}
+        with _quiet():
+            study = optuna.create_study(directions=["minimize"] * problem.n_obj, sampler=self.kind(**settings))
+            while True:
+                trials = [study.ask(space) for _ in range(min(batch_size, evaluator.left))]
+                X = np.array([[trial.params[name] for name in space] for trial in trials], dtype=float)
+                for trial, f, g, ok in zip(trials, *evaluator(X), strict=True):
+                    _set_constraints(trial, g[:n_constr].tolist())
+                    if ok:
+                        study.tell(trial, f.tolist())
+                    else:
+                        study.tell(trial, state=optuna.trial.TrialState.FAIL)
+
+
+def _distribution(variable: Variable) -> BaseDistribution:
+    """A choice is the index of its option. Optuna has no steps on a log scale, so there the evaluator rounds."""
+    if isinstance(variable, Choice):
+        indices = range(len(variable.options))
+        return IntDistribution(0, indices[-1]) if variable.ordered else CategoricalDistribution(indices)
+    if isinstance(variable, Integer):
+        return IntDistribution(variable.low, variable.high, variable.log, 1 if variable.log else variable.step)
+    return FloatDistribution(variable.low, variable.high, variable.log, None if variable.log else variable.step)
+
+
+def _set_constraints(trial: Any, margins: list[float]) -> None:
+    if not HAS_SET_CONSTRAINT:
+        trial.set_user_attr("margins", margins)
+        return
+    for index, margin in enumerate(margins):
+        trial.set_constraint(str(index), margin)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    verbosity = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(verbosity)
