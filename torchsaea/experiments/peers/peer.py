@@ -13,9 +13,9 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
-from torchsaea.algorithms.base import seeded_globally
 from torchsaea.errors import InputError, unknown, warn
 from torchsaea.experiments.peers.evaluator import Evaluator, Finished
+from torchsaea.operators.random import seeded_globally
 from torchsaea.problems.problem import Problem
 from torchsaea.simulators.attempts import Outcome, attempt
 from torchsaea.simulators.functions import describe
