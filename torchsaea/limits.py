@@ -15,6 +15,9 @@ VARIABLES = 10_000
 OBJECTIVES = 50
 CONSTRAINTS = 1_000
 CHOICES = 1_000
+# Of the rows in a list of candidates, and of options that have properties.
+CANDIDATES = 100_000
+PROPERTIES = 5_000
 POPULATION = 10_000
 EVALUATIONS = 1_000_000
 WORKERS = 1_000

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from torchsaea.tables.write import escape, unescape, write_csv, write_xlsx
+from torchsaea.sheets.escaping import escape, unescape
+from torchsaea.tables.write import write_csv, write_xlsx
 
 
 @settings(derandomize=True, database=None, deadline=None)

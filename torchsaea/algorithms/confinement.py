@@ -19,10 +19,11 @@ class Confinement:
         if (polytope := region.polytope) is None:
             return
         space, size = region.space, polytope.size
-        self._places = np.searchsorted(space.ordered, region.columns)
+        axes = space.axes
+        self._places = np.searchsorted(axes.variables, region.columns)
         self._columns = torch.as_tensor(self._places, device=device)
         low, high = region.box
-        origin, span, logged = space.origin[self._places], space.span[self._places], space.logged[self._places]
+        origin, span, logged = axes.origin[self._places], axes.span[self._places], axes.logged[self._places]
         # The polytope's z is gain u + shift, with exp(u span + origin) in place of u on a log scale.
         self._gain = np.where(logged, 1, span) / (high - low)
         self._shift = (np.where(logged, 0, origin) - low) / (high - low)
@@ -53,7 +54,7 @@ class Confinement:
         polytope, space = self._region.polytope, self._region.space
         A, b, equal = np.zeros((0, space.n_dim)), np.zeros(0), np.zeros(0, bool)
         if polytope is not None:
-            kept = np.flatnonzero(~polytope.rows[: polytope.size, space.logged[self._places]].any(1))
+            kept = np.flatnonzero(~polytope.rows[: polytope.size, space.axes.logged[self._places]].any(1))
             A, rows, equal = np.zeros((len(kept), space.n_dim)), polytope.rows[kept], polytope.equal[kept]
             A[:, self._places], b = rows * self._gain, polytope.ends[kept] - rows @ self._shift
         return self._tensor(A), self._tensor(b), torch.as_tensor(equal, device=self._like.device)

@@ -14,7 +14,6 @@ from torchsaea.algorithms.task import Archive, Task
 from torchsaea.errors import InputError
 from torchsaea.operators.random import seeded_globally
 from torchsaea.operators.ranking import non_dominated
-from torchsaea.operators.sampling import progressive_latin_hypercube
 
 
 class Driver(Stateful):
@@ -27,9 +26,7 @@ class Driver(Stateful):
         algorithm.feasibility = Feasibility(task)
         with seeded_globally(algorithm.rng.seed(), task.device):
             algorithm.start()
-        self._design = progressive_latin_hypercube(task.random(), algorithm.n_initial, task.n_var)
-        if task.region is not None:
-            self._design = task.region.spread(task.random(3, 1).numpy, self._design)
+        self._design = task.first_sample(algorithm.n_initial)
         self.queue = self._design[:0]
         # How many rows the algorithm has observed, and the study's checksum of which those were.
         self.observed = self.checksum = 0
@@ -58,7 +55,7 @@ class Driver(Stateful):
         algorithm.rng = rng = task.random(archive.next_id)
         # With many workers, most of the first design may still be out: keep filling the space until it is in.
         if len(archive) < 2 or (not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)):
-            return rng.uniform(n, task.n_var)
+            return task.sample(rng, n)
         if not self.observed and not self.probed:
             self.probed = True
             if len(probes := self._probes(archive)):
@@ -83,7 +80,7 @@ class Driver(Stateful):
         if not lacking.any():
             return design[:0]
         novel = design[((design != design.clamp(low, high)) & lacking).any(1)][: 3 + 2 * int(lacking.sum())]
-        for options in self._task.one_hot:
+        for options, _ in self._task.choices:
             lacking[options] = lacking[options].any()
         best = archive.X[non_dominated(archive.ranked)].clamp(0, 1)
         return torch.where(lacking, novel, best[self.algorithm.rng.integers(len(best), len(novel))])

@@ -15,4 +15,4 @@ class RandomSearch(Algorithm):
     steered: bool = False
 
     def propose(self, archive: Archive, n: int) -> Tensor:
-        return self.rng.uniform(n, self.task.n_var)
+        return self.task.sample(self.rng, n)

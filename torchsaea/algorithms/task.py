@@ -3,12 +3,17 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchsaea.algorithms.confinement import Confinement
 from torchsaea.operators.random import Random
+from torchsaea.operators.sampling import progressive_latin_hypercube
 from torchsaea.operators.scaling import extent, nonzero
+from torchsaea.problems.encoding import BLOCK
+from torchsaea.problems.first_sample import spread
+from torchsaea.problems.space import Space
 
 
 @dataclass(frozen=True)
@@ -30,32 +35,88 @@ class Task:
     # Of each objective: -1 if the user maximises it, else 1; and the worst minimised value that the limits allow.
     signs: tuple[float, ...] = ()
     reference: tuple[float, ...] = ()
+    # The variables behind the cube. An algorithm needs only what `snap`, `sample` and `choices` make of them.
+    space: Space | None = None
 
     def random(self, *key: int) -> Random:
         """The random stream that the seed and `key` fix."""
         return Random(self.seed, len(key), *key, device=self.device, dtype=self.dtype)
 
+    def sample(self, rng: Random, count: int) -> Tensor:
+        """Random points (count, n_var), at which every option is as likely as any other."""
+        X = rng.uniform(count, self.n_var)
+        for columns, points in self._described:
+            X[:, columns] = points[rng.integers(len(points), count)]
+        return X if self._box is None else torch.lerp(self._box[0], self._box[1], X)
+
+    def first_sample(self, count: int) -> Tensor:
+        """(count, n_var): a Latin hypercube, also spread over the options, the branches and what the rules allow."""
+        X = progressive_latin_hypercube(self.random(), count, self.n_var)
+        if self.space is not None and (self.space.choices or self.space.conditional or self._box is not None):
+            X = self._tensor(spread(self.space, self.random(3, 2).numpy, X.numpy(force=True).astype(np.float64)))
+        return X if self.region is None else self.region.spread(self.random(3, 1).numpy, X)
+
     def confine(self, X: Tensor) -> Tensor:
-        """Points (..., n_var) moved into what the rules allow, with a gradient. With no rules, X itself."""
+        """Points (..., n_var) moved into what the bounds and rules allow, with a gradient. Usually X itself."""
+        if self._box is not None:
+            X = X.clamp(self._box[0], self._box[1])
         return X if self.region is None else self.region(X)
 
     def snap(self, X: Tensor) -> Tensor:
-        """Points (..., n_var) as they would be evaluated: within the rules, their discrete coordinates rounded."""
-        X = self.confine(X)
-        if not self.bins and not self.one_hot:
+        """Points (..., n_var) as they would be evaluated: within the rules, rounded, and inactive variables at rest."""
+        X = self._rounded(self.confine(X))
+        if self.space is None or not self.space.conditional:
+            return X
+        # Conditions are judged on the CPU.
+        designs = self.space.decode(X.reshape(-1, self.n_var).numpy(force=True).astype(np.float64))
+        active = torch.from_numpy(self.space.active(designs)[:, self.space.owners]).to(self.device)
+        return torch.where(active.view(X.shape), X, self._tensor(self.space.rest))
+
+    def _rounded(self, X: Tensor) -> Tensor:
+        if not self.bins and not self.one_hot and not self._described:
             return X
         X, (columns, counts) = X.clone(), self._binned
         X[..., columns] = (torch.minimum((X[..., columns] * counts).floor(), counts - 1) + 0.5) / counts
         for group in self.one_hot:
             winners = X[..., group].argmax(-1, keepdim=True)
             X[..., group] = torch.zeros_like(X[..., group]).scatter(-1, winners, 1)
+        for group, points in self._described:
+            X[..., group] = points[_nearest(points, X[..., group].detach())]
         return X
+
+    @cached_property
+    def choices(self) -> tuple[tuple[slice, Tensor], ...]:
+        """For each unordered choice, its coordinates and its options' points (n_options, width)."""
+        if self.space is None:
+            return tuple((group, self._tensor(np.eye(group.stop - group.start))) for group in self.one_hot)
+        return tuple((group, self._tensor(options.points)) for group, options in self.space.choices.values())
+
+    @cached_property
+    def _described(self) -> list[tuple[slice, Tensor]]:
+        """The choices that are seen by their properties."""
+        return [(group, points) for group, points in self.choices if group not in self.one_hot]
+
+    @cached_property
+    def _box(self) -> Tensor | None:
+        box = None if self.space is None else self.space.box
+        return None if box is None else self._tensor(box)
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        with torch.inference_mode(False):
+            return torch.tensor(array, dtype=self.dtype, device=self.device)
 
     @cached_property
     def _binned(self) -> tuple[Tensor, Tensor]:
         with torch.inference_mode(False):
             columns = torch.tensor(list(self.bins), dtype=torch.long, device=self.device)
             return columns, torch.tensor(list(self.bins.values()), dtype=self.dtype, device=self.device)
+
+
+def _nearest(points: Tensor, X: Tensor) -> Tensor:
+    """(...): the row of points (k, d) that is nearest to each of X (..., d)."""
+    halves = points.square().sum(1) / 2
+    blocks = X.reshape(-1, X.shape[-1]).split(max(1, BLOCK // len(points)))
+    return torch.cat([torch.addmm(halves, block, points.T, alpha=-1).argmin(1) for block in blocks]).view(X.shape[:-1])
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def revision(problem: "Problem", revise: bool, was: list[str] | None) -> bool | 
 def design_values(problem: "Problem", words: list[str]) -> dict[str, Any]:
     """The variables' values in words such as t=1.5 and alloy=steel."""
     from torchsaea.problems.variables import Choice
-    from torchsaea.tables.cells import option_index
+    from torchsaea.sheets.cells import option_index
 
     values = {}
     for name, text in _pairs(words).items():

@@ -16,9 +16,9 @@ from torchsaea.experiments.grid import Grid
 from torchsaea.experiments.runs import Case
 from torchsaea.indicators import front_of
 from torchsaea.problems.problem import Problem
-from torchsaea.tables import cells
+from torchsaea.sheets.sources import Sheet, open_sheets
+from torchsaea.sheets import cells
 from torchsaea.tables.header import TITLE_ROWS
-from torchsaea.tables.sheets import Sheet, open_sheets
 
 METRICS = ("igd", "igd_plus", "hv")
 NAMES = ("algorithm", "problem")

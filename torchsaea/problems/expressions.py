@@ -17,15 +17,24 @@ FUNCTIONS: dict[str, tuple[Any, int | None]] = {
     **{name: (getattr(np, name), 1) for name in ("abs", "sqrt", "exp", "log", "log10", "sin", "cos", "tan")},
     "min": (np.minimum, None),
     "max": (np.maximum, None),
+    "count": (np.add, None),
 }
 _OPERATORS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power}
-_COMPARISONS = {ast.LtE: "<=", ast.Lt: "<", ast.GtE: ">=", ast.Gt: ">", ast.Eq: "=="}
-_TYPED = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "×": "*"})
+_COMPARISONS = {ast.LtE: "<=", ast.Lt: "<", ast.GtE: ">=", ast.Gt: ">", ast.Eq: "==", ast.NotEq: "!="}
+_TYPED = str.maketrans({"≤": "<=", "≥": ">=", "−": "-", "×": "*", "≠": "!="})
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|`(?P<quoted>[^`]+)`"
-    r"|(?P<word>[^\W\d]\w*)(?P<call>\s*\()?|(?P<symbol>\*\*|[<>=]=|[-+*/(),<>≤≥−×])|(?P<other>\S)"
+    r"|'(?P<single>[^']*)'|\"(?P<double>[^\"]*)\""
+    r"|(?P<word>[^\W\d]\w*(?:\.\w+)*)(?P<call>\s*\()?|(?P<symbol>\*\*|[<>=!]=|[-+*/(),<>≤≥≠−×])|(?P<other>\S)"
 )
-_HINTS = {"^": " Write a power as **.", "=": " Compare with ==, <= or >=.", "`": " A backtick is never closed."}
+_HINTS = {
+    "^": " Write a power as **.",
+    "=": " Compare with ==, <= or >=.",
+    "`": " A backtick is never closed.",
+    **dict.fromkeys("&|", " Join comparisons with and or with or."),
+    **dict.fromkeys("'\"", " A quotation mark is never closed."),
+    **dict.fromkeys("‘’“”„", " Use straight quotation marks."),
+}
 
 
 class _Fold(NamedTuple):
@@ -33,6 +42,14 @@ class _Fold(NamedTuple):
 
     first: "_Node"
     steps: tuple[tuple[Any, "_Node | None"], ...]
+
+
+class _Count(_Fold):
+    """The sum of the absolute signs of its arguments."""
+
+
+class Quoted(str):
+    """Text in quotation marks, which can only be an option."""
 
 
 _Node = float | str | _Fold
@@ -49,10 +66,41 @@ class Expression:
     _tree: _Node
 
     def __init__(self, text: str, known: Collection[str] = ()) -> None:
-        sides, signs = _parse(text, known)
-        if signs:
+        parsed = parse(text, known)
+        if not isinstance(parsed, Chain) or parsed.signs:
             raise InputError(f"{text!r:.200} is a comparison, but a formula is wanted here.")
-        self._tree = sides[0]._tree
+        self._tree = parsed.sides[0].as_number(text)._tree
+
+    @staticmethod
+    def of(tree: _Node) -> "Expression":
+        """That of a name or a number, with no parsing."""
+        made = Expression.__new__(Expression)
+        made._tree = tree
+        return made
+
+    @property
+    def leaf(self) -> float | str | None:
+        """The name, number or `Quoted` text, if it is no more than that."""
+        return None if isinstance(self._tree, _Fold) else self._tree
+
+    @property
+    def counted(self) -> list[str] | None:
+        """The arguments, if it is count(...) of names and no more."""
+        if not isinstance(tree := self._tree, _Count):
+            return None
+        signs = [tree.first, *(operand for _, operand in tree.steps)]
+        names = [one.first for one in signs if isinstance(one, _Fold) and isinstance(one.first, str)]
+        return names if len(names) == len(signs) else None
+
+    def as_number(self, text: str) -> "Expression":
+        """Itself, unless it has quoted text. `text` is what it was written in."""
+        for name in self.names:
+            if isinstance(name, Quoted):
+                raise InputError(
+                    f"In {text!r:.200}: '{name:.60}' is text, which can only be compared with a choice, by == or !=. "
+                    "A name with spaces goes in `backticks`."
+                )
+        return self
 
     @property
     def names(self) -> list[str]:
@@ -70,15 +118,33 @@ class Expression:
             return _linear(self._tree)
 
 
+class Chain(NamedTuple):
+    """Such as 1 <= a <= 2. A formula is a chain of one side."""
+
+    sides: list[Expression]
+    signs: list[str]
+
+    @property
+    def links(self) -> list[tuple[Expression, str, Expression]]:
+        return list(zip(self.sides, self.signs, self.sides[1:], strict=False))
+
+
+class Joined(NamedTuple):
+    """Parts with `and` between them, or with `or`."""
+
+    word: str
+    parts: "list[Chain | Joined]"
+
+
 def comparisons(text: str, known: Collection[str] = ()) -> list[tuple[Expression, str, Expression]]:
-    """Each (left, sign, right) of a comparison, which may be a chain such as 1 <= a <= 2."""
-    sides, signs = _parse(text, known)
-    if not signs:
+    """Each (left, sign, right) of a comparison of numbers, which may be a chain such as 1 <= a <= 2."""
+    parsed = parse(text, known)
+    if not isinstance(parsed, Chain) or not parsed.signs or "!=" in parsed.signs:
         raise InputError(f"{text!r:.200} compares nothing. Use <=, >= or ==, as in 'a + b <= 1'.")
-    return list(zip(sides, signs, sides[1:], strict=False))
+    return Chain([side.as_number(text) for side in parsed.sides], parsed.signs).links
 
 
-def _parse(text: str, known: Collection[str]) -> tuple[list[Expression], list[str]]:
+def parse(text: str, known: Collection[str]) -> Chain | Joined:
     if not isinstance(text, str) or not text.strip():
         raise InputError(f"An expression must be text, such as 'a + b', not {text!r:.200}.")
     if len(text) > limits.EXPRESSION_LENGTH:
@@ -87,9 +153,7 @@ def _parse(text: str, known: Collection[str]) -> tuple[list[Expression], list[st
     try:
         # Python sees only stand-ins, so that a name may be one of its keywords, such as yield.
         body = ast.parse(" ".join(_stand_in(token, leaves, known) for token in _TOKEN.finditer(text)), mode="eval").body
-        chain = body if isinstance(body, ast.Compare) else ast.Compare(body, [], [])
-        sides = [_expression(_tree(side, leaves, 0)) for side in (chain.left, *chain.comparators)]
-        return sides, [_COMPARISONS[type(sign)] for sign in chain.ops]
+        return _logic(body, leaves, 0)
     except InputError as error:
         raise InputError(f"In {text!r:.200}: {error}") from None
     except (SyntaxError, KeyError):
@@ -106,21 +170,39 @@ def _stand_in(token: re.Match[str], leaves: list[_Node], known: Collection[str])
         raise InputError(f"{other!r} has no meaning.{_HINTS.get(other, ' A name that has it goes in `backticks`.')}")
     if token["symbol"]:
         return token["symbol"].translate(_TYPED)
+    if token["word"] in ("and", "or") and token["word"] not in known:
+        return token[0]
     if token["call"]:
         if token["word"] not in FUNCTIONS:
             raise unknown("function", token["word"], FUNCTIONS)
         return f"{token['word']}("
-    if token["number"] and not math.isfinite(float(token["number"])):
-        raise InputError(f"{token['number']:.40} is too large.")
-    is_pi = token["word"] == "pi" and "pi" not in known
-    leaves.append(math.pi if is_pi else token["quoted"] or token["word"] or float(token["number"]))
+    if token["number"]:
+        if not math.isfinite(float(token["number"])):
+            raise InputError(f"{token['number']:.40} is too large.")
+        leaves.append(float(token["number"]))
+    elif token["word"] == "pi" and "pi" not in known:
+        leaves.append(math.pi)
+    else:
+        if "." in (token["word"] or "") and token["word"] not in known:
+            raise _unknown_property(token["word"], known)
+        leaves.append(token["quoted"] or token["word"] or Quoted(token["single"] or token["double"] or ""))
     return f"_{len(leaves) - 1}"
 
 
-def _expression(tree: _Node) -> Expression:
-    made = Expression.__new__(Expression)
-    made._tree = tree
-    return made
+def _unknown_property(name: str, known: Collection[str]) -> InputError:
+    owner = name.partition(".")[0]
+    if properties := [other for other in known if other.startswith(f"{owner}.")]:
+        return InputError(f"{unknown('numeric property', name, properties)!s:.600}")
+    return InputError(f"{owner} has no numeric properties. A name that has a point goes in `backticks`.")
+
+
+def _logic(node: ast.expr, leaves: list[_Node], depth: int) -> Chain | Joined:
+    if isinstance(node, ast.BoolOp):
+        word = "and" if isinstance(node.op, ast.And) else "or"
+        return Joined(word, [_logic(part, leaves, depth + 1) for part in node.values])
+    chain = node if isinstance(node, ast.Compare) else ast.Compare(node, [], [])
+    sides = [Expression.of(_tree(side, leaves, depth)) for side in (chain.left, *chain.comparators)]
+    return Chain(sides, [_COMPARISONS[type(sign)] for sign in chain.ops])
 
 
 def _tree(node: ast.expr, leaves: list[_Node], depth: int) -> _Node:
@@ -138,6 +220,9 @@ def _tree(node: ast.expr, leaves: list[_Node], depth: int) -> _Node:
         return _Fold(_tree(node.operand, leaves, depth + 1), ((np.multiply, -1.0),) * isinstance(node.op, ast.USub))
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and not node.keywords:
         function, count = FUNCTIONS[node.func.id]
+        if node.func.id == "count" and node.args:
+            signs = [_Fold(_tree(one, leaves, depth + 1), ((np.sign, None), (np.abs, None))) for one in node.args]
+            return _Count(signs[0], tuple((function, other) for other in signs[1:]))
         if len(node.args) != count and (count or len(node.args) < 2):
             raise InputError(f"{node.func.id} takes {'one argument' if count else 'two or more arguments'}.")
         first, *others = (_tree(argument, leaves, depth + 1) for argument in node.args)

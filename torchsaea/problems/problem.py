@@ -85,7 +85,7 @@ class Problem:
         self.rules, self.limits = sort_requirements(require, self.variables, self.outputs)
         self._require = [one if isinstance(one, str) else {"function": FunctionRule.name_of(one)} for one in require]
         # What the simulator must return: the objectives, the constraints, then whatever else the limits name.
-        named = (name for limit in self.limits for name in limit.names if name not in self.variables)
+        named = (name for limit in self.limits for name in limit.names if name not in self.space.places)
         self.outputs = list(dict.fromkeys([*self.outputs, *named]))
         self.allowed = Rules(self.rules, self.space, self._takes_dict)
         _hint(self.variables, self.constraints)
@@ -164,7 +164,8 @@ class Problem:
         G = values[:, self.n_obj : self.n_obj + len(self.constraints)]
         if not self.limits:
             return G
-        named = self.space.numbers(X) | dict(zip(self.outputs, values.T, strict=True))
+        named = self.space.numbers(X, {name for limit in self.limits for name in limit.names})
+        named |= dict(zip(self.outputs, values.T, strict=True))
         margins = np.column_stack([limit.margin(named) for limit in self.limits])
         # Outputs that are all known, but for which a limit is not defined, do not meet it.
         margins[np.isnan(margins) & np.isfinite(values).all(1, keepdims=True)] = np.inf
@@ -279,7 +280,7 @@ def _numbered(prefix: str, count: int) -> list[str]:
 
 
 def _reals(bounds: Any) -> dict[str, Variable]:
-    if _is_list(bounds) and getattr(bounds, "ndim", 1):
+    if _is_list(bounds) and getattr(bounds, "ndim", 1) > 0:
         limits.whole_number("The number of variables", len(bounds), 0, limits.VARIABLES)
     try:
         pairs = np.asarray(bounds, dtype=np.float64)

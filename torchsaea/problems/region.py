@@ -29,8 +29,10 @@ class Region:
         self.rules, self.space = rules, space
         self._low, self._high = space.bounds[:, 0], _ceilings(rules, space)
         self._span = np.where(space.free, self._high - self._low, 1)
-        named = {name for rule in (*rules.linear, *rules.curved) for name in rule.names}
-        self._ruled = np.array([name in named for name in space.variables]) & space.free
+        named = set(space.sources(name for rule in (*rules.linear, *rules.curved) for name in rule.names))
+        self._ruled = np.array([name in named for name in space.variables])
+        self._ruled[list(space.ancestors(np.flatnonzero(self._ruled).tolist()))] = True
+        self._ruled &= space.free
         # The variables that the polytope has, each scaled to run from 0 to 1.
         self.columns = np.flatnonzero(rules.matrix.any(0) & space.free)
         limits.whole_number("The number of variables in linear rules", len(self.columns), 0, limits.LINKED_VARIABLES)
@@ -45,10 +47,7 @@ class Region:
             self._refuse(self._conflict(), "No design within the bounds meets")
         self.anchors = self.sample(rng, ANCHORS)
         self._anchor_points = space.encode(self.anchors)
-        self._coordinates = np.zeros(space.n_dim, bool)
-        self._coordinates[: len(space.ordered)] = self._ruled[space.ordered]
-        for index, columns in space.one_hot.items():
-            self._coordinates[columns] = self._ruled[index]
+        self._coordinates = self._ruled[space.owners]
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """From 1 to `count` allowed designs, about evenly spread."""
@@ -76,7 +75,7 @@ class Region:
         """The valid design x (n_var,) or, if it breaks a rule, an allowed one near it."""
         if self._surely(x[None])[0]:
             return x
-        anchor = np.where(self._ruled, self.anchors[rng.integers(len(self.anchors))], x)
+        anchor = self._ruled_as(self.anchors[[rng.integers(len(self.anchors))]], x[None])[0]
         edge = self._settled(x)
         if edge is not None and self.rules.curved:
             edge = self.pull(edge[None])[0]
@@ -93,7 +92,7 @@ class Region:
             return X
         points, anchors = (U[:, self._coordinates] for U in (self.space.encode(X[rows]), self._anchor_points))
         nearest = (np.square(anchors).sum(1) - 2 * points @ anchors.T).argmin(1)
-        good = anchors = np.where(self._ruled, self.anchors[nearest], X[rows])
+        good = anchors = self._ruled_as(self.anchors[nearest], X[rows])
         shares = np.ones((len(rows), 1))
         for halving in range(1, HALVINGS + 1):
             tried = self._between(X[rows], anchors, shares - 0.5**halving)
@@ -101,6 +100,9 @@ class Region:
             good, shares = np.where(holds, tried, good), shares - holds * 0.5**halving
         X[rows] = good
         return X
+
+    def _ruled_as(self, anchors: np.ndarray, X: np.ndarray) -> np.ndarray:
+        return self.space.canonical(np.where(self._ruled, anchors, X))
 
     def _surely(self, X: np.ndarray) -> np.ndarray:
         holds = np.all(self.rules.linear_excess(X, surely=True) <= 0, axis=1)
@@ -111,7 +113,7 @@ class Region:
         return self.space.nearest(np.atleast_2d(X + shares * (others - X))).reshape(X.shape)
 
     def _anywhere(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return self.space.decode(rng.random((count, self.space.n_dim)))
+        return self.space.sample(rng, count)
 
     def _scaled(self, X: np.ndarray) -> np.ndarray:
         return ((X - self._low) / self._span)[..., self.columns]
@@ -128,7 +130,7 @@ class Region:
         """The valid design near x that meets the linear rules, if one is found."""
         if (self.rules.linear_excess(x[None], surely=True) <= 0).all():
             return x
-        for z in self._solutions(self._scaled(x).clip(max=1), solve):
+        for z in self._solutions(self._scaled(x).clip(max=1), self.space.active(x[None])[0, self.columns], solve):
             # A value that is at its bound but for rounding is better exactly there.
             for noise in (1e-10, 0):
                 found = self._with(x, z)
@@ -139,7 +141,7 @@ class Region:
                     return found[0]
         return None
 
-    def _solutions(self, z: np.ndarray, solve: bool) -> Iterator[np.ndarray]:
+    def _solutions(self, z: np.ndarray, active: np.ndarray, solve: bool) -> Iterator[np.ndarray]:
         """Points near z that should be in the polytope and on the steps, the cheapest first."""
         if (polytope := self.polytope) is None:
             return
@@ -148,11 +150,11 @@ class Region:
         def on_steps(z: np.ndarray) -> np.ndarray:
             return np.where(smooth, z, np.round(z / (self._steps + smooth)) * self._steps)
 
-        z = polytope.nearest(z, np.ones(len(z), bool))
-        yield polytope.nearest(on_steps(z), smooth)
+        z = polytope.nearest(z, active)
+        yield polytope.nearest(on_steps(z), smooth & active)
         strict = self.rules.strict[self._linked]
         if solve and not smooth.all() and (found := polytope.nearest_on_grid(z, self._steps, strict)) is not None:
-            yield polytope.nearest(on_steps(found), smooth)
+            yield polytope.nearest(on_steps(found), smooth & active)
             yield found
 
     def _in_polytope(self, rng: np.random.Generator, X: np.ndarray) -> np.ndarray:

@@ -58,7 +58,10 @@ class Revision:
         self.added = {name: so_far[name] for name in added}
 
     def design(self, x: np.ndarray, former: Mapping[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-        """The design's new vector, and by name those of its values that it cannot hold, for which it has NaN."""
+        """The design's new vector, and by name those of its values that it cannot hold, for which it has NaN.
+
+        Those of variables that have become inactive are among them.
+        """
         params = self.added | self._old.space.params(np.nan_to_num(x)) | dict(former)
         x, former = np.full(self._new.n_var, np.nan), {}
         for index, (name, kind) in enumerate(self._new.variables.items()):
@@ -66,7 +69,12 @@ class Revision:
                 x[index] = kind.number(params[name], anywhere=True)
             except InputError:
                 former[name] = params[name]
-        return x, former
+        # A later revision may make such a variable active again.
+        canonical = self._new.space.canonical(x[None])[0]
+        former |= {
+            name: params[name] for name, differs in zip(self._new.variables, canonical != x, strict=True) if differs
+        }
+        return canonical, former
 
     def results(
         self, values: np.ndarray | None, extras: Mapping[str, float]
@@ -84,8 +92,8 @@ class Revision:
         past.recorded |= dict.fromkeys(name for name in old.outputs if name not in new.outputs)
         past.recorded |= dict.fromkeys(name for name in new.outputs if name not in old.outputs)
         for name, kind in old.variables.items():
-            kept = getattr(new.variables[name], "options", ())
-            options = [*past.retired.get(name, ()), *getattr(kind, "options", ())]
+            kept = set(new.variables[name].options)
+            options = [*past.retired.get(name, ()), *kind.options]
             past.retired[name] = [option for option in options if option not in kept]
             if type(kind) is not type(new.variables[name]):
                 past.retyped.add(name)
@@ -100,7 +108,7 @@ def differences(old: Problem, new: Problem) -> list[str]:
         was, now = ({entry.pop("name"): entry for entry in description[part]} for description in (before, after))
         found += _listed(noun, list(was), list(now))
         found += [
-            f"the {noun} {name} was {_in_words(was[name])}, and is now {_in_words(now[name])}"
+            _changed(f"the {noun} {name}", was[name], now[name])
             for name in was
             if now.get(name, was[name]) != was[name]
         ]
@@ -121,5 +129,20 @@ def _listed(noun: str, old: list[str], new: list[str]) -> list[str]:
     return changes or ([] if old == new else [f"the {noun}s differ in their order or number"])
 
 
+def _changed(subject: str, old: dict[str, Any], new: dict[str, Any]) -> str:
+    if old | {"properties": None} == new | {"properties": None}:
+        return f"{subject} has other properties"
+    return f"{subject} was {_in_words(old)}, and is now {_in_words(new)}"
+
+
 def _in_words(entry: dict[str, Any]) -> str:
-    return "{ " + ", ".join(f"{key} = {value!r}" for key, value in entry.items() if value is not False) + " }"
+    settings = (f"{key} = {value!r:.300}" for key, value in entry.items() if value is not False and key != "properties")
+    return "{ " + ", ".join(settings) + " }"
+
+
+def only_annotates(old: Problem, new: Problem) -> bool:
+    """Whether the new problem is the old, with units or properties for variables that had none."""
+    before, after = old.describe(), new.describe()
+    for was, now in zip(before["variables"], after["variables"], strict=False):
+        was |= {key: now[key] for key in ("unit", "properties") if key in now and key not in was}
+    return before == after

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from torchsaea.problems.requirements import ROUNDING, Comparison, FunctionRule, Rule, is_linear
+from torchsaea.problems.logic import ROUNDING, Comparison
+from torchsaea.problems.requirements import FunctionRule, Rule, is_linear
 from torchsaea.problems.space import Space
 
 # Earlier data that misses a bound or a rule by this share of one variable's range is taken to meet it.
@@ -44,10 +45,10 @@ class Rules:
 
     def curved_excess(self, X: np.ndarray, functions: bool = True) -> np.ndarray:
         """(n, k) for the other rules. It is infinite where one is not defined."""
-        excess, values = np.zeros((len(X), len(self.curved))), self._space.numbers(X) if self.curved else {}
+        excess = np.zeros((len(X), len(self.curved)))
         for column, rule in zip(excess.T, self.curved, strict=True):
             if not isinstance(rule, FunctionRule):
-                column[:] = rule.excess(values)
+                column[:] = rule.excess(self._space.numbers(X, rule.names))
             elif functions:
                 column[:] = [self._margin(rule, x) for x in X]
         return np.where(np.isnan(excess), np.inf, excess)

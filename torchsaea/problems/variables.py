@@ -3,15 +3,18 @@
 import math
 import numbers
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from torchsaea import limits
 from torchsaea.errors import InputError
+from torchsaea.problems.encoding import Axis, OneHot, Points
+from torchsaea.problems.properties import Properties, options_of
 
 # So that the distance between two bounds is finite too.
 _LARGEST = sys.float_info.max / 2
@@ -19,22 +22,54 @@ _LARGEST = sys.float_info.max / 2
 _OFF_STEP = 1e-6
 
 
+class _Number:
+    """What a `Real` and an `Integer` share."""
+
+    low: Any
+    high: Any
+    log: bool
+    step: Any
+    options: tuple[Any, ...] = ()
+    properties: Properties | None = None
+    is_numeric = True
+
+    @property
+    def count(self) -> int | None:
+        """How many values it has, or None if they are a continuum."""
+        if self.step is None:
+            return None if self.low < self.high else 1
+        return round((self.high - self.low) / self.step) + 1
+
+    def encoding(self, covered: list[float] | None = None) -> Axis | None:
+        """Its axis, which spans the bounds or else the `covered` values. With one value only, it has none."""
+        if covered is not None:
+            return Axis(covered[0], covered[1], self.log)
+        if self.low == self.high:
+            return None
+        # Values on steps sit at the centres of bins. On a log scale those are not equal, and are left to rounding.
+        half = (self.step or 0) / 2
+        if self.log:
+            return Axis(max(self.low - half, self.low / 2), self.high + half, log=True)
+        return Axis(self.low - half, self.high + half, bins=self.count)
+
+
 @dataclass(frozen=True)
-class Real:
-    """A number from `low` to `high`, in whole `step`s if given. With `log` every decade gets the same attention."""
+class Real(_Number):
+    """A number from `low` to `high`, in whole `step`s if given. With `log` every decade gets the same attention.
+
+    `when` is a condition on other variables, without which this one means nothing. `unit` is a label.
+    """
 
     low: float
     high: float
     log: bool = False
     step: float | None = None
+    _: KW_ONLY
+    when: str | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         _set_range(self, float)
-
-    @property
-    def count(self) -> int | None:
-        """How many values it has, or None if they are a continuum."""
-        return _count(self)
 
     def value(self, number: float) -> float:
         return float(number)
@@ -44,24 +79,24 @@ class Real:
         return _checked(self, value, anywhere)
 
     def describe(self) -> dict[str, Any]:
-        return {"type": "real", "low": self.low, "high": self.high, "log": bool(self.log)} | _given(step=self.step)
+        more = _given(step=self.step, when=self.when, unit=self.unit)
+        return {"type": "real", "low": self.low, "high": self.high, "log": bool(self.log)} | more
 
 
 @dataclass(frozen=True)
-class Integer:
-    """A whole number from `low` to `high`, both included, with `log` and `step` as for a `Real`."""
+class Integer(_Number):
+    """A whole number from `low` to `high`, both included, with the keywords of a `Real`."""
 
     low: int
     high: int
     log: bool = False
     step: int = 1
+    _: KW_ONLY
+    when: str | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         _set_range(self, int)
-
-    @property
-    def count(self) -> int | None:
-        return _count(self)
 
     def value(self, number: float) -> int:
         return round(number)
@@ -72,31 +107,47 @@ class Integer:
         return _checked(self, value, anywhere)
 
     def describe(self) -> dict[str, Any]:
-        more = _given(log=bool(self.log), step=self.step > 1 and self.step)
+        more = _given(log=bool(self.log), step=self.step > 1 and self.step, when=self.when, unit=self.unit)
         return {"type": "integer", "low": self.low, "high": self.high} | more
 
 
 @dataclass(frozen=True, init=False)
 class Choice:
-    """One of several options: strings, numbers, booleans or None. If `ordered`, neighbours in the list are alike."""
+    """One of several options: strings, numbers, booleans or None. If `ordered`, neighbours in the list are alike.
+
+    Options may have properties, which are then what models see of them: give a dict of dicts, a DataFrame whose
+    index names the options, or the `Path` of a table whose first column does.
+    """
 
     options: tuple[Any, ...]
     ordered: bool
+    properties: Properties | None = field(repr=False)
+    when: str | None
+    unit: str | None
     low, log, step = 0, False, 1
 
-    def __init__(self, options: Iterable[Any], ordered: bool | None = None) -> None:
+    def __init__(
+        self, options: Any, ordered: bool | None = None, *, when: str | None = None, unit: str | None = None
+    ) -> None:
+        options, properties = options_of(options)
         if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
-            raise InputError(f"Choice takes a list of options, such as ['al', 'ti'], not {options!r}.")
-        plain = tuple(map(plain_value, limits.at_most("options", options, limits.CHOICES)))
-        limits.whole_number("The number of options", len(plain), 1, limits.CHOICES)
-        for option in plain:
-            if not isinstance(option, str | int | float | None) or option != option:
-                raise InputError(f"An option must be a string, number, boolean or None, not {option!r}.")
-        if len(set(plain)) < len(plain):
-            raise InputError(f"The options {list(plain)} must all differ.")
+            raise InputError(
+                f"Choice takes a list of options, such as ['al', 'ti'], or the Path of a table; not {options!r}."
+            )
         if ordered not in (None, True, False):
             raise InputError(f"ordered must be true or false, not {ordered!r}.")
-        vars(self).update(options=plain, ordered=bool(ordered), _order_stated=ordered is not None)
+        most = limits.CHOICES if properties is None else limits.CANDIDATES
+        plain = tuple(map(plain_value, limits.at_most("options", options, most)))
+        limits.whole_number("The number of options", len(plain), 1, most)
+        places: dict[Any, int] = {}
+        for place, option in enumerate(plain):
+            if not isinstance(option, str | int | float | None) or option != option:
+                raise InputError(f"An option must be a string, number, boolean or None, not {option!r}.")
+            if places.setdefault(option, place) != place:
+                raise InputError(f"The options must all differ, but {option!r:.100} is there twice.")
+        vars(self).update(options=plain, ordered=bool(ordered), properties=properties, when=when, unit=unit)
+        vars(self).update(_order_stated=ordered is not None, _places=places)
+        _check_texts(self)
 
     @property
     def high(self) -> int:
@@ -106,14 +157,14 @@ class Choice:
     def count(self) -> int | None:
         return len(self.options)
 
-    @property
+    @cached_property
     def is_numeric(self) -> bool:
         return all(map(_is_number, self.options))
 
     @property
     def looks_ordered(self) -> bool:
         """Whether it is a long sorted list of numbers, and its maker has not said whether the order counts."""
-        if vars(self)["_order_stated"] or len(self.options) < 6 or not self.is_numeric:
+        if vars(self)["_order_stated"] or self.properties or len(self.options) < 6 or not self.is_numeric:
             return False
         return sorted(self.options) in (list(self.options), list(self.options[::-1]))
 
@@ -121,12 +172,31 @@ class Choice:
         return self.options[round(number)]
 
     def number(self, value: Any, anywhere: bool = False) -> float:
-        if value not in self.options:
-            raise InputError(f"{value!r} is not one of {', '.join(map(repr, self.options))}")
-        return float(self.options.index(value))
+        place = vars(self)["_places"].get(value) if isinstance(value, Hashable) else None
+        if place is None:
+            raise InputError(f"{value!r} is not one of {', '.join(map(repr, self.options[:100])):.1000}")
+        return float(place)
+
+    def encoding(self, covered: list[float] | None = None) -> Axis | Points | None:
+        """An axis if the options have an order, as any two do. Otherwise each has a point."""
+        if self.high == 0:
+            return None
+        if self.ordered or self.high == 1:
+            return Axis(-0.5, self.high + 0.5, bins=self.count)
+        return self._points
 
     def describe(self) -> dict[str, Any]:
-        return {"type": "choice", "options": list(self.options)} | _given(ordered=self.ordered)
+        more = _given(ordered=self.ordered, properties=self.properties and self.properties.describe())
+        return {"type": "choice", "options": list(self.options)} | more | _given(when=self.when, unit=self.unit)
+
+    @cached_property
+    def _points(self) -> Points:
+        if self.properties is not None and (points := self.properties.points()) is not None:
+            return Points(points)
+        limits.whole_number(
+            "With no number that tells them apart, the number of options", self.count, 1, limits.CHOICES
+        )
+        return OneHot(len(self.options))
 
 
 Variable = Real | Integer | Choice
@@ -146,8 +216,20 @@ def on_step(variable: Variable, numbers: Any) -> np.ndarray:
 def from_description(description: dict[str, Any]) -> Variable:
     """The inverse of `describe`."""
     kind = {"real": Real, "integer": Integer, "choice": Choice}[description["type"]]
-    stated = {"ordered": False} if kind is Choice else {}
-    return kind(**stated | {key: value for key, value in description.items() if key != "type"})
+    settings = {key: value for key, value in description.items() if key != "type"}
+    if "properties" in settings:
+        settings["options"] = settings["options"], Properties.from_description(settings.pop("properties"))
+    return kind(**({"ordered": False} if kind is Choice else {}) | settings)
+
+
+def places_of(variables: Mapping[str, Variable]) -> dict[str, int]:
+    """The names that arithmetic may use, each with its variable's place: the variables, then those like alloy.rho."""
+    places = {name: place for place, name in enumerate(variables)}
+    for place, (name, kind) in enumerate(variables.items()):
+        for key in kind.properties.numbers if kind.properties else ():
+            if places.setdefault(f"{name}.{key}", place) != place:
+                raise InputError(f"The name {name}.{key} is both a variable and a property of {name}.")
+    return places
 
 
 def plain_value(value: Any) -> Any:
@@ -163,13 +245,14 @@ def _given(**settings: Any) -> dict[str, Any]:
     return {key: value for key, value in settings.items() if value}
 
 
-def _count(variable: Real | Integer) -> int | None:
-    if variable.step is None:
-        return None if variable.low < variable.high else 1
-    return round((variable.high - variable.low) / variable.step) + 1
+def _check_texts(variable: Variable) -> None:
+    for key, example in {"when": "head == 'cone'", "unit": "mm"}.items():
+        if not isinstance(text := getattr(variable, key), str | None):
+            raise InputError(f"{key} must be text, such as {example!r}, not {text!r:.200}.")
 
 
 def _set_range(variable: Real | Integer, kind: type) -> None:
+    _check_texts(variable)
     low, high = plain_value(variable.low), plain_value(variable.high)
     if not all(_is_number(bound) and abs(bound) <= _LARGEST for bound in (low, high)):
         raise InputError(f"Bounds must be finite numbers, not ({low!r}, {high!r}).")

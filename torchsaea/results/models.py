@@ -137,10 +137,6 @@ class Models:
     def doubts(self, X: np.ndarray) -> list[str]:
         """For each design (q, n_var), why the run may say little about it, or an empty text."""
         space, names, U = self._space, list(self._problem.variables), self._space.encode(X)
-        owners = [
-            *space.ordered,
-            *(index for index, part in space.one_hot.items() for _ in range(part.start, part.stop)),
-        ]
         tried = self._U[self._answered]
         low, high = tried.min(0, initial=np.inf) - BEYOND, tried.max(0, initial=-np.inf) + BEYOND
         allowed, doubts = (self._problem.allowed.excess(X, functions=False) <= 0).all(1), []
@@ -150,7 +146,7 @@ class Models:
             if (outside := (x < space.bounds[:, 0]) | (x > space.bounds[:, 1])).any():
                 doubts.append(f"{names[outside.argmax()]} is outside its bounds")
             elif (beyond := (point < low) | (point > high)).any():
-                doubts.append(f"no evaluation has such a value of {names[owners[beyond.argmax()]]}")
+                doubts.append(f"no evaluation has such a value of {names[space.owners[beyond.argmax()]]}")
             elif not inside:
                 doubts.append("it breaks a rule")
             elif not (self._answered.all() or self._answered[((self._U - point) ** 2).sum(1).argmin()]):

@@ -9,7 +9,7 @@ import numpy as np
 from torchsaea import limits
 from torchsaea.errors import InputError, ProblemChanged, plural, unknown, warn
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.revision import Revision, differences
+from torchsaea.problems.revision import Revision, differences, only_annotates
 from torchsaea.problems.variables import plain_value
 from torchsaea.storage.ledger import Ledger, Record
 
@@ -24,8 +24,10 @@ def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> 
     old = ledger.problem
     if not (found := differences(old, problem)):
         return []
-    if revise is False and (
-        _outline(old) != _outline(problem) or any(one.values is not None for one in ledger.evaluations)
+    if (
+        revise is False
+        and not only_annotates(old, problem)
+        and (_outline(old) != _outline(problem) or any(one.values is not None for one in ledger.evaluations))
     ):
         raise ProblemChanged(
             f"{folder} holds a run of another problem: {'; '.join(found):.1500}. To carry on there with all its "

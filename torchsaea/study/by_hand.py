@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from torchsaea.errors import InputError, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
@@ -34,10 +36,10 @@ class Receipt:
 
 def blank_table(problem: Problem, trials: Sequence[Trial]) -> dict[str, list[Any]]:
     """The columns id, the variables, and the results left empty."""
-    designs = [trial.params for trial in trials]
+    X = np.array([trial.x for trial in trials]).reshape(-1, problem.n_var)
     return (
         {own_column("id", problem): [trial.id for trial in trials]}
-        | {name: [design[name] for design in designs] for name in problem.variables}
+        | problem.space.cells(X)
         | {name: [None] * len(trials) for name in problem.outputs}
     )
 

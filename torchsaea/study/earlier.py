@@ -50,10 +50,14 @@ def _rows(label: str, data: Any, names: list[str]) -> list[Any]:
     if not isinstance(data, Collection) or isinstance(data, str | Mapping) or getattr(data, "ndim", 1) == 0:
         raise InputError(f"{label} must have a row for each design, not be {data!r:.100}.")
     limits.whole_number(f"The number of rows of {label}", len(data), 0, limits.EVALUATIONS)
-    if not hasattr(data, "itertuples"):
-        if hasattr(data, "columns"):
-            raise InputError(f"{label} is a kind of table that is not read. Make it a pandas DataFrame.")
-        return list(data)
+    if hasattr(data, "itertuples"):
+        return _frame_rows(label, data, names)
+    if hasattr(data, "columns"):
+        raise InputError(f"{label} is a kind of table that is not read. Make it a pandas DataFrame.")
+    return list(data)
+
+
+def _frame_rows(label: str, data: Any, names: list[str]) -> list[Any]:
     try:
         columns = matched(list(data.columns), names)
     except InputError as error:

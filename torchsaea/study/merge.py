@@ -114,7 +114,7 @@ class _Merger:
             inside = problem.allowed.inside(X, np.ones(len(X), bool))
             exact, near = (
                 problem.allowed.inside(X, np.zeros(len(X), bool)),
-                teaches(problem.space.with_strays(X).encode(X), X),
+                teaches(problem.space.covering(X).encode(X), X),
             )
             for index in np.flatnonzero(~exact):
                 fate = (

@@ -12,6 +12,7 @@ from torchsaea.algorithms.confinement import Confinement
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.task import Task
 from torchsaea.operators.random import Random
+from torchsaea.problems.encoding import OneHot
 from torchsaea.problems.space import Space
 from torchsaea.storage.ledger import Ledger
 from torchsaea.study.archive import Lessons
@@ -47,8 +48,9 @@ class Proposer:
             self._region = Region(problem.allowed, space, Random(seed, 3).numpy)
         self._task = task = Task(
             *(space.n_dim, problem.n_obj, problem.n_constr, budget, seed, *placement),
-            bins=space.bins,
-            one_hot=tuple(space.one_hot.values()),
+            bins=space.axes.bins,
+            one_hot=tuple(columns for columns, options in space.choices.values() if isinstance(options, OneHot)),
+            space=space,
             region=None if self._region is None else Confinement(self._region, *placement),
             signs=tuple(problem.signs.tolist()),
             reference=problem.worst_allowed(),
@@ -133,11 +135,11 @@ class Proposer:
 
 
 def space_of(ledger: Ledger) -> Space:
-    """The problem's space, with a coordinate for each fixed variable that has had other values."""
+    """The problem's space, with a cube that has a place for the designs beyond its bounds."""
     space = ledger.problem.space
-    if space.free.all():
+    if not ledger.edits and len(ledger.evaluations) == ledger.spent:
         return space
-    return space.with_strays(np.array([one.x for one in ledger.evaluations]).reshape(-1, len(space.variables)))
+    return space.covering(np.array([one.x for one in ledger.evaluations]).reshape(-1, len(space.variables)))
 
 
 def _keys(U: np.ndarray) -> list[bytes]:

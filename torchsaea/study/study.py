@@ -235,7 +235,7 @@ class Study:
     def _is_stale(self) -> bool:
         """Whether old rows mean something else than they did when the algorithm was started."""
         ledger, proposer = self._ledger, self._proposer
-        return ledger.edits != proposer.edits or space_of(ledger).strayed != proposer.space.strayed
+        return ledger.edits != proposer.edits or space_of(ledger).covered != proposer.space.covered
 
     def _resume(self, seed_given: bool) -> None:
         earlier = self._ledger.settings
@@ -260,7 +260,7 @@ class Study:
     def _restore(self) -> None:
         """Give the algorithm, which has just been started, its saved state if that still holds."""
         if self._journal is not None:
-            settings = self._settings() | {"strayed": self._proposer.space.strayed}
+            settings = self._settings() | {"covered": self._proposer.space.covered}
             self._checkpoints = Checkpoints(self._journal, settings)
             if not self._checkpoints.load(self._proposer.driver, self._placement[0]):
                 self._start()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from torchsaea.errors import InputError, plural, warn
 from torchsaea.problems.variables import Choice, Variable
-from torchsaea.tables.cells import Cell, as_cell, readings
+from torchsaea.sheets.cells import Cell, as_cell, readings
 
 # The cells under a name, each with its row as a message names it.
 Column = list[tuple[str, str]]

@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 from torchsaea.errors import InputError, printable
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
-from torchsaea.tables.cells import as_cell, fold
+from torchsaea.sheets.cells import as_cell, fold
+from torchsaea.sheets.sources import TITLE_ROWS, Sheet
 from torchsaea.tables.columns import own_column, standard_errors
-from torchsaea.tables.sheets import Sheet
 
-# The header is looked for in this many rows that are not blank.
-TITLE_ROWS = 100
 OWN_COLUMNS = ("id", "error", "status", "ok", "feasible", "front", "source", "measurements")
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from torchsaea.errors import InputError
 from torchsaea.problems.trial import MESSAGE_LENGTH
-from torchsaea.tables.cells import FAILED, FALSE, fold
+from torchsaea.sheets.cells import FAILED, FALSE, fold
 
 BLANK = {"", "-", "nan", "na", "n/a", "null"}
 NO_ERROR = {*BLANK, *FALSE, "0", "no", "none", "ok"}

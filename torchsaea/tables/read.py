@@ -12,14 +12,15 @@ from torchsaea.errors import InputError, plural, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH
-from torchsaea.problems.variables import Choice, Integer
-from torchsaea.tables import cells, formatting, outcomes
-from torchsaea.tables.cells import FAILED, FALSE, TRUE, Number, as_cell, fold
+from torchsaea.problems.variables import Choice, Integer, Variable
+from torchsaea.sheets import cells
+from torchsaea.sheets.cells import FAILED, FALSE, TRUE, Number, as_cell, fold
+from torchsaea.sheets.sources import open_sheets
+from torchsaea.tables import formatting, outcomes
 from torchsaea.tables.columns import RESERVED, own_column, standard_errors
 from torchsaea.tables.header import Header, find_header
 from torchsaea.tables.outcomes import BLANK, UNMEASURED, Verdict
 from torchsaea.tables.rows import Row, Table
-from torchsaea.tables.sheets import open_sheets
 
 SUMMARIES = {
     *("total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "maximum", "minimum"),
@@ -41,7 +42,7 @@ def read_table(
     past = past or Past()
     if decimal not in (None, ".", ","):
         raise InputError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
-    options = [str(option) for kind in problem.variables.values() for option in getattr(kind, "options", ())]
+    options = [str(option) for kind in problem.variables.values() for option in kind.options]
     sheets = open_sheets(source, [*problem.variables, *problem.outputs, *options], encoding, sheet)
     guess = sheets[0].guess if sheets else None
     advice = f"{source} is not UTF-8, and was read as {guess}. If that is wrong, give --encoding (encoding=)."
@@ -63,6 +64,7 @@ class _Body:
             if len(places) > 1:
                 raise InputError(f"{header.sheet.name} has {len(places)} columns for {name}. Keep one.")
         self._legends = 0
+        self._spellings: dict[tuple[str, tuple[float, ...]], cells.Spellings] = {}
         self._wheres: list[str] = []
         self._rows: list[list[str]] = []
         for label, row in header.sheet.rows:
@@ -103,6 +105,8 @@ class _Body:
                     retired[:] = True
                 else:
                     numbers[:, names.index(name)] = kind.number(value, anywhere=True)
+        if problem.space.conditional and problem.variables.keys() <= {*places, *assumed}:
+            self._clear_inactive(numbers[:, : problem.n_var])
         labels = self._column(own_column("id", problem))
         extras = [{} for _ in self._rows] if designs_only else self._extras(is_export, in_table, void)
         sources = self._sources(labels, is_export)
@@ -123,6 +127,19 @@ class _Body:
             for index, where in enumerate(self._wheres)
         ]
         return Table(rows, is_export, assumed, percentages)
+
+    def _clear_inactive(self, X: np.ndarray) -> None:
+        """Give the designs their one form. A cell may be blank only where its variable is inactive."""
+        space = self._problem.space
+        for place in space.conditional:
+            name, kind = list(space.variables.items())[place]
+            if name in self._header.places:
+                texts = self._column(name)
+                for row in np.flatnonzero(space.active(X)[:, place] & [_is_blank(kind, text) for text in texts]):
+                    if texts[row] or "None" not in map(str, kind.options):
+                        raise InputError(f"{self._wheres[row]}, column {name}: it needs a value, since {kind.when}.")
+                    X[row, place] = list(map(str, kind.options)).index("None")
+        X[:] = space.canonical(X)
 
     def _check_formatting(self, void: list[bool], designs_only: bool) -> list[str]:
         """Refuse what a workbook's formatting leaves in doubt, and return the outputs that are in percent."""
@@ -201,8 +218,11 @@ class _Body:
             if "None" not in map(str, kind.options):
                 raise InputError(_empty_option(kind))
             text = "None"
-        before = [one.value for one in cells.readings(text).values()][:1] if name in self._past.retyped else []
-        index = cells.option_index([*dict.fromkeys([*kind.options, *self._past.retired.get(name, ()), *before])], text)
+        before = tuple(one.value for one in cells.readings(text).values())[:1] if name in self._past.retyped else ()
+        if (name, before) not in self._spellings:
+            options = [*dict.fromkeys([*kind.options, *self._past.retired.get(name, ()), *before])]
+            self._spellings[name, before] = cells.Spellings(options)
+        index = self._spellings[name, before].index(text)
         return Number(index, 0, 0) if index <= kind.high else None
 
     def _take(self, where: str, row: list[str]) -> None:
@@ -287,14 +307,14 @@ class _Body:
 
     def _options(self, name: str, kind: Choice) -> list[Number | None]:
         texts = self._column(name)
-        if "" in texts and "" not in kind.options and any(fold(text) == "none" for text in texts):
+        if "" in texts and "" not in kind.options and kind.when is None and any(fold(text) == "none" for text in texts):
             raise InputError(f"{self._wheres[texts.index('')]}, column {name}: {_empty_option(kind)}.")
         known: dict[tuple[str, bool], Number | None] = {}
         keys = [(text, as_cell(text).is_stored) for text in texts]
         for where, key in zip(self._wheres, keys, strict=True):
             try:
                 if key not in known:
-                    known[key] = self._option(name, kind, key[0])
+                    known[key] = Number(0, 0, 0) if _is_blank(kind, key[0]) else self._option(name, kind, key[0])
             except InputError as error:
                 raise InputError(f"{where}, column {name}: {error}.") from None
         return [known[key] for key in keys]
@@ -310,6 +330,8 @@ class _Body:
             try:
                 if kind is None and (void[index] or not text or fold(text) in UNMEASURED):
                     column.append(None)
+                elif kind is not None and _is_blank(kind, text):
+                    column.append(Number(kind.low, np.inf, 0))
                 elif found and found[index]:
                     column.append(number := cells.choose(text, found[index], in_column, in_table))
                     if not np.isfinite(number.value):
@@ -323,6 +345,11 @@ class _Body:
             except InputError as error:
                 raise InputError(f"{self._wheres[index]}, column {name}: {error}.") from None
         return column
+
+
+def _is_blank(kind: Variable, text: str) -> bool:
+    """Whether it is the cell of a conditional variable, and says that there is no value."""
+    return kind.when is not None and fold(text) in {*BLANK, "–", "—"} and text not in kind.options
 
 
 def _empty_option(kind: Choice) -> str:

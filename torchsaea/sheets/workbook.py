@@ -9,7 +9,7 @@ from typing import Any
 
 from torchsaea import limits
 from torchsaea.errors import InputError, unknown
-from torchsaea.tables.cells import as_cell, text_of
+from torchsaea.sheets.cells import as_cell, text_of
 
 # Each row that is not blank, with its number.
 Rows = list[tuple[int, list[str]]]

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ FAILED = {"failed", "fail", "failure", "error", "crashed", "nan", "inf", "+inf",
 TRUE = {"true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "истина"}
 FALSE = {"false", "falsch", "faux", "falso", "onwaar", "ложь"}
 
+_REMEDY = "Name the decimal mark: --decimal ',' or '.' (in Python, decimal=)"
 _NUMBERS = {
     mark: re.compile(
         rf"([+-]?)(?=[{mark}]?[0-9])([0-9]*|[1-9][0-9]{{0,2}}(?:[{grouping} '’][0-9]{{3}})+)"
@@ -94,7 +96,9 @@ def marks_shown(column: Iterable[dict[str, Number]]) -> set[str]:
     return {mark for found in column if len(found) == 1 for mark in found}
 
 
-def choose(text: str, found: dict[str, Number], in_column: set[str], in_table: set[str]) -> Number:
+def choose(
+    text: str, found: dict[str, Number], in_column: set[str], in_table: set[str], remedy: str = _REMEDY
+) -> Number:
     """The reading to take. 1,234 is a thousand only if its column and the whole table show as much."""
     if len(set(found.values())) == 1:
         return next(iter(found.values()))
@@ -102,9 +106,7 @@ def choose(text: str, found: dict[str, Number], in_column: set[str], in_table: s
     if not others and (mark in text or in_column == in_table):
         return found[mark]
     small, large = sorted(number.value for number in found.values())
-    raise InputError(
-        f"{text} may be {small:g} or {large:g}. Name the decimal mark: --decimal ',' or '.' (in Python, decimal=)"
-    )
+    raise InputError(f"{text} may be {small:g} or {large:g}. {remedy}")
 
 
 def rounding(column: list[Number | None]) -> tuple[np.ndarray, np.ndarray]:
@@ -123,31 +125,54 @@ def rounding(column: list[Number | None]) -> tuple[np.ndarray, np.ndarray]:
     return 0.5001 * units + noise, 0.5001 * likely + noise
 
 
-def option_index(options: list[Any], text: str) -> int:
-    """The option that `text` spells, even if a spreadsheet has made 007 into 7 or True into WAHR."""
-    names = [printable(str(option)) for option in options]
-    spelt = printable(text)
-    # A number that is stored as such has lost the zeros that would tell 1.10 from 1.1.
-    matches = _numerically(options, text, 0) if as_cell(text).is_stored else []
-    matches = matches or [index for index, name in enumerate(names) if name == spelt]
-    if not matches:
-        folded = fold(spelt)
-        word = "true" if folded in TRUE else "false" if folded in FALSE else folded
-        matches = [index for index, name in enumerate(names) if fold(name) in (folded, word)]
-    matches = matches or _numerically(options, text, 0) or _numerically(options, text, 0.5001)
-    if not matches:
-        raise InputError(f"{text!r:.60} is not one of {', '.join(map(repr, options)):.300}")
-    if len(matches) > 1:
-        raise InputError(f"{text!r:.60} may be the option {options[matches[0]]!r} or {options[matches[1]]!r}")
-    return matches[0]
+class Spellings:
+    """Finds the option that a text spells, even if a spreadsheet has made 007 into 7 or True into WAHR."""
+
+    def __init__(self, options: Sequence[Any]) -> None:
+        self._options = options
+        self._exact = _places(printable(str(option)) for option in options)
+
+    def index(self, text: str) -> int:
+        options = self._options
+        spelt = printable(text)
+        # A number that is stored as such has lost the zeros that would tell 1.10 from 1.1.
+        matches = self._numerically(text, 0) if as_cell(text).is_stored else []
+        matches = matches or self._exact.get(spelt, [])
+        if not matches:
+            folded = fold(spelt)
+            word = "true" if folded in TRUE else "false" if folded in FALSE else folded
+            matches = sorted({*self._folded.get(folded, []), *self._folded.get(word, [])})
+        matches = matches or self._numerically(text, 0) or self._numerically(text, 0.5001)
+        if not matches:
+            raise InputError(f"{text!r:.60} is not one of {', '.join(map(repr, options[:100])):.300}")
+        if len(matches) > 1:
+            raise InputError(f"{text!r:.60} may be the option {options[matches[0]]!r} or {options[matches[1]]!r}")
+        return matches[0]
+
+    @cached_property
+    def _folded(self) -> dict[str, list[int]]:
+        return _places(fold(printable(str(option))) for option in self._options)
+
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        found = (readings(stored(int(one) if isinstance(one, bool) else one)).get(".") for one in self._options)
+        return np.array([np.nan if number is None else number.value for number in found])
+
+    def _numerically(self, text: str, share: float) -> list[int]:
+        """The options that are the number in `text`, within this share of its last digit if it has three or more."""
+        matches = set()
+        for one in readings(text).values():
+            slack = share * one.unit if one.digits > 2 else 0
+            matches |= set(np.flatnonzero(np.abs(self._numbers - one.value) <= slack).tolist())
+        return sorted(matches)
 
 
-def _numerically(options: list[Any], text: str, share: float) -> list[int]:
-    """The options that are the number in `text`, within this share of its last digit if it has three or more."""
-    numbers = readings(text).values()
-    return [
-        index
-        for index, option in enumerate(options if numbers else [])
-        if (own := readings(stored(int(option) if isinstance(option, bool) else option)).get("."))
-        and any(abs(own.value - one.value) <= (share * one.unit if one.digits > 2 else 0) for one in numbers)
-    ]
+def option_index(options: Sequence[Any], text: str) -> int:
+    return Spellings(options).index(text)
+
+
+def _places(texts: Iterable[str]) -> dict[str, list[int]]:
+    places: dict[str, list[int]] = {}
+    for place, text in enumerate(texts):
+        places.setdefault(text, []).append(place)
+    return places

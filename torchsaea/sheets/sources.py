@@ -12,10 +12,12 @@ from typing import Any
 
 from torchsaea import files, limits
 from torchsaea.errors import InputError
-from torchsaea.tables.cells import Cell, fold, text_of
-from torchsaea.tables.workbook import worksheets
-from torchsaea.tables.write import unescape
+from torchsaea.sheets.cells import Cell, fold, text_of
+from torchsaea.sheets.escaping import unescape
+from torchsaea.sheets.workbook import worksheets
 
+# The header is looked for in this many rows that are not blank.
+TITLE_ROWS = 100
 SEPARATORS = ",;\t|"
 CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
