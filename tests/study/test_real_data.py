@@ -81,7 +81,7 @@ def test_a_list_of_all_possible_reactions_holds_only_nine_evaluations(either, bl
 
 
 def test_a_design_is_judged_by_the_mean_of_all_its_measurements(either):
-    problem = ts.Problem(None, variables={"design": ts.Choice(["A", "B", "C"])}, objectives={"yield": "max"})
+    problem = ts.Problem(None, variables={"design": ts.Choice(["A", "B", "C"], True)}, objectives={"yield": "max"})
     frame = pd.DataFrame({"design": [*"AAAAABBBBB"], "yield": [50, 51, 50, 50, 51, 40, 38, 55, 41, 39]})
     study = ts.Study(problem, Watcher())
     assert [study.add(either(frame)), study.add(either(frame))] == [10, 0]

@@ -89,7 +89,7 @@ class Judgement(NamedTuple):
 def judge(problem: Problem, history: History) -> Judgement:
     first: dict[Any, int] = {}
     keys = (
-        row if former else x.tobytes()
+        row if former and np.isnan(x).any() else x.tobytes()
         for row, (x, former) in enumerate(zip(history.X + 0.0, history.former, strict=True))
     )
     designs = np.array([first.setdefault(key, row) for row, key in enumerate(keys)], dtype=np.int64)

@@ -16,8 +16,8 @@ from torchsaea.experiments.grid import Grid
 from torchsaea.experiments.runs import Case
 from torchsaea.indicators import front_of
 from torchsaea.problems.problem import Problem
-from torchsaea.sheets.sources import Sheet, open_sheets
 from torchsaea.sheets import cells
+from torchsaea.sheets.sources import Sheet, open_sheets
 from torchsaea.tables.header import TITLE_ROWS
 
 METRICS = ("igd", "igd_plus", "hv")

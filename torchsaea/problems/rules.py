@@ -36,10 +36,13 @@ class Rules:
     def linear_excess(self, X: np.ndarray, surely: bool = False) -> np.ndarray:
         """(n, k): positive where a design breaks a linear rule by more than rounding explains.
 
-        With `surely`, an inequality on a continuous variable must hold however its terms are summed.
+        With `surely`, an inequality on a continuous variable must hold however its terms are summed, and an equality
+        must hold to the last digits.
         """
         X = np.nan_to_num(X)  # a choice's removed option, which is in no linear rule
         margins, slack = X @ self.matrix.T + self.offsets, ROUNDING * (np.abs(X) @ self._sizes.T + self._floor)
+        if surely:
+            slack = np.where(self.equal, slack / 100, slack)
         inward = self.strict | (surely & self._continuous)
         return np.where(self.equal, np.abs(margins), margins) + np.where(inward, slack + 1e-300 * self.strict, -slack)
 

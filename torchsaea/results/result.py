@@ -201,10 +201,10 @@ class Result:
         ours = {own_column(name, problem) for name in RESERVED}
         named = {
             name: [
-                history.former[row].get(name) if math.isnan(number) else kind.value(number)
-                for row, number in zip(rows, column, strict=True)
+                history.former[row].get(name) if math.isnan(history.X[row, place]) else cell
+                for row, cell in zip(rows, column, strict=True)
             ]
-            for (name, kind), column in zip(problem.variables.items(), history.X[rows].T.tolist(), strict=True)
+            for place, (name, column) in enumerate(problem.space.cells(history.X[rows]).items())
         } | {
             name + "_" * (name.casefold() in ours and name not in problem.outputs): column[rows].tolist()
             for name, column in outputs.items()

@@ -28,7 +28,10 @@ class _Variable(_Table):
     log: bool = False
     step: float | None = None
     ordered: bool | None = None
-    options: list[Any] | None = None
+    # A list, a table of each option's properties, or the path of such a table.
+    options: Any = None
+    when: str | None = None
+    unit: str | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -39,22 +42,27 @@ class _Variable(_Table):
 
     @model_validator(mode="after")
     def _is_valid(self) -> Self:
-        self.build()
+        if not isinstance(self.options, str):
+            self.build(Path())
         return self
 
-    def build(self) -> Variable:
+    def build(self, here: Path) -> Variable:
         if self.type == "choice" or self.options is not None:
             if self.options is None or self.type not in ("choice", None) or self.model_fields_set - _CHOICE_KEYS:
                 raise InputError("A choice has options, and no bounds, step, log or other type.")
-            return Choice(self.options, self.ordered)
+            if isinstance(self.options, dict) and not all(isinstance(one, dict) for one in self.options.values()):
+                raise InputError("Give each option a table of properties, as in options = { al = { rho = 2.7 } }.")
+            options = here / Path(self.options).expanduser() if isinstance(self.options, str) else self.options
+            return Choice(options, self.ordered, when=self.when, unit=self.unit)
         if self.low is None or self.high is None:
             raise InputError("Give low and high, or options.")
         if self.ordered is not None:
             raise InputError("ordered goes with options. A number is always ordered.")
-        return (Integer if self.type == "integer" else Real)(self.low, self.high, self.log, self.step)  # type: ignore[arg-type]
+        kind: Any = Integer if self.type == "integer" else Real
+        return kind(self.low, self.high, self.log, self.step, when=self.when, unit=self.unit)
 
 
-_CHOICE_KEYS = {"type", "options", "ordered"}
+_CHOICE_KEYS = {"type", "options", "ordered", "when", "unit"}
 
 
 class Settings(_Table):
@@ -107,7 +115,7 @@ class Config:
             if isinstance(table := getattr(self.run, key), str):
                 setattr(self.run, key, str(self._here / Path(table).expanduser()))
         self._parts: dict[str, Any] = {
-            "variables": {name: variable.build() for name, variable in content.variables.items()},
+            "variables": {name: self._variable(name) for name in content.variables},
             "objectives": content.objectives,
             "constraints": content.constraints,
             "name": content.name,
@@ -125,6 +133,12 @@ class Config:
         """The problem with its function imported, or its command found."""
         with self._naming_the_file():
             return simulated_problem(self._content.simulator, self._content.outputs, self._here, **self._parts)
+
+    def _variable(self, name: str) -> Variable:
+        try:
+            return self._content.variables[name].build(self._here)
+        except InputError as error:
+            raise InputError(f"{self.path}: variables.{name}: {error}") from None
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
