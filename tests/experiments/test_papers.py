@@ -1,5 +1,6 @@
 """The papers' experiment files, with made-up runs in place of the real ones."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -27,7 +28,8 @@ def bench(tmp_path, in_process, monkeypatch):
 
     def call(paper, arguments):
         monkeypatch.setattr(runner, "measure", measure)
-        text = (FILES / f"paper-{paper}.toml").read_text().replace("seeds = 21", "seeds = 1")
+        text = (FILES / f"paper-{paper}.toml").read_text()
+        text = re.sub(r"seeds = \d+", "seeds = 1", text)
         (tmp_path / "paper.toml").write_text(text)
         command = ["bench", str(tmp_path / "paper.toml"), "--out", str(tmp_path), "--jobs", "1"]
         done = CliRunner().invoke(app, [*command, *arguments.split()], catch_exceptions=False)
@@ -42,6 +44,7 @@ def bench(tmp_path, in_process, monkeypatch):
     [
         ("horaguchi", "--problem maf1 --n-var 10 --n-var 50 --n-var 100 --n-var 150"),
         ("sonoda", "--problem dtlz2 --problem wfg4 --n-var 50"),
+        ("bhattacharjee", "--problem dtlz2 --problem wfg4 --problem minus-dtlz2 --problem minus-wfg4"),
     ],
 )
 def test_every_table_and_figure_is_made(bench, tmp_path, paper, cases):

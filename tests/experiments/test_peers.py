@@ -88,6 +88,8 @@ def test_the_same_optimiser_with_constraints_as_in_pymoo():
         ({"algorithms": "pymoo.algorithms.soo.nonconvex.de:DE"}, "one objective, not 2"),
         ({"algorithms": "pymoo.algorithms.moo.moead:MOEAD", "problems": "pymoo.problems.multi:BNH"}, "no constraints"),
         ({"algorithms": "pymoo.algorithms.moo.nsga2:NSGA2:pop_size=many"}, "fails to start"),
+        ({"algorithms": "pymoo.algorithms.moo.rnsga2:RNSGA2"}, "needs ref_points"),
+        ({"algorithms": "optuna.samplers:CmaEsSampler:n_startup_trials=9"}, "fails to start"),
         ({"algorithms": NSGA, "dtype": "float32"}, "do not reach"),
     ],
 )

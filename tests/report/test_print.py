@@ -12,7 +12,8 @@ import torchsaea as ts
 from torchsaea import experiments, report
 from torchsaea.experiments.choices import View
 from torchsaea.report.drawing import axes
-from torchsaea.report.experiment_plots import compared, draw_pairs
+from torchsaea.report.experiment_plots import compared
+from torchsaea.report.experiment_ranks import draw_pairs
 from torchsaea.report.experiment_report import ExperimentReport
 from torchsaea.report.experiment_tables import times_table
 
@@ -102,7 +103,7 @@ def test_a_stored_front_is_drawn_in_the_problems_units():
 def test_lines_join_the_pairs_that_differ(experiment_of):
     means = {"best": [1] * 10, "a": [2, 3] * 5, "b": [3, 2] * 5}
     experiment = experiment_of({("p", 3, D, name): [means[name][D]] for D in range(10) for name in means})
-    ax = draw_pairs(compared(experiment, "a", "igd"), axes(None))
+    ax = draw_pairs(compared(experiment, "a", "igd"), experiment.labels, axes(None))
     names = [label.get_text() for label in ax.get_yticklabels()]
     line, dots = ax.lines
     assert (names[line.get_ydata()[0]], {names[row] for row in dots.get_ydata()}) == ("best", {"a", "b"})

@@ -47,6 +47,10 @@ def report(
     split: Annotated[list[Split] | None, typer.Option(help="A table for each suite, D or M. May be repeated.")] = None,
     no_deviations: Annotated[bool, typer.Option("--no-deviations", help="Leave out standard deviations.")] = False,
     no_published: Annotated[bool, typer.Option("--no-published", help="Leave out published means.")] = False,
+    evaluations: Annotated[int | None, typer.Option(help="Read each run after so many evaluations.")] = None,
+    median: Annotated[bool, typer.Option("--median", help="Show and rank medians, with their quartiles.")] = False,
+    holm: Annotated[bool, typer.Option("--holm", help="Correct each case's marks by Holm's method.")] = False,
+    cpu_time: Annotated[bool, typer.Option("--cpu-time", help="Compare CPU times, not those of the clock.")] = False,
     make: choosing.Make = None,
     algorithms: choosing.Algorithms = None,
     problems: choosing.Problems = None,
@@ -69,6 +73,10 @@ def report(
         "split": [one.value for one in split] if split and form is not Format.csv else None,
         "deviations": False if no_deviations else None,
         "published": False if no_published else None,
+        "evaluations": evaluations,
+        "average": "median" if median else None,
+        "holm": holm or None,
+        "cpu_time": cpu_time or None,
     }
     if watch:
         if make or as_json or form is not Format.terminal:

@@ -78,6 +78,15 @@ class View(Choice):
     split: Annotated[list[Literal["suite", "n_var", "n_obj"]], OneOrMore] = []  # a table for each value
     deviations: bool = True
     published: bool = True
+    evaluations: Whole | None = None  # read each run after so many
+    average: Literal["mean", "median"] = "mean"
+    holm: bool = False
+    cpu_time: bool = False
+
+    @property
+    def is_timed_by_cpu(self) -> bool:
+        """A run keeps only its CPU time for each evaluation."""
+        return self.cpu_time or self.evaluations is not None
 
     def check(self, labels: Collection[str], cases: Collection[Case]) -> None:
         super().check(labels, cases)
@@ -88,7 +97,18 @@ class View(Choice):
 class Exhibit(View):
     """A table or figure of a paper, as `[make.NAME]` in an experiment file describes it."""
 
-    show: Literal["means", "totals", "times", "rank-plot", "time-plot", "pairs-plot", "count-plot"]
+    show: Literal[
+        "means",
+        "ranges",
+        "totals",
+        "times",
+        "rank-plot",
+        "time-plot",
+        "pairs-plot",
+        "count-plot",
+        "critical-difference-plot",
+        "quality-time-plot",
+    ]
     # The sizes that the rows or the x axes run over.
     by: Annotated[list[Literal["n_var", "n_obj"]], OneOrMore, Field(min_length=1)] = ["n_var"]
     # What a fit costs, in predictions.

@@ -57,6 +57,11 @@ class Experiment:
         return [label for label in dict.fromkeys([*self.order, *present]) if label in present]
 
     @property
+    def labels(self) -> list[str]:
+        """All the file's labels, whichever are selected or have results. An algorithm's colour is its place here."""
+        return list(dict.fromkeys([*(self.store.labels if self.store else []), *self.algorithms]))
+
+    @property
     def cases(self) -> list[Case]:
         return cases_of(self.results)
 

@@ -14,8 +14,11 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from torchsaea.report.table import one_line
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
-COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#8c564b", "#7f7f7f"]
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and then more for a large experiment.
+COLOURS = [
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222", "#8c564b", "#7f7f7f"),
+    *("#6a3d9a", "#b5b510", "#e7298a", "#0b4f4a", "#a50f15", "#8dc95f", "#1a237e", "#fb9a99", "#17becf"),
+]
 MARKER_GLYPHS = {"o": "●", "s": "■", "^": "▲", "D": "◆", "v": "▼", "P": "✚", "X": "✖"}
 BLUE, ORANGE = COLOURS[:2]
 GREY = "#b4b9c0"
@@ -92,6 +95,15 @@ def log_if_wide(ax: Axes) -> None:
         ax.yaxis.set_minor_locator(NullLocator())
     else:
         ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+
+
+def seconds_on_x(ax: Axes, label: str) -> None:
+    """Optimisers' times differ by powers of ten, so the axis is logarithmic."""
+    low, high = ax.dataLim.intervalx
+    ax.set(xscale="log", xlabel=label, xlim=(max(low, 1e-4) / 1.6, max(high, 1e-4) * 1.6))
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1,), numticks=9))
+    ax.xaxis.set_major_formatter(FuncFormatter(_short))
+    ax.xaxis.set_minor_locator(NullLocator())
 
 
 def _short(value: float, _: object) -> str:

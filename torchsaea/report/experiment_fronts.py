@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from torchsaea.errors import InputError, unknown
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.statistics import SIGNS
-from torchsaea.report.drawing import GREY, PAGE_WIDTH, axes, nothing, plain, style
-from torchsaea.report.experiment_plots import case_of, rows_of, title_of
+from torchsaea.report.drawing import GREY, PAGE_WIDTH, axes, nothing, plain
+from torchsaea.report.experiment_plots import case_of, look_of, rows_of, title_of
 
 MOST_COLUMNS = 4
 TRUE_POINTS, TRUE_LINES = 500, 120
@@ -51,7 +51,7 @@ def plot_fronts(experiment: Experiment, case: Sequence[Any] | None = None, metri
             nothing(ax, "Its points\nwere not kept." if front is None else "No feasible\ndesign.")
             continue
         draw = {2: _flat, 3: _solid}.get(case.n_obj, _parallel)
-        draw(ax, front, true, every, style(experiment.algorithms.index(name))["color"])
+        draw(ax, front, true, every, look_of(experiment, name)["color"])
     if not fronts:
         nothing(figure.add_subplot(), "No run has this metric.")
     return figure

@@ -1,4 +1,4 @@
-"""The main table of an experiment: each algorithm's mean in each case."""
+"""The main table of an experiment: each algorithm's mean or median in each case."""
 
 import math
 from dataclasses import replace
@@ -12,6 +12,7 @@ from torchsaea.experiments.choices import View, printed_name
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.published import Published, published_mean
 from torchsaea.experiments.statistics import CASE, SIGNS, Comparison
+from torchsaea.report.experiment_first_designs import MARK, only_sampled
 from torchsaea.report.experiment_tables import (
     METRICS,
     TOTALS,
@@ -23,10 +24,22 @@ from torchsaea.report.experiment_tables import (
 )
 from torchsaea.report.table import MISSING, Cell, Table, number
 
+BRACKETS = {
+    "mean": "The standard deviation is in brackets.",
+    "median": "The quartiles are in brackets.",
+    "ranges": "The best and the worst run are in brackets.",
+}
 
-def means_table(comparison: Comparison, experiment: Experiment, view: View) -> Table:
-    """A row for each case and a column for each algorithm, with its published means beside it."""
-    cells = _annotated(comparison.cells, experiment, view.published)
+
+def means_table(comparison: Comparison, experiment: Experiment, view: View, ranges: bool = False) -> Table:
+    """A row for each case and a column for each algorithm, with its published means beside it.
+
+    With `ranges`, the brackets hold the best and the worst run.
+    """
+    # What was published is a mean, in the problem's own units.
+    published = view.published and view.average == "mean" and not experiment.settings.get("normalise")
+    cells = _annotated(comparison.cells, experiment, published)
+    brackets = "ranges" if ranges else view.average if view.deviations else ""
     cited = set(cells["algorithm"][cells["published"].notna()])
     mixed = cells["metric"].nunique() > 1
     most, metric = cells["runs"].max(), view.metric
@@ -42,12 +55,13 @@ def means_table(comparison: Comparison, experiment: Experiment, view: View) -> T
     rows, printed = [], {problem: printed_name(problem) for problem in cells["problem"].unique()}
     for case, group in cells.groupby(CASE, sort=False):
         used = group["metric"].iloc[0]
-        best = SIGNS[used] * (SIGNS[used] * group["mean"]).min() if len(group) > 1 else math.nan
+        places = comparison.places[group.index]
+        best = places.index[places == places.min()] if len(group) > 1 else []
         own = list(group.itertuples())
         labels = [[*case_cells(*case), Cell(METRICS[used])][place] for place in keys]
         if len(set(printed.values())) == len(printed):
             labels[0] = replace(labels[0], printed=printed[case[0]])
-        ours = {cell.algorithm: _mean(cell, best, most, view.deviations) for cell in own}
+        ours = {cell.algorithm: _average(cell, view.average, brackets, most, cell.Index in best) for cell in own}
         rows.append(line(labels, ours, {cell.algorithm: _published(cell) for cell in own}, MISSING))
 
     footer = []
@@ -64,39 +78,56 @@ def means_table(comparison: Comparison, experiment: Experiment, view: View) -> T
     )
     shown = measured(cells) or METRICS[metric]
     notes, groups = (
-        _notes(comparison, cells, view),
+        _notes(comparison, cells, view, brackets),
         [len(keys), *(1 + (name in cited) for name in comparison.algorithms)],
     )
     texts = [cell.text for cell in header]
-    return Table(metric, f"Mean {shown}", texts, rows, cells.to_dict("list"), footer, notes, groups)
+    return Table(
+        metric, f"{view.average.capitalize()} {shown}", texts, rows, cells.to_dict("list"), footer, notes, groups
+    )
 
 
 def published_ratios(cells: pd.DataFrame) -> dict[str, float]:
     """For each algorithm, the geometric mean of ours/published, over the cases where neither is 0."""
-    both = cells[(cells["published"] > 0) & (cells["mean"] > 0)]
+    both = cells[(cells["published"] > 0) & (cells["mean"] > 0) & (cells["mean"] < math.inf)]
     return np.exp(np.log(both["mean"] / both["published"]).groupby(both["algorithm"]).mean()).to_dict()
 
 
 def _annotated(cells: pd.DataFrame, experiment: Experiment, published: bool) -> pd.DataFrame:
-    """`cells` with the columns estimated, published, source and inferred."""
+    """`cells` with the columns only_sampled, estimated, published, source and inferred."""
     key = [*CASE, "algorithm"]
-    how = {"spec": "first", "budget": "first", "batch_size": "first", "hv_exact": "all"}
+    how = {"spec": "first", "budget": "first", "batch_size": "first", "hv_exact": "all", "only_sampled": "any"}
+    results = experiment.results.assign(only_sampled=only_sampled(experiment.results))
     rows = []
-    for cell in cells.join(experiment.results.groupby(key).agg(how), on=key).itertuples():
+    for cell in cells.join(results.groupby(key).agg(how), on=key).itertuples():
         run = (cell.problem, cell.n_obj, cell.n_var, cell.spec, cell.budget, cell.batch_size)
         found = published_mean(*run, cell.metric) if published and cell.spec else None
-        rows.append((cell.metric == "hv" and not cell.hv_exact, *(found or Published(math.nan, "", False))))
-    return cells.join(pd.DataFrame(rows, cells.index, ["estimated", "published", "source", "inferred"]))
+        is_estimated = cell.metric == "hv" and not cell.hv_exact
+        rows.append((is_estimated, *(found or Published(math.nan, "", False)), cell.only_sampled))
+    return cells.join(pd.DataFrame(rows, cells.index, ["estimated", "published", "source", "inferred", "only_sampled"]))
 
 
-def _mean(cell: Any, best: float, most_runs: int, deviation: bool) -> Cell:
+def _average(cell: Any, average: str, brackets: str, most_runs: int, is_best: bool) -> Cell:
+    value = getattr(cell, average)
     parts = [
-        f"{'~' if cell.estimated else ''}{cell.mean:.3e}",
-        "" if math.isnan(cell.std) or not deviation else f"({cell.std:.1e})",
+        f"{'~' if cell.estimated else ''}{value:.3e}{MARK if cell.only_sampled else ''}",
+        _bracketed(cell, brackets) if cell.runs > 1 else "",
+        f"{round(cell.feasible * cell.runs)}/{cell.runs}" if cell.feasible < 1 else "",
         f"n={cell.runs}" if cell.runs < most_runs else "",
         cell.mark,
     ]
-    return Cell(" ".join(filter(None, parts)), cell.mean, cell.mean == best and math.isfinite(best))
+    return Cell(" ".join(filter(None, parts)), value, is_best and math.isfinite(value))
+
+
+def _bracketed(cell: Any, brackets: str) -> str:
+    if brackets == "mean":
+        return "" if math.isnan(cell.std) else f"({cell.std:.1e})"
+    if brackets == "median":
+        return f"[{cell.q1:.2e}, {cell.q3:.2e}]"
+    if brackets == "ranges":
+        best, worst = [cell.least, cell.most][:: SIGNS[cell.metric]]
+        return f"[{best:.2e}, {worst:.2e}]"
+    return ""
 
 
 def _published(cell: Any) -> Cell:
@@ -105,7 +136,7 @@ def _published(cell: Any) -> Cell:
     return Cell(f"{cell.published:.3e}{'†' if cell.inferred else ''}", cell.published)
 
 
-def _notes(comparison: Comparison, cells: pd.DataFrame, view: View) -> list[str]:
+def _notes(comparison: Comparison, cells: pd.DataFrame, view: View, brackets: str) -> list[str]:
     metric = view.metric
     if cells.empty:
         return [f"No run has a value of {METRICS[metric]}."]
@@ -114,12 +145,15 @@ def _notes(comparison: Comparison, cells: pd.DataFrame, view: View) -> list[str]
     sources = "; ".join(source for source in cells["source"].unique() if source)
     notes = {
         f"{plural(most, 'run')} a case{'' if most == fewest else ', or n where given'}.": True,
-        "The standard deviation is in brackets.": most > 1 and view.deviations,
-        " ".join(["The best mean is bold.", *marks_notes(comparison)]): rivals,
+        BRACKETS.get(brackets, ""): most > 1 and brackets,
+        " ".join([f"The best {view.average} is bold.", *marks_notes(comparison)]): rivals,
         "Where the true front is unknown, the hypervolume is used.": (cells["metric"] != metric).any(),
         "A larger hypervolume is better.": (cells["metric"] == "hv").any(),
         "~: includes estimated hypervolumes.": cells["estimated"].any(),
-        "inf: a run found no feasible design.": (cells["mean"] == math.inf).any(),
+        "A share such as 20/21 counts the runs with a feasible design.": (cells["feasible"] < 1).any(),
+        "A mean of IGD is over those, and a greater share ranks first.": (
+            view.average == "mean" and ((cells["feasible"] < 1) & (cells["metric"] != "hv")).any()
+        ),
         f"Published means: {sources.rstrip('.')}. Ours/published is a geometric mean.": sources,
         "†: the paper states no budget or D, so they are inferred.": cells["inferred"].any(),
     }

@@ -10,14 +10,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from torchsaea.errors import InputError, unknown
+from torchsaea.errors import InputError
 from torchsaea.experiments.choices import printed_name
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.runs import Case
-from torchsaea.experiments.statistics import ALIKE, CASE, Comparison, compare
-from torchsaea.report.drawing import axes, legend, log_if_wide, nothing, plain, style
+from torchsaea.experiments.statistics import CASE, Comparison, compare, quartiles
+from torchsaea.report.drawing import axes, legend, log_if_wide, nothing, plain, seconds_on_x, style
+from torchsaea.report.experiment_ranks import draw_critical_difference, draw_rank_against_time, draw_ranks, size_label
 
-SIZE_LABELS = {"n_var": "Variables, D", "n_obj": "Objectives, M"}
 NO_RUNS = "No run has finished."
 
 
@@ -28,20 +28,24 @@ def plot_convergence(experiment: Experiment, case: Sequence[Any] | None = None, 
     """
     if experiment.results.empty:
         return nothing(axes(ax), NO_RUNS)
-    case = case_of(experiment, case)
+    ax = _draw_convergence(experiment, case_of(experiment, case), "evaluations", axes(ax))
+    ax.set_xlabel("Evaluations")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    return ax
+
+
+def _draw_convergence(experiment: Experiment, case: Case, x: str, ax: Axes) -> Axes:
     curves = rows_of(experiment.curves, case)
     metric = "igd" if curves["igd"].notna().any() else "hv"
-    ax = axes(ax)
     ax.set_title(title_of(case), fontsize="medium")
     if curves.empty:
         return nothing(ax, "No run has a history.")
     if not np.isfinite(curves[metric]).any():
         return nothing(ax, "No run found a feasible design.")
-    _bands(ax, experiment, curves, "evaluations", "evaluations", metric)
+    _bands(ax, experiment, curves, "evaluations", x, metric)
     exact = metric == "igd" or rows_of(experiment.results, case)["hv_exact"].all()
     name = "IGD" if metric == "igd" else "Hypervolume"
-    ax.set(xlabel="Evaluations", ylabel=name if exact else f"{name} (estimate)")
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    ax.set_ylabel(name if exact else f"{name} (estimate)")
     log_if_wide(ax)
     return ax
 
@@ -50,52 +54,34 @@ def plot_ranks(experiment: Experiment, by: str | None = None, metric: str = "igd
     """The algorithms' mean ranks: over all cases, or against `by`, which is "n_var" or "n_obj"."""
     if experiment.results.empty:
         return nothing(axes(ax), NO_RUNS)
-    return draw_ranks(compared(experiment, experiment.algorithms[0], metric), by, axes(ax))
+    return draw_ranks(compared(experiment, experiment.algorithms[0], metric), experiment.labels, by, axes(ax))
 
 
-def draw_ranks(comparison: Comparison, by: str | None, ax: Axes) -> Axes:
-    size_label = None if by is None else _size_label(by)
-    ranks, label = comparison.ranks, "Mean rank (1 is best)"
-    if ranks.empty:
-        return nothing(ax, "No case has results of every algorithm.")
-    if size_label is None:
-        means = ranks.mean().sort_values(ascending=False)
-        colours = [style(comparison.algorithms.index(name))["color"] for name in means.index]
-        bars = ax.barh(range(len(means)), means, height=0.6, color=colours)
-        ax.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
-        ax.set_yticks(range(len(means)), [plain(name, 24) for name in means.index])
-        ax.set(xlabel=label, xlim=(0, 1.15 * len(means)))
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.yaxis.grid(False)
-        return ax
-    means = ranks.groupby(by).mean()
-    legend(ax, {name: ax.plot(means[name], **style(index))[0] for index, name in enumerate(means)})
-    ax.set(xlabel=size_label, xticks=means.index, ylabel=label, ylim=(means.shape[1] + 0.2, 0.8))
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-    return ax
+def plot_critical_difference(experiment: Experiment, metric: str = "igd", ax: Axes | None = None) -> Axes:
+    """The mean ranks on one axis, with a bar over each group that Nemenyi's test cannot tell apart."""
+    ax = axes(ax, height=critical_difference_height(len(experiment.algorithms)))
+    if experiment.results.empty:
+        return nothing(ax, NO_RUNS)
+    return draw_critical_difference(compared(experiment, experiment.algorithms[0], metric), experiment.labels, ax)
 
 
-def draw_pairs(comparison: Comparison, ax: Axes) -> Axes:
-    """The mean ranks. Beside them, a line runs from each algorithm to a dot at each lower one that differs from it."""
-    draw_ranks(comparison, None, ax)
-    if comparison.ranks.empty:
-        return ax
-    rows = {name: row for row, name in enumerate(comparison.mean_ranks.sort_values(ascending=False).index)}
-    below: dict[int, list[int]] = {}
-    for pair in comparison.pairs[comparison.pairs["mark"] != ALIKE].itertuples():
-        low, high = sorted([rows[pair.algorithm], rows[pair.against]])
-        below.setdefault(high, []).append(low)
-    start = 1.42 * comparison.mean_ranks.max()
-    step = start * min(0.1, 0.5 / max(len(below), 1))
-    for column, high in enumerate(sorted(below, reverse=True), start=1):
-        x = start + column * step
-        ax.plot([x - 0.5 * step, x, x], [high, high, min(below[high])], color="#222222", linewidth=0.9)
-        ax.plot([x] * len(below[high]), below[high], "o", color="#222222", markersize=3.5)
-    said = f"{'Lines join pairs that differ' if below else 'No pair differs'} at p < {comparison.alpha:g}"
-    ax.set(xlim=(0, start + (len(below) + 0.5) * step), xticks=[])
-    ax.set_xlabel("Mean rank" + (f"\n{said}" if len(comparison.pairs) else ""), fontsize="small")
-    ax.tick_params(labelsize="small")
-    ax.spines["bottom"].set_visible(False)
+def critical_difference_height(n_algorithms: int) -> float:
+    return 1.3 + 0.17 * n_algorithms
+
+
+def plot_quality_time(
+    experiment: Experiment, case: Sequence[Any] | None = None, metric: str = "igd", ax: Axes | None = None
+) -> Axes:
+    """Quality against CPU time: the mean ranks by `metric` over all cases, or the convergence in one `case`."""
+    if experiment.results.empty:
+        return nothing(axes(ax), NO_RUNS)
+    if case is None:
+        comparison = compared(experiment, experiment.algorithms[0], metric)
+        return draw_rank_against_time(comparison, experiment.results, experiment.labels, axes(ax))
+    timed = replace(experiment, curves=timed_curves(experiment))
+    ax = _draw_convergence(timed, case_of(experiment, case), "cpu_seconds", axes(ax))
+    if ax.axison:
+        seconds_on_x(ax, "CPU seconds")
     return ax
 
 
@@ -104,23 +90,24 @@ def draw_means(experiment: Experiment, values: pd.Series, by: str, label: str, a
     results = experiment.results
     means = values.astype(float).groupby([results[by], results["algorithm"]]).mean().unstack()
     lines = {
-        name: ax.plot(means[name], **style(index))[0]
-        for index, name in enumerate(experiment.algorithms)
+        name: ax.plot(means[name], **look_of(experiment, name))[0]
+        for name in experiment.algorithms
         if name in means and means[name].notna().any()
     }
     legend(ax, lines)
-    ax.set(xlabel=_size_label(by), xticks=means.index, ylabel=label)
+    ax.set(xlabel=size_label(by), xticks=means.index, ylabel=label)
     log_if_wide(ax)
     return ax
 
 
-def plot_time(experiment: Experiment, by: str = "n_var", ax: Axes | None = None) -> Axes:
+def plot_time(experiment: Experiment, by: str = "n_var", ax: Axes | None = None, *, cpu_time: bool = False) -> Axes:
     """The median and quartiles of a run's seconds against `by`, which is "n_var" or "n_obj"."""
-    label, ax = _size_label(by), axes(ax)
+    label, ax = size_label(by), axes(ax)
     if experiment.results.empty:
         return nothing(ax, NO_RUNS)
-    _bands(ax, experiment, experiment.results, by, by, "seconds")
-    ax.set(xlabel=label, xticks=sorted(experiment.results[by].unique()), ylabel="Seconds a run")
+    _bands(ax, experiment, experiment.results, by, by, "cpu_seconds" if cpu_time else "seconds")
+    ax.set(xlabel=label, xticks=sorted(experiment.results[by].unique()))
+    ax.set_ylabel("CPU seconds a run" if cpu_time else "Seconds a run")
     log_if_wide(ax)
     if ax.get_yscale() == "linear":
         ax.set_ylim(bottom=0)
@@ -153,8 +140,18 @@ def plot_diagnostics(experiment: Experiment, case: Sequence[Any] | None = None, 
     return ax
 
 
-def compared(experiment: Experiment, baseline: str, metric: str) -> Comparison:
-    return replace(compare(experiment.results, baseline, metric), algorithms=experiment.algorithms)
+def compared(experiment: Experiment, baseline: str, metric: str, **how: Any) -> Comparison:
+    return replace(compare(experiment.results, baseline, metric, **how), algorithms=experiment.algorithms)
+
+
+def timed_curves(experiment: Experiment) -> pd.DataFrame:
+    """The curves that have CPU times, which those from before format 3 lack."""
+    curves = experiment.curves
+    return curves.dropna(subset="cpu_seconds") if "cpu_seconds" in curves else curves[:0]
+
+
+def look_of(experiment: Experiment, algorithm: str) -> dict[str, Any]:
+    return style(experiment.labels.index(algorithm))
 
 
 def case_of(experiment: Experiment, case: Sequence[Any] | None) -> Case:
@@ -174,14 +171,14 @@ def rows_of(frame: pd.DataFrame, case: Case) -> pd.DataFrame:
 def _bands(ax: Axes, experiment: Experiment, rows: pd.DataFrame, by: str, x: str, y: str) -> dict[str, Artist]:
     """For each algorithm, the median and quartiles of `y` in the groups `by`. An infinite one is a gap."""
     lines: dict[str, Artist] = {}
-    for index, name in enumerate(experiment.algorithms):
-        if (own := rows[rows["algorithm"] == name])[y].isna().all():
+    for name in experiment.algorithms:
+        if (own := rows[rows["algorithm"] == name].dropna(subset=y)).empty:
             continue
         groups = own.groupby(by)
         X = groups[x].median().to_numpy()
-        quartiles = groups[y].quantile([0.25, 0.5, 0.75]).to_numpy().reshape(-1, 3)
-        low, median, high = np.where(np.isfinite(quartiles), quartiles, np.nan).T
-        look = style(index)
+        levels = np.array([quartiles(values) for _, values in groups[y]])
+        low, median, high = np.where(np.isfinite(levels), levels, np.nan).T
+        look = look_of(experiment, name)
         (lines[name],) = ax.plot(X, median, **look)
         if len(X) > 1:
             ax.fill_between(X, low, high, color=look["color"], alpha=0.16, linewidth=0)
@@ -194,9 +191,3 @@ def _bands(ax: Axes, experiment: Experiment, rows: pd.DataFrame, by: str, x: str
 def title_of(case: Sequence[Any]) -> str:
     problem, n_obj, n_var = case
     return f"{plain(printed_name(problem))}, M = {n_obj}, D = {n_var}"
-
-
-def _size_label(by: str) -> str:
-    if by not in SIZE_LABELS:
-        raise unknown("size", by, SIZE_LABELS)
-    return SIZE_LABELS[by]

@@ -12,12 +12,14 @@ from torchsaea.errors import plural
 from torchsaea.experiments.choices import View
 from torchsaea.experiments.experiment import Experiment, cases_of
 from torchsaea.experiments.runs import Case
+from torchsaea.report import experiment_first_designs as first_designs
 from torchsaea.report import experiment_plots as plots
+from torchsaea.report import experiment_ranks as ranks
 from torchsaea.report import experiment_tables as tables
-from torchsaea.report.drawing import MARKER_GLYPHS, axes, legend_above, pdf, style
+from torchsaea.report.drawing import MARKER_GLYPHS, axes, legend_above, pdf
 from torchsaea.report.experiment_fronts import plot_fronts
 from torchsaea.report.experiment_means import means_table, published_ratios
-from torchsaea.report.experiment_parts import Compared, slug
+from torchsaea.report.experiment_parts import Compared, slug, viewed
 from torchsaea.report.page import Picture, Section, picture
 
 # Beyond this many cases, the diagnostic is shown only for all of them together, and no fronts are drawn.
@@ -28,7 +30,7 @@ class ExperimentReport:
     def __init__(self, experiment: Experiment, view: View | None = None) -> None:
         self._view = view = view or View()
         experiment.check(view)
-        self._experiment = experiment = experiment.narrowed(view)
+        self._experiment = experiment = viewed(experiment, view)
         self._pdfs: dict[str, bytes] = {}
         results, failures, algorithms = experiment.results, experiment.failures, experiment.algorithms
         self._groups = {"Failures": [tables.failed_runs_table(failures)] if len(failures) else []}
@@ -40,14 +42,17 @@ class ExperimentReport:
                 f"{plural(len(results), 'run')} of {plural(len(algorithms), 'algorithm')} "
                 f"on {plural(len(experiment.cases), 'case')}"
                 + (f"; {len(failures):,} more failed." if len(failures) else ".")
-                + "".join(f" {notice}" for notice in compared.notices)
+                + "".join(f" {notice}" for notice in self._notices())
             )
-            tests = [*compared.tables(tables.ranks_table), *compared.tables(tables.pairs_table)]
-            sizes = tables.varied_sizes(results)
+            tests = compared.tables(lambda part: tables.ranks_table(part.comparison))
+            tests += compared.tables(lambda part: tables.pairs_table(part.comparison))
+            costs = [tables.cost_table(results)]
+            if sizes := tables.varied_sizes(results):
+                costs.append(tables.times_table(results, algorithms, sizes, view.is_timed_by_cpu))
             self._groups = {
-                "Results": compared.tables(lambda part: means_table(part, experiment, view)),
+                "Results": compared.tables(lambda part: means_table(part.comparison, experiment, view)),
                 "Ranks": [table for table in tests if table.rows and len(algorithms) > 1],
-                "Cost": [tables.cost_table(results), *[tables.times_table(results, algorithms, sizes)] * bool(sizes)],
+                "Cost": [first_designs.marked(table, results) for table in costs],
             } | self._groups
         self.tables = [table for group in self._groups.values() for table in group]
 
@@ -66,10 +71,11 @@ class ExperimentReport:
                 },
                 "mean_ranks": comparison.mean_ranks.to_dict(),
                 "friedman_p": comparison.friedman_p,
+                "critical_difference": comparison.critical_difference,
                 "pairs": comparison.pairs.to_dict("records"),
                 "published_ratios": published_ratios(pd.DataFrame(means.data)),
                 "cost": tables.cost_table(experiment.results).records(),
-                "notices": self._compared.notices,
+                "notices": self._notices(),
             }
         failures = experiment.failures.to_dict("records")
         return summary | {"failures": failures, "settings": experiment.settings, "versions": experiment.versions}
@@ -92,6 +98,9 @@ class ExperimentReport:
         """The page's figures, by the names of their files."""
         return self._results[1]
 
+    def _notices(self) -> list[str]:
+        return [*self._compared.notices, *first_designs.notices(self._experiment.results)]
+
     @cached_property
     def _results(self) -> tuple[list[Section], dict[str, bytes]]:
         """Each figure is drawn once, for both the page and print."""
@@ -104,13 +113,20 @@ class ExperimentReport:
     def _ranks(self) -> Section:
         if not self._groups["Ranks"]:
             return Section("Ranks")
-        height, pictures = max(3, 0.4 * len(self._experiment.algorithms)), []
+        count = len(self._experiment.algorithms)
+        labels = self._experiment.labels
+        pictures = []
         for part in self._compared.parts:
-            ax = plots.draw_pairs(part.comparison, axes(None, 4.2, height))
+            ax = ranks.draw_pairs(part.comparison, labels, axes(None, 4.2, max(3, 0.4 * count)))
             ax.set_title(part.label, fontsize="medium")
             pictures.append(self._picture(ax, part.named("ranks"), part.titled("Mean ranks")))
+            if count > 2 and len(part.comparison.ranks) > 1:
+                ax = axes(None, 5.4, plots.critical_difference_height(count))
+                ranks.draw_critical_difference(part.comparison, labels, ax).set_title(part.label, fontsize="medium")
+                name = part.named("critical-difference")
+                pictures.append(self._picture(ax, name, part.titled("Critical difference")))
         for size in tables.varied_sizes(self._experiment.results):
-            ax = plots.draw_ranks(self._compared.whole, size, axes(_panel()))
+            ax = ranks.draw_ranks(self._compared.whole, labels, size, axes(_panel()))
             pictures.append(self._picture(ax, f"ranks-by-{tables.SIZES[size]}", f"Mean rank against {size}"))
         return Section("Ranks", "", pictures, self._groups["Ranks"], self._legend(self._experiment.results))
 
@@ -142,9 +158,17 @@ class ExperimentReport:
     def _cost(self) -> Section:
         experiment, pictures = self._experiment, []
         for size in tables.varied_sizes(experiment.results):
-            ax = plots.plot_time(experiment, size, _panel())
+            ax = plots.plot_time(experiment, size, _panel(), cpu_time=self._view.is_timed_by_cpu)
             pictures.append(self._picture(ax, f"time-by-{tables.SIZES[size]}", f"Run time against {size}"))
-        text = "The median over all problems and seeds, and the band between the quartiles." if pictures else ""
+        if len(experiment.algorithms) > 1:
+            whole = self._compared.whole
+            ax = ranks.draw_rank_against_time(whole, experiment.results, experiment.labels, axes(_panel()))
+            pictures.append(self._picture(ax, "quality-time", "Mean rank against CPU time"))
+        if len(cases := cases_of(plots.timed_curves(experiment))) <= DETAILED_CASES:
+            for case in cases:
+                ax = plots.plot_quality_time(experiment, case, ax=_panel())
+                pictures.append(self._picture(ax, *_named("quality-time", case)))
+        text = "Lines are medians, and bands run between the quartiles." if pictures else ""
         return Section("Cost", text, pictures, self._groups["Cost"], self._legend(experiment.results))
 
     def _surrogates(self) -> Section:
@@ -161,7 +185,7 @@ class ExperimentReport:
         return Section("Surrogates", text if pictures else "", pictures, legend=self._legend(experiment.diagnostics))
 
     def _legend(self, rows: pd.DataFrame) -> list[tuple[str, str, str]]:
-        looks = {name: style(index) for index, name in enumerate(self._experiment.algorithms)}
+        looks = {name: plots.look_of(self._experiment, name) for name in self._experiment.algorithms}
         present = set(rows["algorithm"])
         return [(name, look["color"], MARKER_GLYPHS[look["marker"]]) for name, look in looks.items() if name in present]
 

@@ -18,6 +18,8 @@ COSTS = {
     "evaluate_seconds": "Evaluating (s)",
     "fits": "Fits",
     "predictions": "Predictions",
+    "cpu_seconds": "CPU (s)",
+    "near_repeats": "Near-repeats",
 }
 
 
@@ -59,7 +61,8 @@ def pairs_table(comparison: Comparison) -> Table:
         [Cell(name), Cell(against), number(p, ".3g"), number(p_holm, ".3g"), Cell(mark)]
         for name, against, p, p_holm, mark in comparison.pairs.itertuples(index=False)
     ]
-    note = f"Wilcoxon signed-rank tests of the means of {len(comparison.ranks)} cases, with Holm's correction."
+    tested = f"the {comparison.average}s of {len(comparison.ranks)} cases"
+    note = f"Wilcoxon signed-rank tests of {tested}, with Holm's correction."
     if not math.isnan(comparison.friedman_p):
         note += f" A difference counts only if Friedman's test (p = {comparison.friedman_p:.3g}) finds one too."
     header = ["Algorithm", "Against", "p", "p (Holm)", "Result"]
@@ -85,27 +88,33 @@ def totals_table(comparison: Comparison, by: list[str]) -> Table:
     return Table("totals", title, ["Cases", *rivals], rows, data, notes=notes)
 
 
-def times_table(results: pd.DataFrame, algorithms: list[str], by: list[str]) -> Table:
+def times_table(results: pd.DataFrame, algorithms: list[str], by: list[str], cpu_time: bool = False) -> Table:
     """For each D or M, each algorithm's mean seconds."""
+    clock = "cpu_seconds" if cpu_time else "seconds"
     means = {
-        f"{SIZES[column]} = {size}": runs["seconds"].astype(float).groupby(runs["algorithm"]).mean().reindex(algorithms)
+        f"{SIZES[column]} = {size}": runs[clock].astype(float).groupby(runs["algorithm"]).mean().reindex(algorithms)
         for column in by
         for size, runs in results.groupby(column)
     }
     rows = [[Cell(label), *(number(mean, ",.2f") for mean in row)] for label, row in means.items()]
     records = [(label, name, mean) for label, row in means.items() for name, mean in row.items()]
-    data = pd.DataFrame(records, columns=["cases", "algorithm", "seconds"]).to_dict("list")
-    return Table("times", "Mean seconds a run", ["Cases", *algorithms], rows, data)
+    data = pd.DataFrame(records, columns=["cases", "algorithm", clock]).to_dict("list")
+    return Table("times", mean_seconds(cpu_time), ["Cases", *algorithms], rows, data)
+
+
+def mean_seconds(cpu_time: bool) -> str:
+    return "Mean CPU seconds a run" if cpu_time else "Mean seconds a run"
 
 
 def cost_table(results: pd.DataFrame) -> Table:
-    groups = results.groupby("algorithm", sort=False)
+    groups = results.reindex(columns=["algorithm", *COSTS]).groupby("algorithm", sort=False)
     costs = groups[list(COSTS)].mean().astype(float)
     costs.insert(0, "runs", groups.size())
     forms = ["d", *(",.2f" if name.endswith("seconds") else ",.0f" for name in COSTS)]
     rows = [[Cell(name), *map(number, values, forms)] for name, *values in costs.itertuples()]
     header = ["Algorithm", "Runs", *COSTS.values()]
-    return Table("cost", "Mean cost of a run", header, rows, costs.reset_index().to_dict("list"))
+    note = "A near-repeat lies within 0.1% of an earlier design in every variable."
+    return Table("cost", "Mean cost of a run", header, rows, costs.reset_index().to_dict("list"), notes=[note])
 
 
 def failed_runs_table(failures: pd.DataFrame) -> Table:
@@ -147,10 +156,18 @@ def runs_note(cells: pd.DataFrame) -> str:
 def marks_notes(comparison: Comparison) -> list[str]:
     meaning = (
         f"+, − and ≈: better than, worse than and not told apart from {comparison.baseline} "
-        f"by the Wilcoxon rank-sum test at p < {comparison.alpha:g}."
+        f"by the Wilcoxon rank-sum test at p < {comparison.alpha:g}"
     )
-    few = comparison.cells["runs"].min() < 4
-    return [meaning, *["The test can show little with fewer than four runs."] * int(few)]
+    meaning += ", with Holm's correction within each case." if comparison.holm else "."
+    fewest = comparison.cells["runs"].min()
+    if comparison.cells.empty:
+        return [meaning]
+    if fewest < 4:
+        return [meaning, "The test can show little with fewer than four runs."]
+    # The p-value when all the runs of one are better than all those of the other.
+    if comparison.holm and 2 * (len(comparison.algorithms) - 1) >= comparison.alpha * math.comb(2 * fewest, fewest):
+        return [meaning, f"With {fewest} runs and so many algorithms, the corrected test can show nothing."]
+    return [meaning]
 
 
 def _by_size(comparison: Comparison, by: list[str]) -> dict[str, Comparison]:

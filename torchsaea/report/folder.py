@@ -42,7 +42,7 @@ def write_report(
     """Write report.html, tables/ and figures/ into the folder of a run or an experiment. Returns the page's path.
 
     The keywords are for experiments: `metric` ("igd" by default), `baseline`, `algorithms`, `problems`, `n_obj`,
-    `n_var`, `seeds`, `split`, `deviations` and `published`.
+    `n_var`, `seeds`, `split`, `deviations`, `published`, `evaluations`, `average`, `holm` and `cpu_time`.
     """
     folder = Path(path).expanduser()
     report = report_of(folder, view | {"metric": metric, "baseline": baseline})

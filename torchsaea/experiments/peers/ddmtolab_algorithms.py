@@ -33,7 +33,8 @@ class DDMTOLabAlgorithm(Peer):
         constraints = task.constraints if self.n_constr(evaluator.problem) else None
         problem.add_task(task.objectives, dim=evaluator.problem.space.n_dim, constraint_func=constraints)
         task.is_probed = False
-        self.kind(problem, max_nfes=evaluator.left, save_data=False, **self.options).optimize()
+        quiet = {"disable_tqdm": True} if "disable_tqdm" in self.arguments() else {}
+        self.kind(problem, max_nfes=evaluator.left, save_data=False, **(quiet | self.options)).optimize()
 
 
 class _Task:

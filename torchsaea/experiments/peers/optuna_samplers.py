@@ -1,5 +1,6 @@
 """Optuna's samplers, which are told each variable's kind."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -28,6 +29,15 @@ class OptunaSampler(Peer):
             raise InputError("It is not a sampler, such as optuna.samplers:TPESampler.")
         if "seed" not in self.arguments():
             raise InputError("It has no argument seed, so its runs could not be repeated.")
+
+    def rehearse(self, problem: Problem, budget: int, batch_size: int) -> int | None:
+        size = super().rehearse(problem, budget, batch_size)
+        # A sampler imports its packages only after its first design. GPSampler is slow, and needs none that we lack.
+        if "n_startup_trials" in self.arguments() and not issubclass(self.kind, optuna.samplers.GPSampler):
+            hurried = copy.copy(self)
+            hurried.options = self.options | {"n_startup_trials": 1}
+            Peer.rehearse(hurried, problem, budget, batch_size)
+        return size
 
     def first_design(self, evaluator: Evaluator) -> int | None:
         settings = self.arguments() | self.options

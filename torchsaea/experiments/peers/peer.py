@@ -27,6 +27,8 @@ class Peer:
     library: str
     # Arguments that we set from the grid.
     reserved: tuple[str, ...] = ("seed",)
+    # Arguments that we set if the options do not.
+    supplied: tuple[str, ...] = ()
     # How many batches a rehearsal asks of it: enough to show what it cannot take, and too few to fit a model.
     rehearsed_batches = 1
 
@@ -93,6 +95,10 @@ class Peer:
         if problem.rules:
             raise InputError("Other libraries' optimisers cannot keep to rules on the variables.")
         self.check(problem)
+        for name, argument in inspect.signature(self.kind).parameters.items():
+            is_required = argument.default is argument.empty and argument.kind is argument.POSITIONAL_OR_KEYWORD
+            if is_required and name not in {*self.options, *self.reserved, *self.supplied}:
+                raise InputError(f"It needs {name}. Give it as an option, or name a subclass of yours that sets it.")
         rng = np.random.default_rng(0)
 
         def made_up(x: np.ndarray, trial_id: int) -> Outcome:

@@ -1,5 +1,6 @@
 """pymoo's algorithms, with its operators for mixed variables where they fit."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ DIRECTIONS = 100
 class PymooAlgorithm(Peer):
     library = "pymoo"
     reserved = ("seed", "termination")
+    supplied = ("ref_dirs",)
     rehearsed_batches = 3
 
     @property
@@ -44,7 +46,7 @@ class PymooAlgorithm(Peer):
     def optimise(self, evaluator: Evaluator, seed: int, batch_size: int) -> None:
         problem = evaluator.problem
         settings = dict(self.options)
-        if "ref_dirs" in self.arguments():
+        if "ref_dirs" in {*inspect.signature(self.kind).parameters, *settings}:
             count = settings.get("ref_dirs") or settings.get("pop_size") or DIRECTIONS
             count = limits.whole_number("ref_dirs, the number of directions,", count, 1, limits.POPULATION)
             settings["ref_dirs"] = simplex_weights(problem.n_obj, count).numpy()
