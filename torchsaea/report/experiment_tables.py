@@ -109,6 +109,8 @@ def mean_seconds(cpu_time: bool) -> str:
 def cost_table(results: pd.DataFrame) -> Table:
     groups = results.reindex(columns=["algorithm", *COSTS]).groupby("algorithm", sort=False)
     costs = groups[list(COSTS)].mean().astype(float)
+    # Older runs have no count, and a mean of the rest would be of other cases.
+    costs["near_repeats"] = costs["near_repeats"].where(groups["near_repeats"].count() == groups.size())
     costs.insert(0, "runs", groups.size())
     forms = ["d", *(",.2f" if name.endswith("seconds") else ",.0f" for name in COSTS)]
     rows = [[Cell(name), *map(number, values, forms)] for name, *values in costs.itertuples()]
