@@ -9,7 +9,7 @@ import pytest
 import torchsaea as ts
 from tests.fakes import all_end, lines_of
 from torchsaea.simulators import processes
-from torchsaea.simulators.answers import find_answer
+from torchsaea.simulators.answers import json_answer, plain_answer
 from torchsaea.simulators.command import Command
 from torchsaea.simulators.logs import PIECE_BYTES, tail
 from torchsaea.simulators.templates import fill
@@ -19,6 +19,12 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="the simulators are s
 
 AWKWARD = "a b; $(touch made) 'q' {{t}} é"
 X = np.array([1.5, 3, 1])
+
+
+def find_answer(text, names):
+    found = json_answer(text, names)
+    answer = found[0] if found and found[0].values.keys() & names else plain_answer(text, names)
+    return answer and answer.values
 
 
 @pytest.fixture

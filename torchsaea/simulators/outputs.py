@@ -2,56 +2,62 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, model_validator
 
 from torchsaea.errors import EvaluationError, InputError, warn
 from torchsaea.problems.expressions import Expression
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice
 from torchsaea.schema import validated
-from torchsaea.simulators.answers import find_answer
+from torchsaea.simulators import readings
+from torchsaea.simulators.columns import Column
 from torchsaea.simulators.complaints import last_words
 from torchsaea.simulators.disk import check_whole
+from torchsaea.simulators.entries import Output
 from torchsaea.simulators.folders import STDERR, STDOUT, inside
 from torchsaea.simulators.logs import tail
-from torchsaea.simulators.named_lines import named_results, names_in
-from torchsaea.simulators.numerals import Units, read_number
+from torchsaea.simulators.named_lines import names_in
 from torchsaea.simulators.patterns import Pattern
+from torchsaea.simulators.readings import Answers, Reading
+from torchsaea.simulators.steps import Step
+from torchsaea.simulators.units import Units
 
 
-class Output(BaseModel, extra="forbid", strict=True):
-    """An entry of [outputs]. With neither a pattern nor a formula, the output is looked for under its name."""
+class NoFile(EvaluationError):
+    """A file that should hold an output is not there."""
 
-    pattern: str | None = None
-    file: str | None = None
-    unit: str | None = None
-    formula: str | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _is_table(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            raise InputError(
-                f"Say what {given!r:.200} is: {{ pattern = ... }}, {{ file = ... }} or {{ formula = ... }}."
-            )
-        return given
+@dataclass
+class Survey:
+    """All that one design's folder gives: each result, or why it cannot be read."""
 
-    @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
-        if self.formula is not None and (self.pattern, self.file, self.unit) != (None, None, None):
-            raise InputError("A formula has no pattern, file or unit. Give what is read a name of its own.")
-        return self
+    readings: dict[str, Reading] = field(default_factory=dict)
+    faults: dict[str, InputError | EvaluationError] = field(default_factory=dict)
+    # The file that each name is in. A formula has none.
+    files: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {name: reading.value for name, reading in self.readings.items()}
+
+    @contextmanager
+    def noting(self, *names: str) -> Iterator[None]:
+        """A fault in here is that of these names, and the others are still read."""
+        try:
+            yield
+        except (InputError, EvaluationError) as error:
+            self.faults |= dict.fromkeys(names, error)
 
 
 class Reader:
-    """Reads a problem's outputs, and any further results, from the folder in which its program ran."""
+    """Reads a problem's outputs, and any further results, from the folder in which its `steps` ran."""
 
     def __init__(
         self,
@@ -60,23 +66,33 @@ class Reader:
         outputs: Mapping[str, Any],
         fail_on: Any,
         decimal: str,
-        steps: Any = (),
+        steps: Sequence[Step] = (),
         record: bool = True,
     ) -> None:
-        self._logs = [log for step in steps for log in (step.stdout, step.stderr)] or [STDOUT, STDERR]
-        answer = inside("answer", answer or self._logs[-2])
         if not isinstance(outputs, Mapping) or not all(isinstance(name, str) and name.strip() for name in outputs):
             raise InputError("outputs must map names to how they are read: {'gain': {'pattern': ...}}.")
         if decimal not in (".", ","):
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-        self._answer, self._decimal, self._units = answer, decimal, Units()
+        if record not in (True, False):
+            raise InputError(f"record must be true or false, not {record!r}.")
+        self._decimal, self._record = decimal, record
+        self._stdout, self._stderr = (steps[-1].stdout, steps[-1].stderr) if steps else (STDOUT, STDERR)
+        # Each log, with the name of its step if that has one.
+        self._logs = {log: step.name for step in steps for log in (step.stdout, step.stderr)} or {
+            STDOUT: "",
+            STDERR: "",
+        }
+        self._answer = self._file("answer", answer or STDOUT)
+        self._units = Units()
         self._warned: set[str] = set()
         self._failures = [Pattern(text) for text in (fail_on if isinstance(fail_on, list | tuple) else [fail_on])]
-        self._table = {name: validated(entry, Output, f"outputs.{name}") for name, entry in outputs.items()}
+        self.entries = {name: validated(entry, Output, f"outputs.{name}") for name, entry in outputs.items()}
         self._patterns: dict[str, Pattern] = {}
+        self._afters: dict[str, Pattern] = {}
+        self._columns: dict[str, Column] = {}
         self._formulas: dict[str, Expression] = {}
-        self._files = dict.fromkeys(problem.outputs, answer)
-        for name, entry in self._table.items():
+        self._files = dict.fromkeys(problem.outputs, self._answer)
+        for name, entry in self.entries.items():
             try:
                 self._add(name, entry, problem)
             except InputError as error:
@@ -84,50 +100,97 @@ class Reader:
         self._files = {name: file for name, file in self._files.items() if name not in self._formulas}
         self._formulas = _in_order(self._formulas)
         self._taken = {*problem.variables, *self._files, *self._formulas}
-        self._needed = set(problem.outputs)
+        self._answers = Answers(self._taken, {name: entry.unit for name, entry in self.entries.items()}, decimal)
+        # The names without which a design fails.
+        self.needed = set(problem.outputs)
         for name in reversed(self._formulas):
-            if name in self._needed:
-                self._needed.update(self._formulas[name].names)
+            if name in self.needed:
+                self.needed.update(self._formulas[name].names)
 
     @property
     def files(self) -> list[str]:
         """The names of all that it reads."""
         return list(dict.fromkeys([*self._logs, self._answer, *self._files.values()]))
 
+    @property
+    def names(self) -> list[str]:
+        """The results that it looks for."""
+        return [*self._files, *self._formulas]
+
     def describe(self) -> list[Any]:
         """Its settings, as plain data."""
-        table = {name: entry.model_dump(exclude_none=True) for name, entry in self._table.items()}
+        table = {name: entry.model_dump(exclude_none=True) for name, entry in self.entries.items()}
         return [self._answer, table, [pattern.text for pattern in self._failures], self._decimal]
 
-    def read(self, folder: Path, params: Mapping[str, Any], units: Path | None = None) -> dict[str, Any] | list[Any]:
-        """The results by name, or the plain numbers. `units` is a file to keep the units that were seen in."""
+    def read(self, folder: Path, design: Mapping[str, Any], units: Path | None = None) -> dict[str, Any]:
+        """The results by name. `units` is a file to keep the units that were seen in."""
         self.check_failures(folder, self.files)
-        given: dict[str, Any] = {}
+        survey = self.survey(folder, design, units)
+        for name, fault in survey.faults.items():
+            if name in self.needed:
+                raise fault
+        self.warn_of(survey)
+        return survey.values
+
+    def check_failures(self, folder: Path, files: Collection[str]) -> None:
+        """Raise EvaluationError if one of these files has a match of `fail_on`, or reports an error."""
+        for file in files:
+            if not (path := folder / file).is_file():
+                continue
+            for pattern in self._failures:
+                if found := pattern.message_in(path):
+                    step = f"The step {self._logs[file]}'s " if self._logs.get(file) else ""
+                    raise EvaluationError(f"{step}{file} shows a failure: {found[1]!r:.600} (line {found[0]}).")
+            if file in self._files.values() and "error" not in self._files:
+                readings.check_reported(path, self._names_in(file))
+
+    def survey(self, folder: Path, design: Mapping[str, Any], units: Path | None = None) -> Survey:
+        """Read all that can be read."""
+        survey = Survey(files=dict(self._files))
         for file in dict.fromkeys(self._files.values()):
-            names = [name for name, place in self._files.items() if place == file]
-            with self._unless_optional(*names):
-                found = self._read_file(folder, file, names)
-                if isinstance(found, list):
-                    return found
-                given |= {name: found[name] for name in found if name in names or name not in self._taken}
-        results = {}
-        for name, value in given.items():
-            with self._unless_optional(name):
-                results[name] = self._number(name, value, units) if isinstance(value, _Printed) else value
+            with survey.noting(*self._names_in(file)):
+                self._read_file(folder, file, design, survey)
+        for name, reading in list(survey.readings.items()):
+            with survey.noting(name):
+                self._units.check(name, reading.unit, units)
+        survey.readings = {name: one for name, one in survey.readings.items() if name not in survey.faults}
         for name, formula in self._formulas.items():
-            with self._unless_optional(name):
-                results[name] = _worked_out(name, formula, {**results, **params})
-        return results
+            with survey.noting(name):
+                for used in filter(survey.faults.__contains__, formula.names):
+                    raise survey.faults[used]
+                survey.readings[name] = Reading(_worked_out(name, formula, {**survey.values, **design}))
+        return survey
+
+    def warn_of(self, survey: Survey) -> None:
+        """Once for each name: of a reading that is in doubt, and of a listed result that cannot be read."""
+        doubts = {name: reading.doubt for name, reading in survey.readings.items() if reading.doubt}
+        for name in filter(self.entries.__contains__, survey.faults):
+            doubts[name] = f"{name} is not recorded where it cannot be read. {survey.faults[name]}"
+        for message in dict.fromkeys(message for name, message in doubts.items() if name not in self._warned):
+            warn(message)
+        self._warned.update(doubts)
+
+    def _file(self, role: str, name: str) -> str:
+        """With steps, stdout.txt and stderr.txt stand for the last one's logs."""
+        file = inside(role, name)
+        return {STDOUT: self._stdout, STDERR: self._stderr}.get(file, file)
+
+    def _names_in(self, file: str) -> list[str]:
+        return [name for name, place in self._files.items() if place == file]
 
     def _add(self, name: str, entry: Output, problem: Problem) -> None:
         if name in problem.variables:
             raise InputError("A variable has that name.")
         if entry.formula is None:
-            self._files[name] = self._answer if entry.file is None else inside("file", entry.file)
+            self._files[name] = self._answer if entry.file is None else self._file("file", entry.file)
             if entry.pattern is not None:
                 self._patterns[name] = Pattern(entry.pattern, captures=True)
+            if entry.after is not None:
+                self._afters[name] = Pattern(entry.after)
+            if entry.is_column:
+                self._columns[name] = Column(entry, problem.variables, self._decimal)
             return
-        self._formulas[name] = Expression(entry.formula, known=[*problem.variables, *problem.outputs, *self._table])
+        self._formulas[name] = Expression(entry.formula, known=[*problem.variables, *problem.outputs, *self.entries])
         for used in self._formulas[name].names:
             kind = problem.variables.get(used)
             if kind is None:
@@ -135,79 +198,64 @@ class Reader:
             elif isinstance(kind, Choice) and not all(isinstance(option, int | float) for option in kind.options):
                 raise InputError(f"A formula cannot use {used}, whose options are not all numbers.")
 
-    def check_failures(self, folder: Path, files: list[str]) -> None:
-        for file in files:
-            for pattern in self._failures:
-                if (folder / file).is_file() and (line := pattern.line_in(folder / file)) is not None:
-                    raise EvaluationError(f"{file} shows a failure: {line!r:.300}.")
-
-    def _read_file(self, folder: Path, file: str, names: list[str]) -> dict[str, Any] | list[Any]:
+    def _read_file(self, folder: Path, file: str, design: Mapping[str, Any], survey: Survey) -> None:
         if not (path := folder / file).is_file():
-            raise EvaluationError(f"The command wrote no {file}{last_words(folder / STDERR)}.")
+            writer = "No step wrote" if self._logs[self._stdout] else "The command wrote no"
+            raise NoFile(f"{writer} {file}{last_words(folder / self._stderr, folder / self._stdout)}.")
         check_whole(path)
-        by_name = [name for name in names if name not in self._patterns]
-        found = self._answer_in(path, by_name)
-        if isinstance(found, list):
-            return found
-        for name in names:
-            with self._unless_optional(name):
-                if name in self._patterns:
-                    found.pop(name, None)
-                    found[name] = _Printed(self._patterns[name].number_in(path, name))
-                elif name not in found:
-                    raise _missing(path, name, [other for other in by_name if other not in found], found)
-        return found
+        names = self._names_in(file)
+        unset = [name for name in names if name not in self.entries or self.entries[name].is_answer]
+        found: dict[str, Reading] = {}
+        if unset:
+            with survey.noting(*unset):
+                found = self._answers.read(path, unset, is_own=file != self._answer)
+        further = [name for name in found if name.strip() and name not in self._taken] if self._record else []
+        for name in [*names, *further]:
+            if name in survey.faults and name in names:
+                continue
+            with survey.noting(name):
+                if name in unset and name not in found:
+                    raise self._missing(folder, file, name, [other for other in unset if other not in found], found)
+                reading = found[name] if name in unset or name in further else self._look_up(path, name, design)
+                unit = self.entries[name].unit if name in self.entries else None
+                survey.readings[name] = readings.number_of(path, name, reading, unit, self._decimal)
+                survey.files[name] = file
 
-    def _answer_in(self, path: Path, names: list[str]) -> dict[str, Any] | list[Any]:
-        """JSON comes first, then plain numbers of the right count, then named lines."""
-        text = tail(path)
-        answer = find_answer(text, names, self._decimal)
-        if isinstance(answer, dict) and "error" not in self._files and answer.get("error"):
-            raise EvaluationError(f"The command reported an error: {answer['error']!s:.500}.")
-        if isinstance(answer, dict) and answer.keys() & names:
-            return {key: _Printed(v) if key in self._table and isinstance(v, str) else v for key, v in answer.items()}
-        lines = {name: _Printed(printed) for name, printed in named_results(path, names, self._taken).items()}
-        if self._table:
-            is_alone = len(names) == 1 and not lines and self._files[names[0]] != self._answer
-            return {names[0]: _Printed(text)} if is_alone and len(text.strip().splitlines()) == 1 else lines
-        if isinstance(answer, list) and (len(answer) == len(names) or not any(map(math.isfinite, answer))):
-            self._warn_if_contradicted(answer, names, lines)
-            return answer
-        if lines or answer is not None or names_in(text):
-            return lines or answer or {}
-        lack = f"has no line such as '{names[0]} = 1.5', and ends in neither JSON nor numbers"
-        raise EvaluationError(f"{path.name} {lack}{last_words(path)}.")
+    def _look_up(self, path: Path, name: str, design: Mapping[str, Any]) -> Reading:
+        """An output whose entry says where in the file it is."""
+        entry = self.entries[name]
+        after = self._afters[name].last_end(path, name) if name in self._afters else None
+        if name in self._columns:
+            taken = self._columns[name].read(path, name, after and after.line, design)
+            return Reading(taken.value, readings.at(taken.line, taken.count))
+        if name in self._patterns:
+            printed = self._patterns[name].numbers_in(path, name, entry.take, after)
+        elif named := readings.printed_under(path, name, self._taken, entry.take, after.line if after else 1):
+            printed = named
+        else:
+            raise InputError(
+                f"{path.name} has no line such as '{name} = 1.5'{f' from line {after.line} on' if after else ''}. "
+                "To read it from a table, give it a column in [outputs]."
+            )
+        return readings.taken_from(path, name, printed, entry.take, entry.unit, self._decimal)
 
-    def _warn_if_contradicted(self, numbers: list[float], names: list[str], lines: Mapping[str, str]) -> None:
-        with suppress(KeyError, InputError, EvaluationError):
-            named = [read_number(name, lines[name], None, self._decimal).value for name in names]
-            if np.isfinite(numbers).all() and not np.allclose(named, numbers, rtol=0.01, atol=0):
-                warn(
-                    f"{self._answer} ends in plain numbers, which are taken as the answer, but its lines of names say "
-                    f"otherwise. To read those, add {names[0]} = {{}} to [outputs]."
-                )
-
-    def _number(self, name: str, printed: str, units: Path | None) -> float:
-        quantity = read_number(name, printed, self._table[name].unit if name in self._table else None, self._decimal)
-        self._units.check(name, quantity.unit, units)
-        return quantity.value
-
-    @contextmanager
-    def _unless_optional(self, *names: str) -> Iterator[None]:
-        """A result that no objective, constraint or limit needs is left out if it cannot be read."""
-        try:
-            yield
-        except (InputError, EvaluationError) as error:
-            if self._needed.intersection(names):
-                raise
-            for name in filter(self._table.__contains__, names):
-                if name not in self._warned:
-                    self._warned.add(name)
-                    warn(f"{name} is not recorded where it cannot be read. {error}")
-
-
-class _Printed(str):
-    """Text that is still to be read as a number, as against a string in JSON."""
+    def _missing(self, folder: Path, file: str, name: str, lacking: list[str], found: Collection[str]) -> Exception:
+        """A failure if the program says that it could not measure the output, and else a mistake in the names."""
+        path = folder / file
+        message = f"{path.name} lacks {', '.join(lacking)}; it has {list(found) or names_in(tail(path))!s:.300}."
+        mention = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
+        logs = [log for log in dict.fromkeys([*self._logs, file]) if (folder / log).is_file()]
+        logs.sort(key=file.__eq__)
+        lines = [
+            (log, line.strip()) for log in logs for line in tail(folder / log).splitlines() if mention.search(line)
+        ]
+        if failed := [line for _, line in lines if re.search(r"(?i)\b(fail|error\b)", line)]:
+            return EvaluationError(f"The command could not give {name}: {failed[-1]!r:.200}.")
+        if not lines:
+            return InputError(message)
+        log, line = lines[-1]
+        needs = "a pattern or a column" if log == file else f'file = "{log}"'
+        return InputError(f"{message} To read it from {line!r:.200}, give it {needs} in [outputs].")
 
 
 def _in_order(formulas: dict[str, Expression]) -> dict[str, Expression]:
@@ -233,15 +281,3 @@ def _worked_out(name: str, formula: Expression, values: Mapping[str, Any]) -> fl
         if not math.isfinite(used[key]):
             raise EvaluationError(f"The formula of {name} has no finite number for {key}.")
     return float(formula(used))
-
-
-def _missing(path: Path, name: str, lacking: list[str], found: Mapping[str, Any]) -> Exception:
-    """A failure if the program says that it could not measure the output, and else a mistake in the names."""
-    message = f"{path.name} lacks {', '.join(lacking)}; it has {list(found) or names_in(tail(path))!s:.300}."
-    mention = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
-    logs = [log for log in dict.fromkeys([path.with_name(STDERR), path]) if log.is_file()]
-    lines = [line.strip() for log in logs for line in tail(log).splitlines() if mention.search(line)]
-    if failed := [line for line in lines if re.search(r"(?i)\b(fail|error\b)", line)]:
-        return EvaluationError(f"The command could not give {name}: {failed[-1]!r:.200}.")
-    hint = f" To read it from {lines[-1]!r:.200}, give it a pattern in [outputs]." if lines else ""
-    return InputError(message + hint)

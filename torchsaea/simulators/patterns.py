@@ -3,19 +3,39 @@
 import math
 import re
 import time
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from torchsaea.errors import EvaluationError, InputError
-from torchsaea.simulators.complaints import last_words
-from torchsaea.simulators.logs import MORE, pieces
+from torchsaea.simulators import logs
+from torchsaea.simulators.complaints import last_words, message_at
+from torchsaea.simulators.logs import blocks
 from torchsaea.simulators.numerals import NO_NUMBER, NUMBER
+from torchsaea.simulators.takes import Printed, Take
 
 # For one piece of a log, which a sound pattern searches in milliseconds.
 SECONDS = 5.0
 LENGTH = 2_000
 # A count such as {500} is written out when the pattern is compiled, and nested counts multiply.
 REPEATS = 100_000
+CONTEXT = 1_000
+
+_UNIT_FOLLOWS = re.compile(r"[ \t]*(?:[\[(]?(?:[^\W\d]|[°%]|(?<!\d)1/[^\W\d])|±|\+/-)")
+
+
+class Position(NamedTuple):
+    line: int
+    # In characters from the file's start.
+    offset: int
+
+
+class Found(NamedTuple):
+    match: Any
+    line: int
+    offset: int
 
 
 class Pattern:
@@ -40,31 +60,82 @@ class Pattern:
                 rf"{self._called} needs one group in brackets, around the number, as in 'mass is (\S+)'. "
                 r"Write other groups as (?:...), and a printed bracket as \(."
             )
-        if not captures and self._last_in(""):
-            raise InputError(f"{self._called} matches empty text, so every design would fail.")
+        if not captures and self._search("", 0):
+            raise InputError(f"{self._called} matches empty text, and so everywhere.")
 
-    def line_in(self, path: Path) -> str | None:
-        """The last line of the file in which a match starts."""
-        match = self._last(path)
-        return match and _line_around(match.string, match.start()).strip()
+    def message_in(self, path: Path) -> tuple[int, str] | None:
+        """The number of the line in which the first match starts, and the message there."""
+        found = next(self.matches(path), None)
+        return found and (found.line, message_at(found.match.string, found.match.start()))
 
-    def number_in(self, path: Path, name: str) -> str:
-        """What the group caught in the last match, with a unit that follows."""
-        if (match := self._last(path)) is None or match[1] is None:
-            raise InputError(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
+    def last_end(self, path: Path, name: str) -> Position:
+        """Where the last match ends."""
+        if not (found := deque(self.matches(path), maxlen=1)):
+            raise self._no_match(path, name)
+        match, line, offset = found[0]
+        return Position(line + match[0].rstrip("\n").count("\n"), offset + len(match[0]))
+
+    def numbers_in(self, path: Path, name: str, take: Take | None, after: Position | None) -> Printed:
+        """What the group caught, with a unit that follows, in the matches that `take` needs."""
+        matches = (one for one in self.matches(path) if one.match[1] is not None)
+        matches = (one for one in matches if after is None or one.offset >= after.offset)
+        if (first := next(matches, None)) is None:
+            raise self._no_match(path, name)
+        count, differ, last = 0, False, first
+        texts = []
+        for last in chain([first], matches):
+            count += 1
+            differ = differ or last.match[1] != first.match[1]
+            if take not in (None, "first", "last"):
+                texts.append((last.line, self._printed(path, last)))
+        if not texts:
+            chosen = first if take == "first" else last
+            texts = [(chosen.line, self._printed(path, chosen))]
+        if take != "first":
+            since = last.line if take in (None, "last") else after.line if after else 0
+            _check_passed_over(path, name, last, since)
+        return Printed(texts, count, differ)
+
+    def matches(self, path: Path) -> Iterator[Found]:
+        """Each match in turn. The file is searched in pieces, which overlap by as much as a match may span."""
+        text, start, line, offset = "", 0, 1, 0
+        for block in chain((block for _, block in blocks(path)), [None]):
+            if block is not None and len(text) - start <= logs.OVERLAP_BYTES:
+                text += block
+                continue
+            is_last = block is None
+            limit = len(text) + 1 if is_last else len(text) - logs.OVERLAP_BYTES
+            counted = 0
+            for match in self._search(text, start):
+                if match.start() >= limit:
+                    break
+                line += text.count("\n", counted, match.start())
+                counted, start = match.start(), match.end()
+                yield Found(match, line, offset + match.start())
+            # What stays before the place to go on from lets a pattern look behind, and a message quote its line.
+            start = max(start, limit)
+            dropped = max(0, min(start, len(text)) - CONTEXT)
+            line += text.count("\n", counted, dropped) - text.count("\n", dropped, counted)
+            text, start, offset = text[dropped:] + (block or ""), start - dropped, offset + dropped
+
+    def _no_match(self, path: Path, name: str) -> InputError:
+        return InputError(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
+
+    def _printed(self, path: Path, found: Found) -> str:
+        match = found.match
         text, caught = match.string, match[1].strip()
         start = match.start(1) + match[1].find(caught)
         end = start + len(caught)
-        before, after = text[max(0, start - 3) : start], text[end : end + 50]
+        before, after = text[max(0, start - 3) : start], text[end : end + 50].partition("\n")[0]
         if re.match(NO_NUMBER, caught + after):
-            return caught + after.partition("\n")[0]
+            return caught + after
         if self._cuts(before, caught, after):
-            line = _line_around(text, start).strip()
-            raise InputError(rf"{self._called} catches only {caught!r:.50} of the number in {line!r:.200}. Try (\S+).")
-        if later := _later_failure(path, text[match.start() : start], match):
-            raise EvaluationError(f"After the last number for {name}, {path.name} says {later!r:.200}.")
-        unit = re.match(r"[ \t]*[^\W\d]\S*", after) if match.end() == match.end(1) else None
-        return caught + (unit[0] if unit else "")
+            raise InputError(
+                rf"{path.name}, line {found.line}: t{self._called[1:]} catches only {caught!r:.50} of the number in "
+                rf"{_line_around(text, start).strip()!r:.200}. Try (\S+)."
+            )
+        has_unit = match.end() == match.end(1) and _UNIT_FOLLOWS.match(after)
+        return caught + (after if has_unit else "")
 
     def _cuts(self, before: str, caught: str, after: str) -> bool:
         """Whether the group lost a sign, digits or an exponent. Columns of fixed width may touch, though."""
@@ -76,14 +147,11 @@ class Pattern:
         lost_decimals = "," not in self.text and caught.lstrip("+-").isdigit() and re.match(r",\d", after)
         return bool(lost_start or lost_decimals) or len(number[0].rstrip(".")) > len(caught)
 
-    def _last(self, path: Path) -> Any:
-        return next(filter(None, map(self._last_in, pieces(path))), None)
-
-    def _last_in(self, text: str) -> Any:
-        last, deadline = None, time.monotonic() + SECONDS
+    def _search(self, text: str, start: int) -> list[Any]:
+        matches, deadline = [], time.monotonic() + SECONDS
         try:
-            for match in self._compiled.finditer(text, timeout=SECONDS, concurrent=True):
-                last = last if match[0].strip() == MORE else match
+            for match in self._compiled.finditer(text, start, timeout=SECONDS, concurrent=True):
+                matches.append(match)
                 if time.monotonic() > deadline:
                     raise TimeoutError
         except (TimeoutError, MemoryError):
@@ -91,23 +159,23 @@ class Pattern:
                 f"{self._called} was given up after {SECONDS:g} s. Start it with fixed words, and avoid a repeat "
                 "within a repeat, such as (a+)+."
             ) from None
-        return last
+        return matches
 
 
-def _later_failure(path: Path, lead: str, match: Any) -> str | None:
-    """A later line with the same words before no number, which a pattern of digits passes over."""
-    words = lead.rpartition("\n")[2].split()
+def _check_passed_over(path: Path, name: str, found: Found, since: int) -> None:
+    """Fail at a line below `since` with the same words before no number, which a pattern of digits passes over."""
+    match = found.match
+    words = match.string[match.start() : match.start(1)].rpartition("\n")[2].split()
     if not any(map(str.isalpha, "".join(words))):
-        return None
+        return
     parts = (r"\d++".join(map(re.escape, re.split(r"\d+", word))) for word in words)
-    failed = re.compile(r"(?<!\w)" + r"[ \t]*+".join(parts) + rf"[ \t]*+{NO_NUMBER}")
-    for text in pieces(path):
-        is_last = text == match.string
-        if found := failed.search(text, match.end() if is_last else 0):
-            return _line_around(text, found.start()).strip()
-        if is_last:
-            break
-    return None
+    failed = re.compile(r"[ \t]*+".join(parts) + rf"[ \t]*+{NO_NUMBER}")
+    for first, text in blocks(path):
+        for one in failed.finditer(text) if first + text.count("\n") > since else ():
+            line = first + text.count("\n", 0, one.start())
+            if line > since and not text[one.start() - 1 : one.start()].replace("_", "a").isalnum():
+                said = _line_around(text, one.start()).strip()
+                raise EvaluationError(f"{path.name}, line {line}: there is no number for {name} in {said!r:.200}.")
 
 
 def _line_around(text: str, place: int) -> str:

@@ -9,8 +9,8 @@ from pydantic import BaseModel, Field, model_validator
 from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.simulators.command import Command
+from torchsaea.simulators.entries import Output
 from torchsaea.simulators.functions import NamedFunction
-from torchsaea.simulators.outputs import Output
 from torchsaea.simulators.steps import StepEntry
 
 

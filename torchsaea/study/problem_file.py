@@ -13,7 +13,7 @@ from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice, Integer, Real, Variable
 from torchsaea.schema import read_toml
-from torchsaea.simulators.outputs import Output
+from torchsaea.simulators.entries import Output
 from torchsaea.simulators.sections import Simulator, simulated_problem
 
 

@@ -1,0 +1,30 @@
+mass <- 4.2
+stress <- 980
+case <- function(name) cat("####", name, "\n")
+one <- data.frame(stress, mass)
+case("scalars"); mass; stress
+case("vector"); c(mass, stress)
+case("cat"); cat(mass, stress, "\n")
+case("named vector"); c(stress = stress, mass = mass)
+case("list"); list(mass, stress)
+case("named list"); list(stress = stress, mass = mass)
+case("paste"); paste("stress =", stress); paste("mass =", mass)
+case("data frame"); one
+case("column"); data.frame(value = c(mass, stress))
+case("row matrix"); matrix(c(mass, stress), 1)
+case("column matrix"); matrix(c(mass, stress), 2)
+case("cbind"); cbind(stress, mass)
+case("rbind"); rbind(stress, mass)
+case("write.csv"); write.csv(one)
+case("write.csv2"); write.csv2(one)
+case("write.table"); write.table(one)
+case("str"); str(one)
+case("wrapped"); c(seq(1.5, by = 1.5, length.out = 10), mass, stress, 1, 2)
+many <- data.frame(part = c("web", "flange", "rib"), stress = c(12.5, 980, -3e-4), mass = c(1, 2, 1.2))
+case("table: data frame"); many
+case("table: matrix"); as.matrix(many[-1])
+case("table: write.csv"); write.csv(many)
+case("table: write.csv2"); write.csv2(many)
+case("table: write.table"); write.table(many)
+case("table: NA"); data.frame(stress = c(1, NA, 3), mass = 1:3)
+case("table: max.print"); print(data.frame(stress = c(1:9, 980), mass = 1:10), max = 8)

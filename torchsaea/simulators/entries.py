@@ -1,0 +1,65 @@
+"""An entry of [outputs]: where an output is, or how it is worked out."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, model_validator
+
+from torchsaea.errors import InputError
+from torchsaea.simulators.takes import Take
+
+UNIT_LENGTH = 60
+
+
+class Output(BaseModel, extra="forbid", strict=True):
+    """With no pattern, column or formula, the output is looked for under its name."""
+
+    pattern: str | None = None
+    file: str | None = None
+    unit: str | None = None
+    formula: str | None = None
+    column: str | int | None = None
+    columns: list[str] | None = None
+    each: str | None = None
+    where: str | None = None
+    after: str | None = None
+    take: Take | None = None
+
+    @property
+    def is_column(self) -> bool:
+        return self.column is not None or self.each is not None
+
+    @property
+    def is_answer(self) -> bool:
+        """Whether it is read as it would be with no entry: from JSON, a header or the last line with its name."""
+        return self.model_dump(exclude_none=True).keys() <= {"file", "unit"}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_table(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            raise InputError(
+                f"Say what {given!r:.200} is: {{ pattern = ... }}, {{ column = ... }} or {{ formula = ... }}."
+            )
+        column = given.get("column")
+        if column is not None and not (
+            column.strip() if isinstance(column, str) else type(column) is int and column > 0
+        ):
+            raise InputError(f"column is a name in the header, or is counted from 1, and cannot be {column!r:.100}.")
+        return given
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        given = self.model_dump(exclude_none=True).keys()
+        if self.formula is not None and (others := sorted(given - {"formula", "unit"})):
+            raise InputError(f"A formula has no {others[0]}. Give what is read a name of its own.")
+        if len(kinds := sorted(given & {"pattern", "column", "each"})) > 1:
+            raise InputError(f"Give either {kinds[0]} or {kinds[1]}, not both.")
+        if not self.is_column and (others := sorted(given & {"columns", "where"})):
+            raise InputError(f"{others[0]} goes with a table. Add the column to read, or a formula as each.")
+        if self.columns is not None and (not self.columns or len(set(self.columns)) < len(self.columns)):
+            raise InputError("columns must give each of the table's columns a name of its own.")
+        if self.columns is not None and isinstance(self.column, int) and self.column > len(self.columns):
+            raise InputError(f"There is no column {self.column} among the {len(self.columns)} of columns.")
+        if self.unit is not None and not 0 < len(self.unit.strip()) <= UNIT_LENGTH:
+            raise InputError(f'unit must be a short text, such as "MPa", not {self.unit!r:.100}.')
+        return self

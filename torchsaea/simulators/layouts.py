@@ -1,0 +1,298 @@
+"""Finding the tables in a program's output, and going through their rows, in one pass and in little memory."""
+
+import math
+import re
+from array import array
+from collections import deque
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from torchsaea.errors import EvaluationError, InputError, plural
+from torchsaea.simulators import cells, logs
+from torchsaea.simulators.cells import Heading
+from torchsaea.simulators.complaints import is_alarming
+from torchsaea.simulators.numerals import SWAPPED_MARKS
+
+# The lines of text above a table in which its header is looked for: there may be units, and rules.
+HEADER_LINES = 5
+CHUNK_ROWS = 2**15
+
+_OPENS_A_ROW = re.compile(r'[\s"|(,;]*+(?:[-+−.\d*]|(?i:na|inf))')
+_ONLY_NUMERALS = re.compile(r"(?=.*\d[.,]\d)[-+\d.,eEdD*\s;|]++")
+_SUMMARY = re.compile(r"(?i)(?:total|sum|mean|average)s?:?")
+_LEFT_OUT = re.compile(r"\s*\.\.\.?\s*(?:\.\.\.|$)|.*\[ reached .* omitted")
+
+Line = tuple[int, str]
+
+
+@dataclass
+class Layout:
+    """How a table is written, as its first row and the text above it show."""
+
+    line: int
+    separator: str | None
+    # Which of the first row's cells are numbers, and not labels.
+    numeric: list[bool]
+    # The text above it, nearest last, and the line of that which is its header.
+    above: list[Line]
+    header_line: Line | None = None
+    header: Sequence[Heading] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.numeric)
+
+
+class Scanner:
+    """Goes through a file from the line `first`. `names` are those of the columns that are looked for."""
+
+    def __init__(self, path: Path, first: int, names: Collection[str], decimal: str) -> None:
+        self._path, self._names, self._decimal = path, names, decimal
+        self._lines = logs.lines(path, first)
+        self._unread: list[Line] = []
+        self._above: deque[Line] = deque(maxlen=HEADER_LINES)
+        self._mention = re.compile("|".join(map(re.escape, names)) or "(?!)", re.IGNORECASE)
+        # The line up to which a row may start with a label, since a header is near.
+        self._mentioned = 0
+        # The latest line that has nothing but numerals, and yet is no row. It may be of the table that is meant.
+        self.unreadable: Line | None = None
+        self._is_csv = path.suffix.lower() in (".csv", ".tsv")
+
+    def tables(self) -> Iterator[Layout]:
+        """Each table. Its `rows` may be read before the next is asked for, and are passed over otherwise."""
+        is_within = False
+        while line := self._next():
+            number, text = line
+            if not text.strip():
+                continue
+            may_be_a_row = self._is_csv or number <= self._mentioned or _OPENS_A_ROW.match(text)
+            layout = self._layout(line) if may_be_a_row else None
+            if layout is None:
+                self._above.append(line)
+                self.unreadable = line if may_be_a_row and _ONLY_NUMERALS.fullmatch(text) else self.unreadable
+                self._mentioned = number + 2 * HEADER_LINES if self._mention.search(text) else self._mentioned
+                is_within = False
+            elif not is_within:
+                self._unread.append(line)
+                self._above.clear()
+                yield layout
+                # If its rows were read, the line that ended them waits instead.
+                is_within = line in self._unread
+
+    def rows(self, layout: Layout, columns: Sequence[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In chunks: the numbers of the rows' lines (n,), and the values (n, k) in these columns, NaN for others."""
+        self._check_start(layout)
+        numbers, values = array("q"), array("d")
+        latest: deque[Line] = deque(maxlen=4)
+        for line, row in self._rows(layout):
+            numbers.append(line[0])
+            values.extend([row[column] for column in columns])
+            latest.append(line)
+            if len(numbers) == CHUNK_ROWS:
+                yield np.array(numbers), np.array(values).reshape(len(numbers), len(columns))
+                numbers, values = array("q"), array("d")
+        if not self._unread:
+            self._check_end(layout, latest)
+        yield np.array(numbers), np.array(values).reshape(len(numbers), len(columns))
+
+    def _next(self) -> Line | None:
+        return self._unread.pop() if self._unread else next(self._lines, None)
+
+    def _following(self) -> Iterator[Line]:
+        return chain(iter(lambda: self._unread.pop() if self._unread else None, None), self._lines)
+
+    def _layout(self, line: Line) -> Layout | None:
+        """The table that this line would start. Labels may stand among its numbers only below a header."""
+        layouts = []
+        for separator in cells.SEPARATORS:
+            if separator is None or separator in line[1]:
+                row = cells.split(line[1], separator)
+                values = [cells.value_of(cell, self._decimal) for cell in row]
+                # "Error" or "failed" alone is text, and so is a row of empty cells or of stars.
+                if any(value is not None and value == value for value in values) or _is_all_missing(row, values):
+                    layout = Layout(line[0], separator, [value is not None for value in values], list(self._above))
+                    self._find_header(layout, line[1])
+                    layouts.append(layout)
+        headed = (one for one in layouts if self._is_headed(one))
+        return next(headed, None) or next((one for one in layouts if self._is_plain(one)), None)
+
+    def _is_headed(self, layout: Layout) -> bool:
+        if layout.separator is None and 2 * sum(layout.numeric) < layout.width:
+            return False
+        return any(cells.places(name, layout.header) for name in self._names)
+
+    def _is_plain(self, layout: Layout) -> bool:
+        if layout.separator == "," and self._decimal == ",":
+            return False
+        return all(layout.numeric) or (self._is_csv and layout.separator is not None and bool(layout.header))
+
+    def _find_header(self, layout: Layout, row: str) -> None:
+        """The nearest line above that has a heading for each column, but rather one with a name that is wanted."""
+        for line in reversed(layout.above):
+            text = line[1]
+            is_row = self._lacks_its_numbers(layout, text) and not self._mention.search(text)
+            if is_row or cells.RULE.fullmatch(text) or (is_alarming(text) and not self._mention.search(text)):
+                continue
+            header = cells.headings(text, layout.separator, layout.width)
+            if header is None and layout.separator and row.rstrip().endswith(layout.separator):
+                header = cells.headings(text + layout.separator, layout.separator, layout.width)
+            is_short = header is None and layout.separator is None and cells.has_row_names(text, row)
+            if is_short and (named := cells.headings(text, None, layout.width - 1)):
+                header = [Heading("", "", ""), *named]
+            is_wanted = any(cells.places(name, header or ()) for name in self._names)
+            is_words = bool(header) and not any(cells.is_like_a_number(heading.text) for heading in header or ())
+            if header and (is_wanted or (is_words and not layout.header)):
+                layout.header_line, layout.header = line, header
+            if is_wanted:
+                return
+
+    def _rows(self, layout: Layout) -> Iterator[tuple[Line, list[float]]]:
+        separator, width = layout.separator, layout.width
+        is_quick = all(layout.numeric) and self._decimal != separator
+        swaps = self._decimal == ","
+        previous, points = layout.line, self._unread[-1][1].count(self._decimal)
+        is_fortran = False
+        while True:
+            for line in self._following():
+                # The quick way reads a subset of what the careful way does, and gives the same numbers.
+                text = line[1].translate(SWAPPED_MARKS) if swaps else line[1]
+                # If no decimal point is missing, no sign is that of an exponent such as 0.15-103.
+                if is_fortran and text.count(".") == points:
+                    text = text.replace("D", "E").replace("-", " -").replace("E -", "E-")
+                try:
+                    row = list(map(float, text.split(separator))) if is_quick else []
+                except ValueError:
+                    row = []
+                    is_fortran = separator is None
+                if len(row) != width or "_" in text:
+                    if not text.strip():
+                        continue
+                    careful = self._careful(layout, line, is_apart=line[0] > previous + 1)
+                    if careful is None:
+                        break
+                    row = careful
+                previous = line[0]
+                yield line, row
+            else:
+                return
+            if not self._goes_on(layout, line):
+                return
+            previous = self._unread[-1][0]
+
+    def _careful(self, layout: Layout, line: Line, is_apart: bool) -> list[float] | None:
+        """The row's values, or None if the line is no row. `is_apart` says that an empty line is above it."""
+        row = cells.split(line[1], layout.separator)
+        values = [cells.value_of(cell, self._decimal) for cell in row]
+        numbers = [value for value, is_numeric in zip(values, layout.numeric, strict=False) if is_numeric]
+        if _LEFT_OUT.match(line[1]):
+            raise self._fault(line, "some of the table's rows are left out")
+        if not row or _SUMMARY.fullmatch(row[0]) or self._is_header(layout, line[1]) or cells.RULE.fullmatch(line[1]):
+            return None
+        has_number = any(value is not None and value == value for value in values)
+        opens_alike = not layout.numeric[0] or values[0] is not None or cells.is_like_a_number(row[0])
+        if len(row) == layout.width and opens_alike:
+            is_whole = None not in numbers and (has_number or _is_all_missing(row, values))
+            # Separators leave no doubt of which cell is which, so text in one matters only if it is used.
+            if is_whole or (layout.separator is not None and (has_number or not is_apart)):
+                return [math.nan if value is None else value for value in values]
+        # A block of a CalculiX .frd file ends in such a line.
+        if row == ["-3"] and self._path.suffix.lower() == ".frd":
+            return None
+        if self._is_damaged(layout, row, is_apart):
+            fault = f"the row has {plural(len(row), 'column')}, where the table has {layout.width}"
+            raise self._fault(line, fault if len(row) != layout.width else "the row has text in place of a number")
+        return None
+
+    def _is_damaged(self, layout: Layout, row: list[str], is_apart: bool) -> bool:
+        """Whether a line that is no row was meant for one, and is not the text that follows the table."""
+        alike = [cells.is_like_a_number(cell) for cell in row]
+        if is_apart and len(row) != layout.width:
+            return False
+        if not all(layout.numeric):
+            labelled = zip(alike, layout.numeric, strict=False)
+            return any(alike) and all(is_alike for is_alike, is_numeric in labelled if is_numeric)
+        return alike[0] and 2 * sum(alike) + (len(row) == layout.width) > len(row)
+
+    def _is_header(self, layout: Layout, text: str) -> bool:
+        return layout.header_line is not None and text.split() == layout.header_line[1].split()
+
+    def _goes_on(self, layout: Layout, ending: Line) -> bool:
+        """Whether rows follow a repeat of the header, as on a new page. What is read here is put back otherwise."""
+        between = [ending]
+        row = None
+        while len(between) <= HEADER_LINES and row is None and (line := self._next()):
+            if self._is_row(layout, line[1]):
+                row = line
+            elif line[1].strip():
+                between.append(line)
+        texts = [text for _, text in between if not cells.RULE.fullmatch(text)]
+        heads = [line[1].split() for line in layout.above if layout.header_line and line >= layout.header_line]
+        if row and texts and all(text.split() in heads for text in texts):
+            self._unread.append(row)
+            return True
+        # A title of another table has words of its own. A warning, a lone rule or a spoilt row has not.
+        if row and all(is_alarming(text) or self._is_nearly_a_row(layout, text) for text in texts):
+            raise self._fault(ending, f"this interrupts the table, which goes on at line {row[0]}")
+        self._unread += reversed([*between, *([row] if row else [])])
+        return False
+
+    def _is_row(self, layout: Layout, text: str) -> bool:
+        row = cells.split(text, layout.separator)
+        numbers = [cell for cell, is_numeric in zip(row, layout.numeric, strict=False) if is_numeric]
+        is_numbers = all(cells.value_of(cell, self._decimal) is not None for cell in numbers)
+        return len(row) == layout.width and is_numbers and any(map(cells.is_like_a_number, numbers))
+
+    def _is_nearly_a_row(self, layout: Layout, text: str) -> bool:
+        row = cells.split(text, layout.separator)
+        count = sum(map(cells.is_like_a_number, row))
+        is_own_header = layout.header_line is not None and any(cells.places(name, layout.header) for name in row)
+        return len(row) == layout.width and count >= max(1, layout.width - 1) and not is_own_header
+
+    def _check_start(self, layout: Layout) -> None:
+        for line in layout.above:
+            if cells.SCALE.fullmatch(line[1]):
+                raise self._fault(line, "the table has a common factor, and has lost digits to it", InputError)
+            if layout.header_line and line > layout.header_line and self._lacks_its_numbers(layout, line[1]):
+                raise self._fault(line, "the table's first row has no numbers")
+        nearest = layout.above[-1] if layout.above else (0, "")
+        if nearest[0] == layout.line - 1 and nearest != layout.header_line and nearest[0]:
+            row = cells.split(nearest[1], layout.separator)
+            is_spoilt = bool(row) and all(map(cells.is_like_a_number, row))
+            if is_spoilt or (len(row) > 2 and self._is_nearly_a_row(layout, nearest[1])):
+                raise self._fault(nearest, "the table's first row cannot be read")
+
+    def _lacks_its_numbers(self, layout: Layout, text: str) -> bool:
+        """Whether a line below the header is a row such as "web,failed", and not one of units."""
+        row = cells.split(text, layout.separator)
+        numbers = [cell for cell, is_numeric in zip(row, layout.numeric, strict=False) if is_numeric]
+        is_missing = all(cells.value_of(cell, self._decimal) is not None for cell in numbers)
+        return len(row) == layout.width and is_missing and not cells.RULE.fullmatch(text)
+
+    def _check_end(self, layout: Layout, latest: Sequence[Line]) -> None:
+        """A file may lack its last line end. But if its last number is shorter than those above, it was cut off."""
+        if len(latest) < 2 or logs.tail(self._path)[-1:].isspace():
+            return
+        *earlier, last = (_shape(cells.split(text, layout.separator)[-1]) for _, text in latest)
+        usual = earlier[0]
+        is_fixed = len(set(earlier)) == 1 and ("E" in usual or (len(earlier) > 2 and len(usual) < 15))
+        if is_fixed and len(last) < len(usual):
+            raise self._fault(latest[-1], "the file stops within this row")
+
+    def _fault(self, line: Line, what: str, kind: type[Exception] = EvaluationError) -> Exception:
+        return kind(f"{self._path.name}, line {line[0]}: {what}: {line[1].strip()!r:.200}.")
+
+
+def _is_all_missing(row: list[str], values: list[float | None]) -> bool:
+    """Whether the row is of NaNs or of Fortran's stars, and not a word such as "failed" or a line that is drawn."""
+    marks = [cell for cell in row if cell]
+    is_missing = all(re.fullmatch(r"(?i)[+-]?nan\S*|na|\*{1,24}", cell) for cell in marks)
+    return bool(marks) and None not in values and is_missing
+
+
+def _shape(cell: str) -> str:
+    """What a fixed format keeps the same: the digits after the decimal mark, and the exponent."""
+    return re.sub(r"\d", "0", re.sub(r"[eEdD][+-]?", "E", re.sub(r"^[+-]?\d*", "", cell)))
