@@ -1,6 +1,6 @@
 """The CPU time and peak memory of one proposal, after so many uniform points of MaF1 with 3 objectives.
 
-python scripts/bench_qparego.py qparego:surrogate=gp 50 300
+python scripts/figures/bench_qparego.py qparego:surrogate=gp 50 300
 """
 
 import argparse

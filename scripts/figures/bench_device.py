@@ -1,4 +1,4 @@
-"""Time the optimisers on a device beside the CPU: python scripts/bench_device.py cuda"""
+"""Time the optimisers on a device beside the CPU: python scripts/figures/bench_device.py cuda"""
 
 import sys
 import time

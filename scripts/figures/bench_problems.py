@@ -1,6 +1,6 @@
 """How well `auto` does on problems as users state them, beside the work-around or the clean data.
 
-    python scripts/bench_problems.py [mixture] [dials] [decades] [penalty] [noise]
+    python scripts/figures/bench_problems.py [mixture] [dials] [decades] [penalty] [noise]
 
 Figures are hypervolumes of the reported front's true values, over ten seeds, or thirty with noise.
 """

@@ -1,7 +1,7 @@
 """Hold importances against known Sobol indices, and deviations against new designs. The runs are kept, and resume.
 
-python scripts/check_analysis.py importance
-python scripts/check_analysis.py coverage [--problems amplifier spring]
+python scripts/figures/check_analysis.py importance
+python scripts/figures/check_analysis.py coverage [--problems amplifier spring]
 
 The problems of scripts/real need the packages that are listed there, and the amplifier needs ngspice.
 """
@@ -22,7 +22,7 @@ from torchsaea.study.problem_file import read_config
 
 Function = Callable[[np.ndarray], np.ndarray]
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 N_VAR = 50
 # A variable matters from this true index on. It is found if its importance is above this and every inert variable's.
 MATTERS, FOUND = 0.05, 0.01

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 import torchsaea as ts
 from torchsaea.study.problem_file import read_config
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+DOCS = Path(__file__).resolve().parents[2] / "docs"
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 WIDTH = 1280
 

@@ -1,6 +1,6 @@
 """The tables of docs/results/, from finished experiments.
 
-Usage: python scripts/summarise.py runs/NAME ..., after `torchsaea bench scripts/experiments/NAME.toml`.
+Usage: python scripts/figures/summarise.py runs/NAME ..., after `torchsaea bench scripts/experiments/NAME.toml`.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Compare the test problems with values and fronts exported from PlatEMO.
 
-Usage: python scripts/check_reference.py FOLDER, where FOLDER holds objective_values.jsonl and fronts.jsonl.
+Usage: python scripts/figures/check_reference.py FOLDER, where FOLDER holds objective_values.jsonl and fronts.jsonl.
 """
 
 import json

@@ -1,7 +1,7 @@
 """Compare the baselines' results with the published means, and their times with ASF/DE's.
 
     for file in scripts/experiments/baselines-*.toml; do torchsaea bench $file --jobs 1; done
-    python scripts/check_baselines.py runs/baselines-*
+    python scripts/figures/check_baselines.py runs/baselines-*
 
 It prints Markdown tables, and exits with 1 if a figure is outside its limit.
 """
