@@ -1,5 +1,6 @@
 """The rules of a problem as a search sees them: a quick, differentiable map from the cube into what they allow."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,14 +9,18 @@ from torch import Tensor
 
 if TYPE_CHECKING:
     from torchsaea.problems.region import Region
+    from torchsaea.problems.sparse import Count
 
 # Passes are fewer where the rules' matrix is large. What they leave, the study mends exactly.
 MOST_PASSES, FEWEST_PASSES, ENTRIES = 12, 2, 10_000
 
 
 class Confinement:
-    def __init__(self, region: "Region", device: torch.device, dtype: torch.dtype) -> None:
+    def __init__(
+        self, region: "Region", device: torch.device, dtype: torch.dtype, counts: "Sequence[Count]" = ()
+    ) -> None:
         self._region, self._like = region, torch.empty(0, device=device, dtype=dtype)
+        self._set_counts(counts)
         if (polytope := region.polytope) is None:
             return
         space, size = region.space, polytope.size
@@ -39,8 +44,12 @@ class Confinement:
     def __call__(self, X: Tensor) -> Tensor:
         """Points (..., n_var) moved to, or very near to, the nearest that the rules allow."""
         points = X.reshape(-1, X.shape[-1])
+        dropped = self._dropped(points.detach()) if self._counts else None
+        if dropped is not None:
+            points = torch.where(dropped, self._zero, points)
         if self._region.polytope is not None:
-            points = self._project(points) if self._is_cube else self._through_the_polytope(points)
+            free = None if dropped is None else ~dropped.index_select(1, self._columns)
+            points = self._project(points, free) if self._is_cube else self._through_the_polytope(points, free)
         if self._region.rules.curved:
             points = self._pull(points)
         return points.view(X.shape)
@@ -59,23 +68,48 @@ class Confinement:
             A[:, self._places], b = rows * self._gain, polytope.ends[kept] - rows @ self._shift
         return self._tensor(A), self._tensor(b), torch.as_tensor(equal, device=self._like.device)
 
-    def _through_the_polytope(self, points: Tensor) -> Tensor:
+    def _set_counts(self, counts: "Sequence[Count]") -> None:
+        """For each ceiling on a count, the axes of its variables and how many must be 0; and the point of 0."""
+        space = self._region.space
+        zero = space.bounds[:, 0].copy()
+        self._counts = []
+        for count in counts:
+            zero[list(count.zeros)] = list(count.zeros.values())
+            columns = np.flatnonzero(np.isin(space.axes.variables, list(count.zeros)))
+            if len(columns) > count.most:
+                self._counts.append((torch.as_tensor(columns, device=self._like.device), len(columns) - count.most))
+        point = np.zeros(space.n_dim)
+        point[: len(space.axes)] = space.axes.encode(zero[None, space.axes.variables])[0]
+        self._zero = self._tensor(point)
+
+    def _dropped(self, points: Tensor) -> Tensor:
+        """(k, n_var): the coordinates that the counts put at 0, which are those that are nearest to it."""
+        sizes = (points - self._zero).abs()
+        dropped = torch.zeros_like(points, dtype=torch.bool)
+        for columns, excess in self._counts:
+            smallest = sizes.masked_fill(dropped, -1)[:, columns].topk(excess, largest=False).indices
+            dropped = dropped.scatter(1, columns[smallest], True)
+        return dropped
+
+    def _through_the_polytope(self, points: Tensor, free: Tensor | None) -> Tensor:
         (gain, shift, origin, span), U = self._maps, points.index_select(1, self._columns)
         if self._logged is not None:
             U = torch.where(self._logged, torch.addcmul(origin, U, span).masked_fill(~self._logged, 0).exp(), U)
-        U = (self._project(torch.addcmul(shift, U, gain).clamp_max(2)) - shift) / gain
+        U = (self._project(torch.addcmul(shift, U, gain).clamp_max(2), free) - shift) / gain
         if self._logged is not None:
             U = torch.where(self._logged, (U.clamp_min(torch.finfo(U.dtype).tiny).log() - origin) / span, U)
         return points.index_copy(1, self._columns, U.clamp(0, 1))
 
-    def _project(self, Z: Tensor) -> Tensor:
-        """Polyak's steps on the squared excess, in the coordinates that no bound blocks. One rule takes few."""
+    def _project(self, Z: Tensor, free: Tensor | None) -> Tensor:
+        """Polyak's steps on the squared excess, in the `free` coordinates that no bound blocks."""
         for index in range(self._passes):
             excess = torch.addmm(self._ends, Z, self._rows.T).clamp_min(self._least)
             total = excess.square().sum(1, keepdim=True)
             if (index or not Z.requires_grad) and not (total > 1e-14).any():
                 break
             direction = excess @ self._rows
+            if free is not None:
+                direction = direction.masked_fill(~free, 0)
             if index:
                 direction = direction * ((Z - 1e-6 * direction.sign()).clamp(0, 1) != Z)
             length = (total + 1e-18) / (direction.square().sum(1, keepdim=True) + 1e-18)

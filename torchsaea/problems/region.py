@@ -1,12 +1,14 @@
 """The designs that a problem's rules allow: drawing them, and moving a design in among them."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NoReturn
 
 import numpy as np
 
 from torchsaea import limits
 from torchsaea.errors import InputError
+from torchsaea.problems.domain import Box
 from torchsaea.problems.polytope import Empty, Polytope
 from torchsaea.problems.requirements import Rule
 from torchsaea.problems.rules import Rules, describe
@@ -22,10 +24,14 @@ HALVINGS = 8
 GRAZE = 0.1
 
 
+class Unmet(InputError):
+    """No design was found that meets the rules."""
+
+
 class Region:
     """`anchors` (k, n_var) are allowed designs, spread evenly. Rules that nothing meets are refused here."""
 
-    def __init__(self, rules: Rules, space: Space, rng: np.random.Generator) -> None:
+    def __init__(self, rules: Rules, space: Space, rng: np.random.Generator, anchors: int = ANCHORS) -> None:
         self.rules, self.space = rules, space
         self._low, self._high = space.bounds[:, 0], _ceilings(rules, space)
         self._span = np.where(space.free, self._high - self._low, 1)
@@ -44,15 +50,16 @@ class Region:
             self.polytope = self._polytope(self._linked)
         except Empty:
             self._span = np.ptp(space.bounds, axis=1)  # the ceilings rest on all the rules
-            self._refuse(self._conflict(), "No design within the bounds meets")
-        self.anchors = self.sample(rng, ANCHORS)
+            self._refuse(self._conflict(), "The rules cannot be met. No design within the bounds meets")
+        self.anchors = self.sample(rng, anchors)
         self._anchor_points = space.encode(self.anchors)
-        self._coordinates = self._ruled[space.owners]
+        # Those of the cube that the rules bear on.
+        self.coordinates = self._ruled[space.owners]
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """From 1 to `count` allowed designs, about evenly spread."""
         X = self._anywhere(rng, 4 * count)
-        if not self.rules.equal.any() and len(found := X[self._surely(X)]) >= count:
+        if not self.rules.equal.any() and len(found := X[self.rules.surely(X)]) >= count:
             return found[:count]
         X = self._in_polytope(rng, X[:count])
         if self.rules.curved:
@@ -62,18 +69,18 @@ class Region:
     def spread(self, rng: np.random.Generator, U: np.ndarray) -> np.ndarray:
         """A first design U (n, n_dim) whose ruled variables are allowed, each row far from those before it."""
         pool = self.anchors if 2 * len(U) <= ANCHORS else self.sample(rng, 2 * len(U))
-        points = self.space.encode(pool)[:, self._coordinates]
+        points = self.space.encode(pool)[:, self.coordinates]
         gaps, U = np.full(len(pool), np.inf), U.copy()
         for row in U:
             # The farthest of all would be a corner.
             drawn = rng.choice(np.flatnonzero(gaps >= min(1e-300, gaps.max())), 4)
-            row[self._coordinates] = chosen = points[drawn[gaps[drawn].argmax()]]
+            row[self.coordinates] = chosen = points[drawn[gaps[drawn].argmax()]]
             gaps = np.minimum(gaps, np.linalg.norm(points - chosen, axis=1))
         return U
 
     def admit(self, rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
         """The valid design x (n_var,) or, if it breaks a rule, an allowed one near it."""
-        if self._surely(x[None])[0]:
+        if self.rules.surely(x[None])[0]:
             return x
         anchor = self._ruled_as(self.anchors[[rng.integers(len(self.anchors))]], x[None])[0]
         edge = self._settled(x)
@@ -85,12 +92,19 @@ class Region:
         bounced = self._settled(self._between(edge, anchor, share)) if share else None
         return next((one for one in (bounced, edge) if one is not None and self.rules.hold(one[None])[0]), anchor)
 
+    def others(self, rng: np.random.Generator, point: np.ndarray) -> Iterator[np.ndarray]:
+        yield self.anchors
+        with suppress(Unmet):
+            yield self.sample(rng, len(self.anchors))
+        for X in Box(self.space).others(rng, point):
+            yield X[self.rules.hold(X)]
+
     def pull(self, X: np.ndarray) -> np.ndarray:
         """X (n, n_var), with those that break a curved rule moved to the edge, towards the nearest anchor."""
         X, rows = X.copy(), np.flatnonzero((self.rules.curved_excess(X) > 0).any(1))
         if not len(rows):
             return X
-        points, anchors = (U[:, self._coordinates] for U in (self.space.encode(X[rows]), self._anchor_points))
+        points, anchors = (U[:, self.coordinates] for U in (self.space.encode(X[rows]), self._anchor_points))
         nearest = (np.square(anchors).sum(1) - 2 * points @ anchors.T).argmin(1)
         good = anchors = self._ruled_as(self.anchors[nearest], X[rows])
         shares = np.ones((len(rows), 1))
@@ -103,11 +117,6 @@ class Region:
 
     def _ruled_as(self, anchors: np.ndarray, X: np.ndarray) -> np.ndarray:
         return self.space.canonical(np.where(self._ruled, anchors, X))
-
-    def _surely(self, X: np.ndarray) -> np.ndarray:
-        holds = np.all(self.rules.linear_excess(X, surely=True) <= 0, axis=1)
-        holds[holds] = (self.rules.curved_excess(X[holds]) <= 0).all(1)
-        return holds
 
     def _between(self, X: np.ndarray, others: np.ndarray, shares: np.ndarray) -> np.ndarray:
         return self.space.nearest(np.atleast_2d(X + shares * (others - X))).reshape(X.shape)
@@ -173,7 +182,7 @@ class Region:
         if not found:
             broken = np.any(self.rules.linear_excess(X) > 0, axis=0)
             rules = [rule for rule, breaks in zip(self.rules.linear, broken, strict=True) if breaks]
-            self._refuse(rules, "No design within the bounds and on the steps meets")
+            self._refuse(rules, "The rules cannot be met. No design within the bounds and on the steps meets")
         return np.array(found)
 
     def _evolve(self, rng: np.random.Generator, X: np.ndarray) -> np.ndarray:
@@ -206,7 +215,11 @@ class Region:
         if cost.min() > 0:
             broken = self.rules.curved_excess(X[[cost.argmin()]])[0] > 0
             rules = [rule for rule, breaks in zip(self.rules.curved, broken, strict=True) if breaks]
-            self._refuse(rules, "A search within the bounds and the other rules found no design that meets")
+            advice = (
+                " There may be some that it missed. To limit how many variables are not 0, write a rule such as "
+                "'count(a, b, c) <= 2', which is met exactly."
+            )
+            self._refuse(rules, "A search within the bounds and the other rules found no design that meets", advice)
         return X[cost == 0]
 
     def _polytope(self, chosen: np.ndarray) -> Polytope | None:
@@ -227,9 +240,9 @@ class Region:
                 pass
         return [rule for rule, is_needed in zip(self.rules.linear, needed, strict=True) if is_needed]
 
-    def _refuse(self, rules: Sequence[Rule], verdict: str) -> NoReturn:
+    def _refuse(self, rules: Sequence[Rule], verdict: str, advice: str = "") -> NoReturn:
         texts = list(dict.fromkeys(map(describe, rules)))
-        raise InputError(f"The rules cannot be met. {verdict} {' and '.join(texts):.1000}.") from None
+        raise Unmet(f"{verdict} {' and '.join(texts):.1000}.{advice}") from None
 
 
 def _ceilings(rules: Rules, space: Space) -> np.ndarray:

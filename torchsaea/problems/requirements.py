@@ -10,6 +10,7 @@ import numpy as np
 
 from torchsaea import limits as sizes
 from torchsaea.errors import InputError
+from torchsaea.problems.candidates import Candidates
 from torchsaea.problems.logic import Comparison, Condition, conditions
 from torchsaea.problems.variables import Variable, places_of
 
@@ -47,7 +48,7 @@ class FunctionRule:
         )
 
 
-Rule = Condition | FunctionRule
+Rule = Condition | FunctionRule | Candidates
 
 
 def sort_requirements(
@@ -106,7 +107,9 @@ def _check(
     if one.sign != "==" or one.small.counted or one.large.counted:
         return
     is_continuous = any(name in variables and variables[name].count is None for name in one.names)
-    if is_continuous and not (is_alone and is_linear(one, variables)):
+    # A search meets a bound exactly, as in "a == 0 or a >= 0.05".
+    is_bound = one.small.leaf in variables and one.large.leaf == variables[str(one.small.leaf)].low
+    if is_continuous and not is_bound and not (is_alone and is_linear(one, variables)):
         raise InputError(
             f"{where} an equality with a continuous variable must be linear, name no choice, and be no part of an or. "
             "Give it a range, use count(...), or work one variable out from the others in your simulator."

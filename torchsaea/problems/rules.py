@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from torchsaea.problems.candidates import Candidates
 from torchsaea.problems.logic import ROUNDING, Comparison
 from torchsaea.problems.requirements import FunctionRule, Rule, is_linear
 from torchsaea.problems.space import Space
@@ -16,7 +17,9 @@ class Rules:
     """The linear rules as `matrix` x + `offsets` <= 0, or = 0 where `equal`, and the `curved` ones as they are."""
 
     def __init__(self, rules: Sequence[Rule], space: Space, by_name: bool) -> None:
-        self._space, self._by_name = space, by_name
+        self.all = list(rules)
+        self.space = space
+        self._by_name = by_name
         self.linear = [rule for rule in rules if isinstance(rule, Comparison) and is_linear(rule, space.variables)]
         self.curved = [rule for rule in rules if not is_linear(rule, space.variables)]
         self._functions = [rule for rule in rules if isinstance(rule, FunctionRule)]
@@ -32,6 +35,10 @@ class Rules:
         # Solving an equality errs in proportion to the ranges, however small the values.
         self._floor = np.abs(self.offsets) + self.equal * spans
         self._continuous = (spans > 0) & ~self.equal
+
+    def over(self, space: Space, rules: Sequence[Rule]) -> "Rules":
+        """Other rules on the same variables, perhaps with some of them held."""
+        return Rules(rules, space, self._by_name)
 
     def linear_excess(self, X: np.ndarray, surely: bool = False) -> np.ndarray:
         """(n, k): positive where a design breaks a linear rule by more than rounding explains.
@@ -51,7 +58,7 @@ class Rules:
         excess = np.zeros((len(X), len(self.curved)))
         for column, rule in zip(excess.T, self.curved, strict=True):
             if not isinstance(rule, FunctionRule):
-                column[:] = rule.excess(self._space.numbers(X, rule.names))
+                column[:] = rule.excess(self.space.numbers(X, rule.names))
             elif functions:
                 column[:] = [self._margin(rule, x) for x in X]
         return np.where(np.isnan(excess), np.inf, excess)
@@ -64,18 +71,27 @@ class Rules:
         """(n,): whether each of the valid designs X (n, n_var) meets every rule."""
         return np.all(self.excess(X) <= 0, axis=1)
 
+    def surely(self, X: np.ndarray) -> np.ndarray:
+        """(n,): the same, with no benefit of rounding."""
+        holds = np.all(self.linear_excess(X, surely=True) <= 0, axis=1)
+        holds[holds] = (self.curved_excess(X[holds]) <= 0).all(1)
+        return holds
+
     def objection(self, x: np.ndarray) -> str | None:
         """Why the design must not be issued, if it must not."""
-        if (off := self._space.nearest(x[None])[0] != x).any():
-            name, kind = list(self._space.variables.items())[off.argmax()]
+        if (off := self.space.nearest(x[None])[0] != x).any():
+            name, kind = list(self.space.variables.items())[off.argmax()]
             steps = f", in steps of {kind.step}" if kind.step else ""
             return f"{name} is {x[off.argmax()]:.12g}, but runs from {kind.low} to {kind.high}{steps}"
         broken = np.flatnonzero(self.excess(x[None], self.complete)[0] > 0)
-        return f"it breaks {describe([*self.linear, *self.curved][broken[0]])}" if len(broken) else None
+        if not len(broken):
+            return None
+        rule = [*self.linear, *self.curved][broken[0]]
+        return f"it is not in {rule.text}" if isinstance(rule, Candidates) else f"it breaks {describe(rule)}"
 
     def inside(self, X: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """(n,): whether designs are within the bounds and the written rules, the `measured` ones (n,) nearly."""
-        space, nearest = self._space, self._space.nearest(X)
+        space, nearest = self.space, self.space.nearest(X)
         inside = (nearest == X).all(1)
         if self.linear or self.curved:
             inside &= (self.excess(X, functions=False) <= 0).all(1)
@@ -101,9 +117,9 @@ class Rules:
         return broken
 
     def _margin(self, rule: FunctionRule, x: np.ndarray) -> float:
-        return rule.margin(self._space.params(x) if self._by_name else x.copy())
+        return rule.margin(self.space.params(x) if self._by_name else x.copy())
 
 
 def describe(rule: Rule) -> str:
     """A rule as a message quotes it."""
-    return rule.text if isinstance(rule, FunctionRule) else f"{rule.text!r:.100}"
+    return rule.text if isinstance(rule, FunctionRule | Candidates) else f"{rule.text!r:.100}"

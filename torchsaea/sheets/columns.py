@@ -14,6 +14,7 @@ from torchsaea.sheets import cells
 from torchsaea.sheets.cells import as_cell, fold
 from torchsaea.sheets.sources import TITLE_ROWS, Sheet, open_sheets
 
+_REMEDY = "Save the table as xlsx, or with decimal points and no thousands marks"
 _NOT_PLAIN = re.compile(r"[^0-9eE.+-]")
 
 
@@ -91,7 +92,41 @@ class Columns:
         return cells.marks_shown(map(cells.readings, typed)) or (set() if is_hinted else {"."})
 
 
-_REMEDY = "Save the table as xlsx, or with decimal points and no thousands marks"
+class _FrameColumns(Columns):
+    """A DataFrame's numbers need not go through text."""
+
+    def __init__(self, frame: Any, most_rows: int, wanted: Collection[str]) -> None:
+        self.title = "the DataFrame"
+        limits.whole_number("The number of rows of the DataFrame", len(frame), 1, most_rows)
+        limits.whole_number("The number of cells of the DataFrame", len(frame) * len(wanted), 0, limits.CELLS)
+        self._labels = list(frame.index)
+        if any(name is not None and name not in frame.columns for name in frame.index.names):
+            frame = frame.reset_index(allow_duplicates=True)
+        self._frame = frame
+        self.names = [str(name).strip() for name in frame.columns.get_level_values(0)]
+        if missing := [name for name in wanted if not _places(self.names, name)]:
+            raise InputError(f"The DataFrame has no column for {', '.join(missing):.300}.")
+
+    def texts(self, place: int) -> Sequence[str]:
+        column = self._frame.iloc[:, place]
+        return [cells.text_of(value) for value in column.astype(object).where(column.notna(), None)]
+
+    def numbers(self, place: int) -> np.ndarray:
+        column = self._frame.iloc[:, place]
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            return column.to_numpy(np.float64)
+        return super().numbers(place)
+
+    @cached_property
+    def _marks(self) -> set[str]:
+        return {"."}
+
+
+def columns_of(source: Any, most_rows: int, wanted: Collection[str], words: Collection[str] = ()) -> Columns:
+    """Of a DataFrame or a file. `words` are others that it should hold, by which its code page is recognised."""
+    if hasattr(source, "itertuples"):
+        return _FrameColumns(source, most_rows, wanted)
+    return Columns(source, most_rows, wanted, words)
 
 
 def _places(header: list[str], name: str) -> list[int]:

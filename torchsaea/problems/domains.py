@@ -1,0 +1,38 @@
+"""Choosing the domain that suits a problem's rules."""
+
+import numpy as np
+
+from torchsaea import limits
+from torchsaea.problems.candidates import Candidates
+from torchsaea.problems.domain import Box, Domain, Listed
+from torchsaea.problems.encoding import OneHot
+from torchsaea.problems.rules import Rules
+
+
+def domain_of(rules: Rules, rng: np.random.Generator) -> Domain:
+    """What `rules` allow of their space. Rules that nothing meets are refused here."""
+    space = rules.space
+    if (X := _listing(rules)) is not None:
+        X = X[(space.nearest(X) == X).all(1)]
+        return Listed(
+            space, X[rules.over(space, [one for one in rules.all if not isinstance(one, Candidates)]).hold(X)]
+        )
+    if not rules.all:
+        return Box(space)
+    # They load SciPy.
+    from torchsaea.problems.region import Region
+    from torchsaea.problems.sparse import Sparse, counts_of
+
+    return Sparse(rules, rng) if counts_of(rules) else Region(rules, space, rng)
+
+
+def _listing(rules: Rules) -> np.ndarray | None:
+    """The candidates; or all the designs, if they are few and have properties, whose cube is mostly empty."""
+    space = rules.space
+    for rule in rules.all:
+        if isinstance(rule, Candidates):
+            return rule.X
+    has_properties = any(not isinstance(options, OneHot) for _, options in space.choices.values())
+    if has_properties and space.size <= min(limits.CANDIDATES, limits.CELLS / space.n_dim):
+        return np.unique(np.vstack(list(space.designs())), axis=0)
+    return None
