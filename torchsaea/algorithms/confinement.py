@@ -1,11 +1,13 @@
 """The rules of a problem as a search sees them: a quick, differentiable map from the cube into what they allow."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import torch
 from torch import Tensor
+
+from torchsaea.problems.domain import Box, Domain, Listed
 
 if TYPE_CHECKING:
     from torchsaea.problems.region import Region
@@ -13,6 +15,17 @@ if TYPE_CHECKING:
 
 # Passes are fewer where the rules' matrix is large. What they leave, the study mends exactly.
 MOST_PASSES, FEWEST_PASSES, ENTRIES = 12, 2, 10_000
+
+
+def confinement_of(domain: Domain, device: torch.device, dtype: torch.dtype) -> "Confinement | None":
+    """None where there are no rules to follow: a list of candidates has been checked row by row."""
+    if isinstance(domain, Box | Listed):
+        return None
+    from torchsaea.problems.sparse import Sparse
+
+    if isinstance(domain, Sparse):
+        return Confinement(domain.relaxed, device, dtype, domain.counts)
+    return Confinement(cast("Region", domain), device, dtype)
 
 
 class Confinement:

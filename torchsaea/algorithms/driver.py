@@ -39,6 +39,11 @@ class Driver(Stateful):
         """
         self.queue = self._planned(archive, n)
 
+    def switch(self, task: Task) -> None:
+        """Carry on with a task that has the same cube, but allows another part of it."""
+        self._task = self.algorithm.task = task
+        self.forget_queue()
+
     def take(self, at_most: int) -> Tensor:
         """The first points (k, n_var) of the queue."""
         points, self.queue = self.queue.tensor_split([at_most])

@@ -1,17 +1,18 @@
 """What an algorithm is told: the task once, and the archive at every proposal."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.confinement import Confinement
+from torchsaea.algorithms.confinement import Confinement, confinement_of
 from torchsaea.operators.random import Random
 from torchsaea.operators.sampling import progressive_latin_hypercube
 from torchsaea.operators.scaling import extent, nonzero
-from torchsaea.problems.encoding import BLOCK
+from torchsaea.problems.domain import Domain
+from torchsaea.problems.encoding import BLOCK, OneHot
 from torchsaea.problems.first_sample import spread
 from torchsaea.problems.space import Space
 
@@ -35,8 +36,19 @@ class Task:
     # Of each objective: -1 if the user maximises it, else 1; and the worst minimised value that the limits allow.
     signs: tuple[float, ...] = ()
     reference: tuple[float, ...] = ()
-    # The variables behind the cube. An algorithm needs only what `snap`, `sample` and `choices` make of them.
-    space: Space | None = None
+    # The designs behind the cube. An algorithm needs only what `snap`, `sample` and `choices` make of them.
+    domain: Domain | None = None
+
+    @property
+    def space(self) -> Space | None:
+        return None if self.domain is None else self.domain.space
+
+    def over(self, domain: Domain) -> "Task":
+        """This task, for a domain whose space has a cube of its size."""
+        space = domain.space
+        one_hot = tuple(columns for columns, options in space.choices.values() if isinstance(options, OneHot))
+        region = confinement_of(domain, self.device, self.dtype)
+        return replace(self, bins=space.axes.bins, one_hot=one_hot, region=region, domain=domain)
 
     def random(self, *key: int) -> Random:
         """The random stream that the seed and `key` fix."""
@@ -52,9 +64,10 @@ class Task:
     def first_sample(self, count: int) -> Tensor:
         """(count, n_var): a Latin hypercube, also spread over the options, the branches and what the rules allow."""
         X = progressive_latin_hypercube(self.random(), count, self.n_var)
-        if self.space is not None and (self.space.choices or self.space.conditional or self._box is not None):
-            X = self._tensor(spread(self.space, self.random(3, 2).numpy, X.numpy(force=True).astype(np.float64)))
-        return X if self.region is None else self.region.spread(self.random(3, 1).numpy, X)
+        if self.domain is None:
+            return X
+        U = spread(self.domain.space, self.random(3, 2).numpy, X.numpy(force=True).astype(np.float64))
+        return self._tensor(self.domain.spread(self.random(3, 1).numpy, U))
 
     def confine(self, X: Tensor) -> Tensor:
         """Points (..., n_var) moved into what the bounds and rules allow, with a gradient. Usually X itself."""
@@ -135,6 +148,8 @@ class Archive:
     excluded: Tensor | None = None
     # (n, n_obj + n_constr): for a noisy problem, what F and G are thought to be without the noise.
     estimates: Tensor | None = None
+    # (k, n_var): the only points that may be proposed now, if they are a list. Any other is replaced by the nearest.
+    candidates: Tensor | None = None
 
     def __len__(self) -> int:
         return self.X.shape[0]

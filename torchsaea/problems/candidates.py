@@ -1,7 +1,6 @@
 """A list of the only designs that exist, such as a supplier's stock. It is a rule like any other."""
 
 from collections.abc import Collection, Mapping
-from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -25,17 +24,17 @@ class Candidates:
     text = "the list of candidates"
 
     def __init__(self, source: Any, space: Space) -> None:
-        self._space = space
         self.names = list(space.variables)
         try:
             X = _read(source, space)
         except InputError as error:
             raise InputError(f"candidates: {error}") from None
-        self.X = X[np.unique(_keys(X), return_index=True)[1]]
+        self._listed, rows = np.unique(_keys(X), return_index=True)
+        self.X = X[rows]
 
-    def excess(self, values: Mapping[str, Any]) -> np.ndarray:
-        """(n,): 0 for the designs that are listed, and 1 for others. `values` are their `Space.numbers`."""
-        keys = _keys(np.column_stack([values[name] for name in self.names]))
+    def excess(self, X: np.ndarray) -> np.ndarray:
+        """(n,): 0 for the designs X (n, n_var) that are listed, and 1 for others."""
+        keys = _keys(X)
         places = np.searchsorted(self._listed, keys).clip(max=len(self.X) - 1)
         return (self._listed[places] != keys).astype(np.float64)
 
@@ -54,10 +53,6 @@ class Candidates:
     @staticmethod
     def rows_of(description: list[Any]) -> np.ndarray:
         return np.column_stack([unpacked(column) for column in description])
-
-    @cached_property
-    def _listed(self) -> np.ndarray:
-        return np.sort(_keys(np.column_stack(list(self._space.numbers(self.X, self.names).values()))))
 
 
 def _keys(X: np.ndarray) -> np.ndarray:

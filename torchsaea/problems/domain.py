@@ -48,7 +48,7 @@ class Listed:
 
     def __init__(self, space: Space, X: np.ndarray) -> None:
         if not len(X):
-            raise InputError("None of the candidates is left by the rules.")
+            raise InputError("None of the designs that exist is allowed.")
         self.space = space
         self.X = X
         self.points = space.encode(X)

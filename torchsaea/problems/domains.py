@@ -13,6 +13,7 @@ def domain_of(rules: Rules, rng: np.random.Generator) -> Domain:
     """What `rules` allow of their space. Rules that nothing meets are refused here."""
     space = rules.space
     if (X := _listing(rules)) is not None:
+        # Some may differ in a variable that is held.
         X = X[(space.nearest(X) == X).all(1)]
         return Listed(
             space, X[rules.over(space, [one for one in rules.all if not isinstance(one, Candidates)]).hold(X)]

@@ -12,6 +12,7 @@ from torchsaea import limits as sizes
 from torchsaea.errors import InputError
 from torchsaea.problems.candidates import Candidates
 from torchsaea.problems.logic import Comparison, Condition, conditions
+from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Variable, places_of
 
 
@@ -48,7 +49,21 @@ class FunctionRule:
         )
 
 
-Rule = Condition | FunctionRule | Candidates
+class Active:
+    """The rule that the conditional variable at `place` means something."""
+
+    def __init__(self, space: Space, place: int) -> None:
+        names = list(space.variables)
+        self._space = space
+        self._place = place
+        self.names = [names[index] for index in sorted(space.ancestors([place]))]
+        self.text = f"the condition of {names[place]}, {space.conditional[place].condition.text!r:.100}"
+
+    def excess(self, X: np.ndarray) -> np.ndarray:
+        return np.where(self._space.active(X)[:, self._place], 0.0, 1.0)
+
+
+Rule = Condition | FunctionRule | Candidates | Active
 
 
 def sort_requirements(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchsaea.problems.candidates import Candidates
-from torchsaea.problems.logic import ROUNDING, Comparison
+from torchsaea.problems.logic import ROUNDING, Comparison, Condition
 from torchsaea.problems.requirements import FunctionRule, Rule, is_linear
 from torchsaea.problems.space import Space
 
@@ -57,8 +57,10 @@ class Rules:
         """(n, k) for the other rules. It is infinite where one is not defined."""
         excess = np.zeros((len(X), len(self.curved)))
         for column, rule in zip(excess.T, self.curved, strict=True):
-            if not isinstance(rule, FunctionRule):
+            if isinstance(rule, Condition):
                 column[:] = rule.excess(self.space.numbers(X, rule.names))
+            elif not isinstance(rule, FunctionRule):
+                column[:] = rule.excess(X)
             elif functions:
                 column[:] = [self._margin(rule, x) for x in X]
         return np.where(np.isnan(excess), np.inf, excess)
@@ -122,4 +124,4 @@ class Rules:
 
 def describe(rule: Rule) -> str:
     """A rule as a message quotes it."""
-    return rule.text if isinstance(rule, FunctionRule | Candidates) else f"{rule.text!r:.100}"
+    return f"{rule.text!r:.100}" if isinstance(rule, Condition) else rule.text

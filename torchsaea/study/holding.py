@@ -1,0 +1,73 @@
+"""Variables that are held for one ask: `fixed` at given values, or the `same` in the whole batch, as on a plate."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from torchsaea.errors import InputError, unknown
+from torchsaea.problems.domain import Domain, Listed
+from torchsaea.problems.domains import domain_of
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.requirements import Active
+from torchsaea.problems.space import Space
+from torchsaea.problems.variables import plain_value
+
+
+class Holding:
+    """A shared variable is free in the batch's first design, whose value then holds for the others."""
+
+    def __init__(self, problem: Problem, fixed: Any, same: Any, size: int) -> None:
+        if not isinstance(fixed, Mapping):
+            raise InputError(f"fixed must be a dict, such as {{'humidity': 75}}, not {fixed!r:.200}.")
+        same = [same] if isinstance(same, str) else same
+        if not isinstance(same, Collection) or isinstance(same, Mapping):
+            raise InputError(f"same must be a list of variables, such as ['temperature'], not {same!r:.200}.")
+        for name in [*fixed, *same]:
+            if not isinstance(name, str) or name not in problem.variables:
+                raise unknown("variable", name, problem.variables)
+        self._problem = problem
+        self._size = size
+        self._words = ", ".join(f"{name} = {plain_value(value)!r}" for name, value in fixed.items())
+        # The values by the places of their variables.
+        self.fixed = {problem.space.places[name]: _number(problem, name, value) for name, value in fixed.items()}
+        self._shared: dict[int, float] = {}
+        self.undecided = {problem.space.places[name] for name in same} - self.fixed.keys()
+
+    def matches(self, x: np.ndarray) -> bool:
+        """Whether a design that is waiting to be issued may be in the batch."""
+        active = self._problem.space.active(x[None])[0]
+        if not all(active[place] and x[place] == value for place, value in self.fixed.items()):
+            return False
+        return all(x[place] == value or not active[place] for place, value in self._shared.items())
+
+    def take(self, x: np.ndarray) -> None:
+        """Note a design of the batch. It decides the shared variables that are active in it."""
+        active = self._problem.space.active(x[None])[0]
+        self._shared |= {place: x[place] for place in self.undecided if active[place]}
+        self.undecided -= self._shared.keys()
+        self._size -= 1
+
+    def domain(self, space: Space, rng: np.random.Generator) -> Domain:
+        """What is left of the problem's domain. A fixed variable must also be active."""
+        rules = self._problem.allowed
+        conditions = [Active(space, place) for place in self.fixed if place in space.conditional]
+        try:
+            return domain_of(rules.over(space.holding(self.fixed | self._shared), [*rules.all, *conditions]), rng)
+        except InputError as error:
+            raise InputError(f"With {self._words or 'the shared values'}: {error}") from None
+
+    def roomy(self, domain: Listed, left: np.ndarray) -> np.ndarray:
+        """(k,): those of the rows that are `left` (k,) whose shared values have enough others to fill the batch."""
+        if not self.undecided or not left.any():
+            return left
+        groups = np.unique(domain.X[:, sorted(self.undecided)], axis=0, return_inverse=True)[1].ravel()
+        sizes = np.bincount(groups, left)[groups]
+        return left & (sizes >= min(self._size, sizes.max()))
+
+
+def _number(problem: Problem, name: str, value: Any) -> float:
+    try:
+        return problem.variables[name].number(plain_value(value))
+    except InputError as error:
+        raise InputError(f"The fixed value of {name}: {error}.") from None
