@@ -18,6 +18,7 @@ from torchsaea.cli.changes import (
     Revise,
     Sheet,
     Was,
+    design_values,
     revision,
 )
 from torchsaea.errors import InputError, printable
@@ -47,27 +48,36 @@ def ask(
     revise: Revise = False,
     was: Was = None,
     redo_failed: RedoFailed = False,
+    fixed: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="A value that all designs have.")] = None,
+    same: Annotated[list[str] | None, Option(metavar="NAME", help="A variable that all designs share.")] = None,
 ) -> None:
     """Get designs to evaluate by hand, as a table with empty result columns."""
     if pending and n is not None:
         raise InputError("Give either -n for new designs or --pending for the open ones.")
+    if (fixed or same) and (pending or redo_failed):
+        raise InputError("--fixed and --same are for new designs, so they do not go with --pending or --redo-failed.")
     count = limits.whole_number("-n", 1 if n is None else n, 1, limits.POPULATION)
     if out is not None:
         _check_new_table(out := out.expanduser())
     bench = _workbench(folder, config, revise, was)
+    values = design_values(bench.problem, fixed or [])
     earlier = bench.pending()
     if redo_failed:
         bench.redo_failed()
     again = bench.pending()[len(earlier) :]
     count = 0 if again and n is None else count
-    trials = bench.pending() if pending else again + bench.ask(count)
+    trials = bench.pending() if pending else again + bench.ask(count, values, same)
     try:
         _print_trials(bench.problem, trials, out, json)
     except OSError as error:
         error.add_note("The designs are kept: ask --pending lists them.")
         raise
     if not pending and len(trials) - len(again) < count:
-        print(f"Only {len(trials) - len(again)} new designs are left: all others have been issued.", file=sys.stderr)
+        which = " with those values" if fixed or same else ""
+        print(
+            f"Only {len(trials) - len(again)} new designs are left{which}: all others have been issued.",
+            file=sys.stderr,
+        )
     if not pending and earlier:
         print(f"Still open from before: {len(earlier)}. --pending lists all open designs.", file=sys.stderr)
 

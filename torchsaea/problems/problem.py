@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from torchsaea import limits
 from torchsaea.errors import InputError, plural, warn
+from torchsaea.problems.candidates import Candidates
 from torchsaea.problems.labels import by_name
 from torchsaea.problems.requirements import FunctionRule, sort_requirements
 from torchsaea.problems.rules import Rules
@@ -29,6 +30,7 @@ class Problem:
 
     `require` lists comparisons such as "a + b <= 1". One that names only variables is a rule, which no issued
     design breaks; so is a function of the design that must be at most 0. Any other is a limit on the outputs.
+    `candidates` lists the only designs that exist: a DataFrame or a table's path, with a column for each variable.
     `noisy` says that measuring a design again gives other values.
     """
 
@@ -45,6 +47,7 @@ class Problem:
         name: str | None = None,
         require: Sequence[str | Callable[[Any], Any]] = (),
         noisy: bool = False,
+        candidates: Any = None,
     ) -> None:
         if fn is not None and not callable(fn):
             raise InputError(f"The first argument must be the function to optimise, not {fn!r}.")
@@ -87,6 +90,9 @@ class Problem:
         # What the simulator must return: the objectives, the constraints, then whatever else the limits name.
         named = (name for limit in self.limits for name in limit.names if name not in self.space.places)
         self.outputs = list(dict.fromkeys([*self.outputs, *named]))
+        self.candidates = None if candidates is None else Candidates(candidates, self.space)
+        if self.candidates is not None:
+            self.rules.append(self.candidates)
         self.allowed = Rules(self.rules, self.space, self._takes_dict)
         _hint(self.variables, self.constraints)
 
@@ -203,6 +209,7 @@ class Problem:
             "variables": [{"name": name, **kind.describe()} for name, kind in self.variables.items()],
             "objectives": [{"name": name, "direction": way} for name, way in self.objectives.items()],
             "constraints": self.constraints,
+            **({} if self.candidates is None else {"candidates": self.candidates.describe()}),
         } | {key: value for key, value in {"require": self._require, "noisy": self.noisy}.items() if value}
 
     @staticmethod
@@ -222,6 +229,7 @@ class Problem:
                 constraints=description["constraints"],
                 name=description["name"],
                 require=require,
+                candidates=Candidates.rows_of(description["candidates"]) if "candidates" in description else None,
                 noisy=description.get("noisy", False),
             )
 

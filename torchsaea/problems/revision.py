@@ -118,6 +118,8 @@ def differences(old: Problem, new: Problem) -> list[str]:
         for one in (before, after)
     )
     found += _listed("requirement", *texts)
+    if before.get("candidates") != after.get("candidates"):
+        found.append("its candidates differ")
     if old.noisy != new.noisy:
         found.append(f"it is {'now' if new.noisy else 'no longer'} noisy")
     return found

@@ -138,4 +138,5 @@ def _taken(ledger: Ledger) -> set[bytes]:
 def _outline(problem: Problem) -> list[Any]:
     """All of a problem but the names of its outputs, and the limits that use them."""
     counts = problem.signs.tolist(), len(problem.constraints)
-    return [problem.name, list(problem.variables.items()), counts, [rule.text for rule in problem.rules]]
+    rules = [rule.text for rule in problem.rules], problem.candidates and problem.candidates.describe()
+    return [problem.name, list(problem.variables.items()), counts, rules]

@@ -1,7 +1,7 @@
 """A run folder that is worked through tables, with no function and no algorithm at hand."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from torchsaea.results.result import Result, result_of, write_result
 from torchsaea.storage import changes, journal
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.ledger import Ledger, Record
+from torchsaea.study.holding import holding_of
 from torchsaea.study.merge import merge
 from torchsaea.study.problem_file import Settings, read_config
 from torchsaea.tables.columns import own_column
@@ -81,13 +82,16 @@ class Workbench:
             self._change(lambda ledger: [])
         return list(self._ledger.pending.values())
 
-    def ask(self, n: int) -> list[Trial]:
+    def ask(self, n: int, fixed: Mapping[str, Any] | None = None, same: Sequence[str] | None = None) -> list[Trial]:
         """`n` new trials, whatever the run's budget, or fewer if the designs run out."""
         from torchsaea.study.reopen import reopen
 
+        if self._is_new and (holding := holding_of(self.problem, fixed, same, n)):
+            # So that a value which the rules forbid leaves no new folder.
+            holding.domain(self.problem.space, np.random.default_rng(0), [])
         self._start()
         with reopen(self._folder, trusted=self._settings.algorithm) as study:
-            return study.ask(n, reissue=False)
+            return study.ask(n, reissue=False, fixed=fixed, same=same)
 
     def tell(self, source: Path, **reading: Any) -> tuple[dict[str, int], Receipt]:
         """Record a table, and say what became of its rows."""

@@ -17,15 +17,7 @@ from torchsaea.problems.variables import plain_value
 class Holding:
     """A shared variable is free in the batch's first design, whose value then holds for the others."""
 
-    def __init__(self, problem: Problem, fixed: Any, same: Any, size: int) -> None:
-        if not isinstance(fixed, Mapping):
-            raise InputError(f"fixed must be a dict, such as {{'humidity': 75}}, not {fixed!r:.200}.")
-        same = [same] if isinstance(same, str) else same
-        if not isinstance(same, Collection) or isinstance(same, Mapping):
-            raise InputError(f"same must be a list of variables, such as ['temperature'], not {same!r:.200}.")
-        for name in [*fixed, *same]:
-            if not isinstance(name, str) or name not in problem.variables:
-                raise unknown("variable", name, problem.variables)
+    def __init__(self, problem: Problem, fixed: Mapping[str, Any], same: Collection[str], size: int) -> None:
         self._problem = problem
         self._size = size
         self._words = ", ".join(f"{name} = {plain_value(value)!r}" for name, value in fixed.items())
@@ -48,22 +40,39 @@ class Holding:
         self.undecided -= self._shared.keys()
         self._size -= 1
 
-    def domain(self, space: Space, rng: np.random.Generator) -> Domain:
+    def domain(self, space: Space, rng: np.random.Generator, used: list[np.ndarray]) -> Domain:
         """What is left of the problem's domain. A fixed variable must also be active."""
         rules = self._problem.allowed
         conditions = [Active(space, place) for place in self.fixed if place in space.conditional]
         try:
-            return domain_of(rules.over(space.holding(self.fixed | self._shared), [*rules.all, *conditions]), rng)
+            domain = domain_of(rules.over(space.holding(self.fixed | self._shared), [*rules.all, *conditions]), rng)
         except InputError as error:
             raise InputError(f"With {self._words or 'the shared values'}: {error}") from None
+        return self._roomy(domain, used) if self.undecided and isinstance(domain, Listed) else domain
 
-    def roomy(self, domain: Listed, left: np.ndarray) -> np.ndarray:
-        """(k,): those of the rows that are `left` (k,) whose shared values have enough others to fill the batch."""
-        if not self.undecided or not left.any():
-            return left
+    def _roomy(self, domain: Listed, used: list[np.ndarray]) -> Listed:
+        """The candidates whose shared values have enough unused ones to fill the batch, or else the most."""
+        keys = {x.tobytes() for x in used}
         groups = np.unique(domain.X[:, sorted(self.undecided)], axis=0, return_inverse=True)[1].ravel()
-        sizes = np.bincount(groups, left)[groups]
-        return left & (sizes >= min(self._size, sizes.max()))
+        sizes = np.bincount(groups, [x.tobytes() not in keys for x in domain.X])[groups]
+        return Listed(domain.space, domain.X[sizes >= min(self._size, sizes.max())])
+
+
+def holding_of(problem: Problem, fixed: Any, same: Any, size: int) -> Holding | None:
+    """From the arguments of `ask`, checked. None if they hold nothing."""
+    if fixed is None and same is None:
+        return None
+    fixed = {} if fixed is None else fixed
+    same = [] if same is None else same
+    if not isinstance(fixed, Mapping):
+        raise InputError(f"fixed must be a dict, such as {{'humidity': 75}}, not {fixed!r:.200}.")
+    same = [same] if isinstance(same, str) else same
+    if not isinstance(same, Collection) or isinstance(same, Mapping):
+        raise InputError(f"same must be a list of variables, such as ['temperature'], not {same!r:.200}.")
+    for name in [*fixed, *same]:
+        if not isinstance(name, str) or name not in problem.variables:
+            raise unknown("variable", name, problem.variables)
+    return Holding(problem, fixed, same, size) if len(fixed) or len(same) else None
 
 
 def _number(problem: Problem, name: str, value: Any) -> float:

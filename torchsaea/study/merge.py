@@ -121,7 +121,8 @@ class _Merger:
                     "teaches the search, but cannot be on the front" if near[index] else "is too far out to learn from"
                 )
                 fate = "counts as inside, since a measurement's error explains that" if inside[index] else fate
-                self._note(f"lies outside the bounds, steps or rules. It is kept, and {fate}", self._added[index])
+                where = "bounds, steps or rules" if problem.candidates is None else "candidates, bounds or rules"
+                self._note(f"lies outside the {where}. It is kept, and {fate}", self._added[index])
             for name in self._table.assumed:
                 warn(
                     f"The table has no column for {name}, so its new rows were given {self._ledger.past.added[name]!r}."
@@ -275,6 +276,8 @@ class _Merger:
             nearest = space.nearest(row.x[None])[0]
             slack = self._slack(row, COARSEST_REPEAT)
             x = space.vector(np.where(np.abs(row.x - nearest) <= slack, nearest, row.x), anywhere=True)
+            if self._problem.candidates is not None:
+                x = self._problem.candidates.matched(x, self._slack(row, COARSEST_COPY))
         if not row.error and len(_near(self._history, x, np.zeros(len(x)))):
             self._note("is another measurement of a known design. If it was meant to correct one, see amend", row)
         self._added.append(replace(row, x=x))

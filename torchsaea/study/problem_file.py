@@ -84,6 +84,7 @@ class _File(_Table):
     constraints: list[str] = Field(default_factory=list)
     require: list[str] = Field(default_factory=list)
     noisy: bool = False
+    candidates: str | None = None
     variables: dict[str, _Variable]
     objectives: dict[str, Literal["min", "max"]]
     simulator: Simulator = Field(default_factory=Simulator)
@@ -96,7 +97,7 @@ class _File(_Table):
         if "algorithms" in given:
             raise InputError("This is an experiment file. Run it with torchsaea bench.")
         for table, keys in given.items():
-            for key, kind in {"constraints": list, "require": list, "noisy": bool}.items():
+            for key, kind in {"constraints": list, "require": list, "noisy": bool, "candidates": str}.items():
                 if isinstance(keys, dict) and isinstance(keys.get(key), kind):
                     raise InputError(f"{key} is inside [{table}]. Move it above the first [table].")
             for home, members in {"simulator": Simulator.model_fields, "run": Settings.model_fields}.items():
@@ -120,10 +121,14 @@ class Config:
             "constraints": content.constraints,
             "name": content.name,
             "require": content.require,
+            "candidates": content.candidates and self._here / Path(content.candidates).expanduser(),
             "noisy": content.noisy,
         }
         with self._naming_the_file():
             self._problem = Problem(None, **self._parts)
+        if self._problem.candidates is not None:
+            # A long table is read once.
+            self._parts["candidates"] = self._problem.candidates.X
 
     def problem(self) -> Problem:
         """The problem without its simulator, for ask and tell."""

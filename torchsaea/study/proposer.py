@@ -2,25 +2,26 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from torchsaea.algorithms.base import Algorithm
-from torchsaea.algorithms.confinement import Confinement
 from torchsaea.algorithms.driver import Driver
-from torchsaea.algorithms.task import Task
+from torchsaea.algorithms.task import Archive, Task
 from torchsaea.operators.random import Random
-from torchsaea.problems.encoding import OneHot
+from torchsaea.problems.domain import BLOCK, MOST_BLOCKS, Box, Domain, Listed
+from torchsaea.problems.domains import domain_of
 from torchsaea.problems.space import Space
 from torchsaea.storage.ledger import Ledger
 from torchsaea.study.archive import Lessons
+from torchsaea.study.holding import Holding
 
 # Points closer than this in every coordinate of the cube count as one.
 RESOLUTION = 1e-10
-# How many blocks of a finite space are searched for an allowed design, when all else has failed.
-MOST_BLOCKS = 2000
+# The violation that a row is given for being at other values than the fixed ones.
+ELSEWHERE = 0.01
 
 
 class Proposer:
@@ -41,20 +42,14 @@ class Proposer:
     ) -> None:
         problem, self._algorithm = ledger.problem, algorithm
         self.space, self.edits, self._noisy = space_of(ledger), ledger.edits, problem.noisy
-        space, self._region = self.space, None
-        if problem.rules:
-            from torchsaea.problems.region import Region
-
-            self._region = Region(problem.allowed, space, Random(seed, 3).numpy)
+        space = self.space
+        self._domain = domain_of(problem.allowed.over(space, problem.rules), Random(seed, 3).numpy)
+        self._holding: Holding | None = None
         self._task = task = Task(
             *(space.n_dim, problem.n_obj, problem.n_constr, budget, seed, *placement),
-            bins=space.axes.bins,
-            one_hot=tuple(columns for columns, options in space.choices.values() if isinstance(options, OneHot)),
-            space=space,
-            region=None if self._region is None else Confinement(self._region, *placement),
             signs=tuple(problem.signs.tolist()),
             reference=problem.worst_allowed(),
-        )
+        ).over(self._domain)
         self.driver, self._lessons = Driver(algorithm, task), Lessons(problem, space, task, reported)
         # The keys of all designs that must not be proposed again.
         self._seen: set[bytes] = set()
@@ -89,7 +84,26 @@ class Proposer:
                 designs.append(X[index])
             pending = np.concatenate([pending, U])
         self._covered = count + len(designs)
+        if self._holding is not None:
+            # A checkpoint must not keep what was meant for these values.
+            self.driver.forget_queue()
         return designs
+
+    @contextmanager
+    def holding(self, holding: Holding, ledger: Ledger) -> Iterator[None]:
+        """For a while, propose only what `holding` leaves."""
+        used = [] if self._noisy else [one.x for one in [*ledger.evaluations, *ledger.pending.values()]]
+        domain = holding.domain(self.space, self._task.random(3, 3).numpy, used)
+        whole = self._task, self._domain
+        self._task, self._domain = self._task.over(domain), domain
+        self._holding = holding
+        self.driver.switch(self._task)
+        try:
+            yield
+        finally:
+            self._task, self._domain = whole
+            self._holding = self.stop_reason = None
+            self.driver.switch(self._task)
 
     def _plan(self, ledger: Ledger, pending: np.ndarray, next_id: int, n: int) -> None:
         self._lessons.read(ledger)
@@ -99,14 +113,28 @@ class Proposer:
             self.driver = Driver(self._algorithm, self._task)
             self.driver.algorithm.meter = driver.algorithm.meter
         with _one_thread():
-            self.driver.plan(archive, n)
+            self.driver.plan(self._restricted(archive), n)
         self.driver.checksum = sum(self._lessons.kept[: self.driver.observed])
 
+    def _restricted(self, archive: Archive) -> Archive:
+        """With the candidates that are left, and with the rows at other values than the fixed ones off the front."""
+        task = self._task
+        if isinstance(self._domain, Listed):
+            left = np.array([key not in self._seen for key in _keys(self._domain.points)])
+            if left.any():
+                archive = replace(archive, candidates=torch.from_numpy(self._domain.points[left]).to(archive.X))
+        if self._holding is not None and self._holding.fixed and (box := self._domain.space.box) is not None:
+            columns = np.flatnonzero(np.isin(self.space.owners, list(self._holding.fixed)))
+            gaps = archive.X[:, columns.tolist()] - torch.from_numpy(box[0, columns]).to(task.device, task.dtype)
+            elsewhere = (gaps.abs() > 1e-6).any(1).to(task.dtype) * ELSEWHERE
+            archive = replace(archive, excluded=elsewhere if archive.excluded is None else archive.excluded + elsewhere)
+        return archive
+
     def _admitted(self, points: np.ndarray, trial_id: int, attempt: int = 0) -> np.ndarray:
-        X = self.space.decode(points)
-        if self._region is not None:
+        X = self._domain.space.decode(points)
+        if not isinstance(self._domain, Box):
             for index, x in enumerate(X):
-                x[:] = self._region.admit(self._task.random(4, trial_id + index, attempt).numpy, x)
+                x[:] = self._domain.admit(self._task.random(4, trial_id + index, attempt).numpy, x)
         return X
 
     def _new_near(self, point: np.ndarray, trial_id: int) -> tuple[np.ndarray, np.ndarray, bytes] | None:
@@ -115,23 +143,20 @@ class Proposer:
             for x, u, key in zip(X, U := self.space.encode(X), _keys(U), strict=True):
                 if key not in self._seen:
                     return x, u, key
-        listed = self.space.size <= MOST_BLOCKS * 1024
+        listed = isinstance(self._domain, Listed) or self.space.size <= MOST_BLOCKS * BLOCK
         self.stop_reason = (
             "Every possible design has been evaluated." if listed else "No new design that meets the rules was found."
         )
         return None
 
     def _ever_farther(self, point: np.ndarray, trial_id: int) -> Iterator[np.ndarray]:
-        rng, region = self._task.random(2, trial_id).numpy, self._region
-        for attempt in range(60):
+        rng = self._task.random(2, trial_id).numpy
+        # A list knows which of its designs are near.
+        for attempt in range(0 if isinstance(self._domain, Listed) else 60):
             moved, sites = point.copy(), rng.integers(len(point), size=1 + attempt // 20)
             moved[sites] += rng.normal(0, min(1, self.driver.algorithm.nudge * 1.6**attempt), len(sites))
             yield self._admitted(moved.clip(0, 1)[None], trial_id, attempt + 1)
-        if region is not None:
-            yield region.anchors
-            yield region.sample(rng, len(region.anchors))
-        for X in islice(self.space.designs(1024), MOST_BLOCKS):
-            yield X if region is None else X[region.rules.hold(X)]
+        yield from self._domain.others(rng, point)
 
 
 def space_of(ledger: Ledger) -> Space:

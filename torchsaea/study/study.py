@@ -1,6 +1,8 @@
 """Ask and tell."""
 
 import math
+from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -24,6 +26,7 @@ from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study import devices
 from torchsaea.study.checkpoint import Checkpoints
 from torchsaea.study.earlier import table_of
+from torchsaea.study.holding import Holding, holding_of
 from torchsaea.study.merge import merge
 from torchsaea.study.proposer import Proposer, space_of
 from torchsaea.tables.designs import read_designs
@@ -103,25 +106,30 @@ class Study:
         """Whether a trial has succeeded. Earlier data does not count."""
         return any(one.id >= 0 and one.values is not None for one in self._ledger.evaluations)
 
-    def ask(self, n: int = 1, *, reissue: bool = True) -> list[Trial]:
+    def ask(
+        self,
+        n: int = 1,
+        *,
+        reissue: bool = True,
+        fixed: Mapping[str, Any] | None = None,
+        same: Sequence[str] | None = None,
+    ) -> list[Trial]:
         """`n` trials, or fewer if the budget or the designs run out.
 
         Trials to retry, and those that an earlier process left unfinished, come first, then enqueued designs. With
         `reissue=False` they are taken to be under way elsewhere, and all trials are new.
+
+        All the trials have the `fixed` values, and share one value, which the search chooses, of each variable in
+        `same`. A waiting design that does not fit waits on.
         """
         n = limits.whole_number("n", n, 0, limits.POPULATION)
-        pending = self._ledger.pending
-        waiting = [trial for trial in pending.values() if reissue and self._issued.get(trial.id) != trial.retries]
-        under_way = len(pending) - len(waiting)
-        room = n if self.budget is None else max(0, min(n, self.budget - self.spent - under_way))
-        if room and self._journal is not None:
-            self._journal.reserve(under_way + room)
-        trials = waiting[:room]
-        if room > len(trials):
-            trials += self._new_trials(n - len(trials), room - len(trials))
-        for trial in trials:
-            self._issued[trial.id] = trial.retries
-        return trials
+        if (holding := holding_of(self.problem, fixed, same, n)) is None:
+            return self._ask(n, reissue, None)
+        trials: list[Trial] = []
+        while holding.undecided and len(trials) < n and (first := self._ask(1, reissue, holding)):
+            holding.take(first[0].x)
+            trials += first
+        return trials + self._ask(n - len(trials), reissue, holding)
 
     def tell(self, trial: Trial | int, values: Any, *, seconds: float | None = None) -> None:
         """Record the outputs, in order or by name. Other named numbers are kept too. None, NaN or inf is a failure."""
@@ -265,14 +273,35 @@ class Study:
             if not self._checkpoints.load(self._proposer.driver, self._placement[0]):
                 self._start()
 
-    def _new_trials(self, n: int, at_most: int) -> list[Trial]:
+    def _ask(self, n: int, reissue: bool, holding: Holding | None) -> list[Trial]:
+        pending = self._ledger.pending
+        waiting = [trial for trial in pending.values() if reissue and self._issued.get(trial.id) != trial.retries]
+        under_way = len(pending) - len(waiting)
+        room = n if self.budget is None else max(0, min(n, self.budget - self.spent - under_way))
+        if room and self._journal is not None:
+            self._journal.reserve(under_way + room)
+        trials = [trial for trial in waiting if holding is None or holding.matches(trial._x)][:room]
+        if room > len(trials):
+            trials += self._new_trials(n - len(trials), room - len(trials), holding)
+        for trial in trials:
+            self._issued[trial.id] = trial.retries
+        return trials
+
+    def _new_trials(self, n: int, at_most: int, holding: Holding | None) -> list[Trial]:
         # If the last ask failed after the algorithm had moved on, this takes it back to where the ledger is.
         if self._interrupted or self._is_stale():
             self._start()
             self._restore()
-        self._interrupted, ledger = True, self._ledger
+        if holding is None:
+            return self._issue(self._ledger.queue[:at_most], n, at_most)
+        with self._proposer.holding(holding, self._ledger):
+            return self._issue(list(takewhile(holding.matches, self._ledger.queue[:at_most])), n, at_most)
+
+    def _issue(self, queued: list[np.ndarray], n: int, at_most: int) -> list[Trial]:
+        self._interrupted = True
+        ledger = self._ledger
         first = ledger.next_id
-        if queued := ledger.queue[:at_most]:
+        if queued:
             self._commit(
                 [{"event": "ask", "id": first + index, "x": x, "queued": True} for index, x in enumerate(queued)]
             )

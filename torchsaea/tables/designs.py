@@ -39,7 +39,8 @@ def read_designs(source: Any, problem: Problem, past: Past | None = None, **read
                     if name in design
                 ):
                     continue
-            designs.append(problem.space.vector(design, anywhere=True))
+            x = problem.space.vector(design, anywhere=True)
+            designs.append(x if problem.candidates is None else problem.candidates.matched(x))
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
     return np.array(designs).reshape(-1, problem.n_var)
