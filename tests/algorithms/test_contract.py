@@ -120,6 +120,40 @@ def test_rules_steps_and_limits_with_no_stray_tensor(spec):
     assert len(table) == 22 and not table.duplicated(list(problem.variables)).any()
 
 
+def test_conditions_properties_counts_and_held_variables_with_no_stray_tensor(spec):
+    alloys = {
+        name: {"rho": rho, "E": e} for name, rho, e in zip("pqrst", [3, 8, 5, 2, 4], [7, 9, 4, 1, 8], strict=True)
+    }
+    variables = {
+        **dict.fromkeys("abc", ts.Real(0, 1)),
+        "alloy": ts.Choice(alloys),
+        "cured": ts.Choice([False, True]),
+        "hours": ts.Real(1, 5, when="cured"),
+    }
+    rules = ["a + b + c == 1", "count(a, b, c) <= 2"]
+    problem = ts.Problem(None, variables=variables, objectives=["mass", "sag"], require=rules)
+    with torch.device("meta"):
+        study = ts.Study(problem, spec, dtype="float32")
+        for holding in ({"n": 18}, {"n": 2}, {"n": 2, "fixed": {"hours": 2}, "same": ["alloy"]}):
+            for trial in study.ask(**holding):
+                d = trial.params
+                study.tell(trial, [alloys[d["alloy"]]["rho"] * (1 + d["a"]), d["b"] + 1 / d["hours"]])
+    table = study.result().to_dataframe()
+    assert table.eval("(abs(a + b + c - 1) < 1e-12) & (a * b * c == 0)").all() and table.hours.notna().equals(
+        table.cured
+    )
+    assert len(table) == 22 and not table.duplicated(list(variables)).any()
+    assert table.hours[20:].tolist() == [2, 2] and table.alloy[20] == table.alloy[21]
+
+
+def test_a_list_of_candidates_is_gone_through_once_with_no_stray_tensor(spec):
+    stock = np.random.default_rng(0).random((22, 3))
+    problem = ts.Problem(curve, [(0, 1)] * 3, 2, candidates=stock)
+    with torch.device("meta"), pytest.warns(UserWarning, match="Every possible design"):
+        X = ts.minimize(problem, spec, budget=23, batch_size=6, dtype="float32").history.X
+    assert sorted(X.tolist()) == sorted(stock.tolist())
+
+
 def test_results_out_of_order_with_earlier_data_and_a_constant_objective(spec):
     study, rng = ts.Study(ts.Problem(None, [(0, 1)] * 2, 3), spec, seed=0), np.random.default_rng(0)
     earlier = rng.random((22, 2))

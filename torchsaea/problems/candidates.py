@@ -69,8 +69,8 @@ def _read(source: Any, space: Space) -> np.ndarray:
     limits.whole_number("their number", len(source), 1, limits.CANDIDATES)
     limits.whole_number("their number times the variables", len(source) * len(space.variables), 1, limits.CELLS)
     is_matrix = isinstance(source, np.ndarray) and source.dtype == float and source.shape[1] == len(space.variables)
-    if is_matrix and np.array_equal(space.nearest(np.asarray(source)), source):
-        return np.asarray(source)
+    if is_matrix and np.array_equal(X := np.asarray(source), space.nearest(X)):
+        return X
     designs = []
     for place, design in enumerate(source, start=1):
         try:

@@ -51,6 +51,7 @@ class Command(Problem):
         name: str | None = None,
         require: Sequence[str | Callable[[Any], Any]] = (),
         noisy: bool = False,
+        candidates: Any = None,
         steps: Sequence[Mapping[str, Any]] | None = None,
         templates: Mapping[str, PathName] | None = None,
         stdin: PathName | None = None,
@@ -71,6 +72,7 @@ class Command(Problem):
             name=name,
             require=require,
             noisy=noisy,
+            candidates=candidates,
         )
         self._here = Path(here).expanduser().absolute()
         self.folder = None if folder is None else Path(folder).expanduser().absolute()

@@ -11,7 +11,7 @@ from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.operators.random import Random
-from torchsaea.problems.domain import BLOCK, MOST_BLOCKS, Box, Domain, Listed
+from torchsaea.problems.domain import BLOCK, MOST_BLOCKS, Box, Listed
 from torchsaea.problems.domains import domain_of
 from torchsaea.problems.space import Space
 from torchsaea.storage.ledger import Ledger
@@ -92,7 +92,9 @@ class Proposer:
     @contextmanager
     def holding(self, holding: Holding, ledger: Ledger) -> Iterator[None]:
         """For a while, propose only what `holding` leaves."""
-        used = [] if self._noisy else [one.x for one in [*ledger.evaluations, *ledger.pending.values()]]
+        used = [trial._x for trial in ledger.pending.values()]
+        if not self._noisy:
+            used += [one.x for one in ledger.evaluations]
         domain = holding.domain(self.space, self._task.random(3, 3).numpy, used)
         whole = self._task, self._domain
         self._task, self._domain = self._task.over(domain), domain
