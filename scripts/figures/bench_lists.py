@@ -1,7 +1,7 @@
 """Thirty picks from lists of real measurements: by auto, at random, and by BayBE's default.
 
-    python scripts/bench_lists.py DATA results.jsonl auto random
-    other-venv/bin/python scripts/bench_lists.py DATA results.jsonl baybe
+    python scripts/figures/bench_lists.py DATA results.jsonl auto random
+    other-venv/bin/python scripts/figures/bench_lists.py DATA results.jsonl baybe
 
 docs/results/problems.md says where the files in the folder DATA come from. Runs that the results file has are not
 repeated, and each call prints all that it has. BayBE opens with five random picks, and then picks one at a time.
@@ -104,6 +104,8 @@ def by_baybe(case: Case, seed: int) -> pd.DataFrame:
     def parameter(name: str) -> Any:
         if name in case.properties:
             table = case.properties[name]
+            # It refuses options with equal properties, such as stereoisomers.
+            table = table.add(1e-9 * table.groupby(list(table.columns)).cumcount(), axis=0)
             return parameters.CustomDiscreteParameter(name, table.loc[:, table.nunique() > 1])
         kind = parameters.CategoricalParameter if case.is_choice(name) else parameters.NumericalDiscreteParameter
         return kind(name, sorted(set(case.table[name])))
