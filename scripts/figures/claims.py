@@ -1,0 +1,122 @@
+"""The tables of docs/results/claims.md, and its figure.
+
+Usage: python scripts/figures/claims.py runs/claims-*, after `torchsaea bench` on scripts/experiments/claims-*.toml.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import gmean
+from summarise import means, published, show
+
+from torchsaea import experiments, report
+from torchsaea.experiments import Experiment
+from torchsaea.experiments.statistics import compare
+from torchsaea.report.drawing import legend_above
+
+FIGURE = Path(__file__).parents[2] / "docs" / "results" / "claims.png"
+TOTALS = "+/−/≈"
+
+
+def totals(results: pd.DataFrame, baseline: str) -> pd.Series:
+    counts = compare(results, baseline).totals
+    return pd.Series({name: "/".join(map(str, own)) for name, own in counts.items()} | {baseline: ""})
+
+
+def as_published(experiment: Experiment) -> pd.DataFrame:
+    """Cases by labels: the published mean of the algorithm that each label is a variant of."""
+    results = experiment.results
+    names = results.groupby("algorithm", sort=False).spec.first().str.partition(":")[0]
+    table = published(results.budget[0]).reindex(means(results).index)[names]
+    return table.set_axis(names.index, axis=1)
+
+
+def head_to_head(experiment: Experiment) -> None:
+    results = experiment.results
+    comparison = compare(results, "ASF/DE")
+    theirs = as_published(experiment)
+    table = {
+        "Seeds": results.groupby("algorithm").size() // len(experiment.cases),
+        "Mean rank": comparison.mean_ranks,
+        "Published": theirs.rank(axis=1).mean(),
+        TOTALS: totals(results, "ASF/DE"),
+        "IGD over published": (means(results) / theirs).agg(gmean),
+        "CPU s": results.groupby("algorithm").cpu_seconds.mean(),
+    }
+    show(pd.DataFrame(table).sort_values("Mean rank").rename_axis("Algorithm"))
+    print(f"Friedman's p: {comparison.friedman_p:.2g}\n")
+    show(means(results))
+    figure = Figure((10, 3.4), layout="constrained")
+    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+    report.plot_critical_difference(experiment, ax=left)
+    report.plot_quality_time(experiment, ax=right)
+    legend_above(figure, right, columns=9)
+    figure.savefig(FIGURE, dpi=110, bbox_inches="tight")
+
+
+def shift(experiment: Experiment) -> None:
+    results = experiment.results
+    place = np.where(results.problem.str.contains("shift"), "Moved", "At the centre")
+    rows = {}
+    for key, runs in results.groupby([place, "n_obj"]):
+        ratios = means(runs)["AOF/DE"] / means(runs)["ASF/DE"]
+        rows[key] = {"AOF over ASF": gmean(ratios), TOTALS: totals(runs, "ASF/DE")["AOF/DE"]}
+    show(pd.DataFrame(rows).T.rename_axis(["Optimum", "M"]))
+    show(means(results))
+
+
+def aof(experiment: Experiment) -> None:
+    results = experiment.results
+    ours = means(results)
+    results["repeats"] = 100 * results.near_repeats / (results.budget - results.first_design)
+    repeats = means(results, "repeats")
+    table = {
+        "IGD over ASF/DE's": ours.div(ours["ASF/DE"], axis=0).agg(gmean),
+        TOTALS: totals(results, "ASF/DE"),
+        "Over published": (ours / as_published(experiment)).agg(gmean),
+        "Near-repeats, %": repeats.mean(),
+        "On MaF3": repeats.loc["maf3"].iloc[0],
+    }
+    show(pd.DataFrame(table).reindex(experiment.algorithms).rename_axis("Algorithm"))
+    print("Against AOF/DE:", totals(results, "AOF/DE").to_dict(), "\n")
+    show(ours)
+    show(repeats)
+    show(ours / as_published(experiment))
+
+
+def bad_model(experiment: Experiment) -> None:
+    rows = {}
+    for label in experiment.algorithms:
+        if label != (clean := f"{label[:3]}/DE"):
+            runs = experiment.select(algorithms=[clean, label]).results
+            rows[label] = {"IGD over clean": gmean(means(runs)[label] / means(runs)[clean])}
+            rows[label][TOTALS] = totals(runs, clean)[label]
+    show(pd.DataFrame(rows).T.rename_axis("Spoilt"))
+    show(means(experiment.results))
+
+
+def time(experiment: Experiment) -> None:
+    seconds = means(experiment.results, "cpu_seconds")
+    show(seconds.assign(**{"AOF over ASF, in order": seconds["AOF/DE in order"] / seconds["ASF/DE in order"]}))
+
+
+def sonoda(experiment: Experiment) -> None:
+    results = experiment.results
+    suite = np.where(results.problem.str.contains("shift"), "DTLZ, moved", results.problem.str[:-1].str.upper())
+    table = {}
+    for name, runs in results.groupby(suite):
+        ranks = compare(runs, "MCEA/D").mean_ranks.map("{:.1f}".format)
+        table[name] = (ranks + " (" + totals(runs, "MCEA/D") + ")").str.removesuffix(" ()")
+    table["CPU s"] = results.groupby("algorithm").cpu_seconds.mean()
+    show(pd.DataFrame(table).reindex(experiment.algorithms).rename_axis("Algorithm"))
+
+
+TABLES = {"horaguchi": head_to_head, "shift": shift, "aof": aof, "bad-model": bad_model, "time": time, "sonoda": sonoda}
+
+if __name__ == "__main__":
+    for folder in map(Path, sys.argv[1:]):
+        print(f"## {folder.name}\n")
+        TABLES[folder.name.removeprefix("claims-")](experiments.load(folder))
