@@ -44,6 +44,12 @@ def test_the_share_of_feasible_runs_decides_the_test_across_cases(experiment_of)
     assert compare(experiment_of(cells).results, "sure").pairs["mark"].tolist() == ["−"]
 
 
+def test_the_share_of_feasible_runs_breaks_a_tie_of_empty_hypervolumes(experiment_of):
+    results = experiment_of(in_one_case(a=[1, 1], b=[1, 1], c=[1, 1])).results
+    results = results.assign(hv=[0, 0, 0, 0, 0, 1], front_size=[0, 0, 1, 1, 0, 1])
+    assert compare(results, "a", "hv").mean_ranks.tolist() == [3, 2, 1]
+
+
 def test_medians_and_quartiles(experiment_of):
     experiment = experiment_of(in_one_case(a=[1, 2, 3, 4, 100], b=[5, 6, 7, 8, 9]))
     assert [cell.bold for cell in first_row(experiment)] == [False, True]

@@ -119,7 +119,9 @@ class Comparison:
     @property
     def _shortfall(self) -> pd.Series:
         """The share of runs with nothing feasible, where the average does not show it."""
-        is_hidden = self.cells["metric"] != "hv" if self.average == "mean" else self._loss == math.inf
+        is_volume = self.cells["metric"] == "hv"
+        is_worst = self._loss == np.where(is_volume, 0, math.inf)
+        is_hidden = is_worst | (~is_volume & (self.average == "mean"))
         return (1 - self.cells["feasible"]).where(is_hidden, 0)
 
     def _by_case(self, values: pd.Series) -> pd.DataFrame:

@@ -1,15 +1,20 @@
 """DDMTOLab's algorithms, which search the unit cube."""
 
 import re
+import threading
 from typing import Any
 
 import numpy as np
 from ddmtolab.Methods.mtop import MTOP
+from tqdm import tqdm
 
 from torchsaea.errors import InputError
 from torchsaea.experiments.peers.evaluator import Answers, Evaluator
 from torchsaea.experiments.peers.peer import Peer
 from torchsaea.problems.problem import Problem
+
+# Its progress bars would make a lock between processes, of which Python complains when a worker is ended.
+tqdm.set_lock(threading.RLock())
 
 
 class DDMTOLabAlgorithm(Peer):
