@@ -107,12 +107,34 @@ def test_a_small_space_is_covered_before_anything_repeats():
     assert len(set(params_of(study)[:6])) == 6 and len(study.trials) == 9
 
 
-def test_a_conditional_parameter_is_drawn_at_random_with_a_warning():
+def test_conditional_parameters_are_optimised_to_any_depth():
+    def objective(trial):
+        if trial.suggest_categorical("model", ["line", "net"]) == "line":
+            return 0.5 + trial.suggest_float("ridge", 0, 1)
+        layers = trial.suggest_int("layers", 1, 3)
+        misses = [trial.suggest_float(f"width{layer}", 0, 1) - 0.3 for layer in range(layers)]
+        return 0.15 * (3 - layers) + sum(miss**2 for miss in misses)
+
+    study = optuna.create_study(sampler=Sampler(seed=0))
+    study.optimize(objective, 40)
+    assert study.best_value < 0.005
+
+
+def test_a_branch_with_no_parameters_is_tried_once():
+    def objective(trial):
+        return trial.suggest_int("heat", 1, 7) if trial.suggest_categorical("anneal", [False, True]) else 0
+
+    study = optuna.create_study(sampler=Sampler(seed=1))
+    study.optimize(objective, 8)
+    assert sorted(trial.value for trial in study.trials) == list(range(8))
+
+
+def test_a_parameter_that_no_other_decides_on_is_drawn_at_random_with_a_warning():
     def objective(trial):
         return bowl(trial) + (trial.suggest_float("extra", 0, 1) if trial.number % 2 else 0)
 
     with pytest.warns(UserWarning, match="'extra' is drawn at random") as caught:
-        optuna.create_study(sampler=Sampler(seed=0)).optimize(objective, 6)
+        optuna.create_study(sampler=Sampler(seed=0)).optimize(objective, 12)
     assert len(caught) == 1
 
 

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import BaseDistribution
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.errors import InputError
+from torchsaea.integrations.optuna_space import number_of, value_of, variable_of
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
-from torchsaea.problems.variables import Choice, Integer, Real, Variable
 from torchsaea.simulators.attempts import Outcome
 from torchsaea.study.study import Study
 
@@ -30,6 +31,7 @@ class Mirror:
     def __init__(
         self,
         space: Mapping[str, BaseDistribution],
+        conditions: Mapping[str, str | None],
         directions: Sequence[StudyDirection],
         constraints: Mapping[str, float],
         algorithm: str | Algorithm,
@@ -40,7 +42,7 @@ class Mirror:
         # Names of our own, since Optuna's may be blank or be used twice.
         problem = Problem(
             None,
-            variables={f"x{index}": _variable(kind) for index, kind in enumerate(space.values())},
+            variables={f"x{index}": variable_of(space[name], conditions.get(name)) for index, name in enumerate(space)},
             objectives={f"f{index}": way.name[:3].lower() for index, way in enumerate(directions)},
             n_constr=len(constraints),
             noisy=noisy,
@@ -55,15 +57,16 @@ class Mirror:
         if not (trials := self._study.ask(1)):
             return {}
         self._open[number] = trials[0]
-        return {
-            name: _value(kind, x) for (name, kind), x in zip(self._space.items(), trials[0].x.tolist(), strict=True)
-        }
+        x = trials[0].x
+        active = self._study.problem.space.active(x[None])[0]
+        proposed = compress(zip(self._space.items(), x.tolist(), strict=True), active)
+        return {name: value_of(kind, number) for (name, kind), number in proposed}
 
     def is_true_to(self, trials: Sequence[FrozenTrial], number: int) -> bool:
         """False if a trial has been run with other values than were proposed for it, or `number` is not new."""
         return number not in self._closed | self._open.keys() and all(
             # A database may drop a float's last digits.
-            math.isclose(_number(kind, one.params[name]), x, rel_tol=1e-12)
+            math.isclose(number_of(kind, one.params[name]), x, rel_tol=1e-12)
             for one in trials
             if one.number in self._open
             for (name, kind), x in zip(self._space.items(), self._open[one.number].x, strict=True)
@@ -83,12 +86,15 @@ class Mirror:
                     self._study.record(own, self._outcome(one))
 
     def _adopt(self, one: FrozenTrial) -> None:
-        if any(one.distributions.get(name) != kind for name, kind in self._space.items()):
-            return
+        design = {
+            f"x{index}": number_of(kind, one.params[name])
+            for index, (name, kind) in enumerate(self._space.items())
+            if one.distributions.get(name) == kind
+        }
         try:
-            self._study.enqueue([[_number(kind, one.params[name]) for name, kind in self._space.items()]])
+            self._study.enqueue(design)
         except InputError:
-            # Optuna lets an enqueued trial lie outside its own bounds.
+            # It lacks a parameter; or it was enqueued, which Optuna lets lie outside its own bounds.
             return
         (self._open[one.number],) = self._study.ask(1)
 
@@ -120,34 +126,3 @@ def unset_margins(trials: Sequence[FrozenTrial]) -> dict[str, float]:
     if not hasattr(FrozenTrial, "constraints"):
         return dict.fromkeys(sorted(sizes), math.nan)
     return {name: -float(np.median(sizes[name] or [1])) for name in sorted(sizes)}
-
-
-def objection(kind: BaseDistribution) -> str | None:
-    """Why a parameter cannot be a variable, if it cannot."""
-    try:
-        _variable(kind)
-    except (InputError, OverflowError) as error:
-        return str(error)
-    return None
-
-
-def _variable(kind: BaseDistribution) -> Variable:
-    """An option, which may be any object, is known by its index, and a float with steps by their count."""
-    if isinstance(kind, CategoricalDistribution):
-        return Choice(range(len(kind.choices)), ordered=False)
-    if isinstance(kind, IntDistribution):
-        return Integer(kind.low, kind.high, log=kind.log, step=kind.step)
-    assert isinstance(kind, FloatDistribution)
-    return Integer(0, int(_number(kind, kind.high))) if kind.step else Real(kind.low, kind.high, log=kind.log)
-
-
-def _number(kind: BaseDistribution, value: Any) -> float:
-    if isinstance(kind, FloatDistribution) and kind.step:
-        return round((value - kind.low) / kind.step)
-    return kind.to_internal_repr(value)
-
-
-def _value(kind: BaseDistribution, number: float) -> Any:
-    if isinstance(kind, FloatDistribution) and kind.step:
-        return min(kind.low + number * kind.step, kind.high)
-    return kind.to_external_repr(number)

@@ -8,21 +8,21 @@ import numpy as np
 from optuna import Study
 from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, RandomSampler
-from optuna.search_space import intersection_search_space
 from optuna.trial import FrozenTrial, TrialState
 
 from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.names import make_algorithm
 from torchsaea.errors import InputError, warn
-from torchsaea.integrations.optuna_mirror import CONSTRAINTS_KEY, Mirror, objection, unset_margins
+from torchsaea.integrations import optuna_space
+from torchsaea.integrations.optuna_mirror import CONSTRAINTS_KEY, Mirror, unset_margins
 
 # Algorithms borrow torch's global settings while they propose, so one thread at a time may.
 _PROPOSING = threading.Lock()
 
 
 class OptunaSampler(BaseSampler):
-    """Proposes the parameters that all complete trials share with a torchsaea `algorithm`, and others at random.
+    """Proposes parameters with a torchsaea `algorithm`, conditional ones too if one other parameter decides on them.
 
     Constraints come from `Trial.set_constraint` or from `constraints_func`, and hold at 0 and below. The search
     steers away from trials that fail or are pruned. `noisy` says that a repeated trial gives other values.
@@ -46,8 +46,7 @@ class OptunaSampler(BaseSampler):
         self._too_large: set[str] = set()
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
-        shared = intersection_search_space(study.get_trials(deepcopy=False))
-        return {name: kind for name, kind in shared.items() if not kind.single() and not objection(kind)}
+        return optuna_space.search_space(study.get_trials(deepcopy=False))
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -57,13 +56,14 @@ class OptunaSampler(BaseSampler):
         with _PROPOSING:
             trials = [one for one in study.get_trials(deepcopy=False) if one.number != trial.number]
             constraints = unset_margins(trials)
-            stated = (dict(search_space), study.directions, list(constraints))
+            conditions = optuna_space.conditions(search_space, trials)
+            stated = (dict(search_space), conditions, study.directions, list(constraints))
             mirror, self._mirror = self._mirror, None
             if not (
                 mirror and self._mirrored == (study.study_name, *stated) and mirror.is_true_to(trials, trial.number)
             ):
                 seed = self._seed_for(trial)
-                mirror = Mirror(dict(search_space), study.directions, constraints, self._algorithm, seed, self._noisy)
+                mirror = Mirror(*stated[:3], constraints, self._algorithm, seed, self._noisy)
             mirror.follow(trials)
             params = mirror.propose(trial.number)
             # Only now, so that one that was interrupted is built afresh.
@@ -73,15 +73,15 @@ class OptunaSampler(BaseSampler):
     def sample_independent(
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
-        if reason := objection(param_distribution):
+        if reason := optuna_space.objection(param_distribution):
             if param_name not in self._too_large:
                 self._too_large.add(param_name)
                 warn(f"{param_name!r} is drawn at random, since it is too large to be optimised. {reason}")
-        elif not self._warned and _is_conditional(study, param_name, param_distribution):
+        elif not self._warned and _is_left_out(study, param_name, param_distribution):
             self._warned = True
             warn(
-                f"{param_name!r} is drawn at random, as is every parameter that some complete trial lacks or gives "
-                "another range. To have it optimised, suggest it in every trial with one range."
+                f"{param_name!r} is drawn at random, as is every parameter that has several ranges, or that only some "
+                "trials have and no single other parameter decides on. Give each range or branch a name of its own."
             )
         random = RandomSampler(self._seed_for(trial, *param_name.encode(errors="replace")))
         return random.sample_independent(study, trial, param_name, param_distribution)
@@ -102,6 +102,8 @@ class OptunaSampler(BaseSampler):
         return int(np.random.SeedSequence(self._seed, spawn_key=(trial.number, *key)).generate_state(1)[0])
 
 
-def _is_conditional(study: Study, name: str, distribution: BaseDistribution) -> bool:
+def _is_left_out(study: Study, name: str, distribution: BaseDistribution) -> bool:
+    """Whether it is out of the search space, although a complete trial has had it."""
     complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-    return any(one.distributions.get(name) != distribution for one in complete)
+    had = [one.distributions[name] for one in complete if name in one.distributions]
+    return bool(had) and (any(kind != distribution for kind in had) or name not in optuna_space.search_space(complete))
