@@ -51,6 +51,13 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(names: Iterable[str], most: int = 6) -> str:
+    """Names as in a sentence: a, b and c."""
+    names = list(names)
+    *others, last = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def printable(text: str) -> str:
     """`text` with plain line ends, and with whatever would steer a terminal or spoil a file spelt out, as in \\x1b."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], re.sub("\r\n?", "\n", text))

@@ -98,7 +98,7 @@ def test_pick_names_the_latest_folder_of_the_simulation(cli, study):
         (["--where", "gain >= 115", "--where", "power < 9"], "power runs from 9 to 9"),
         (["--where", "gian >= 1"], "Did you mean 'gain'"),
         (["--where", "alloy == steel"], "Unknown option of alloy"),
-        (["--where", "alloy >= 1"], "is a choice"),
+        (["--where", "alloy >= 1"], "not all numbers"),
         (["--where", "__import__('os') > 1"], "Unknown function"),
         (["--weight", "power"], "such as power=2"),
         (["--weight", "power=nan"], "at least 0"),

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
-from torchsaea.evidence.outliers import tame, wild
+from torchsaea.evidence.outliers import damped, outliers
+from torchsaea.evidence.penalties import CERTAIN, SUSPICIOUS, huge_constants
 
 ORDINARY = np.random.default_rng(0).random(40)
 
@@ -15,45 +16,57 @@ def with_values(values, rows):
 
 @pytest.mark.parametrize(
     ("values", "rows"),
-    [(1e10, slice(0, 40, 5)), (9999, slice(3, 25)), ([1e6, 3e6, 1e10], [2, 9, 35]), (400, [30]), (1e308, [0, 1])],
+    [
+        (1e10, slice(0, 40, 5)),
+        (9999, slice(3, 25)),
+        ([1e6, 3e6, 1e10], [2, 9, 35]),
+        (400, [30]),
+        (1e308, [0, 1]),
+        ([1e4, -1e4, 2e4], [3, 20, 33]),
+        (1e10 * (1 + ORDINARY[:13]), slice(17, 30)),
+    ],
 )
-def test_penalties_and_rare_faults_fail_their_rows(values, rows):
+def test_far_values_are_found_on_either_side(values, rows):
     y = with_values(values, rows)
-    assert np.array_equal(
-        tame(np.column_stack([-np.arange(40) % 39 - (np.arange(40) == 39), y]), 2).failed, y > 1
-    ) and np.array_equal(wild(y), y > 1)
+    assert np.array_equal(outliers(y), abs(y) > 1)
 
 
-def test_other_outliers_are_drawn_in_and_keep_their_order_and_sign():
+def test_far_values_are_drawn_in_and_keep_their_order_and_sign():
     y = with_values([-1e9, -1e6, 300, 350, 400, 500, 600, 700], slice(0, 40, 5)) - 2
-    Y, _, _, failed = tame(y[:, None], 1)
-    assert not failed.any() and np.ptp(Y) < 7
-    assert np.array_equal(Y[:, 0].argsort(), y.argsort()) and np.array_equal(Y[:, 0] > 0, y > 0)
-
-
-def test_wild_values_on_both_sides_do_not_hide_each_other():
-    y = with_values([1e4, -1e4, 2e4], [3, 20, 33])
-    assert np.flatnonzero(wild(y)).tolist() == [3, 20, 33]
-
-
-def test_a_penalty_is_found_among_many_decades_and_when_it_is_graded_and_common():
-    for y in (np.r_[np.logspace(0, 4, 24), [1e10] * 6], np.r_[ORDINARY[:17], 1e10 * (1 + ORDINARY[17:30])]):
-        assert np.array_equal(tame(y[:, None], 1).failed, y > 1e9)
-
-
-def test_far_values_that_may_well_be_true_do_not_fail():
-    assert not wild(np.r_[99.5 + 0.4 * ORDINARY, 13, 22]).any()
-    premium = np.vstack([np.column_stack([1 + ORDINARY, -10 - ORDINARY]), [400, -90]])
-    assert not tame(premium, 2).failed.any()
+    drawn = damped(y, outliers(y))
+    assert np.ptp(drawn) < 7
+    assert np.array_equal(drawn.argsort(), y.argsort())
+    assert np.array_equal(drawn > 0, y > 0)
 
 
 def test_a_search_that_converges_makes_no_outliers_of_its_first_designs():
-    assert not wild(np.r_[ORDINARY[:20] + 0.5, 1e-9 * np.random.default_rng(1).random(400)]).any()
+    assert not outliers(np.r_[ORDINARY[:20] + 0.5, 1e-9 * np.random.default_rng(1).random(400)]).any()
+
+
+@pytest.mark.parametrize(
+    ("y", "count"),
+    [
+        (with_values(1e10, slice(0, 30)), 30),
+        (with_values(1e10 + ORDINARY[:5], slice(5)), 5),
+        (with_values([1e10, 1e10, 1e20, 1e20], slice(4)), 4),
+        (np.r_[np.logspace(0, 4, 24), [1e10] * 6], 6),
+        # Not constant; not huge; a flag; and the end of a long tail.
+        (with_values(1e10 * (1 + ORDINARY[:5]), slice(5)), 0),
+        (with_values(9999, slice(5)), 0),
+        (np.r_[[0, 1] * 10, 1e10], 0),
+        (np.r_[np.logspace(-20, 0, 20), 1e6], 0),
+    ],
+)
+@pytest.mark.parametrize("unit", [1e-12, 1, -1e9])
+def test_only_a_few_huge_constants_can_be_penalties(y, count, unit):
+    assert huge_constants(unit * y, CERTAIN).sum() == count
 
 
 @pytest.mark.parametrize("name", ts.problem_names())
-def test_no_test_problem_has_wild_values_however_heavy_its_tails(name):
-    problem, rng = ts.get_problem(name, 7, 26), np.random.default_rng(0)
-    F = problem.evaluate(rng.uniform(*problem.bounds.T, (100, 26)))
+def test_no_test_problem_has_far_values_however_heavy_its_tails(name):
+    problem = ts.get_problem(name, 7, 26)
+    F = problem.evaluate(np.random.default_rng(0).uniform(*problem.bounds.T, (100, 26)))
     for count in (*range(1, 21), 100):
-        assert not tame(F[:count], 7).wild.any()
+        for y in F[:count].T:
+            assert not huge_constants(y, CERTAIN).any()
+            assert count < 20 or not (outliers(y) | huge_constants(y, SUSPICIOUS)).any()

@@ -36,7 +36,7 @@ def test_a_stored_result_equals_the_one_that_was_found(tmp_path):
     (tmp_path / "run.npz").write_bytes(histories.pack(found))
     stored = histories.unpack(tmp_path / "run.npz", "random", 0)
     assert not found.history.ok.all() and "extra" in found.history.outputs
-    assert np.array_equal(ts.indicators.front_of(histories.minimised(found)), found.F * problem.signs)
+    assert np.array_equal(ts.indicators.front_of(found.history.minimised), found.F * problem.signs)
     for field in fields(found.history):
         np.testing.assert_equal(getattr(stored.history, field.name), getattr(found.history, field.name))
     assert stored.to_dataframe().equals(found.to_dataframe())

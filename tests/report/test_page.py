@@ -32,7 +32,7 @@ def test_untidy_designs_are_told_apart_and_set_no_axis(tmp_path):
         study.add(pd.DataFrame(rows, columns=["x1", "f1", "f2"]))
     page = write_report(tmp_path).read_text(encoding="utf-8")
     data = json.loads(re.search('id="data-explore">(.*?)</script>', page)[1])
-    others = ["dominated", "penalty", "partly measured", "outside the bounds or rules"]
+    others = ["dominated", "penalty", "incomplete", "outside"]
     # The repeat of the first design is shown with it, as their mean.
     assert [data["groups"][group] for group in data["group"]] == ["dominated"] + ["front"] * 11 + others
     assert data["focus"] == list(range(1, 12))

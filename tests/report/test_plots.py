@@ -23,7 +23,7 @@ def drawn(ax):
 
 
 def test_a_scatter_plot_keeps_signs_and_touches_nothing_global(told):
-    result = told([[1, 1, 0], [3, 5, 0], [2, 4, 0], [4, 2, 0], [0, 9, 1], [1e9, 0, 0], None], MIXED, ["g"])
+    result = told([[1, 1, 0], [3, 5, 0], [2, 4, 0], [4, 2, 0], [0, 9, 1], [1e4, 0, 0], None], MIXED, ["g"])
     settings, ax = dict(matplotlib.rcParams), Figure().add_subplot()
     assert report.plot_front(result, ax=ax) is ax
     assert drawn(ax) == {

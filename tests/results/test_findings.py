@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import torchsaea as ts
@@ -6,10 +7,15 @@ import torchsaea as ts
 VARIABLES = {name: ts.Real(0, 1) for name in ("mix", "depth", "paint")}
 
 
-def findings_of(X, fn, require=(), objectives=("f1", "f2")):
+def findings_of(X, fn, require=(), objectives=("f1", "f2"), issued=False):
     problem = ts.Problem(None, variables=VARIABLES, objectives=objectives, require=require)
     study = ts.Study(problem, "random")
-    study.add(X, [fn(*x) for x in X])
+    if issued:
+        study.enqueue(X)
+        for trial in study.ask(len(X)):
+            study.tell(trial, fn(*trial.x))
+    else:
+        study.add(X, [fn(*x) for x in X])
     found = study.result().findings()
     assert all(one.step for one in found)
     return {kind: " ".join(one.text for one in found if one.kind == kind) for kind, _, _ in found}
@@ -75,14 +81,40 @@ def test_many_small_effects_are_not_none():
     assert "idle" not in [one.kind for one in ts.minimize(problem, "random", budget=70).findings()]
 
 
-def test_progress():
+def test_progress_is_that_of_the_designs_which_the_run_issued():
     X = designs(1)
-    assert "still improving: the last 14 evaluations" in findings_of(X, trade_off)["progress"]
+    assert "still improving: the last 14 evaluations" in findings_of(X, trade_off, issued=True)["progress"]
     stalled = np.vstack([X, np.random.default_rng(2).random((100, 3)) * [1, 0.5, 1]])
-    assert findings_of(stalled, trade_off)["progress"] in [
+    assert findings_of(stalled, trade_off, issued=True)["progress"] in [
         f"The front has hardly improved for {count} evaluations." for count in range(100, 105)
     ]
-    assert "hardly improved" in findings_of(stalled, trade_off, objectives=["f1"])["progress"]
+    assert "hardly improved" in findings_of(stalled, trade_off, objectives=["f1"], issued=True)["progress"]
+    assert "progress" not in findings_of(stalled, trade_off)
+
+
+def test_a_missing_output_is_named_and_no_limit_is_blamed():
+    study = ts.Study(ts.Problem(None, [(0, 1)], 1, require=["heat <= 90", "wear <= 1"]), "random")
+    x = np.linspace(0, 1, 12)
+    with pytest.warns(UserWarning, match="has no wear"):
+        study.add(pd.DataFrame({"x1": x, "f1": x, "heat": 95 * x, "wear": np.nan}))
+    (found,) = study.result().findings()
+    assert found.text == "12 of 12 designs cannot be on the front, for lack of a value of wear."
+
+
+def test_a_rule_does_not_bind_where_the_bounds_hold_all_its_variables():
+    X = designs(1)
+    X[:, 2] = X[:, 1] * np.r_[np.random.default_rng(1).random(40), np.ones(30)]
+    found = findings_of(X, lambda mix, depth, paint: trade_off(mix, depth + paint, 0), ["paint <= depth"])
+    assert "limit" not in found
+    assert "upper bound of depth" in found["bound"] and "upper bound of paint" in found["bound"]
+
+
+def test_a_small_region_in_which_all_fail_is_named_among_scattered_failures():
+    X = np.random.default_rng(0).random((80, 3))
+    failing = {*np.argsort(X[:, 1])[:5], *np.argsort(X[:, 1])[10::9]}
+    values = {tuple(x): [np.nan] * 2 if row in failing else [x[0], 1 - x[0]] for row, x in enumerate(X)}
+    text = findings_of(X, lambda *x: values[x], issued=True)["failures"]
+    assert "depth is below" in text and "5 of the 5 designs there failed, and 8 of the other 75" in text
 
 
 @pytest.mark.parametrize(

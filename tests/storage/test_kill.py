@@ -108,7 +108,7 @@ def revise_until_killed(folder, syncs):
 
 
 def test_a_kill_at_any_step_of_an_upgrade_or_a_revision_loses_nothing(tmp_path, start):
-    kept, states = ts.load(SAMPLE).to_dataframe().drop(columns=["feasible", "front"]), []
+    kept, states = ts.load(SAMPLE).to_dataframe().drop(columns=["feasible", "front", "status"]), []
     for syncs in itertools.count():
         folder = shutil.copytree(SAMPLE, tmp_path / str(syncs))
         (process := start(revise_until_killed, folder, syncs)).join()
@@ -121,7 +121,7 @@ def test_a_kill_at_any_step_of_an_upgrade_or_a_revision_loses_nothing(tmp_path, 
         if process.exitcode == 0:
             break
         assert process.exitcode == -signal.SIGKILL
-    assert list(dict.fromkeys(states)) == [(1, False), (2, False), (2, True)]
+    assert list(dict.fromkeys(states)) == [(1, False), (3, False), (3, True)]
 
 
 def start_stuck_run(tmp_path, start, simulator, workers):

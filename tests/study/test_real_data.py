@@ -38,14 +38,14 @@ def test_a_penalty_does_as_well_as_a_failure_and_stays_as_it_was_recorded(output
 
         return ts.minimize(ts.Problem(fn, [(0, 1)] * 3, 2, 1), budget=40)
 
-    with pytest.warns(UserWarning, match=r"is far from its other values.*1e\+10.*penalty"):
+    with pytest.warns(UserWarning, match=r"looks like a penalty.*1e\+10.*fail_if"):
         penalised = run(1e10)
     assert np.hstack([penalised.history.F, penalised.history.G]).max() > 9e9 and penalised.history.ok.all()
     assert ts.hypervolume(penalised.F, [3, 3]) > 0.95 * ts.hypervolume(run(np.nan).F, [3, 3])
     assert penalised.compromise().f == pytest.approx([0.75, 0.75], abs=0.4)
 
 
-@pytest.mark.filterwarnings("ignore:.*far from its other values")
+@pytest.mark.filterwarnings("ignore:.*looks like a penalty")
 def test_a_run_with_penalties_resumes_exactly(tmp_path):
     problem = problem_of(lambda x: [1e10, 1e10] if x[0] > 0.5 else bowl(x))
     for budget in (7, 13, 24):
@@ -174,7 +174,7 @@ def test_a_noisy_search_may_measure_a_design_again():
     assert len(result.history) == 24 and result.X.tolist() == [[1]]
 
 
-@pytest.mark.parametrize("penalty", [[1e10, 1e10], [1e10, 0], [1, 1e10]])
+@pytest.mark.parametrize("penalty", [[1e10, 1e10], [1e10, 0], [0, -1e10]])
 def test_a_penalty_is_never_offered_as_a_best_design(penalty):
     study = ts.Study(ts.Problem(None, [(0, 1)], objectives={"f": "min", "g": "max"}), "random")
     for trial in study.ask(20):

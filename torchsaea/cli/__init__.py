@@ -13,9 +13,9 @@ from torchsaea.simulators.shells import quoted
 from torchsaea.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, init.init, lab.ask, lab.tell, changes.enqueue, changes.amend, bench.bench, report.report):
+for command in (run.run, init.init, lab.ask, lab.tell, changes.enqueue, changes.amend, changes.discard, bench.bench):
     app.command()(command)
-for reader in (status.status, pick.pick, predict.predict):
+for reader in (report.report, status.status, pick.pick, predict.predict):
     app.command()(reader)
 app.command("list")(listing.list_names)
 

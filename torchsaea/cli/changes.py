@@ -1,4 +1,4 @@
-"""torchsaea enqueue and torchsaea amend, and the flags by which other commands change a run."""
+"""torchsaea enqueue, amend and discard, and the flags by which other commands change a run."""
 
 from json import dumps
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from torchsaea.errors import InputError, plural, unknown
+from torchsaea.errors import InputError, plural, printable, unknown
 
 if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem
@@ -49,6 +49,7 @@ def amend(
     json: AsJson = False,
 ) -> None:
     """Correct a result. The journal keeps the old values."""
+    from torchsaea.results.summary import summary
     from torchsaea.study.by_hand import Workbench
 
     given = None
@@ -56,7 +57,29 @@ def amend(
         given = {name: _number(name, text) if text else None for name, text in _pairs(values).items()}
     receipt = Workbench(folder.expanduser()).amend(trial, row, given)
     message = receipt.result.message
-    print(dumps({"row": receipt.records[0]["row"], "message": message}) if json else f"Amended. {message}")
+    state = {"row": receipt.records[0]["row"], "message": message} | summary(receipt.result.history)
+    print(dumps(state) if json else printable(f"Amended. {message}"))
+
+
+def discard(
+    folder: Folder,
+    trials: Annotated[list[int], Argument(metavar="ID ...", help="The trials' ids.")],
+    row: Annotated[bool, Option("--row", help="ID is a row of evaluations.csv, from 0: for earlier data.")] = False,
+    json: AsJson = False,
+) -> None:
+    """Have results count for nothing, or give up open designs. They stay in the record, and amend restores them."""
+    from torchsaea.results.summary import summary
+    from torchsaea.study.by_hand import Workbench
+
+    receipt = Workbench(folder.expanduser()).discard(trials, row)
+    rows = [row for record in receipt.records for row in record.get("rows", [])]
+    withdrawn = [trial for record in receipt.records for trial in record.get("ids", [])]
+    message = receipt.result.message
+    if json:
+        print(dumps({"discarded": rows, "withdrawn": withdrawn, "message": message} | summary(receipt.result.history)))
+        return
+    given_up = f", and gave up {plural(len(withdrawn), 'open design')}" if withdrawn else ""
+    print(printable(f"Discarded {plural(len(rows), 'result')}{given_up}. {message}"))
 
 
 def revision(problem: "Problem", revise: bool, was: list[str] | None) -> bool | dict[str, Any]:

@@ -94,12 +94,14 @@ def tell(
     was: Was = None,
 ) -> None:
     """Record results from a table. A bad table changes nothing, and a repeated one adds nothing."""
+    from torchsaea.results.summary import summary
+
     rows, receipt = _workbench(folder, config, revise, was).tell(table, encoding=encoding, decimal=decimal, sheet=sheet)
     result = receipt.result
     if json:
         state = {"pending": receipt.pending, "evaluations": len(result.history), "message": result.message}
         paths = {"front_csv": str(receipt.front), "evaluations_csv": str(receipt.evaluations)}
-        print(dumps(rows | state | paths))
+        print(dumps(rows | state | summary(result.history) | paths))
         return
     counts = ", ".join(f"{count} {_COUNTS[key]}" for key, count in rows.items() if count)
     print(f"Rows: {counts or 'none'}. Designs still open: {len(receipt.pending)}.")

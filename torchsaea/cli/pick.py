@@ -20,21 +20,26 @@ def pick(
     as_json: Annotated[bool, Option("--json", help="Print the design as JSON.")] = False,
 ) -> None:
     """Print the best compromise among the feasible designs that meet your conditions."""
-    from torchsaea.results.choosing import narrowed, simulation_folders
-    from torchsaea.results.result import load
+    from torchsaea.results.choosing import meeting
+    from torchsaea.results.result import load, simulation_folders
+    from torchsaea.results.summary import summary
 
     weights = dict(map(_weight, weight or []))
-    result = narrowed(load(folder), where or [])
-    design = result.compromise(weights)
-    trial, simulation = int(result.history.ids[design.row]), simulation_folders(result).get(design.row)
+    result = load(folder)
+    design = result.compromise(weights, where=where or [])
+    candidates = meeting(result.history, where or [])
+    front = result.history.non_dominated(candidates)
+    trial = int(result.history.ids[design.row])
+    simulation = simulation_folders(result).get(design.row)
+    shared = summary(result.history)
     if as_json:
-        chosen = {"id": trial, "params": design.params, "values": design.values, "deviations": design.deviations}
-        counts = {"candidates": len(result.candidates), "front_size": len(result.front)}
-        print(json.dumps(chosen | counts | {"folder": simulation and str(simulation)}, indent=2))
+        chosen = {"id": trial, "row": design.row, "params": design.params, "values": design.values}
+        chosen |= {"deviations": design.deviations, "folder": simulation and str(simulation)}
+        print(json.dumps(chosen | shared | {"candidates": len(candidates), "front_size": len(front)}, indent=2))
         return
-    name = f"Design {trial}" if trial >= 0 else "A design from the earlier data"
-    among = plural(len(result.candidates), "feasible design") + (" within your conditions" if where else "")
-    print(f"{name} is the best {'compromise ' * (len(result.front) > 1)}of {among}.")
+    name = f"Design {trial}" if trial >= 0 else f"A design from the earlier data, in row {design.row},"
+    among = plural(len(candidates), "feasible design") + (" within your conditions" if where else "")
+    print(f"{name} is the best {'compromise ' * (len(front) > 1)}of {among}.")
     width = max(map(len, [*design.params, *design.values]))
     notes = {name: f"  ({way})" for name, way in result.problem.objectives.items()}
     errors = {name: f" +/- {deviation:.2g}" for name, deviation in design.deviations.items()}
@@ -48,6 +53,8 @@ def pick(
         print(printable(f"  {name:{width}}  {_text(value)}{errors.get(name, '')}{notes.get(name, '')}"))
     if simulation:
         print(f"\nIts simulation is in {simulation}")
+    for notice in shared["notices"]:
+        print(printable(f"\n{notice['text']} {notice['step']}"))
 
 
 def _weight(text: str) -> tuple[str, float]:

@@ -32,7 +32,7 @@ def predict(
     designs = [problem.space.params(x) for x in X]
     columns = {name: [design[name] for design in designs] for name in problem.variables}
     columns |= result.models.predict(X).to_dict("list")
-    columns[own_column("doubt", problem)] = result.models.doubts(X)
+    columns[own_column("doubt", problem)] = result.models.caveats(X)
     if json:
         records = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         # JSON has no NaN, so it becomes null.

@@ -20,6 +20,7 @@ def status(
 
     from torchsaea.results.choosing import best_values
     from torchsaea.results.result import result_of
+    from torchsaea.results.summary import summary
     from torchsaea.storage import journal
 
     if ((folder := folder.expanduser()) / "experiment.json").is_file():
@@ -36,12 +37,11 @@ def status(
         "evaluations": ledger.spent,
         "budget": ledger.settings.get("budget"),
         "imported": len(history) - ledger.spent,
-        "failed": int((~history.ok).sum()),
-        "last_error": next((error for error in reversed(history.errors) if error), None),
+        "failed": int(history.failed.sum()),
+        "last_error": history.errors[np.flatnonzero(history.failed)[-1]] if history.failed.any() else None,
         "pending": len(ledger.pending),
-        "feasible": result.feasible,
-        "front_size": len(result.front),
-        "best": best_values(result),
+        **summary(history),
+        "best": best_values(history),
         "seconds_per_evaluation": float(np.median(timed)) if len(timed) else None,
         "seconds_since_change": max(0.0, time.time() - (folder / journal.FILE_NAME).stat().st_mtime),
         "message": result.message,

@@ -17,6 +17,7 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
     from torchsaea.indicators import igd
     from torchsaea.results.findings import in_words
     from torchsaea.results.result import write_result
+    from torchsaea.results.summary import summary as shared_summary
 
     assert result.path is not None
     try:
@@ -25,7 +26,7 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         error.add_note("The evaluations are safe in the journal. Run the same command again for the tables.")
         raise
     history, nearest = result.history, result.least_violating
-    errors = [error for error in history.errors if error is not None]
+    errors = [error for error, failed in zip(history.errors, history.failed, strict=True) if failed]
     reference = result.problem.pareto_front() if result.feasible else None
     chosen = result.compromise() if result.feasible else None
     # Findings fit models, and whoever pressed Ctrl-C does not want to wait.
@@ -38,9 +39,8 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         "imported": int((history.ids < 0).sum()),
         "failed": len(errors),
         "first_error": errors[0] if errors else None,
-        "front_size": len(result.front),
+        **shared_summary(history),
         "igd": None if reference is None else igd(result.F, reference),
-        "feasible": result.feasible,
         "least_violating": nearest and {"params": nearest.params, "values": nearest.values},
         "compromise": chosen and {"id": int(history.ids[chosen.row]), "params": chosen.params, "values": chosen.values},
         "findings": [finding._asdict() for finding in found],
@@ -50,7 +50,8 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         "front_csv": str(front_csv),
         "evaluations_csv": str(evaluations_csv),
     }
-    print(json.dumps(summary, indent=2) if as_json else printable(_in_words(summary, result.message + in_words(found))))
+    message = result.message if interrupted else result.headline + in_words(found)
+    print(json.dumps(summary, indent=2) if as_json else printable(_in_words(summary, message)))
 
 
 def _in_words(summary: dict[str, Any], message: str) -> str:

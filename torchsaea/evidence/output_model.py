@@ -1,142 +1,203 @@
-"""The model of one output: its scale, its errors on designs that it did not see, and deviations that match them."""
+"""The model of one output, in its own units: of estimates at evaluated designs, and of predictions at any."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from torchsaea.evidence.regression import MOST_ROWS, Regression, thinned
+from torchsaea.evidence.penalties import SUSPICIOUS, huge_constants
+from torchsaea.evidence.regression import MOST_POINTS, Observations, Regression
+from torchsaea.evidence.repeats import design_means
+from torchsaea.evidence.scales import Scale, other_scales
+from torchsaea.evidence.validation import FEWEST_DESIGNS, Validation, cross_validate, root_mean_square
 
-FOLDS = 5
-# Further folds are not run once this many rows have been held out.
-ENOUGH_HELD_OUT = 160
-# A model is reliable if it explains this share of the variance, among at least so many unseen designs.
-RELIABLE_R2, FEWEST_DESIGNS = 0.5, 10
-
-
-@dataclass(frozen=True)
-class Scale:
-    """asinh((y - centre) / unit), which is linear near the centre and logarithmic far from it. Or y itself."""
-
-    name: str = "linear"
-    centre: float = 0.0
-    unit: float = 0.0
-
-    def __call__(self, y: np.ndarray) -> np.ndarray:
-        return np.arcsinh((y - self.centre) / self.unit) if self.unit else y
-
-    def inverse(self, t: np.ndarray) -> np.ndarray:
-        return self.centre + self.unit * np.sinh(t.clip(-300, 300)) if self.unit else t
-
-    def log_slope(self, y: np.ndarray) -> np.ndarray:
-        return -np.log(np.hypot(y - self.centre, self.unit)) if self.unit else np.zeros(len(y))
-
-
-@dataclass(frozen=True)
-class Validation:
-    """Predictions of rows by models that were fitted, parameters and all, without them."""
-
-    actual: np.ndarray
-    predicted: np.ndarray
-    rmse: float
-    r2: float  # on the model's scale
-    # Among the quarter that lie farthest from all others. A run's designs gather, and those in a crowd are easy.
-    r2_remote: float
-    reliable: bool
-    # What the model's deviations must be multiplied by, for two of them to cover 95% of these errors.
-    stretch: float
+# By so many deviations a model must miss a measurement to contradict it.
+CONTRADICTION = 4
+# How many times the range of the measurements a prediction may lie beyond them.
+FARTHEST = 10
+# The most values that each coordinate of a coarse grid has.
+COARSE = 5
 
 
 class OutputModel:
-    """A model of finite values y (n,) at cube points U (n, d), with n ≥ 1."""
+    """A model of finite values y (n,) at cube points U (n, d), with n ≥ 1. `sem` (n,) has standard errors, or NaN.
 
-    def __init__(self, U: np.ndarray, y: np.ndarray, noisy: bool) -> None:
-        self._U, self._y, self._noisy = U, y, noisy
-        self.low, self.high = float(y.min()), float(y.max())
-        self._learnt = thinned(np.arange(len(y)), MOST_ROWS)
-        U, y = U[self._learnt], y[self._learnt]
-        self.scale, self.regression = Scale(), Regression(U, y, noisy)
-        if scale := _other_scale(y):
-            rival = Regression(U, t := scale(y), noisy)
-            is_likelier = rival.evidence + scale.log_slope(y).sum() > self.regression.evidence
-            # Many values near 0 make a logarithm look likely, however badly it predicts the others.
-            errors = y - scale.inverse(t - rival.surprises()).clip(self.low, self.high)
-            if is_likelier and np.abs(errors).mean() < 1.2 * np.abs(self.regression.surprises()).mean():
-                self.scale, self.regression = scale, rival
+    At an evaluated design it gives the mean measurement, unless the output is noisy and the model agrees with that.
+    Neither the order of the rows nor the unit of y matters.
+    """
+
+    def __init__(self, U: np.ndarray, y: np.ndarray, noisy: bool, sem: np.ndarray | None = None) -> None:
+        sem = np.full(len(y), np.nan) if sem is None else np.where(sem >= 0, sem, np.nan)
+        points, designs = np.unique(U + 0.0, axis=0, return_inverse=True)
+        # The designs in a random order that depends on them alone, so that the first ones are a fair sample.
+        shuffle = np.random.default_rng(0).permutation(len(points))
+        designs = shuffle.argsort()[designs.ravel()]
+        order = np.lexsort([sem, y, designs])
+        self._points = points[shuffle]
+        self._places = {point.tobytes(): place for place, point in enumerate(self._points)}
+        self._designs = designs[order]
+        self._y = y[order]
+        self._sem = sem[order]
+        self._noisy = noisy
+        self.low = float(y.min())
+        self.high = float(y.max())
+        # One wild value would pass for noise in all the others, so it is left out unless they lead up to it.
+        self._wild = wild = _stand_alone(self._y) if noisy else np.zeros(len(y), bool)
+        self._fit()
+        if wild.any():
+            t, deviation = self.regression.predict(self._points[self._designs[wild]])
+            slack = CONTRADICTION * np.hypot(deviation, self.regression.noise)
+            wild[wild] = is_missed = np.abs(t - self.scale(self._y[wild])) > slack
+            if not is_missed.all():
+                self._fit()
+
+    @property
+    def wild_values(self) -> np.ndarray:
+        """The noisy measurements that lie so far from all others that the regression has not learnt from them."""
+        return self._y[self._wild]
 
     def mean(self, U: np.ndarray) -> np.ndarray:
-        """The expected value (q,) at points (q, d): on a scale that is not linear, the median."""
-        return self.scale.inverse(self.regression.mean(U))
+        """The regression's value (q,) at points (q, d): on a scale that is not linear, the median."""
+        return self._in_units(self.regression.mean(U))
+
+    def estimate(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The noise-free value and its deviation, both (q,), at evaluated points (q, d)."""
+        places = self._find(U)
+        mean, deviation = self._estimates
+        return mean[places], deviation[places]
 
     def predict(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`mean`, and the deviation of an evaluation about it, noise included."""
-        mean, deviation = _forecast(self.regression, U)
-        reach = 2 * self.validation.stretch * deviation
-        return self.scale.inverse(mean), (self.scale.inverse(mean + reach) - self.scale.inverse(mean - reach)) / 4
+        """The expected value, and the deviation of an evaluation about it, noise included, at points (q, d)."""
+        t, deviation = self.regression.predict(U)
+        mean = self._in_units(t)
+        deviation = self._deviation(t, self.validation.stretch * np.hypot(deviation, self.regression.noise))
+        places = self._find(U)
+        if (known := places >= 0).any():
+            mean[known] = self._estimates[0][places[known]]
+        return mean, deviation
+
+    def contradicts(self, U: np.ndarray) -> np.ndarray:
+        """(q,): whether the regression cannot explain the measurements at evaluated points (q, d)."""
+        return self._contradicted[self._find(U)]
 
     @cached_property
     def validation(self) -> Validation:
-        U, y, t = self._U, self._y, self.scale(self._y)
-        # Repeats of a design share a fold, or they would give each other away.
-        design = np.unique(U, axis=0, return_inverse=True)[1].ravel()
-        count = len(set(design[self._learnt]))
-        if count < 3:
-            return Validation(y[:0], y[:0], np.nan, np.nan, np.nan, False, np.nan)
-        mean, deviation = np.full((2, len(y)), np.nan)
-        for regression, out in self._hold_outs(design):
-            mean[out], deviation[out] = _forecast(regression, U[out])
-        held = np.isfinite(mean)
-        errors, predicted = (mean - t)[held], self.scale.inverse(mean[held])
-        gaps = np.where(design[held, None] == design[self._learnt], np.inf, cdist(U[held], U[self._learnt])).min(1)
-        remote = gaps >= np.quantile(gaps, 0.75)
-        r2, r2_remote = _r2(errors, t[held]), _r2(errors[remote], t[held][remote])
-        rmse = _size(predicted - y[held])
-        # A small error on a logarithmic scale can be a huge one in the user's units.
-        is_good = self.low == self.high or (r2 >= RELIABLE_R2 and rmse < 2 * _size(y - y.mean()))
-        # A fold whose other rows are all equal has no deviation.
-        ratios = np.abs(errors) / np.where(deviation[held] > 0, deviation[held], np.ptp(t) or 1)
-        stretch = np.quantile(ratios, 0.95, method="weibull") / 2
-        return Validation(
-            y[held], predicted, rmse, r2, r2_remote, bool(is_good and count >= FEWEST_DESIGNS), float(stretch)
-        )
+        tame = ~self._wild
+        designs = self._designs[tame]
 
-    def _hold_outs(self, design: np.ndarray) -> Iterator[tuple[Regression, np.ndarray]]:
-        """Models, each with rows that it has not seen. `design` (n,) is the same for the rows of one design."""
-        if len(spare := np.flatnonzero(~np.isin(design, design[self._learnt]))) >= ENOUGH_HELD_OUT:
-            yield self.regression, thinned(spare, 2 * ENOUGH_HELD_OUT)
-            return
-        rows, held = self._learnt, 0
-        distinct, numbers = np.unique(design[rows], return_inverse=True)
-        folds = np.random.default_rng(0).permutation(len(distinct))[numbers] % FOLDS
-        for fold in np.unique(folds):
-            seen, out = rows[folds != fold], rows[folds == fold]
-            yield Regression(self._U[seen], self.scale(self._y[seen]), self._noisy), out
-            if (held := held + len(out)) >= ENOUGH_HELD_OUT:
-                return
+        def fit(seen: np.ndarray) -> Regression:
+            return self._regression(self.scale, np.flatnonzero(tame)[seen])
+
+        U = self._points[designs]
+        return cross_validate(U, self._y[tame], designs, self.scale, self.regression, fit, self._in_units)
+
+    def _fit(self) -> None:
+        """Take the likeliest scale of those that predict better than a linear one in the user's units."""
+        rows = np.flatnonzero(~self._wild)
+        self._learnt = np.unique(self._designs[rows])[:MOST_POINTS]
+        rows = rows[self._designs[rows] <= self._learnt[-1]]
+        y = self._y[rows]
+        places = np.searchsorted(self._learnt, self._designs[rows])
+        self.scale = Scale()
+        self.regression = linear = self._regression(self.scale, rows)
+        likeliest = linear.log_likelihood
+        linear_error = root_mean_square(y - linear.left_out()[places])
+        # A plateau at the least value makes a logarithm look likely, however badly it predicts the others.
+        has_plateau = (np.abs(y) == np.abs(y).min()).sum() > max(2, len(y) / 10)
+        for scale in other_scales(y):
+            rival = self._regression(scale, rows)
+            likelihood = rival.log_likelihood + np.log(scale.slope(y)).sum()
+            error = root_mean_square(y - scale.inverse(rival.left_out()[places]).clip(y.min(), y.max()))
+            # Where the noise grows with the values, the small ones can be estimated on no other scale.
+            is_decisive = likelihood - linear.log_likelihood > len(y) and not has_plateau
+            tolerance = 1 if not is_decisive else np.inf if self._noisy else 2
+            if likelihood > likeliest and error / tolerance < linear_error:
+                self.scale, self.regression, likeliest = scale, rival, likelihood
+
+    def _regression(self, scale: Scale, rows: np.ndarray) -> Regression:
+        return Regression(self._observations(scale, rows), self._noisy)
+
+    def _observations(self, scale: Scale, rows: np.ndarray) -> Observations:
+        y = self._y[rows]
+        places, designs = np.unique(self._designs[rows], return_inverse=True)
+        return Observations.of(self._points[places], designs, scale(y), self._sem[rows] * scale.slope(y))
+
+    @cached_property
+    def _measured(self) -> np.ndarray:
+        """(k,): the mean measurement of each design."""
+        means = np.empty(len(self._points))
+        means[self._designs] = design_means(self._y, self._designs)
+        return means
+
+    @cached_property
+    def _on_scale(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean measurement of each design on the model's scale, and its standard error."""
+        observed = self._observations(self.scale, np.arange(len(self._y)))
+        learnt = self.regression.noise / np.sqrt(observed.counts)
+        return observed.means, np.where(np.isnan(observed.errors), learnt, observed.errors)
+
+    @cached_property
+    def _posterior(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.regression.predict(self._points)
+
+    @cached_property
+    def _contradicted(self) -> np.ndarray:
+        t, deviation = self._posterior
+        measured, error = self._on_scale
+        missed = np.abs(t - measured) > CONTRADICTION * np.hypot(deviation, error) + 1e-6 * np.ptp(t)
+        missed[self._designs[self._wild]] = True
+        return missed
+
+    @cached_property
+    def _estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self._noisy or self.low == self.high:
+            return self._measured, self._observations(Scale(), np.arange(len(self._y))).errors
+        t, deviation = self._posterior
+        measured, error = self._on_scale
+        # A design that the regression has not learnt from is weighed against its own measurements.
+        total = np.hypot(deviation, error)
+        gain = (deviation / np.where(total > 0, total, 1)) ** 2
+        gain[self._learnt] = 0
+        t = t + gain * (measured - t)
+        deviation = deviation * np.sqrt(1 - gain)
+        if self._is_noise_in_doubt():
+            t = (t + measured) / 2
+            deviation = np.hypot(deviation, error) / 2
+        stands = self._contradicted | (error == 0)
+        t = np.where(stands, measured, t)
+        deviation = np.where(stands, error, deviation)
+        return np.where(stands, self._measured, self._in_units(t)), self._deviation(t, deviation)
+
+    def _is_noise_in_doubt(self) -> bool:
+        """On a coarse grid with no repeats, noise looks just like what is peculiar to a design. Each gets half."""
+        has_repeats = len(self._y) - len(self._points) >= FEWEST_DESIGNS / 2
+        is_coarse = all(len(np.unique(column)) <= COARSE for column in self._points.T)
+        return is_coarse and not has_repeats and bool(np.isnan(self._sem).all())
+
+    def _in_units(self, t: np.ndarray) -> np.ndarray:
+        """What has only ever been positive stays so, and the end of a logarithmic scale does not run away."""
+        reach = FARTHEST * (self.high - self.low) if self.scale.unit else np.inf
+        least = self.low - reach if self.low < 0 else self.low / 1000
+        return self.scale.inverse(t).clip(least, self.high + reach)
+
+    def _deviation(self, t: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        """From the model's scale to the user's units. It includes whatever `_in_units` has had to move."""
+        inverse = self.scale.inverse
+        return (inverse(t + 2 * deviation) - inverse(t - 2 * deviation)) / 4 + np.abs(self._in_units(t) - inverse(t))
+
+    def _find(self, U: np.ndarray) -> np.ndarray:
+        """(q,): the places of U (q, d) among the designs, or -1."""
+        return np.array([self._places.get(point.tobytes(), -1) for point in U + 0.0], dtype=np.int64)
 
 
-def _other_scale(y: np.ndarray) -> Scale | None:
-    """Stresses, costs and times have a long tail, which hides the rest on a linear scale."""
-    low, middle, high = np.quantile(y, [0, 0.5, 1])
-    near, far = sorted([low, high], key=lambda end: abs(end - middle))
-    if low > 0 and high > 3 * low and far == high:
-        return Scale("logarithmic", 0.0, middle / 1000)
-    if 0 < 2 * abs(middle - near) < abs(far - middle):
-        return Scale("compressed", near, abs(middle - near) / 2)
-    return None
-
-
-def _forecast(regression: Regression, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    mean, deviation = regression.predict(U)
-    return mean, np.hypot(deviation, regression.noise)
-
-
-def _r2(errors: np.ndarray, values: np.ndarray) -> float:
-    return 1 - (_size(errors) / _size(values - values.mean())) ** 2 if np.ptp(values) else np.nan
-
-
-def _size(values: np.ndarray) -> float:
-    """The root mean square, without overflow."""
-    return float(np.hypot.reduce(np.abs(values)) / len(values) ** 0.5)
+def _stand_alone(y: np.ndarray) -> np.ndarray:
+    """A mask (n,) of the huge constants, and of the few values that lie farther from the rest than those span."""
+    alone = huge_constants(y, SUSPICIOUS)
+    values = np.unique(y[~alone])
+    if len(values) < FEWEST_DESIGNS:
+        return alone
+    few = min(max(2, len(y) // 100), len(values) // 4)
+    gaps = np.flatnonzero(np.diff(values) > values[-1 - few] - values[few])
+    middle = len(values) // 2
+    low = values[max(gaps[gaps < middle], default=-1) + 1]
+    high = values[min(gaps[gaps >= middle], default=-1)]
+    return alone | (y < low) | (y > high)

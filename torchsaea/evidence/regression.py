@@ -1,12 +1,14 @@
 """A Gaussian process of one measured output, with learnt noise."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 
-# The most rows that set the parameters, and the most that the model then learns from.
-TUNING_ROWS, MOST_ROWS = 250, 1000
+from torchsaea.evidence.repeats import design_means
+
+# The most designs that set the parameters, and the most that a model should learn from.
+TUNING_POINTS, MOST_POINTS = 250, 1000
 STEPS = 28
 # Normal priors, as (mean, deviation), of the logarithms of the weights l, u, v and w summed over the variables,
 # and of a. The output has unit variance. Short lengths and strong waves would pass for noise, so those are tight.
@@ -21,6 +23,37 @@ NOISE_FLOOR = 1e-8
 _BLOCK = 128
 
 
+class Observations(NamedTuple):
+    """What was measured at k distinct points. It is all that a GP needs to know of their repeats."""
+
+    U: np.ndarray  # (k, d)
+    means: np.ndarray  # (k,)
+    counts: np.ndarray  # (k,)
+    errors: np.ndarray  # (k,): the standard errors of the means where they are known, and NaN elsewhere
+    scatter: np.ndarray  # (k,): the root of the sum of the squared deviations from the mean
+
+    @classmethod
+    def of(cls, U: np.ndarray, designs: np.ndarray, y: np.ndarray, sem: np.ndarray) -> Self:
+        """From values y (n,) at the points U[designs], with standard errors or NaN.
+
+        A value that lacks one gets the largest of its design.
+        """
+        largest = np.full(len(U), np.nan)
+        np.fmax.at(largest, designs, sem)
+        shares = np.nan_to_num(sem / np.where(largest > 0, largest, np.nan)[designs], nan=1)
+        weights = 1 / (shares**2 + 1e-30)
+        means = np.empty(len(U))
+        means[designs] = design_means(y, designs, weights)
+        errors = largest / np.sqrt(np.bincount(designs, weights))
+        errors[designs[sem == 0]] = 0
+        scatter = np.zeros(len(U))
+        np.hypot.at(scatter, designs, y - means[designs])
+        return cls(U, means, np.bincount(designs), errors, scatter)
+
+    def first(self, count: int) -> Self:
+        return type(self)(*(part[:count] for part in self))
+
+
 class _Kernel(NamedTuple):
     lengths: np.ndarray  # (d,): √l
     weights: np.ndarray  # (terms × d,): √u, √v, then √w for each wave
@@ -29,7 +62,7 @@ class _Kernel(NamedTuple):
 
 
 class Regression:
-    """A GP of y (n,) at cube points U (n, d). Rows with NaN are left out, and at least one must remain.
+    """A GP of observations in the cube. The first `TUNING_POINTS` set its parameters, so their order should be random.
 
     With z = x - ½, the kernel is a Matérn 5/2 for how the variables act together, plus a curve for each alone:
 
@@ -40,22 +73,36 @@ class Regression:
     noise, but still learns it.
     """
 
-    def __init__(self, U: np.ndarray, y: np.ndarray, noisy: bool = True) -> None:
-        rows = thinned(np.flatnonzero(np.isfinite(y) & np.isfinite(U).all(1)), MOST_ROWS)
-        U, y = U[rows], y[rows]
+    def __init__(self, observed: Observations, noisy: bool = True) -> None:
+        y = observed.means
         # In two steps, so that the squares of huge values do not overflow.
-        self._centre, span = float(np.median(y)), float(np.ptp(y))
+        self._centre = float(np.median(y))
+        span = float(np.ptp(y))
         self._scale = span * float(np.std((y - self._centre) / span)) if span else 0.0
-        t = (y - self._centre) / (self._scale or 1)
-        tuning = thinned(np.arange(len(t)), TUNING_ROWS)
-        self._kernel = kernel = _tuned(U[tuning], t[tuning], noisy)
-        self._scaled, self._terms = U * kernel.lengths, _terms(U) * kernel.weights
-        self._factor = _factor(self._covariance(self._scaled, self._terms), kernel.noise)
-        self._alpha = cho_solve((self._factor, True), t, check_finite=False)
+        self._scale = max(self._scale, float((observed.scatter / np.sqrt(observed.counts)).mean()))
+        unit = self._scale or 1
+        self._observed = observed = observed._replace(
+            means=(y - self._centre) / unit,
+            errors=(observed.errors / unit).clip(max=1e4),
+            scatter=observed.scatter / unit,
+        )
+        self._kernel = kernel = _tuned(observed.first(TUNING_POINTS), noisy)
+        self._scaled = observed.U * kernel.lengths
+        self._terms = _terms(observed.U) * kernel.weights
+        variances = _variances(kernel, observed)
+        self._factor = _factor(self._covariance(self._scaled, self._terms), variances)
+        self._alpha = cho_solve((self._factor, True), observed.means, check_finite=False)
         # The deviation of a measurement about the noise-free value, in the units of y.
-        self.noise = self._scale * kernel.noise**0.5
-        # The log likelihood of y, less a constant.
-        self.evidence = -t @ self._alpha / 2 - np.log(self._factor.diagonal()).sum() - len(t) * np.log(self._scale or 1)
+        is_learnt = np.isnan(observed.errors).any()
+        self.noise = self._scale * (kernel.noise if is_learnt else np.median(variances * observed.counts)) ** 0.5
+        # Of all the measurements, less a constant.
+        repeats, squares = _repeats(observed)
+        self.log_likelihood = (
+            -observed.means @ self._alpha / 2
+            - np.log(self._factor.diagonal()).sum()
+            - (repeats * np.log(kernel.noise) + squares / kernel.noise) / 2
+            - (len(y) + repeats) * np.log(unit)
+        )
 
     def mean(self, U: np.ndarray) -> np.ndarray:
         """The noise-free value (q,) at points (q, d)."""
@@ -78,29 +125,22 @@ class Regression:
             variances.append(kernel.amplitude + (terms**2).sum(1) + 1 - (explained**2).sum(0))
         return self.mean(U), self._scale * np.sqrt(np.concatenate(variances).clip(min=0))
 
-    def surprises(self) -> np.ndarray:
-        """By how much each row that it learnt from exceeds its prediction from the others, with these parameters."""
-        return self._scale * self._alpha / lapack.dpotri(self._factor, lower=True)[0].diagonal()
+    def left_out(self) -> np.ndarray:
+        """(k,): the prediction at each of its points from all the others, with these parameters."""
+        surprises = self._alpha / lapack.dpotri(self._factor, lower=True)[0].diagonal()
+        return self._centre + self._scale * (self._observed.means - surprises)
 
     def _covariance(self, scaled: np.ndarray, terms: np.ndarray) -> np.ndarray:
         return self._kernel.amplitude * _matern(_distances(scaled, self._scaled)) + terms @ self._terms.T + 1
 
 
-def thinned(rows: np.ndarray, most: int) -> np.ndarray:
-    """At most `most` of the rows: the first and last quarter of that, which explore and refine, and evenly between."""
-    if len(rows) <= most:
-        return rows
-    end = most // 4
-    between = np.linspace(end, len(rows) - end - 1, most - 2 * end).round().astype(int)
-    return np.concatenate([rows[:end], rows[between], rows[len(rows) - end :]])
-
-
-def _tuned(U: np.ndarray, t: np.ndarray, noisy: bool) -> _Kernel:
-    d, terms = U.shape[1], _terms(U)
+def _tuned(observed: Observations, noisy: bool) -> _Kernel:
+    d = observed.U.shape[1]
+    terms = _terms(observed.U)
     means, spreads = np.array([*SHARED_PRIOR, NOISE_PRIOR[noisy], *[RELEVANCE_PRIOR] * d, *[OWN_PRIOR] * 4 * d]).T
     logs, last = means.copy(), np.full(len(means), 0.3)
-    for _ in range(STEPS if t.any() else 0):
-        gradient = _gradient(_kernel(logs, d), U, terms, t) + (logs - means) / spreads**2
+    for _ in range(STEPS if observed.means.any() or observed.scatter.any() else 0):
+        gradient = _gradient(_kernel(logs, d), observed, terms) + (logs - means) / spreads**2
         last = np.copysign((np.abs(last) * np.where(gradient * last > 0, 1.3, 0.5)).clip(0.02, 0.8), gradient)
         logs -= last
     return _kernel(logs, d)
@@ -113,11 +153,13 @@ def _kernel(logs: np.ndarray, d: int) -> _Kernel:
     return _Kernel(roots[0], roots[[1, 2, *[3] * len(WAVES)]].ravel(), shared[4], shared[5] + NOISE_FLOOR)
 
 
-def _gradient(kernel: _Kernel, U: np.ndarray, terms: np.ndarray, t: np.ndarray) -> np.ndarray:
+def _gradient(kernel: _Kernel, observed: Observations, terms: np.ndarray) -> np.ndarray:
     """Of the negative log likelihood, in the logarithms of the parameters: each is the sum of W ∘ ∂K."""
-    scaled, terms = U * kernel.lengths, terms * kernel.weights
+    U, t = observed.U, observed.means
+    scaled = U * kernel.lengths
+    terms = terms * kernel.weights
     matern = _matern(r := _distances(scaled, scaled))
-    factor = _factor(kernel.amplitude * matern + terms @ terms.T + 1, kernel.noise)
+    factor = _factor(kernel.amplitude * matern + terms @ terms.T + 1, _variances(kernel, observed))
     alpha, lower = cho_solve((factor, True), t, check_finite=False), lapack.dpotri(factor, lower=True)[0]
     W = (lower + lower.T - np.diag(lower.diagonal()) - np.outer(alpha, alpha)) / 2
     # With M's derivative in the squared distance.
@@ -125,7 +167,10 @@ def _gradient(kernel: _Kernel, U: np.ndarray, terms: np.ndarray, t: np.ndarray) 
     by_length = 2 * (scaled * (pull.sum(1, keepdims=True) * scaled - pull @ scaled)).sum(0)
     by_term = np.einsum("ij,ij->j", terms, W @ terms).reshape(-1, U.shape[1])
     own = np.stack([by_length, by_term[0], by_term[1], by_term[2:].sum(0)])
-    rest = [kernel.amplitude * np.vdot(W, matern), (kernel.noise - NOISE_FLOOR) * W.trace()]
+    repeats, squares = _repeats(observed)
+    by_noise = (W.diagonal() / observed.counts)[np.isnan(observed.errors)].sum()
+    by_noise += (repeats - squares / kernel.noise) / kernel.noise / 2
+    rest = [kernel.amplitude * np.vdot(W, matern), (kernel.noise - NOISE_FLOOR) * by_noise]
     return np.concatenate([own.sum(1), rest, own.sum(0), own.ravel()])
 
 
@@ -147,7 +192,18 @@ def _matern(r: np.ndarray) -> np.ndarray:
     return (1 + r * (1 + r / 3)) * np.exp(-r)
 
 
-def _factor(K: np.ndarray, noise: float) -> np.ndarray:
+def _variances(kernel: _Kernel, observed: Observations) -> np.ndarray:
+    """Of the noise in each mean: by the learnt noise, unless it is known."""
+    return np.where(np.isnan(observed.errors), kernel.noise / observed.counts, observed.errors**2 + NOISE_FLOOR)
+
+
+def _repeats(observed: Observations) -> tuple[int, float]:
+    """The degrees of freedom, and the sum of squares, that repeats tell of the learnt noise."""
+    learnt = np.isnan(observed.errors)
+    return int((observed.counts[learnt] - 1).sum()), float((observed.scatter[learnt] ** 2).sum())
+
+
+def _factor(K: np.ndarray, noise: np.ndarray) -> np.ndarray:
     # The second term outweighs rounding, however large the prior's variance has grown.
     K[np.diag_indices(len(K))] += noise + 1e-11 * K.diagonal().max()
     return cholesky(K, lower=True, check_finite=False)

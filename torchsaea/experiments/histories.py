@@ -10,7 +10,7 @@ from zlib import error as ZlibError
 import numpy as np
 
 from torchsaea.errors import InputError
-from torchsaea.evidence.history import history_of
+from torchsaea.evidence.evidence import evidence_of
 from torchsaea.problems.problem import Problem
 from torchsaea.results.result import Result
 from torchsaea.storage.ledger import Evaluation
@@ -30,7 +30,7 @@ def pack(result: Result, **more: np.ndarray) -> bytes:
         # By columns, the values that children inherit lie close enough to be compressed.
         "X": np.asfortranarray(history.X),
         "outputs": np.column_stack(list(history.outputs.values())),
-        "minimised": minimised(result),
+        "minimised": history.minimised,
     }
     np.savez_compressed(buffer := io.BytesIO(), ok=history.ok, ids=history.ids, seconds=history.seconds, **arrays)
     return buffer.getvalue()
@@ -43,16 +43,12 @@ def unpack(path: Path, algorithm: str, seed: int) -> Result:
     count, evaluations = len(problem.outputs), []
     for row, outputs in enumerate(stored["outputs"]):
         extras = dict(zip(about["outputs"][count:], outputs[count:], strict=True))
-        outcome = outputs[:count] if stored["ok"][row] else None, about["errors"][row], stored["seconds"][row]
+        # A result that meets `fail_if` has kept its values, and fails again when they are read.
+        has_values = stored["ok"][row] or not np.isnan(outputs[:count]).all()
+        values, error = (outputs[:count], None) if has_values else (None, about["errors"][row])
+        outcome = values, error, stored["seconds"][row]
         evaluations.append(Evaluation(stored["ids"][row], stored["X"][row], *outcome, extras=extras))
-    return Result(problem, history_of(problem, evaluations), algorithm, seed, None, about["stop_reason"])
-
-
-def minimised(result: Result) -> np.ndarray:
-    """(n, M): what the indicators take, judged as `result.F` is. A row that failed or is infeasible is NaN."""
-    designs = result.judged.designs
-    counts = result.history.ok & np.isin(designs, designs[result.candidates])
-    return np.where(counts[:, None], result.judged.F * result.problem.signs, np.nan)
+    return Result(problem, evidence_of(problem, evaluations), algorithm, seed, None, about["stop_reason"])
 
 
 def read_arrays(path: Path, *names: str) -> dict[str, Any]:

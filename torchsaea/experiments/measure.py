@@ -92,7 +92,7 @@ def _scores(run: Run) -> dict[str, Any]:
     }
     # With no front of the problem's own, the scores are taken when the results are read.
     if (front := problem.pareto_front()) is not None:
-        record |= scores.against_front(histories.minimised(result), front * problem.signs)
+        record |= scores.against_front(result.history.minimised, front * problem.signs)
     return record
 
 

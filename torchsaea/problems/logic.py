@@ -44,8 +44,7 @@ class Comparison:
 
     def margin(self, values: Mapping[str, Any]) -> np.ndarray:
         """By how much the values break it, in their own units: at most 0 if it holds, NaN if it is not defined."""
-        with np.errstate(all="ignore"):
-            difference = np.subtract(self.small(values), self.large(values))
+        difference = self._difference(values)
         if self.sign == "!=":
             return 1 - np.abs(np.sign(difference))
         if self.sign == "<":
@@ -62,6 +61,20 @@ class Comparison:
             if self.sign == "<":
                 return small - large + np.maximum(slack, 1e-300)
             return (np.abs(small - large) if self.sign == "==" else small - large) - slack
+
+    def _difference(self, values: Mapping[str, Any]) -> np.ndarray:
+        """`small` - `large`, or 0 if the last digits of the values explain it: abs(7.3 - 7.4) is 0.1."""
+        with np.errstate(all="ignore"):
+            small = self.small(values)
+            difference = np.subtract(small, self.large(values))
+            size = np.abs(small) + sum(np.abs(values[name]) for name in self.names)
+            if not ((difference != 0) & (np.abs(difference) < 1e-6 * size)).any():
+                return difference
+            slack = ROUNDING * np.abs(small)
+            for name in self.names:
+                nudged = {other: values[other] for other in self.names} | {name: values[name] * (1 + ROUNDING)}
+                slack = slack + np.abs(self.small(nudged) - self.large(nudged) - difference)
+            return np.where((np.abs(difference) <= slack) & np.isfinite(slack), 0.0, difference)
 
 
 @dataclass(frozen=True)

@@ -4,17 +4,17 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from torchsaea import limits
-from torchsaea.errors import InputError, plural, warn
+from torchsaea.errors import InputError, plural, unknown, warn
 from torchsaea.problems.candidates import Candidates
 from torchsaea.problems.labels import by_name
-from torchsaea.problems.requirements import FunctionRule, sort_requirements
+from torchsaea.problems.requirements import FunctionRule, failure_conditions, sort_requirements
 from torchsaea.problems.rules import Rules
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Choice, Real, Variable, from_description, plain_value
@@ -31,7 +31,9 @@ class Problem:
     `require` lists comparisons such as "a + b <= 1". One that names only variables is a rule, which no issued
     design breaks; so is a function of the design that must be at most 0. Any other is a limit on the outputs.
     `candidates` lists the only designs that exist: a DataFrame or a table's path, with a column for each variable.
-    `noisy` says that measuring a design again gives other values.
+    `fail_if` lists conditions such as "drag >= 1e9" that make a result a failure. If it is given, even empty, no
+    other value is taken for a penalty. `noisy` says that measuring a design again gives other values: it is True,
+    or the names of the outputs that do.
     """
 
     def __init__(
@@ -46,8 +48,9 @@ class Problem:
         constraints: Sequence[str] = (),
         name: str | None = None,
         require: Sequence[str | Callable[[Any], Any]] = (),
-        noisy: bool = False,
         candidates: Any = None,
+        noisy: bool | Sequence[str] = False,
+        fail_if: Sequence[str] | None = None,
     ) -> None:
         if fn is not None and not callable(fn):
             raise InputError(f"The first argument must be the function to optimise, not {fn!r}.")
@@ -67,9 +70,10 @@ class Problem:
             raise InputError("variables must be a dict, such as {'t': Real(0.5, 3.0)}.")
         if not _is_list(require):
             raise InputError(f"require must be a list, such as ['a + b <= 1'], not {require!r:.200}.")
-        if noisy not in (True, False):
-            raise InputError(f"noisy must be true or false, not {noisy!r}.")
-        self.fn, self.name, self.noisy = fn, name, bool(noisy)
+        if not (fail_if is None or _is_list(fail_if)):
+            raise InputError(f"fail_if must be a list, such as ['drag >= 1e9'], not {fail_if!r:.200}.")
+        self.fn = fn
+        self.name = name
         self._takes_dict = variables is not None
         self.space = Space(_reals(bounds) if variables is None else variables)
         if objectives is None:
@@ -93,6 +97,10 @@ class Problem:
         self.candidates = None if candidates is None else Candidates(candidates, self.space)
         if self.candidates is not None:
             self.rules.append(self.candidates)
+        self.fail_if = None if fail_if is None else failure_conditions(fail_if, self.variables, self.outputs)
+        named = (name for one in self.fail_if or () for name in one.names if name not in self.space.places)
+        self.outputs = list(dict.fromkeys([*self.outputs, *named]))
+        self.noisy = _checked_noisy(noisy, self.outputs)
         self.allowed = Rules(self.rules, self.space, self._takes_dict)
         _hint(self.variables, self.constraints)
 
@@ -165,13 +173,24 @@ class Problem:
         ]
         return dict(found[: limits.EXTRAS])
 
+    def named(self, X: np.ndarray, values: np.ndarray, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """Columns (n,) for an expression with these `names`, from designs (n, n_var) and their outputs."""
+        return self.space.numbers(X, names) | dict(zip(self.outputs, values.T, strict=True))
+
+    def failures(self, X: np.ndarray, values: np.ndarray) -> dict[int, str]:
+        """The rows that meet a condition of `fail_if`, each with its error."""
+        errors: dict[int, str] = {}
+        for condition in self.fail_if or ():
+            for row in np.flatnonzero(condition.margin(self.named(X, values, condition.names)) <= 0).tolist():
+                errors.setdefault(row, f"The result meets fail_if: {condition.text}")
+        return errors
+
     def margins(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
         """G (n, n_constr) from designs and their outputs. A margin is at most 0 where it holds, and NaN if unknown."""
         G = values[:, self.n_obj : self.n_obj + len(self.constraints)]
         if not self.limits:
             return G
-        named = self.space.numbers(X, {name for limit in self.limits for name in limit.names})
-        named |= dict(zip(self.outputs, values.T, strict=True))
+        named = self.named(X, values, {name for limit in self.limits for name in limit.names})
         margins = np.column_stack([limit.margin(named) for limit in self.limits])
         # Outputs that are all known, but for which a limit is not defined, do not meet it.
         margins[np.isnan(margins) & np.isfinite(values).all(1, keepdims=True)] = np.inf
@@ -204,13 +223,16 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """All but the function, as plain data."""
-        return {
+        description = {
             "name": self.name,
             "variables": [{"name": name, **kind.describe()} for name, kind in self.variables.items()],
             "objectives": [{"name": name, "direction": way} for name, way in self.objectives.items()],
             "constraints": self.constraints,
             **({} if self.candidates is None else {"candidates": self.candidates.describe()}),
         } | {key: value for key, value in {"require": self._require, "noisy": self.noisy}.items() if value}
+        if self.fail_if is not None:
+            description["fail_if"] = [condition.text for condition in self.fail_if]
+        return description
 
     @staticmethod
     def from_description(description: Mapping[str, Any]) -> "Problem":
@@ -231,6 +253,7 @@ class Problem:
                 require=require,
                 candidates=Candidates.rows_of(description["candidates"]) if "candidates" in description else None,
                 noisy=description.get("noisy", False),
+                fail_if=description.get("fail_if"),
             )
 
     def __repr__(self) -> str:
@@ -249,6 +272,17 @@ class Problem:
         if designs.ndim != 2 or designs.shape[1] != self.n_var:
             raise InputError(f"X must have shape (n, {self.n_var}), not {np.shape(X)}.")
         return designs
+
+
+def _checked_noisy(noisy: Any, outputs: list[str]) -> bool | list[str]:
+    if _is_list(noisy):
+        for name in noisy:
+            if name not in outputs:
+                raise unknown("output in noisy", name, outputs)
+        return [name for name in outputs if name in list(noisy)] or False
+    if noisy not in (True, False):
+        raise InputError(f"noisy must be true, false or a list of outputs, such as ['yield'], not {noisy!r:.200}.")
+    return bool(noisy)
 
 
 def _hint(variables: Mapping[str, Variable], constraints: Sequence[str]) -> None:

@@ -1,7 +1,7 @@
 """What a design must satisfy: rules on its variables, and limits on its outputs."""
 
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from torchsaea import limits as sizes
 from torchsaea.errors import InputError
 from torchsaea.problems.candidates import Candidates
-from torchsaea.problems.logic import Comparison, Condition, conditions
+from torchsaea.problems.logic import Comparison, Condition, condition, conditions
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Variable, places_of
 
@@ -109,11 +109,7 @@ def _check(
     if not one.names:
         raise InputError(f"{where} a comparison names no variable and no output.")
     others = [name for name in one.names if name not in places]
-    for name in others:
-        if name not in outputs and (meant := _meant(name, one.text, variables, outputs)):
-            raise InputError(
-                f"{where} did you mean {meant!r} by {name!r}? If the simulator does return {name}, write `{name}`."
-            )
+    refuse_slips(one.text, others, variables, outputs)
     if one.sign in ("==", "!=") and others:
         raise InputError(
             f"{where} {others[0]} is not a variable, and an output cannot be held to one value, or from one. "
@@ -131,8 +127,34 @@ def _check(
         )
 
 
+def failure_conditions(texts: Iterable[Any], variables: Mapping[str, Variable], outputs: list[str]) -> list[Condition]:
+    """Those of `fail_if`."""
+    places = places_of(variables)
+    found = []
+    for text in sizes.at_most("conditions in fail_if", texts, sizes.CONSTRAINTS):
+        found.append(one := condition(text, variables, outputs))
+        others = [name for name in one.names if name not in places]
+        refuse_slips(text, others, variables, outputs)
+        if not others:
+            raise InputError(
+                f"In {text!r:.200}: a condition of fail_if must name an output. "
+                "To keep the search from such designs, put its opposite in require."
+            )
+    return found
+
+
+def refuse_slips(text: str, names: list[str], variables: Collection[str], outputs: Collection[str]) -> None:
+    """A name that is not known is taken for a further output, unless it looks like a known one misspelt."""
+    for name in names:
+        if name not in outputs and (meant := _meant(name, text, variables, outputs)):
+            raise InputError(
+                f"In {text!r:.200}: did you mean {meant!r} by {name!r}? "
+                f"If the simulator does return {name}, write `{name}`."
+            )
+
+
 def _meant(name: str, text: str, variables: Collection[str], outputs: Collection[str]) -> str | None:
-    """The known name that `name` looks like a slip for. Otherwise it would pass for a further output."""
+    """The known name that `name` looks like a slip for."""
     if f"`{name}`" in text and name.isidentifier():
         return None
     stem = name.rstrip("0123456789")

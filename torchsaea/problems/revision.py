@@ -121,7 +121,12 @@ def differences(old: Problem, new: Problem) -> list[str]:
     if before.get("candidates") != after.get("candidates"):
         found.append("its candidates differ")
     if old.noisy != new.noisy:
-        found.append(f"it is {'now' if new.noisy else 'no longer'} noisy")
+        names = f" in {', '.join(new.noisy)}" if isinstance(new.noisy, list) else ""
+        found.append(f"it is {'now' if new.noisy else 'no longer'} noisy{names}")
+    if before.get("fail_if") != after.get("fail_if"):
+        found.append(
+            f"fail_if was {before.get('fail_if', 'not given')}, and is now {after.get('fail_if', 'not given')}"
+        )
     return found
 
 

@@ -67,8 +67,6 @@ class Space:
                 covered[name] = [float(min(values.min(), kind.low)), float(max(values.max(), kind.high))]
         return Space(self.variables, covered) if covered else self
 
-    with_strays = covering
-
     def holding(self, values: Mapping[int, float]) -> "Space":
         """This space with the same cube, in which the variables at these places may only have these values."""
         bounds = self.bounds.copy()
@@ -78,6 +76,10 @@ class Space:
         held._set_bounds(bounds)
         vars(held).pop("box", None)
         return held
+
+    def reaches(self, X: np.ndarray) -> np.ndarray:
+        """(n,): whether the designs X (n, n_var) have a place in or near the cube, where models can learn."""
+        return self.near(self.encode(X)).all(1) & ~np.isnan(X).any(1)
 
     @staticmethod
     def near(U: np.ndarray) -> np.ndarray:

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.evidence.outliers import wild
-from torchsaea.evidence.regression import thinned
+from torchsaea.errors import listed
+from torchsaea.evidence.evidence import STATUSES
+from torchsaea.evidence.outliers import outliers
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice
 from torchsaea.report.run_tables import ERROR_LENGTH
 from torchsaea.report.true_front import true_front
-from torchsaea.results.choosing import simulation_folders
-from torchsaea.results.models import listed
-from torchsaea.results.result import Result
+from torchsaea.results.result import Result, simulation_folders
 from torchsaea.tables.columns import RESERVED, own_column
 from torchsaea.tables.write import write_csv
 
@@ -23,23 +22,28 @@ from torchsaea.tables.write import write_csv
 MOST_CELLS, MOST_ROWS = 1_300_000, 20_000
 TRUE_FRONT_POINTS = 600
 AXES = 16
-GROUPS = ["front", "dominated", "infeasible", "penalty", "partly measured", "outside the bounds or rules", "failed"]
+GROUPS = list(STATUSES)
 
 
 def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
     """The designs, and how the views open. `variables` has the most important first."""
     problem = result.problem
-    table, group, objectives = _table(result), _groups(result), list(problem.objectives)
+    table = _table(result)
+    group = np.array(list(map(GROUPS.index, result.history.status)))
+    objectives = list(problem.objectives)
     most = min(MOST_ROWS, MOST_CELLS // len(table))
     chosen = result.compromise() if result.feasible else result.least_violating
     rows = np.union1d(thinned(result.front, most // 2 + 1), [chosen.row] if chosen else []).astype(int)
     # A design that was measured several times is shown once.
-    distinct = np.unique(np.column_stack([result.judged.designs, group]), axis=0, return_index=True)[1]
+    distinct = np.unique(np.column_stack([result.history.designs, group]), axis=0, return_index=True)[1]
     rows = np.union1d(rows, thinned(np.setdiff1d(distinct, rows), most - len(rows)))
     order = "evaluation"
     while order in table:
         order = f"_{order}"
     columns = [_column(problem, name, [values[row] for row in rows]) for name, values in table.items()]
+    for column in columns:
+        if column["role"] in ("objective", "output"):
+            column["wild"] = _wild(result, np.array(table[column["name"]], dtype=float), rows)
     columns.append(_column(problem, order, (rows + 1).tolist()) | {"role": "order"})
     x, y, colour = [order, *objectives * 2] if len(objectives) == 1 else [*objectives, objectives[0]][:3]
     if chosen and not result.feasible:
@@ -56,7 +60,7 @@ def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
         "columns": columns,
         "groups": GROUPS,
         "group": group[rows].tolist(),
-        "rank": np.lexsort([*(result.judged.F * problem.signs)[rows].T[::-1], *ahead]).argsort().tolist(),
+        "rank": np.lexsort([*(result.history.values.F * problem.signs)[rows].T[::-1], *ahead]).argsort().tolist(),
         "focus": np.flatnonzero(np.isin(rows, _focus(result, group))).tolist(),
         "pick": chosen and int(np.searchsorted(rows, chosen.row)),
         "pickName": "least violating" if not result.feasible else "compromise" if len(result.front) > 1 else "best",
@@ -74,29 +78,24 @@ def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
 
 def _table(result: Result) -> dict[str, list[Any]]:
     """The columns of evaluations.csv, but with the values that designs are judged by, as in front.csv."""
-    table, judged = result.columns(), result.judged
-    if result.problem.noisy or (judged.measurements > 1).any():
+    table = result.columns()
+    judged = result.history.values
+    if result.problem.noisy or result.history.has_repeats:
         estimates = {f"{name}_estimate" for name in judged.deviations} - judged.outputs.keys()
         table = {name: values for name, values in table.items() if name not in estimates}
         table |= {name: judged.outputs[name].tolist() for name in result.problem.outputs}
         # This column also keeps the download from being imported as measurements.
-        table[own_column("measurements", result.problem)] = judged.measurements.tolist()
+        table[own_column("measurements", result.problem)] = result.history.measurements.tolist()
     return table
 
 
-def _groups(result: Result) -> np.ndarray:
-    """(n,): each row's place in GROUPS. The repeats of a design on the front are on it too."""
-    history, judged = result.history, result.judged
-    on_front, competes = (np.isin(judged.designs, judged.designs[rows]) for rows in (result.front, result.candidates))
-    cases = {
-        "failed": ~history.ok,
-        "outside the bounds or rules": ~history.inside,
-        "partly measured": ~history.eligible,
-        "infeasible": (judged.G > 0).any(1),
-        "penalty": ~competes,
-        "dominated": ~on_front,
-    }
-    return np.select(list(cases.values()), list(map(GROUPS.index, cases)), 0)
+def thinned(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` of the rows: the first and last quarter of that, which explore and refine, and evenly between."""
+    if len(rows) <= most:
+        return rows
+    end = most // 4
+    between = np.linspace(end, len(rows) - end - 1, most - 2 * end).round().astype(int)
+    return np.concatenate([rows[:end], rows[between], rows[len(rows) - end :]])
 
 
 def _focus(result: Result, group: np.ndarray) -> np.ndarray:
@@ -104,7 +103,7 @@ def _focus(result: Result, group: np.ndarray) -> np.ndarray:
     if len(result.front) > 1 and result.problem.n_obj > 1:
         return result.front
     rows = np.flatnonzero(group <= max(1, group.min()))
-    badness = result.judged.F[:, 0] * result.problem.signs[0] if result.feasible else result.history.violation
+    badness = result.history.values.F[:, 0] * result.problem.signs[0] if result.feasible else result.history.violation
     return np.union1d(result.front, rows[np.argsort(badness[rows], kind="stable")][: max(5, len(rows) // 2)])
 
 
@@ -127,8 +126,16 @@ def _column(problem: Problem, name: str, values: list[Any]) -> dict[str, Any]:
         "bounds": kind and [kind.low, kind.high],
         "log": bool(kind and kind.log),
         "limits": _limits(problem, name),
-        "wild": np.flatnonzero(wild(numbers)).tolist() if role in ("objective", "output") else [],
+        "wild": [],
     }
+
+
+def _wild(result: Result, values: np.ndarray, rows: np.ndarray) -> list[int]:
+    """The places among `rows` of the values that must not set an axis's range. The front always does."""
+    history = result.history
+    values = np.where(history.counted, values, np.nan)
+    is_wild = (outliers(values) & (history.status != "front")) | ~history.counted
+    return np.flatnonzero(is_wild[rows]).tolist()
 
 
 def _limits(problem: Problem, name: str) -> list[float]:
@@ -144,7 +151,7 @@ def _remarks(result: Result, rows: np.ndarray) -> dict[int, list[str]]:
     requirements = [*problem.constraints, *(limit.text for limit in problem.limits)]
     remarks = {}
     for place, row in enumerate(rows.tolist()):
-        broken = [requirements[index] for index in np.flatnonzero(result.judged.G[row] > 0)]
+        broken = [requirements[index] for index in np.flatnonzero(result.history.values.G[row] > 0)]
         texts = [
             (history.errors[row] or "")[: ERROR_LENGTH // 5],
             broken and f"Breaks {listed(broken, 3)}.",

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from torchsaea.evidence.output_model import FEWEST_DESIGNS, RELIABLE_R2
+from torchsaea.errors import listed
+from torchsaea.evidence.validation import FEWEST_DESIGNS, RELIABLE_R2
 from torchsaea.report.page import Section
 from torchsaea.report.table import Cell, Table, number
-from torchsaea.results.models import listed
 from torchsaea.results.result import Result
 
 # So that a page takes seconds, it models at most so many outputs, by the most coordinates that they have.
@@ -16,12 +16,12 @@ class Insights:
     def __init__(self, result: Result) -> None:
         self._result, self._models = result, result.models
         most = next((most for size, most in MOST_OUTPUTS.items() if result.problem.space.n_dim <= size), 0)
-        enough = result.history.ok.sum() >= FEWEST_DESIGNS
+        enough = result.history.counted.sum() >= FEWEST_DESIGNS
         self._names = self._models.names[:most] if enough else []
         self._indices = {name: self._models.indices(name) for name in self._names if self._models.is_reliable(name)}
         # An output that is merely recorded does not make a variable important.
         required = [shares for name, shares in self._indices.items() if name in result.problem.outputs]
-        self._order = np.argsort(-np.max([np.zeros(result.problem.n_var), *required], axis=0), kind="stable")
+        self._order = np.argsort(-np.fmax.reduce([np.zeros(result.problem.n_var), *required]), kind="stable")
 
     @property
     def variables(self) -> list[str]:
@@ -45,7 +45,11 @@ class Insights:
         if not self._indices:
             return [Section("Importance", text)]
         names = list(self._result.problem.variables)
-        rows = [[names[index], [round(shares[index], 4) for shares in self._indices.values()]] for index in self._order]
+        shares = np.array(list(self._indices.values())).round(4).T
+        unknown = np.isnan(shares).any(1)
+        if unknown.any():
+            text += f" The run never varied {listed(np.array(names)[unknown])}, and cannot tell what that does."
+        rows = [[names[index], shares[index].tolist()] for index in self._order if not unknown[index]]
         return [Section("Importance", text, view="importance", data={"outputs": list(self._indices), "rows": rows})]
 
     def accuracy(self) -> list[Section]:

@@ -48,7 +48,7 @@ def plot_front(result: Result, kind: str = "auto", ax: Axes | None = None) -> Ax
     size = {"matrix": (7.2, 6.2), "parallel": (max(7.2, 0.75 * n_obj), 4.6)}.get(kind, (6.4, 4.6))
     ax = axes(ax, *size)
     if not result.history.eligible.any():
-        return nothing(ax, NONE_ELIGIBLE if result.history.ok.any() else NO_RESULT)
+        return nothing(ax, NONE_ELIGIBLE if result.history.counted.any() else NO_RESULT)
     {"history": _history, "scatter": _scatter, "matrix": _matrix, "parallel": _parallel}[kind](ax, result)
     if kind != "parallel" and (far := _far(result).sum()):
         note, corner = f"{far} far off the plot", (1, 0.78 if kind == "matrix" else 0.97)
@@ -73,25 +73,22 @@ def draw_progress(result: Result, progress: Progress | None, ax: Axes) -> Axes:
     elif result.feasible:
         return nothing(ax, "The objectives are too many or too large for a hypervolume.")
     elif history.eligible.any():
-        least = np.minimum.accumulate(history.violation)
+        least = history.least_violation_so_far
         ax.step(np.arange(len(least)) + 1, least, where="post", color=ORANGE, marker="o", markevery=[-1])
         ax.set_ylabel("Least total violation")
     else:
-        return nothing(ax, NONE_ELIGIBLE if history.ok.any() else NO_RESULT)
+        return nothing(ax, NONE_ELIGIBLE if history.counted.any() else NO_RESULT)
     ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
     legend(ax, _along_the_run(ax, result), **ABOVE)
     return ax
 
 
 def _history(ax: Axes, result: Result) -> None:
-    history, sign = result.history, result.problem.signs[0]
-    points = np.column_stack([np.arange(len(history)) + 1, result.judged.F])
+    history = result.history
+    points = np.column_stack([np.arange(len(history)) + 1, result.history.values.F])
     entries = {name: _dots(ax, name, points[rows]) for name, rows in _groups(result).items()}
     if result.feasible:
-        best = sign * np.fmin.accumulate(
-            np.where(np.isin(points[:, 0] - 1, result.candidates), sign * result.judged.F[:, 0], np.nan)
-        )
-        (entries["best so far"],) = ax.step(points[:, 0], best, where="post", color=BLUE)
+        (entries["best so far"],) = ax.step(points[:, 0], history.best_so_far[:, 0], where="post", color=BLUE)
     ax.set_ylabel(_labels(result)[0])
     legend(ax, entries | _along_the_run(ax, result), **ABOVE)
 
@@ -122,7 +119,7 @@ def _parallel(ax: Axes, result: Result) -> None:
     """A line for each design on the front. Every axis spans the front's range, with its best value on top."""
     groups, signs = _groups(result), result.problem.signs
     many, one = ("front", "compromise") if result.feasible else ("infeasible", "least violating")
-    F = result.judged.F * signs
+    F = result.history.values.F * signs
     best, worst = F[groups[many]].min(0), F[groups[many]].max(0)
     heights = np.where(worst > best, (worst - F) / np.where(worst > best, worst - best, 1), 0.5)
     x = np.arange(len(signs))
@@ -150,8 +147,8 @@ def _groups(result: Result) -> dict[str, np.ndarray]:
     """The rows of the history that get each look."""
     history, front = result.history, result.front
     groups = {
-        "infeasible": np.flatnonzero(history.eligible & (result.judged.G > 0).any(1)),
-        "dominated": np.setdiff1d(result.candidates, front),
+        "infeasible": history.distinct(history.status == "infeasible"),
+        "dominated": history.distinct(history.status == "dominated"),
         "front": front,
     }
     if nearest := result.least_violating:
@@ -163,17 +160,17 @@ def _groups(result: Result) -> dict[str, np.ndarray]:
 
 
 def _far(result: Result) -> np.ndarray:
-    """(n,): designs so far off, such as a simulator's penalty values, that they would hide the front."""
+    """(n,): designs so far off that they would hide the front."""
     history = result.history
     if not result.feasible:
         return np.zeros(len(history), dtype=bool)
-    distance = np.abs(result.judged.F - np.clip(result.judged.F, result.F.min(0), result.F.max(0)))
+    distance = np.abs(result.history.values.F - np.clip(result.history.values.F, result.F.min(0), result.F.max(0)))
     scale = np.maximum(np.ptp(result.F, axis=0), np.median(distance[history.eligible], axis=0))
     return history.eligible & ((distance > 30 * scale) & (scale > 0)).any(1)
 
 
 def _layers(result: Result) -> dict[str, np.ndarray]:
-    layers = {name: result.judged.F[rows] for name, rows in _groups(result).items()}
+    layers = {name: result.history.values.F[rows] for name, rows in _groups(result).items()}
     if (front := true_front(result)) is None:
         return layers
     return {"true front": np.random.default_rng(0).permutation(front)[:TRUE_FRONT_POINTS]} | layers
@@ -191,7 +188,7 @@ def _along_the_run(ax: Axes, result: Result) -> dict[str, Artist]:
     """Make x the evaluations, with a tick for each failure. Returns the legend's entry for them."""
     ax.set(xlabel="Evaluations", xlim=(0, 1.02 * len(result.history)))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    failed = np.flatnonzero(~result.history.ok) + 1
+    failed = np.flatnonzero(result.history.failed) + 1
     if not len(failed):
         return {}
     ticks = ax.plot(failed, np.full(len(failed), 0.02), "|", color="#c5221f", transform=ax.get_xaxis_transform())

@@ -24,15 +24,15 @@ def progress_of(result: Result, ref: ArrayLike | None = None) -> Progress | None
         raise InputError(f"ref must be one number for each of {', '.join(problem.objectives)}, not {ref!r}.")
     if not result.feasible:
         return None
-    F, feasible = result.judged.F * problem.signs, np.isin(np.arange(len(history)), result.candidates)
-    corner = _corner(F[feasible], F[result.front]) if ref is None else np.asarray(ref, float) * problem.signs
+    F = history.minimised
+    corner = _corner(F[history.candidates], F[result.front]) if ref is None else np.asarray(ref, float) * problem.signs
     steps = (
         np.linspace(1, len(F), 100 if problem.n_obj <= 3 else 25 if len(result.front) < 500 else 10).round().astype(int)
     )
     evaluations = np.unique(steps).tolist()
     volumes, front = [], F[:0]
     for start, end in zip([0, *evaluations], evaluations, strict=False):
-        front = front_of(np.concatenate([front, F[start:end][feasible[start:end]]]))
+        front = front_of(np.concatenate([front, F[start:end]]))
         # What is quick enough once is too slow at every step.
         slow = len(front) > exact_points(problem.n_obj) / 2 and end < len(F)
         with np.errstate(over="ignore"):

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.evidence.regression import thinned
+from torchsaea.errors import listed
 from torchsaea.indicators import igd
 from torchsaea.report.page import Section
-from torchsaea.report.run_explorer import explorer
+from torchsaea.report.run_explorer import explorer, thinned
 from torchsaea.report.run_insights import Insights
 from torchsaea.report.run_quality import progress_of
 from torchsaea.report.run_tables import designs_table, errors_table
 from torchsaea.report.true_front import true_front
 from torchsaea.results.failures import failure_regions, is_telling
 from torchsaea.results.result import Result
+from torchsaea.results.summary import summary
 
 
 class RunReport:
@@ -23,9 +24,9 @@ class RunReport:
         self.progress = progress_of(result) if len(signs) > 1 else None
         front = true_front(result)
         self._igd = math.nan if front is None else igd(result.F * signs, front * signs)
-        self.headline = result.message + ("" if front is None else f" IGD {self._igd:.4g}.")
+        self.headline = result.headline + ("" if front is None else f" IGD {self._igd:.4g}.")
         self.findings = result.findings()
-        self._errors = [errors_table(result)] if not result.history.ok.all() else []
+        self._errors = [errors_table(result)] if result.history.failed.any() else []
         self.tables = [designs_table(result, most_rows=20, most_columns=len(signs) + 7), *self._errors]
 
     def summary(self) -> dict[str, Any]:
@@ -36,9 +37,8 @@ class RunReport:
             "algorithm": result.algorithm,
             "seed": result.seed,
             "evaluations": len(result.history),
-            "failed": int((~result.history.ok).sum()),
-            "feasible": result.feasible,
-            "front_size": len(result.front),
+            "failed": int(result.history.failed.sum()),
+            **summary(result.history),
             "igd": self._igd,
             "hv": progress and float(progress.volumes[-1]),
             "hv_exact": progress and progress.volumes[-1].exact,
@@ -50,7 +50,7 @@ class RunReport:
 
     def sections(self) -> list[Section]:
         result, settings = self.result, Section("Settings", facts=self._facts())
-        if not result.history.ok.any():
+        if not result.history.counted.any():
             return [*(Section("Failures", tables=[table]) for table in self._errors), settings]
         insights = Insights(result)
         return [
@@ -66,8 +66,8 @@ class RunReport:
 
     def _designs(self, variables: list[str]) -> Section:
         data, notes = explorer(self.result, variables), []
-        if self.result.problem.noisy:
-            notes.append("The outputs are a model's estimates, since the measurements are noisy.")
+        if noisy := self.result.history.noisy:
+            notes.append(f"The values of {listed(noisy)} are a model's estimates, since the measurements are noisy.")
         if data["left out"]:
             notes.append(f"To keep the page small, {data['left out']:,} designs are left out.")
         if data["truth"]:
@@ -84,15 +84,16 @@ class RunReport:
         if not self._errors:
             return []
         history = self.result.history
-        regions = failure_regions(self.result.problem, history.X, ~history.ok)[:4]
+        X = history.X[~history.discarded]
+        regions = failure_regions(self.result.problem, X, ~history.counted[~history.discarded])[:4]
         names, text = [region.variable for region in regions], "The variables that best set the failures apart."
-        if not (regions and is_telling(regions[0], history.X)):
+        if not (regions and is_telling(regions[0], X)):
             text += " None does so more clearly than chance could."
         return [Section("Failures", text, tables=self._errors, view="failures", data=names)]
 
     def _curve(self) -> list[Section]:
         result, progress, text = self.result, self.progress, ""
-        history, sign = result.history, result.problem.signs[0]
+        history = result.history
         if progress is not None:
             name, x, y = "Hypervolume", np.array(progress.evaluations), np.array(progress.volumes)
             named = zip(result.problem.objectives, progress.ref, strict=True)
@@ -100,12 +101,10 @@ class RunReport:
             estimated = "" if progress.volumes[-1].exact else "an estimated "
             text = f"The hypervolume, or the volume that the front dominates, is {estimated}{y[-1]:.4g} from {ref}."
         elif not result.feasible:
-            name, x, y = "Least total violation", np.arange(len(history)) + 1, np.minimum.accumulate(history.violation)
+            name, x, y = "Least total violation", np.arange(len(history)) + 1, history.least_violation_so_far
         else:
-            values = np.full(len(history), np.inf)
-            values[result.candidates] = sign * result.judged.F[result.candidates, 0]
             name, x = f"Best {next(iter(result.problem.objectives))}", np.arange(len(history)) + 1
-            y = sign * np.minimum.accumulate(values)
+            y = history.best_so_far[:, 0]
         rows = thinned(np.flatnonzero(np.isfinite(y)), 1000)
         curve = {"name": name, "x": x[rows].tolist(), "y": y[rows].tolist(), "steps": progress is None}
         return [Section("Progress", text, view="progress", data=curve)] if len(rows) else []
@@ -122,6 +121,7 @@ class RunReport:
             "constraints": ", ".join(problem.constraints),
             "limits": "; ".join(dict.fromkeys(limit.text for limit in problem.limits)),
             "rules": "; ".join(dict.fromkeys(rule.text for rule in problem.rules)),
+            "fails if": "; ".join(condition.text for condition in problem.fail_if or ()),
             "time in evaluations": f"{seconds:,.2f} s" if seconds else None,
         }
         return {key: value for key, value in facts.items() if value not in (None, "")}

@@ -24,8 +24,9 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
     if result.feasible:
         rows = result.front[np.lexsort((result.F * problem.signs).T[::-1])]
     else:
-        rows = np.argsort(history.violation, kind="stable")[: min(LEAST_VIOLATING, history.eligible.sum())]
-    columns = result.columns() | {name: values.tolist() for name, values in result.judged.outputs.items()}
+        rows = history.distinct(history.eligible)
+        rows = rows[np.argsort(history.violation[rows], kind="stable")[:LEAST_VIOLATING]]
+    columns = result.columns() | {name: values.tolist() for name, values in history.values.outputs.items()}
     names = [own_column("id", problem), *problem.outputs, *problem.variables]
     data = {name: [columns[name][row] for row in rows] for name in names}
 
@@ -54,7 +55,7 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
 def errors_table(result: Result) -> Table:
     """The failed evaluations, a row for each message, the commonest first."""
     history, trials, firsts = result.history, defaultdict(list), dict[str, str]()
-    for row in np.flatnonzero(~history.ok):
+    for row in np.flatnonzero(history.failed):
         # A program's messages end with each design's own folder, so the first one speaks for its kind.
         error = history.errors[row] or ""
         trials[firsts.setdefault(error.rpartition(". See ")[0] or error, error)].append(int(history.ids[row]))

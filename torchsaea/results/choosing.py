@@ -1,86 +1,90 @@
-"""Choosing one of a run's designs by conditions, and finding the files of its simulation."""
+"""Choosing one of a run's designs, by weights and conditions."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from torchsaea.errors import InputError, plural, unknown
-from torchsaea.problems.expressions import comparisons
-from torchsaea.problems.variables import Choice
-from torchsaea.results.result import Result
+from torchsaea.evidence.evidence import Evidence
+from torchsaea.problems.logic import condition
 
-_SIGNS = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater}
+Weights = ArrayLike | Mapping[str, float] | None
+
+# On a command line an option needs no quotation marks, whatever it holds.
 _OPTION = re.compile(r"\s*`?(?P<name>.+?)`?\s*(?P<sign>[=!]=)\s*(?P<quote>['\"]?)(?P<option>.*?)(?P=quote)\s*")
 
 
-def narrowed(result: Result, conditions: Sequence[str]) -> Result:
-    """The result as if the conditions had been limits. A design that was dominated may be on its front."""
-    if not result.feasible:
-        raise InputError(f"There is no front to choose from. {result.message}")
-    met = np.ones(len(result.history), bool)
+def meeting(evidence: Evidence, conditions: Sequence[str]) -> np.ndarray:
+    """One row for each feasible design that meets the conditions. There must be one."""
+    conditions = [conditions] if isinstance(conditions, str) else list(conditions)
+    rows = evidence.candidates
     for place, text in enumerate(conditions):
-        left, met = result.candidates[met[result.candidates]], met & _meet(result, text)
-        if not met[left].any():
+        holds, numbers = _judge(evidence, text)
+        if not holds[rows].any():
             others = f" that meet {' and '.join(conditions[:place])}" if place else ""
-            raise InputError(
-                f"None of the {plural(len(left), 'feasible design')}{others} meets {text}.{_ranges(result, text, left)}"
-            )
-    return replace(result, history=replace(result.history, inside=result.history.inside & met))
+            ranges = "".join(_range(name, numbers[name][rows]) for name in list(numbers)[:3])
+            raise InputError(f"None of the {plural(len(rows), 'feasible design')}{others} meets {text}.{ranges}")
+        rows = rows[holds[rows]]
+    return rows
 
 
-def best_values(result: Result) -> dict[str, float]:
+def compromise(evidence: Evidence, front: np.ndarray, weights: Weights) -> int:
+    """The row among those of a `front` whose worst weighted shortfall is least."""
+    F = evidence.minimised[front]
+    ranges = np.ptp(F, axis=0)
+    w = _checked(weights, list(evidence.problem.objectives))
+    shortfall = w / w.max() * (F - F.min(0)) / np.where(ranges > 0, ranges, 1)
+    score = shortfall.max(1) + 1e-6 * shortfall.sum(1)
+    return first_of(evidence, front[score <= score.min() + 1e-13])
+
+
+def first_of(evidence: Evidence, rows: np.ndarray) -> int:
+    """Of rows that tie, the one that is best in the first objective, and so on. Their order has no say."""
+    keys = np.hstack([evidence.values.F[rows] * evidence.problem.signs, evidence.X[rows]])
+    return int(rows[np.lexsort(keys.T[::-1])[0]])
+
+
+def best_values(evidence: Evidence) -> dict[str, float]:
     """Each objective's best value among the feasible designs. Empty if there are none."""
-    signs = result.problem.signs
-    best = ((result.F * signs).min(0) * signs).tolist() if result.feasible else []
-    return dict(zip(result.problem.objectives, best, strict=False))
+    if not evidence.feasible.any():
+        return {}
+    return dict(zip(evidence.problem.objectives, evidence.best_so_far[-1].tolist(), strict=True))
 
 
-def simulation_folders(result: Result) -> dict[int, Path]:
-    """By row of the history, the folders in which a command ran. A trial that was run again has its latest."""
-    parent = result.path and result.path / "designs"
-    names = (re.fullmatch(r"(\d+)(?:-(\d+))?", path.name) for path in parent.glob("*")) if parent else ()
-    attempts = sorted((int(name[1]), int(name[2] or 1), name[0]) for name in names if name)
-    rows = {trial: row for row, trial in enumerate(result.history.ids.tolist())}
-    return {rows[trial]: parent / name for trial, _, name in attempts if parent and trial in rows}
-
-
-def _meet(result: Result, text: str) -> np.ndarray:
-    """(n,): whether each row meets a condition. One that lacks a value does not."""
-    problem, named = result.problem, _named(result)
-    if (found := _OPTION.fullmatch(text)) and isinstance(kind := problem.variables.get(found["name"]), Choice):
-        options = list(map(str, kind.options))
+def _judge(evidence: Evidence, text: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Whether each row (n,) meets a condition, and the numbers that it names. A row that lacks one does not."""
+    space = evidence.problem.space
+    outputs = evidence.values.outputs
+    if isinstance(text, str) and (found := _OPTION.fullmatch(text)) and found["name"] in space.variables:
+        options = list(map(str, space.variables[found["name"]].options))
         if found["option"] in options:
-            column = result.history.X[:, list(problem.variables).index(found["name"])]
-            return (column == options.index(found["option"])) == (found["sign"] == "==")
-        if not kind.is_numeric:
-            raise unknown(f"option of {found['name']}", found["option"], options)
-    met = np.ones(len(result.history), bool)
-    for left, sign, right in comparisons(text, named):
-        for name in [*left.names, *right.names]:
-            if name not in named:
-                raise unknown("name", name, named)
-            if isinstance(kind := problem.variables.get(name), Choice) and not kind.is_numeric:
-                raise InputError(f"In {text!r}: {name} is a choice. Write {name} == {kind.options[0]}, or use !=.")
-        # Rounding must not make 0.1 + 0.2 differ from 0.3.
-        equal = np.isclose(left(named), right(named), rtol=1e-12, atol=0)
-        met &= equal if sign == "==" else np.where(equal, "=" in sign, _SIGNS[sign](left(named), right(named)))
-    return met
+            is_option = evidence.X[:, space.places[found["name"]]] == options.index(found["option"])
+            return is_option == (found["sign"] == "=="), {}
+    parsed = condition(text, space.variables, outputs)
+    named = space.numbers(evidence.X, parsed.names) | outputs
+    for name in parsed.names:
+        if name not in named:
+            raise unknown("name", name, [*space.variables, *outputs])
+    choices = [name for name, kind in space.variables.items() if kind.options]
+    numbers = {name: named[name] for name in parsed.names if name not in choices}
+    return np.broadcast_to(parsed.margin(named) <= 0, len(evidence)), numbers
 
 
-def _named(result: Result) -> dict[str, np.ndarray]:
-    return result.problem.space.numbers(result.history.X) | result.judged.outputs
+def _checked(weights: Weights, names: list[str]) -> np.ndarray:
+    if isinstance(weights, Mapping):
+        for name in weights.keys() - set(names):
+            raise unknown("objective in weights", name, names)
+        weights = [weights.get(name, 1) for name in names]
+    w = np.ones(len(names)) if weights is None else np.asarray(weights)
+    if w.dtype.kind not in "iuf" or w.shape != (len(names),) or not (np.isfinite(w) & (w >= 0)).all() or not w.any():
+        raise InputError(f"weights must be numbers of at least 0, not all 0, for {', '.join(names)}.")
+    return w
 
 
-def _ranges(result: Result, text: str, rows: np.ndarray) -> str:
+def _range(name: str, values: np.ndarray) -> str:
     """What the designs do reach, so that the next condition can be met."""
-    spans = [
-        f" Their {name} runs from {np.nanmin(values[rows]):.6g} to {np.nanmax(values[rows]):.6g}."
-        for name, values in _named(result).items()
-        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
-        and not isinstance(result.problem.variables.get(name), Choice)
-        and np.isfinite(values[rows]).any()
-    ]
-    return "".join(spans[:3])
+    if not np.isfinite(values).any():
+        return ""
+    return f" Their {name} runs from {np.nanmin(values):.6g} to {np.nanmax(values):.6g}."

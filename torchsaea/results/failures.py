@@ -46,8 +46,12 @@ def failure_regions(problem: Problem, X: np.ndarray, failed: np.ndarray) -> list
 
 
 def is_telling(region: Region, X: np.ndarray) -> bool:
-    """Whether chance is unlikely to give so clear a region. Chernoff's bound, over all thresholds that were tried."""
-    return region.gain > np.log(X.size / SIGNIFICANCE)
+    """Whether chance is unlikely to give so clear a region. By Chernoff's bound, over all the tests that were made.
+
+    Near thresholds cut the designs almost alike, so each side of a variable counts as log(n) tests.
+    """
+    tests = 2 * X.shape[1] * np.log(len(X))
+    return region.gain > np.log(tests / SIGNIFICANCE)
 
 
 def _likelihood(designs: np.ndarray, failures: np.ndarray) -> np.ndarray:

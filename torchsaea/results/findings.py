@@ -2,19 +2,19 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import moocore
 import numpy as np
 
-from torchsaea.errors import plural
+from torchsaea.errors import listed, plural
+from torchsaea.evidence.evidence import Evidence
 from torchsaea.evidence.outliers import EARLY
 from torchsaea.indicators import front_of
-from torchsaea.problems.requirements import Comparison
-from torchsaea.problems.variables import Choice
+from torchsaea.problems.logic import Comparison
+from torchsaea.problems.variables import Choice, Variable
 from torchsaea.results.failures import failure_regions, is_telling
-from torchsaea.results.models import listed
-from torchsaea.results.result import Result
+from torchsaea.results.models import Models
+from torchsaea.results.notices import Finding, notices
 
 MOST_OF_A_KIND = 2
 # A value is on or near a bound within these shares of its range.
@@ -27,17 +27,14 @@ FEWEST_EVALUATIONS = 20
 CARRY_ON = "and carry on with --revise"
 
 
-class Finding(NamedTuple):
-    kind: str
-    text: str
-    step: str
-
-
-def findings(result: Result) -> list[Finding]:
-    if not result.feasible:
-        return [*_unmet(result), *_failures(result)]
-    idle = result.models.idle(result.X)
-    return [*_binding(result), *_bounds(result, idle), *_idle(idle), *_failures(result), *_progress(result)]
+def findings(evidence: Evidence, models: Models, has_ended: bool) -> list[Finding]:
+    """`has_ended` says that the run cannot go on, so that its progress is of no interest."""
+    found = [*notices(evidence), *_missing(evidence)]
+    if not len(evidence.front):
+        return [*found, *_unmet(evidence), *_failures(evidence)]
+    idle = models.idle(evidence.X[evidence.front])
+    found += [*_binding(evidence), *_bounds(evidence, idle), *_idle(idle), *_failures(evidence)]
+    return found if has_ended else [*found, *_progress(evidence)]
 
 
 def in_words(found: list[Finding]) -> str:
@@ -46,86 +43,109 @@ def in_words(found: list[Finding]) -> str:
     return "\n\n" + "\n".join(lines) + "\n" if found else ""
 
 
-def _binding(result: Result) -> Iterator[Finding]:
+def _missing(evidence: Evidence) -> Iterator[Finding]:
+    """The outputs whose lack keeps many designs off the front."""
+    rows = evidence.distinct(evidence.counted & evidence.inside)
+    lacking = {name: np.isnan(evidence.values.outputs[name][rows]) for name in evidence.problem.outputs}
+    count = int((~evidence.complete[rows]).sum())
+    if count and (count >= 0.2 * len(rows) or not len(evidence.front)):
+        names = listed(name for name, gaps in lacking.items() if gaps.any())
+        text = f"{count:,} of {plural(len(rows), 'design')} cannot be on the front, for lack of a value of {names}."
+        yield Finding("missing", text, "Add the values with amend or tell, or evaluate more designs.")
+
+
+def _binding(evidence: Evidence) -> Iterator[Finding]:
     """A requirement binds if the front lies along it, or if designs that break it alone beat much of the front."""
-    problem, history, front = result.problem, result.history, result.front
-    F = result.judged.F * problem.signs
-    alone = history.eligible & ((result.judged.G > 0).sum(1) == 1)
+    front = evidence.front
+    F = evidence.values.F * evidence.problem.signs
+    alone = evidence.eligible & ((evidence.values.G > 0).sum(1) == 1)
     found = []
-    for text, margins in _margins(result):
-        near = _at_edge(margins, front)
+    for text, margins, is_free in _margins(evidence):
+        near = int((_at_edge(evidence, margins) & is_free)[front].sum())
         rivals = front_of(F[alone & (margins > 0)])
         beaten = sum(((rivals <= f).all(1) & (rivals < f).any(1)).any() for f in F[front])
         if max(near, beaten) >= 0.3 * len(front):
-            evidence = (
-                f"{_share(near, result)} at its edge"
+            reason = (
+                f"{_share(near, evidence)} at its edge"
                 if near >= beaten
-                else f"{_share(beaten, result)} beaten by a design that breaks only this"
+                else f"{_share(beaten, evidence)} beaten by a design that breaks only this"
             )
             step = f"If it can be eased, ease it {CARRY_ON}."
-            found.append((max(near, beaten), Finding("limit", f"{text} binds: {evidence}.", step)))
+            found.append((max(near, beaten), Finding("limit", f"{text} binds: {reason}.", step)))
     for _, finding in sorted(found, key=lambda pair: -pair[0])[:MOST_OF_A_KIND]:
         yield finding
 
 
-def _at_edge(margins: np.ndarray, front: np.ndarray) -> int:
-    """How many designs of the front have hardly any margin left."""
-    slack = -margins[margins <= 0]
+def _at_edge(evidence: Evidence, margins: np.ndarray) -> np.ndarray:
+    """(n,): the rows that have hardly any margin left."""
+    known = evidence.counted & np.isfinite(margins)
+    slack = -margins[known & (margins <= 0)]
     # A flag that is 0 or 1 has no distance to be close by.
     if len(np.unique(slack)) < 2:
-        return 0
-    # The first designs are spread out, while later ones gather at a limit that binds.
-    typical = min(np.median(np.abs(margins[np.isfinite(margins)][:EARLY])), slack.max())
-    return int((margins[front] >= -AT_LIMIT[len(front) >= LARGE_FRONT] * typical).sum())
+        return np.zeros(len(evidence), bool)
+    # Earlier data and the run's first designs are spread out, while later ones gather at a limit that binds.
+    is_early = (evidence.ids < 0) | (np.cumsum(known & (evidence.ids >= 0)) <= EARLY)
+    typical = min(np.median(np.abs(margins[known & is_early])), slack.max())
+    return margins >= -AT_LIMIT[len(evidence.front) >= LARGE_FRONT] * typical
 
 
-def _margins(result: Result) -> list[tuple[str, np.ndarray]]:
-    """Each constraint, limit and rule that could be eased, with its margins (n,)."""
-    problem, history = result.problem, result.history
-    numbers = problem.space.numbers(history.X)
-    rules = [rule for rule in problem.rules if isinstance(rule, Comparison) and rule.sign != "=="]
-    return [
-        *zip(_requirements(result), result.judged.G.T, strict=True),
-        *((f"The rule {rule.text}", rule.margin(numbers)) for rule in rules),
-    ]
+def _margins(evidence: Evidence) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Each constraint, limit and rule that could be eased, with its margins (n,), and the rows that it may hold back.
+
+    A design is at a rule's edge by accident if the bounds hold all the rule's variables there.
+    """
+    problem = evidence.problem
+    for text, margins in zip(_requirements(evidence), evidence.values.G.T, strict=True):
+        yield text, margins, np.ones(len(evidence), bool)
+    columns = dict(zip(problem.variables, evidence.X.T, strict=True))
+    for rule in problem.rules:
+        if isinstance(rule, Comparison) and rule.sign in ("<", "<="):
+            names = problem.space.sources(rule.names)
+            numbers = problem.space.numbers(evidence.X, rule.names)
+            is_free = [np.minimum(*_from_bounds(problem.variables[name], columns[name])) > NEAR_BOUND for name in names]
+            yield f"The rule {rule.text}", rule.margin(numbers), np.any(is_free, axis=0)
 
 
-def _requirements(result: Result) -> list[str]:
+def _requirements(evidence: Evidence) -> list[str]:
     """The columns of G, in words."""
-    problem = result.problem
-    return [f"The constraint {name}" for name in problem.constraints] + [
-        f"The limit {limit.text}" for limit in problem.limits
-    ]
+    problem = evidence.problem
+    constraints = [f"The constraint {name}" for name in problem.constraints]
+    return constraints + [f"The limit {limit.text}" for limit in problem.limits]
 
 
-def _bounds(result: Result, idle: list[str]) -> Iterator[Finding]:
-    X, found = result.X, []
-    # A few designs lie on bounds by chance.
-    if len(result.history) < FEWEST_EVALUATIONS or (len(X) < 3 and result.problem.n_obj > 1):
-        return
-    for (name, kind), column in zip(result.problem.variables.items(), X.T, strict=True):
-        if (
-            (isinstance(kind, Choice) and not (kind.ordered and kind.is_numeric))
-            or (kind.count or np.inf) < 4
-            or name in idle
-        ):
-            continue
-        scale = np.log if kind.log else np.asarray
+def _from_bounds(kind: Variable, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far the values (n,) of a variable are from its two ends, in shares of its range."""
+    scale = np.log if kind.log else np.asarray
+    with np.errstate(all="ignore"):
         share = (scale(column) - scale(kind.low)) / (scale(kind.high) - scale(kind.low))
-        ends = [(kind.value(kind.low), share), (kind.value(kind.high), 1 - share)]
+    return share, 1 - share
+
+
+def _bounds(evidence: Evidence, idle: list[str]) -> Iterator[Finding]:
+    X = evidence.X[evidence.front]
+    # A few designs lie on bounds by chance.
+    if evidence.counted.sum() < FEWEST_EVALUATIONS or (len(X) < 3 and evidence.problem.n_obj > 1):
+        return
+    found = []
+    columns = zip(evidence.problem.variables.items(), X.T, evidence.X[evidence.counted].T, strict=True)
+    for (name, kind), column, tried in columns:
+        has_order = not isinstance(kind, Choice) or (kind.ordered and kind.is_numeric)
+        # A variable that has only been tried at its bound does not press on it.
+        if not has_order or (kind.count or np.inf) < 4 or name in idle or not np.ptp(tried):
+            continue
+        ends = zip([kind.value(kind.low), kind.value(kind.high)], _from_bounds(kind, column), strict=True)
         for side, (bound, distances) in zip(["lower", "upper"], sorted(ends, key=lambda end: end[0]), strict=True):
             if (near := distances <= NEAR_BOUND).mean() > 0.5 and (distances <= ON_BOUND).mean() >= 0.25:
                 found.append((int(near.sum()), name, side, bound))
     found.sort(key=lambda entry: -entry[0])
+    subject = _subject(evidence)
     if len(found) > MOST_OF_A_KIND:
         places = listed(f"{name} = {bound:.6g}" for _, name, _, bound in found)
-        text = f"{_subject(result)} presses on {len(found)} bounds: {places}."
+        text = f"{subject} presses on {len(found)} bounds: {places}."
         yield Finding("bound", text, f"Widen those that can go further, {CARRY_ON}.")
         return
     for count, name, side, bound in found:
-        text = (
-            f"{_subject(result)} presses on the {side} bound of {name}: {_share(count, result)} at or near {bound:.6g}."
-        )
+        text = f"{subject} presses on the {side} bound of {name}: {_share(count, evidence)} at or near {bound:.6g}."
         way = "below" if side == "lower" else "above"
         yield Finding("bound", text, f"If {name} can go {way} that, widen its range {CARRY_ON}.")
 
@@ -137,13 +157,13 @@ def _idle(idle: list[str]) -> Iterator[Finding]:
         yield Finding("idle", text, f"Check that the simulator reads {it}. If so, hold {it} at whatever suits you.")
 
 
-def _progress(result: Result) -> Iterator[Finding]:
-    """Compares earlier fronts with today's by IGD+, in shares of today's range."""
-    history, count = result.history, len(result.history)
-    if count < FEWEST_EVALUATIONS or result.stop_reason:
+def _progress(evidence: Evidence) -> Iterator[Finding]:
+    """Compares earlier fronts with today's by IGD+, in shares of today's range. Earlier data is part of them all."""
+    own = np.flatnonzero((evidence.ids >= 0) & ~evidence.discarded)
+    count = len(own)
+    if count < FEWEST_EVALUATIONS:
         return
-    F = np.full(history.F.shape, np.nan)
-    F[result.candidates] = result.judged.F[result.candidates] * result.problem.signs
+    F = evidence.minimised
     front = front_of(F)
     ranges = np.ptp(front, axis=0)
     # A front of one point has no range, so it is measured against the way that it has come.
@@ -151,11 +171,11 @@ def _progress(result: Result) -> Iterator[Finding]:
     F, front = ((part - front.min(0)) / np.where(ranges > 0, ranges, 1) for part in (F, front))
 
     def gain(since: int) -> float:
-        earlier = front_of(F[:since])
+        earlier = front_of(np.vstack([F[evidence.ids < 0], F[own[:since]]]))
         return moocore.igd_plus(earlier, front) if len(earlier) else np.inf
 
     recent = min(100, max(10, count // 5))
-    subject = _subject(result)
+    subject = _subject(evidence)
     if (moved := gain(count - recent)) > GAIN:
         how = f"moved it by {moved:.1%} of its range" if moved < 1 and len(front) > 1 else "made it clearly better"
         how = "found the first feasible design" if moved == np.inf else how
@@ -168,45 +188,53 @@ def _progress(result: Result) -> Iterator[Finding]:
     yield Finding("progress", text, f"More of the same is unlikely to help. {step}")
 
 
-def _failures(result: Result) -> Iterator[Finding]:
-    history, problem = result.history, result.problem
-    failed = ~history.ok
+def _failures(evidence: Evidence) -> Iterator[Finding]:
+    """A penalty is a failure too."""
+    problem = evidence.problem
+    X = evidence.X[~evidence.discarded]
+    failed = ~evidence.counted[~evidence.discarded]
     if not failed.any() or failed.all():
         return
-    regions = failure_regions(problem, history.X, failed)
-    if regions and is_telling(region := regions[0], history.X):
+    regions = failure_regions(problem, X, failed)
+    if regions and is_telling(region := regions[0], X):
         value = problem.variables[region.variable].value(region.value)
+        shown = f"{value:.4g}" if isinstance(value, float) else value
         text = (
-            f"Failures gather where {region.variable} is {region.side} {value:{'.4g' * isinstance(value, float)}}: "
+            f"Failures gather where {region.variable} is {region.side} {shown}: "
             f"{region.failures} of the {region.designs} designs there failed, and "
             f"{failed.sum() - region.failures} of the other {len(failed) - region.designs}."
         )
         yield Finding("failures", text, f"Mend the simulator there, or leave that region out {CARRY_ON}.")
-    elif failed.mean() >= 0.1:
-        text = f"{failed.sum():,} of {len(failed):,} evaluations failed, and no single variable explains which."
+    elif evidence.failed.sum() >= 0.1 * len(failed):
+        text = (
+            f"{evidence.failed.sum():,} of {len(failed):,} evaluations failed, and no single variable explains which."
+        )
         yield Finding("failures", text, "Read their errors. If the simulator is merely flaky, use --retries.")
 
 
-def _unmet(result: Result) -> Iterator[Finding]:
-    history = result.history
-    G = result.judged.G[history.inside]
-    measured, met = np.isfinite(G).sum(0), (G <= 0).sum(0)
-    texts, step = _requirements(result), f"Raise the budget. Or ease this, or widen the bounds, {CARRY_ON}."
-    never = np.flatnonzero((measured > 0) & (met == 0))
+def _unmet(evidence: Evidence) -> Iterator[Finding]:
+    texts = _requirements(evidence)
+    step = f"Raise the budget. Or ease this, or widen the bounds, {CARRY_ON}."
+    G = evidence.values.G[evidence.distinct(evidence.counted & evidence.inside)]
+    never = np.flatnonzero(np.isfinite(G).any(0) & ~(G <= 0).any(0))
     for column in never[:MOST_OF_A_KIND]:
         text = f"{texts[column]} is met by no design: the nearest misses it by {np.nanmin(G[:, column]):.4g}."
         yield Finding("unmet", text, step)
-    if not len(never) and (met < measured).any():
-        column = np.argmin(np.where(measured > 0, met / measured.clip(min=1), np.inf))
-        text = f"{texts[column]} is the hardest: {met[column]} of {plural(measured[column], 'design')} meet it"
-        yield Finding("unmet", f"{text}, and none of those meets all the others.", step)
+    # While a design lacks only a value, no requirement is known to be at fault.
+    if len(never) or not len(G) or not (G > 0).any(1).all():
+        return
+    measured = np.isfinite(G).sum(0)
+    met = (G <= 0).sum(0)
+    column = np.argmin(np.where(measured > 0, met / measured.clip(min=1), np.inf))
+    text = f"{texts[column]} is the hardest: {met[column]} of {plural(measured[column], 'design')} meet it"
+    yield Finding("unmet", f"{text}, and none of those meets all the others.", step)
 
 
-def _subject(result: Result) -> str:
-    return "The front" if result.problem.n_obj > 1 else "The search"
+def _subject(evidence: Evidence) -> str:
+    return "The front" if evidence.problem.n_obj > 1 else "The search"
 
 
-def _share(count: int, result: Result) -> str:
-    if len(result.front) == 1:
+def _share(count: int, evidence: Evidence) -> str:
+    if len(evidence.front) == 1:
         return "the best design is"
-    return f"{count} of the {len(result.front)} best designs {'is' if count == 1 else 'are'}"
+    return f"{count} of the {len(evidence.front)} best designs {'is' if count == 1 else 'are'}"

@@ -1,16 +1,15 @@
 """Models of all of a run's outputs, in the user's names and units."""
 
-from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from torchsaea.errors import InputError, plural, warn
-from torchsaea.evidence.outliers import wild
-from torchsaea.evidence.output_model import FEWEST_DESIGNS, OutputModel
-from torchsaea.problems.problem import Problem
-from torchsaea.problems.space import Space
+from torchsaea.errors import InputError, listed, plural, warn
+from torchsaea.evidence.evidence import Evidence
+from torchsaea.evidence.output_model import OutputModel
+from torchsaea.evidence.validation import FEWEST_DESIGNS
 from torchsaea.problems.variables import Choice
 from torchsaea.results.failures import failure_regions
 from torchsaea.results.sensitivity import swapped, total_indices
@@ -30,25 +29,24 @@ SUSPICIOUS = 4
 
 
 class Models:
-    """Of designs X (n, n_var), which have a place in `space`, and each output's values (n,), NaN where not measured.
+    """What the evidence's models say: predictions, their errors, and which variables matter."""
 
-    An output's model is fitted on first use.
-    """
-
-    def __init__(self, problem: Problem, space: Space, X: np.ndarray, outputs: Mapping[str, np.ndarray]) -> None:
-        self._problem, self._space = problem, space
-        self._X, self._U = X, space.encode(X)
-        # Penalties such as 1e10 would be all that a model learns.
-        self._outputs = {name: np.where(wild(y), np.nan, y) for name, y in outputs.items()}
-        self._answered = np.isfinite([self._outputs[name] for name in problem.objectives]).sum(0) > 0
+    def __init__(self, evidence: Evidence) -> None:
+        self._problem = evidence.problem
+        self._models = models = evidence.models
+        self._space = models.space
+        # In an order that depends on the designs alone.
+        rows = np.flatnonzero(models.placed)
+        rows = rows[np.lexsort([evidence.counted[rows], *evidence.X[rows].T])]
+        self._X = evidence.X[rows]
+        self._U = models.U[rows]
+        self._outputs = {name: y[rows] for name, y in evidence.measured.items() if not _is_sem(name, evidence)}
+        self._answered = np.isfinite([self._outputs[name] for name in self._problem.outputs]).any(0)
+        self._failed = ~evidence.counted[rows]
         self.names = [name for name, y in self._outputs.items() if np.isfinite(y).any()]
-        self._models: dict[str, OutputModel] = {}
         self._indices: dict[str, np.ndarray] = {}
 
     def __getitem__(self, name: str) -> OutputModel:
-        if name not in self._models:
-            measured = np.isfinite(y := self._outputs[name])
-            self._models[name] = OutputModel(self._U[measured], y[measured], self._problem.noisy)
         return self._models[name]
 
     def predict(self, X: np.ndarray) -> "pandas.DataFrame":
@@ -67,15 +65,15 @@ class Models:
             found = self[name].predict(U) if name in self.names else np.full((2, len(X)), np.nan)
             columns[name], columns[deviation] = found
         self._warn_of_poor("Do not rely on those predictions.")
-        if doubts := [(row, doubt) for row, doubt in enumerate(self.doubts(X), start=1) if doubt]:
+        if caveats := [(row, text) for row, text in enumerate(self.caveats(X), start=1) if text]:
             warn(
-                f"The run says little about {len(doubts):,} of the {plural(len(X), 'design')}, whose errors may "
-                f"exceed their deviations. The first is number {doubts[0][0]}: {doubts[0][1]}."
+                f"The run says little about {len(caveats):,} of the {plural(len(X), 'design')}, whose errors may "
+                f"exceed their deviations. The first is number {caveats[0][0]}: {caveats[0][1]}."
             )
         return pandas.DataFrame(columns)
 
     def importance(self) -> "pandas.DataFrame":
-        """Sobol's total indices: a row for each variable, and a column for each output, NaN if its model is poor."""
+        """Sobol's total indices: a row for each variable, a column for each output. NaN if the run cannot tell."""
         import pandas
 
         self._require_data()
@@ -106,16 +104,19 @@ class Models:
         return name in self.names and self[name].validation.reliable
 
     def indices(self, name: str) -> np.ndarray:
-        """An output's total indices (n_var,), however good its model is."""
+        """An output's total indices (n_var,), however good its model is. NaN for a variable that was never varied."""
         if name not in self._indices:
             model = self[name]
             reach = model.high - model.low
-            self._indices[name] = total_indices(
+            tried = self._X[np.isfinite(self._outputs[name])]
+            unvaried = (np.ptp(tried, axis=0) == 0) & self._space.free
+            indices = total_indices(
                 lambda X: model.regression.mean(self._space.encode(X)),
                 # Far from the data, a model on a logarithmic scale can return values that would swamp all others.
                 lambda t: model.scale.inverse(t).clip(model.low - reach, model.high + reach),
-                *self._samples,
+                *(np.where(unvaried, tried[0], sample) for sample in self._samples),
             )
+            self._indices[name] = np.where(unvaried, np.nan, indices)
         return self._indices[name]
 
     def idle(self, near: np.ndarray) -> list[str]:
@@ -134,26 +135,40 @@ class Models:
             return []
         return [list(problem.variables)[index] for index in idle]
 
-    def doubts(self, X: np.ndarray) -> list[str]:
+    def caveats(self, X: np.ndarray) -> list[str]:
         """For each design (q, n_var), why the run may say little about it, or an empty text."""
-        space, names, U = self._space, list(self._problem.variables), self._space.encode(X)
-        tried = self._U[self._answered]
-        low, high = tried.min(0, initial=np.inf) - BEYOND, tried.max(0, initial=-np.inf) + BEYOND
-        allowed, doubts = (self._problem.allowed.excess(X, functions=False) <= 0).all(1), []
+        space = self._space
+        names = list(self._problem.variables)
+        tried = space.encode(self._X[self._answered])
+        U = space.encode(X)
+        beyond = (tried.min(0, initial=np.inf) - BEYOND > U) | (tried.max(0, initial=-np.inf) + BEYOND < U)
+        outside = (space.bounds[:, 0] > X) | (space.bounds[:, 1] < X)
+        allowed = (self._problem.allowed.excess(X, functions=False) <= 0).all(1)
         # Typed shares seldom add up exactly.
         allowed |= self._problem.allowed.inside(X, np.ones(len(X), bool))
-        for x, point, inside in zip(X, U, allowed, strict=True):
-            if (outside := (x < space.bounds[:, 0]) | (x > space.bounds[:, 1])).any():
-                doubts.append(f"{names[outside.argmax()]} is outside its bounds")
-            elif (beyond := (point < low) | (point > high)).any():
-                doubts.append(f"no evaluation has such a value of {names[space.owners[beyond.argmax()]]}")
-            elif not inside:
-                doubts.append("it breaks a rule")
-            elif not (self._answered.all() or self._answered[((self._U - point) ** 2).sum(1).argmin()]):
-                doubts.append("the nearest evaluation failed")
-            else:
-                doubts.append("")
-        return doubts
+        caveats = self._neighbours(X)
+        for row in range(len(X)):
+            if outside[row].any():
+                caveats[row] = f"{names[outside[row].argmax()]} is outside its bounds"
+            elif beyond[row].any():
+                caveats[row] = f"no evaluation has such a value of {names[space.owners[beyond[row].argmax()]]}"
+            elif not allowed[row]:
+                caveats[row] = "it breaks a rule"
+        return caveats
+
+    def _neighbours(self, X: np.ndarray) -> list[str]:
+        """For each design (q, n_var), what is amiss with the nearest evaluation, or an empty text."""
+        texts = np.full(len(self._U), "", object)
+        for name in reversed(self.names):
+            known = np.flatnonzero(np.isfinite(self._outputs[name]))
+            texts[known[self[name].contradicts(self._U[known])]] = f"the model misses the nearest measurement of {name}"
+        texts[self._failed] = "the nearest evaluation failed"
+        if not texts.any():
+            return [""] * len(X)
+        # A design that has both failed and succeeded is as near as can be in both, and the success speaks for it.
+        order = np.argsort(self._failed, kind="stable")
+        blocks = np.array_split(self._space.encode(X), 1 + len(X) // 1000)
+        return [text for block in blocks for text in texts[order[cdist(block, self._U[order]).argmin(1)]]]
 
     def _is_moved(self, name: str, variables: list[int], near: np.ndarray) -> bool:
         """Whether drawing all these variables anew changes an output, over the bounds or at the designs `near`."""
@@ -204,8 +219,5 @@ class Models:
             )
 
 
-def listed(names: Iterable[str], most: int = 6) -> str:
-    """Names as in a sentence: a, b and c."""
-    names = list(names)
-    *others, last = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return f"{', '.join(others)} and {last}" if others else last
+def _is_sem(name: str, evidence: Evidence) -> bool:
+    return name.endswith("_sem") and name in evidence.extras and name.removesuffix("_sem") in evidence.problem.outputs

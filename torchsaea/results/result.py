@@ -1,6 +1,8 @@
 """What a run found, as NumPy arrays in the user's units and signs."""
 
 import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -8,22 +10,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from torchsaea.errors import InputError, plural, unknown
-from torchsaea.evidence.history import History, Judgement, history_of, judge, teaches
-from torchsaea.evidence.outliers import tame
-from torchsaea.indicators import is_non_dominated
+from torchsaea.errors import InputError
+from torchsaea.evidence.evidence import Evidence, evidence_of
 from torchsaea.problems.problem import Problem
+from torchsaea.results import choosing, summary
+from torchsaea.results.columns import columns_of
+from torchsaea.results.notices import Finding, notices
 from torchsaea.storage import journal
 from torchsaea.storage.ledger import Ledger
-from torchsaea.tables.columns import RESERVED, own_column
 from torchsaea.tables.write import write_csv
 
 if TYPE_CHECKING:
     import pandas
 
-    from torchsaea.results.findings import Finding
     from torchsaea.results.models import Models
 
 
@@ -49,36 +49,17 @@ class Result:
     """
 
     problem: Problem
-    history: History
+    history: Evidence
     algorithm: str
     seed: int
     path: Path | None = None
     # Why the run ended short of its budget, if it did.
     stop_reason: str | None = None
 
-    @cached_property
-    def judged(self) -> Judgement:
-        return judge(self.problem, self.history)
-
-    @cached_property
-    def candidates(self) -> np.ndarray:
-        """One row of the history for each feasible design."""
-        rows = np.flatnonzero(self._violation == 0)
-        return np.sort(rows[np.unique(self.judged.designs[rows], return_index=True)[1]])
-
-    @cached_property
+    @property
     def front(self) -> np.ndarray:
         """One row of the history for each design that is feasible and non-dominated."""
-        return self.candidates[is_non_dominated(self.judged.F[self.candidates] * self.problem.signs)]
-
-    @cached_property
-    def _penalties(self) -> np.ndarray:
-        """(n, n_obj): the values such as 1e10 that stand for a failure."""
-        return tame(self.history.F * self.problem.signs, self.problem.n_obj).penalties
-
-    @property
-    def _violation(self) -> np.ndarray:
-        return np.where(self.history.eligible & ~self._penalties.any(1), self.judged.G.clip(min=0).sum(1), np.inf)
+        return self.history.front
 
     @property
     def X(self) -> np.ndarray:
@@ -86,11 +67,11 @@ class Result:
 
     @property
     def F(self) -> np.ndarray:
-        return self.judged.F[self.front]
+        return self.history.values.F[self.front]
 
     @property
     def G(self) -> np.ndarray:
-        return self.judged.G[self.front]
+        return self.history.values.G[self.front]
 
     @property
     def feasible(self) -> bool:
@@ -100,63 +81,38 @@ class Result:
     @property
     def least_violating(self) -> Design | None:
         """The design nearest to feasibility while none is feasible, and otherwise None."""
-        if self.feasible or np.isinf(self._violation).all():
+        history = self.history
+        if self.feasible or not history.eligible.any():
             return None
-        return self.design(int(self._violation.argmin()))
+        return self.design(choosing.first_of(history, np.flatnonzero(history.violation == history.violation.min())))
+
+    @property
+    def headline(self) -> str:
+        """The outcome, and why the run ended early if it did."""
+        return " ".join(filter(None, [summary.headline(self.history), self.stop_reason]))
 
     @property
     def message(self) -> str:
-        """The outcome in a sentence or two."""
-        failed = int((~self.history.ok).sum())
-        count = plural(len(self.history), "evaluation") + (f", of which {failed} failed" if failed else "")
-        if self.feasible:
-            text = f"{plural(len(self.front), 'design')} on the front after {count}."
-        elif self.least_violating is None and self.history.ok.any():
-            text = f"No design within the bounds and rules has all its outputs measured, after {count}."
-        elif self.least_violating is None:
-            text = f"No result yet after {count}."
-        else:
-            least = self._violation.min()
-            text = f"No feasible design after {count}; the least total violation is {least:.4g}."
-        if len(rows := np.flatnonzero(self._penalties.any(1))):
-            column = self._penalties[rows[0]].argmax()
-            example = f"{self.problem.outputs[column]} = {self.history.F[rows[0], column]:.6g}"
-            text += f" {len(rows):,} gave what looks like a penalty, such as {example}, and cannot be on the front."
-        return f"{text} {self.stop_reason}" if self.stop_reason else text
+        """The outcome in a sentence, then whatever must be said of how the results were read."""
+        return " ".join([self.headline, *(f"{one.text} {one.step}" for one in notices(self.history))])
 
-    def compromise(self, weights: ArrayLike | dict[str, float] | None = None) -> Design:
+    def compromise(self, weights: choosing.Weights = None, *, where: Sequence[str] = ()) -> Design:
         """The design on the front whose worst weighted shortfall is least.
 
         A shortfall is the distance from an objective's best value, as a share of the front's range.
         `weights`, in order or by name, are 1 by default; a larger one asks for a smaller shortfall.
+        `where` lists conditions such as "stress <= 200", which act as limits would have.
         """
         if not self.feasible:
             raise InputError(f"There is no front to choose from. {self.message}")
-        names = list(self.problem.objectives)
-        if isinstance(weights, dict):
-            for name in weights.keys() - set(names):
-                raise unknown("objective in weights", name, names)
-            weights = [weights.get(name, 1) for name in names]
-        w = np.ones(len(names)) if weights is None else np.asarray(weights)
-        if (
-            w.dtype.kind not in "iuf"
-            or w.shape != (len(names),)
-            or not (np.isfinite(w) & (w >= 0)).all()
-            or not w.any()
-        ):
-            raise InputError(f"weights must be numbers of at least 0, not all 0, for {', '.join(names)}.")
-        F = self.F * self.problem.signs
-        shortfall = w * (F - F.min(0)) / np.where(np.ptp(F, axis=0) > 0, np.ptp(F, axis=0), 1)
-        return self.design(self.front[(shortfall.max(1) + 1e-6 * shortfall.sum(1)).argmin()])
+        front = self.history.non_dominated(choosing.meeting(self.history, where))
+        return self.design(choosing.compromise(self.history, front, weights))
 
     @cached_property
     def models(self) -> "Models":
         from torchsaea.results.models import Models
 
-        history = self.history
-        space = self.problem.space.with_strays(history.X[history.ok])
-        rows = teaches(space.encode(history.X), history.X)
-        return Models(self.problem, space, history.X[rows], {name: y[rows] for name, y in history.outputs.items()})
+        return Models(self.history)
 
     def predict(self, designs: Any) -> "pandas.DataFrame":
         """Each output and its deviation NAME_sd, for dicts, a DataFrame or a table's path. It warns where unsure."""
@@ -174,11 +130,11 @@ class Result:
         """Each output's error on designs that the model did not see."""
         return self.models.cross_validation()
 
-    def findings(self) -> list["Finding"]:
+    def findings(self) -> list[Finding]:
         """What the result means, in a few sentences. Each has a `kind`, a `text` and the next `step`."""
         from torchsaea.results.findings import findings
 
-        return findings(self)
+        return findings(self.history, self.models, has_ended=bool(self.stop_reason))
 
     def to_dataframe(self, front_only: bool = False) -> "pandas.DataFrame":
         """A row for each evaluation, with the columns of `columns`."""
@@ -187,64 +143,44 @@ class Result:
         return pandas.DataFrame(self.columns(front_only))
 
     def columns(self, front_only: bool = False) -> dict[str, list[Any]]:
-        """id, the variables and all outputs, then ok, feasible, front, seconds and error, and others where needed.
-
-        The front's table has the values that its designs are judged by. Where the problem uses one of our
-        names itself, ours gets an underscore in front; a recorded output that does gets one behind.
-        """
-        history, judged, problem = self.history, self.judged, self.problem
-        rows = self.front if front_only else np.arange(len(history))
-        outputs = dict(judged.outputs if front_only else history.outputs)
-        for name, deviation in judged.deviations.items():
-            estimate = {} if front_only else {f"{name}_estimate": judged.outputs[name]}
-            outputs = outputs | estimate | {f"{name}_sd": deviation} | outputs
-        ours = {own_column(name, problem) for name in RESERVED}
-        named = {
-            name: [
-                history.former[row].get(name) if math.isnan(history.X[row, place]) else cell
-                for row, cell in zip(rows, column, strict=True)
-            ]
-            for place, (name, column) in enumerate(problem.space.cells(history.X[rows]).items())
-        } | {
-            name + "_" * (name.casefold() in ours and name not in problem.outputs): column[rows].tolist()
-            for name, column in outputs.items()
-        }
-        status = {
-            "ok": history.ok[rows].tolist(),
-            "feasible": (self._violation == 0)[rows].tolist(),
-            "front": np.isin(rows, self.front).tolist(),
-            "seconds": history.seconds[rows].tolist(),
-            "error": [history.errors[row] for row in rows],
-        }
-        if not history.inside[rows].all():
-            status["outside"] = (~history.inside[rows]).tolist()
-        if any(sources := [history.sources[row] for row in rows]):
-            status["source"] = sources
-        if front_only and (problem.noisy or (judged.measurements[rows] > 1).any()):
-            status["measurements"] = judged.measurements[rows].tolist()
-        first = {own_column("id", problem): history.ids[rows].tolist()}
-        return first | named | {own_column(name, problem): column for name, column in status.items()}
+        """The table of all evaluations, or of the front with the values that it is judged by."""
+        return columns_of(self.history, front_only)
 
     def __repr__(self) -> str:
         return f"<Result: {self.message}>"
 
     def design(self, row: int) -> Design:
         """The design in an eligible row of the history, with the values that it is judged by."""
-        judged, x = self.judged, self.history.X[row].copy()
-        values, deviations = (
-            {name: float(column[row]) for name, column in columns.items() if not math.isnan(column[row])}
-            for columns in (judged.outputs, judged.deviations)
-        )
+        values = self.history.values
+        x = self.history.X[row].copy()
+
+        def known(columns: dict[str, np.ndarray]) -> dict[str, float]:
+            return {name: float(column[row]) for name, column in columns.items() if not math.isnan(column[row])}
+
         return Design(
-            self.problem.space.params(x), values, x, judged.F[row].copy(), judged.G[row].copy(), deviations, int(row)
+            params=self.problem.space.params(x),
+            values=known(values.outputs),
+            x=x,
+            f=values.F[row].copy(),
+            g=values.G[row].copy(),
+            deviations=known(values.deviations),
+            row=int(row),
         )
 
 
 def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None) -> Result:
-    problem, history = ledger.problem, history_of(ledger.problem, ledger.evaluations, ledger.breaking)
-    return Result(
-        problem, history, ledger.settings.get("algorithm", ""), ledger.settings.get("seed", 0), path, stop_reason
-    )
+    history = evidence_of(ledger.problem, ledger.evaluations, ledger.breaking)
+    settings = ledger.settings
+    return Result(ledger.problem, history, settings.get("algorithm", ""), settings.get("seed", 0), path, stop_reason)
+
+
+def simulation_folders(result: Result) -> dict[int, Path]:
+    """By row of the history, the folders in which a command ran. A trial that was run again has its latest."""
+    parent = result.path and result.path / "designs"
+    names = (re.fullmatch(r"(\d+)(?:-(\d+))?", path.name) for path in parent.glob("*")) if parent else ()
+    attempts = sorted((int(name[1]), int(name[2] or 1), name[0]) for name in names if name)
+    rows = {trial: row for row, trial in enumerate(result.history.ids.tolist())}
+    return {rows[trial]: parent / name for trial, _, name in attempts if parent and trial in rows}
 
 
 def write_result(result: Result, folder: str | PathLike[str]) -> tuple[Path, Path]:

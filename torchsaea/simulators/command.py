@@ -50,9 +50,10 @@ class Command(Problem):
         constraints: Sequence[str] = (),
         name: str | None = None,
         require: Sequence[str | Callable[[Any], Any]] = (),
-        noisy: bool = False,
         candidates: Any = None,
         steps: Sequence[Mapping[str, Any]] | None = None,
+        noisy: bool | Sequence[str] = False,
+        fail_if: Sequence[str] | None = None,
         templates: Mapping[str, PathName] | None = None,
         stdin: PathName | None = None,
         answer: str | None = None,
@@ -73,6 +74,7 @@ class Command(Problem):
             require=require,
             noisy=noisy,
             candidates=candidates,
+            fail_if=fail_if,
         )
         self._here = Path(here).expanduser().absolute()
         self.folder = None if folder is None else Path(folder).expanduser().absolute()

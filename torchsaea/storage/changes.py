@@ -1,6 +1,7 @@
 """The records by which a user changes a run. Each function checks its input, and leaves the ledger as it is."""
 
 from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from torchsaea.errors import InputError, ProblemChanged, plural, unknown, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Revision, differences, only_annotates
 from torchsaea.problems.variables import plain_value
-from torchsaea.storage.ledger import Ledger, Record
+from torchsaea.storage.ledger import Evaluation, Ledger, Record
 
 # Whether to accept another problem. A mapping accepts it, and gives each added variable its value so far.
 Revise = bool | Mapping[str, Any]
@@ -88,8 +89,10 @@ def enqueuing(ledger: Ledger, X: np.ndarray, once: bool = False) -> list[Record]
 
 def redoing(ledger: Ledger) -> list[Record]:
     """Have the failed designs issued again, but for those that have since succeeded or are no longer allowed."""
-    rows = [row for row, one in enumerate(ledger.evaluations) if one.values is None and not one.retried]
-    known = _taken(ledger) | {one.x.tobytes() for one in ledger.evaluations if one.values is not None}
+    counted = {row: one for row, one in enumerate(ledger.evaluations) if not one.discarded}
+    failed = {row for row, one in counted.items() if _has_failed(ledger.problem, one)}
+    rows = [row for row in sorted(failed) if not counted[row].retried]
+    known = _taken(ledger) | {one.x.tobytes() for row, one in counted.items() if row not in failed}
     again = {ledger.evaluations[row].x.tobytes(): row for row in rows}
     allowed = ledger.problem.allowed
     chosen = [
@@ -114,7 +117,8 @@ def row_of(ledger: Ledger, trial_id: Any) -> int:
 def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
     """Correct a row: all its outputs in order, or some by name, where None is "not measured". None alone fails it."""
     problem = ledger.problem
-    old = ledger.evaluations[limits.whole_number("The row", row, 0, len(ledger.evaluations) - 1)]
+    row = checked_row(ledger, row)
+    old = ledger.evaluations[row]
     extras = dict(old.extras)
     if isinstance(given, Mapping):
         for name in given.keys() - {*problem.outputs, *ledger.past.recorded}:
@@ -124,11 +128,39 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
         extras = problem.extras(extras | dict(given))
         if wrong := [name for name in given if given[name] is not None and name not in (*extras, *problem.outputs)]:
             raise InputError(f"{wrong[0]} must be a finite number, not {given[wrong[0]]!r}.")
-        error = problem.fault(values) if np.isinf(values).any() or np.isnan(values).all() else None
+        # Blanks are no failure, but nor do they mend one.
+        still_failed = old.values is None and np.isnan(values).all()
+        error = problem.fault(values) if np.isinf(values).any() or still_failed else None
     else:
         error = problem.fault(values := problem.values(given))
     outcome = {"error": "Amended to a failure."} if error else {"values": values}
     return [{"event": "amend", "row": row, **outcome, "extras": extras}]
+
+
+def discarding(ledger: Ledger, trial_id: Any, row: int | None = None) -> list[Record]:
+    """Have a row, or all attempts at a trial, count for nothing. A trial that has no result yet is withdrawn."""
+    records: list[Record] = []
+    if row is not None:
+        rows = [checked_row(ledger, row)]
+    else:
+        if not (isinstance(trial_id, Integral) and ledger.open_trial(int(trial_id))):
+            row_of(ledger, trial_id)
+        rows = [row for row, one in enumerate(ledger.evaluations) if one.id == trial_id]
+        if trial_id in ledger.pending:
+            records.append({"event": "withdraw", "ids": [int(trial_id)], "places": []})
+    if rows := [row for row in rows if not ledger.evaluations[row].discarded]:
+        records.append({"event": "discard", "rows": rows})
+    return records
+
+
+def checked_row(ledger: Ledger, row: Any) -> int:
+    if not ledger.evaluations:
+        raise InputError("The run has no results yet.")
+    return limits.whole_number("The row", row, 0, len(ledger.evaluations) - 1)
+
+
+def _has_failed(problem: Problem, one: Evaluation) -> bool:
+    return one.values is None or bool(problem.failures(one.x[None], one.values[None]))
 
 
 def _taken(ledger: Ledger) -> set[bytes]:

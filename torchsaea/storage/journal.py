@@ -23,7 +23,7 @@ from torchsaea.storage.changes import Revise, revising
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.storage.records import line_of, record_of
 
-FORMAT = 2
+FORMAT = 3
 FILE_NAME = "journal.jsonl"
 # The least disk space that is held back for the results under way when the disk fills.
 RESERVE_BYTES = 2**18

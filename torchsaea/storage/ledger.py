@@ -30,6 +30,8 @@ class Evaluation(NamedTuple):
     source: str | None = None
     # The values that today's variables cannot take, such as a removed option. `x` has NaN for them.
     former: Mapping[str, Any] = {}
+    # The user has said that it counts for nothing.
+    discarded: bool = False
 
 
 class Ledger:
@@ -100,8 +102,15 @@ class Ledger:
     def _on_amend(self, record: Record) -> None:
         row, extras = record["row"], record.get("extras", {})
         self.superseded.append((row, old := self.evaluations[row]))
-        self.evaluations[row] = old._replace(values=record.get("values"), error=record.get("error"), extras=extras)
+        self.evaluations[row] = old._replace(
+            values=record.get("values"), error=record.get("error"), extras=extras, discarded=False
+        )
         self.past.recorded.update(dict.fromkeys(extras))
+        self.edits += 1
+
+    def _on_discard(self, record: Record) -> None:
+        for row in record["rows"]:
+            self.evaluations[row] = self.evaluations[row]._replace(discarded=True)
         self.edits += 1
 
     def _on_redo(self, record: Record) -> None:

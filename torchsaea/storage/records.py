@@ -1,4 +1,4 @@
-"""A record as a line of the journal, and back. Format 2 adds events and keys, so a line of format 1 is one of it."""
+"""A record as a line of the journal, and back. Each format only adds events and keys, so older lines hold in it."""
 
 import json
 from typing import Any
@@ -16,6 +16,7 @@ _REQUIRED = {
     "tell": ["x", "values"],
     "fail": ["x", "error"],
     "amend": ["row"],
+    "discard": ["rows"],
     "redo": ["rows", "again"],
     "withdraw": ["ids", "places"],
     "judge": ["rows"],

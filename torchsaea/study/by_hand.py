@@ -121,6 +121,13 @@ class Workbench:
             lambda ledger: changes.amending(ledger, number if is_row else changes.row_of(ledger, number), values)
         )
 
+    def discard(self, numbers: Sequence[int], are_rows: bool) -> Receipt:
+        def discarding(ledger: Ledger) -> list[Record]:
+            targets = [(None, number) if are_rows else (number, None) for number in dict.fromkeys(numbers)]
+            return [record for target in targets for record in changes.discarding(ledger, *target)]
+
+        return self._change(discarding)
+
     def redo_failed(self) -> None:
         if not self._is_new:
             self._change(changes.redoing)

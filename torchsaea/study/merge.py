@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchsaea.errors import InputError, plural, warn
-from torchsaea.evidence.history import teaches
 from torchsaea.problems.trial import EARLIER
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.tables.formatting import percent_doubt
@@ -112,10 +111,9 @@ class _Merger:
         if self._added:
             X = np.array([row.x for row in self._added])
             inside = problem.allowed.inside(X, np.ones(len(X), bool))
-            exact, near = (
-                problem.allowed.inside(X, np.zeros(len(X), bool)),
-                teaches(problem.space.covering(X).encode(X), X),
-            )
+            exact = problem.allowed.inside(X, np.zeros(len(X), bool))
+            designs = np.array([*X, *(one.x for one in self._ledger.evaluations if not one.discarded)])
+            near = problem.space.covering(designs).reaches(designs)
             for index in np.flatnonzero(~exact):
                 fate = (
                     "teaches the search, but cannot be on the front" if near[index] else "is too far out to learn from"

@@ -79,12 +79,23 @@ class Settings(_Table):
     start: str | list[dict[str, Any]] | None = None
 
 
+# With their types, which tell them from a variable or an output of that name.
+_TOP_KEYS: dict[str, Any] = {
+    "constraints": list,
+    "require": list,
+    "fail_if": list,
+    "noisy": bool | list,
+    "candidates": str,
+}
+
+
 class _File(_Table):
     name: str | None = None
     constraints: list[str] = Field(default_factory=list)
     require: list[str] = Field(default_factory=list)
-    noisy: bool = False
     candidates: str | None = None
+    noisy: bool | list[str] = False
+    fail_if: list[str] | None = None
     variables: dict[str, _Variable]
     objectives: dict[str, Literal["min", "max"]]
     simulator: Simulator = Field(default_factory=Simulator)
@@ -97,7 +108,7 @@ class _File(_Table):
         if "algorithms" in given:
             raise InputError("This is an experiment file. Run it with torchsaea bench.")
         for table, keys in given.items():
-            for key, kind in {"constraints": list, "require": list, "noisy": bool, "candidates": str}.items():
+            for key, kind in _TOP_KEYS.items():
                 if isinstance(keys, dict) and isinstance(keys.get(key), kind):
                     raise InputError(f"{key} is inside [{table}]. Move it above the first [table].")
             for home, members in {"simulator": Simulator.model_fields, "run": Settings.model_fields}.items():
@@ -123,6 +134,7 @@ class Config:
             "require": content.require,
             "candidates": content.candidates and self._here / Path(content.candidates).expanduser(),
             "noisy": content.noisy,
+            "fail_if": content.fail_if,
         }
         with self._naming_the_file():
             self._problem = Problem(None, **self._parts)

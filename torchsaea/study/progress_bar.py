@@ -36,7 +36,7 @@ class _Bar(progress.Progress):
 def progress_bar(study: Study) -> Iterator[Callable[[Trial, Outcome], None]]:
     """A bar on standard error, and the function that moves it on. The first failures are shown above it."""
     history = (result := study.result()).history
-    earlier = failed = int((~history.ok & (history.ids >= 0)).sum())
+    earlier = failed = int((history.failed & (history.ids >= 0)).sum())
     bar = _Bar(
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
@@ -56,10 +56,13 @@ def progress_bar(study: Study) -> Iterator[Callable[[Trial, Outcome], None]]:
 
     def advance(trial: Trial, outcome: Outcome) -> None:
         nonlocal failed, next_look
-        if outcome.values is None:
+        error = outcome.error
+        if outcome.values is not None:
+            error = error or study.problem.failures(trial.x[None], outcome.values[None]).get(0)
+        if error or outcome.values is None:
             failed += 1
             if failed - earlier <= FAILURES_SHOWN:
-                bar.console.out(printable(f"Trial {trial.id} failed: {outcome.error}"), highlight=False)
+                bar.console.out(printable(f"Trial {trial.id} failed: {error}"), highlight=False)
         elif (now := time.monotonic()) >= next_look:
             bar.caption = _best(study.result())
             next_look += (time.monotonic() - now) / LOOKING
@@ -72,6 +75,6 @@ def progress_bar(study: Study) -> Iterator[Callable[[Trial, Outcome], None]]:
 
 def _best(result: Result) -> str:
     if not result.feasible:
-        return "No feasible design yet." if result.history.ok.any() else ""
-    best = ", ".join(f"{name} = {value:.5g}" for name, value in best_values(result).items())
+        return "No feasible design yet." if result.history.counted.any() else ""
+    best = ", ".join(f"{name} = {value:.5g}" for name, value in best_values(result.history).items())
     return f"Best so far: {best}" + (f"; {len(result.front):,} on the front" if result.problem.n_obj > 1 else "")

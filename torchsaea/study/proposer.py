@@ -10,12 +10,13 @@ import torch
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.task import Archive, Task
+from torchsaea.evidence.training import TrainingSet
 from torchsaea.operators.random import Random
 from torchsaea.problems.domain import BLOCK, MOST_BLOCKS, Box, Listed
 from torchsaea.problems.domains import domain_of
 from torchsaea.problems.space import Space
 from torchsaea.storage.ledger import Ledger
-from torchsaea.study.archive import Lessons
+from torchsaea.study.archive import archive_of, give_notice
 from torchsaea.study.holding import Holding
 
 # Points closer than this in every coordinate of the cube count as one.
@@ -27,8 +28,8 @@ ELSEWHERE = 0.01
 class Proposer:
     """Proposes designs that meet the rules, and differ from all that were evaluated or are pending.
 
-    For a noisy problem an evaluated design may come again. `reported` holds the outputs whose wild values the user
-    has been told of.
+    For a noisy problem an evaluated design may come again. `reported` holds the subjects that the user has had a
+    notice of.
     """
 
     def __init__(
@@ -38,7 +39,7 @@ class Proposer:
         seed: int,
         budget: int | None,
         placement: tuple[torch.device, torch.dtype],
-        reported: set[int],
+        reported: set[str],
     ) -> None:
         problem, self._algorithm = ledger.problem, algorithm
         self.space, self.edits, self._noisy = space_of(ledger), ledger.edits, problem.noisy
@@ -50,11 +51,14 @@ class Proposer:
             signs=tuple(problem.signs.tolist()),
             reference=problem.worst_allowed(),
         ).over(self._domain)
-        self.driver, self._lessons = Driver(algorithm, task), Lessons(problem, space, task, reported)
+        self.driver = Driver(algorithm, task)
+        self._training = TrainingSet(problem, space)
+        self._reported = reported
         # The keys of all designs that must not be proposed again.
         self._seen: set[bytes] = set()
         # How many evaluations and pending trials those keys cover. A result only turns the one into the other.
         self._covered = 0
+        self._keyed = 0
         # Why no more designs can be proposed, once that is so.
         self.stop_reason: str | None = None
 
@@ -64,10 +68,9 @@ class Proposer:
         pending = self.space.encode(np.array(waiting)) if waiting else np.empty((0, self.space.n_dim))
         count, designs = len(ledger.evaluations) + len(waiting), list[np.ndarray]()
         if self._noisy or count != self._covered:
-            evaluated = self._lessons.read(ledger)
             if self._noisy:
-                self._seen, self.stop_reason, evaluated = set(), None, self._lessons.failed
-            self._seen.update(*(_keys(U) for U in (evaluated, pending) if len(U)))
+                self._seen, self.stop_reason = set(), None
+            self._seen.update(*(_keys(U) for U in (self._used_up(ledger), pending) if len(U)))
         while len(designs) < at_most and not self.stop_reason:
             next_id = ledger.next_id + len(designs)
             if not self.driver.queue.shape[0]:
@@ -94,7 +97,7 @@ class Proposer:
         """For a while, propose only what `holding` leaves."""
         used = [trial._x for trial in ledger.pending.values()]
         if not self._noisy:
-            used += [one.x for one in ledger.evaluations]
+            used += [one.x for one in ledger.evaluations if not one.discarded]
         domain = holding.domain(self.space, self._task.random(3, 3).numpy, used)
         whole = self._task, self._domain
         self._task, self._domain = self._task.over(domain), domain
@@ -107,16 +110,27 @@ class Proposer:
             self._holding = self.stop_reason = None
             self.driver.switch(self._task)
 
+    def _used_up(self, ledger: Ledger) -> np.ndarray:
+        """The points of the new evaluations or, if designs may be measured again, of all failures."""
+        if self._noisy:
+            self._training.update(ledger)
+            return self._training.failed.array
+        X = [one.x for one in ledger.evaluations[self._keyed :] if not one.discarded]
+        self._keyed = len(ledger.evaluations)
+        U = self.space.encode(np.reshape(X, (-1, ledger.problem.n_var)))
+        return U[(np.abs(U - 0.5) <= 1).all(1) & ~np.isnan(X).any(-1)]
+
     def _plan(self, ledger: Ledger, pending: np.ndarray, next_id: int, n: int) -> None:
-        self._lessons.read(ledger)
-        archive, driver = self._lessons.archive(pending, next_id), self.driver
-        if sum(self._lessons.kept[: driver.observed]) != driver.checksum:
-            # A row that it has learnt from has turned out to be a penalty, or the other way round.
+        training, driver = self._training, self.driver
+        training.update(ledger)
+        give_notice(training, self._reported)
+        if driver.observed > len(training.ids) or training.checksum(driver.observed) != driver.checksum:
+            # A row that it has learnt from has been measured again, or has turned out to be a penalty.
             self.driver = Driver(self._algorithm, self._task)
             self.driver.algorithm.meter = driver.algorithm.meter
         with _one_thread():
-            self.driver.plan(self._restricted(archive), n)
-        self.driver.checksum = sum(self._lessons.kept[: self.driver.observed])
+            self.driver.plan(self._restricted(archive_of(training, self._task, pending, next_id)), n)
+        self.driver.checksum = training.checksum(self.driver.observed)
 
     def _restricted(self, archive: Archive) -> Archive:
         """With the candidates that are left, and with the rows at other values than the fixed ones off the front."""
@@ -166,7 +180,8 @@ def space_of(ledger: Ledger) -> Space:
     space = ledger.problem.space
     if not ledger.edits and len(ledger.evaluations) == ledger.spent:
         return space
-    return space.covering(np.array([one.x for one in ledger.evaluations]).reshape(-1, len(space.variables)))
+    X = [one.x for one in ledger.evaluations if not one.discarded]
+    return space.covering(np.reshape(X, (-1, len(space.variables))))
 
 
 def _keys(U: np.ndarray) -> list[bytes]:

@@ -65,7 +65,7 @@ class Study:
         self._label = algorithm if isinstance(algorithm, str) else options.label(algorithm)
         self._ledger, self._journal = Ledger(self.problem), None
         self._checkpoints: Checkpoints | None = None
-        self._reported: set[int] = set()
+        self._reported: set[str] = set()
         # Starting the algorithm checks its options, and the rules, before the folder is touched.
         self._start()
         if self.path is not None:
@@ -175,11 +175,17 @@ class Study:
 
         Earlier data has no id, so give None and its `row` of the history.
         """
+        trial_id = _id_unless_row(id, row)
         if row is None:
-            row = changes.row_of(self._ledger, id.id if isinstance(id, Trial) else id)
-        elif id not in (None, EARLIER):
-            raise InputError("Give either a trial's id or a row, not both.")
+            row = changes.row_of(self._ledger, trial_id)
         self._commit(changes.amending(self._ledger, row, values))
+
+    def discard(self, trial: Trial | int | None = None, *, row: int | None = None) -> None:
+        """Have a result count for nothing. It stays in the record, its evaluation stays spent, and `amend` restores it.
+
+        A trial with no result yet is given up. Earlier data has no id, so give its `row` of the history.
+        """
+        self._commit(changes.discarding(self._ledger, _id_unless_row(trial, row), row))
 
     def redo_failed(self) -> int:
         """Have the failed designs issued again, and return how many. Their old failures no longer steer the search."""
@@ -332,6 +338,12 @@ class Study:
         else:
             for record in records:
                 self._ledger.apply(record)
+
+
+def _id_unless_row(trial: Trial | int | None, row: int | None) -> int | None:
+    if row is not None and trial not in (None, EARLIER):
+        raise InputError("Give either a trial's id or a row, not both.")
+    return trial.id if isinstance(trial, Trial) else trial
 
 
 def _same_design(given: Trial, own: Trial) -> bool:

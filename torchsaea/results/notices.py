@@ -1,0 +1,128 @@
+"""What the user must be told of how the results were read, each with the way to overrule it."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsaea.errors import listed, plural
+from torchsaea.evidence.evidence import Evidence
+from torchsaea.evidence.penalties import SUSPICIOUS, huge_constants
+
+# So many designs show how far the best one may be expected to stand out.
+MANY_DESIGNS = 50
+MOST_OUTPUTS = 2
+
+
+class Finding(NamedTuple):
+    kind: str
+    text: str
+    step: str
+
+
+def notices(evidence: Evidence) -> list[Finding]:
+    found = [*penalty_notices(evidence), *_contradictions(evidence)]
+    return [*(found or _records(evidence)), *_noise(evidence)]
+
+
+def penalty_notices(evidence: Evidence) -> Iterator[Finding]:
+    """Of the values that were taken for penalties, and of those that look like one but stand."""
+    problem = evidence.problem
+    if evidence.penalties.any():
+        column = int(evidence.penalties.any(0).argmax())
+        rows = evidence.penalties[:, column]
+        yield Finding(
+            "penalty",
+            f"{evidence.penalties.any(1).sum():,} gave what looks like a penalty, such as "
+            f"{problem.outputs[column]} = {evidence.Y[rows, column][0]:.6g}, and cannot be on the front.",
+            f"To make that certain, add {_fail_if(evidence, column, rows)}. If the values are true, add fail_if = [].",
+        )
+    if problem.fail_if is not None:
+        return
+    for column, name in enumerate(problem.outputs):
+        rows = huge_constants(evidence.measured[name], SUSPICIOUS)
+        if rows.sum() > 1 or (rows.any() and evidence.status[rows][0] == "front"):
+            yield Finding(
+                "outlier",
+                f"{name} is {evidence.Y[rows, column][0]:.6g} in {plural(rows.sum(), 'result')}, far from its other "
+                "values. That is taken as true.",
+                f"If it stands for a failure, add {_fail_if(evidence, column, rows)}.",
+            )
+            return
+
+
+def _contradictions(evidence: Evidence) -> Iterator[Finding]:
+    """Of the noisy measurements that the model cannot explain, if they are wild or on the front."""
+    found = []
+    for name in evidence.noisy:
+        rows = evidence.models.unexplained(name, evidence.status == "front")
+        if len(rows):
+            y = evidence.measured[name]
+            rows = rows[np.argsort(-np.abs(y[rows] - np.nanmedian(y)), kind="stable")]
+            places = listed((f"{y[row]:.6g} in row {row}" for row in rows), 4)
+            text = (
+                f"The model cannot explain {plural(len(rows), 'measurement')} of {name}, judged as measured: {places}."
+            )
+            found.append(Finding("outlier", text, "If one is a mistake, amend or discard it."))
+    yield from found[:MOST_OUTPUTS]
+
+
+def _records(evidence: Evidence) -> Iterator[Finding]:
+    """Of a best value that leads the next by more than all the others span."""
+    problem = evidence.problem
+    if problem.fail_if is not None or len(evidence.candidates) < MANY_DESIGNS:
+        return
+    for column, name in enumerate(problem.objectives):
+        y = evidence.minimised[:, column]
+        ranked = np.sort(y[evidence.candidates])
+        if ranked[1] - ranked[0] > ranked[-3] - ranked[1] > 0:
+            best, second = ranked[:2] * problem.signs[column]
+            rows = y == ranked[0]
+            yield Finding(
+                "outlier",
+                f"{name} is {best:.6g} in row {rows.argmax()}, far beyond the next best, {second:.6g}. "
+                "That is taken as true.",
+                f"If it is a mistake, amend or discard it, or add {_fail_if(evidence, column, rows)}.",
+            )
+            return
+
+
+def _noise(evidence: Evidence) -> Iterator[Finding]:
+    problem = evidence.problem
+    exact = [name for name in problem.outputs if name not in evidence.noisy]
+    if unused := [name for name in exact if f"{name}_sem" in evidence.extras]:
+        text = f"The standard errors of {listed(unused)} are not used, since the problem does not call that noisy."
+        yield Finding("noise", text, f"To use them, add noisy = {_quoted([*evidence.noisy, *unused])}.")
+    for name in evidence.noisy:
+        if (rows := np.flatnonzero(evidence.measured.get(f"{name}_sem", np.empty(0)) < 0)).size:
+            text = f"{name}_sem is negative in {plural(len(rows), 'result')}, and is not used there."
+            yield Finding("noise", text, f"Amend it. The first is row {rows[0]}.")
+    if problem.noisy is True:
+        # Nobody takes a flag for noisy.
+        counts = [name for name in exact if len(np.unique(evidence.measured[name])) > 3]
+        if counts:
+            text = f"Only whole numbers were measured for {listed(counts)}, and those are judged as they stand."
+            yield Finding("noise", text, f"If they are noisy, say noisy = {_quoted([*evidence.noisy, *counts])}.")
+
+
+def _fail_if(evidence: Evidence, column: int, rows: np.ndarray) -> str:
+    """The setting that would fail those of some far rows that lie on the first one's side of all the others."""
+    name = evidence.problem.outputs[column]
+    y = evidence.Y[:, column]
+    others = y[evidence.counted & ~rows & ~np.isnan(y)]
+    sign = 1 if y[rows][0] > others.max() else -1
+    edge = (sign * others).max()
+    nearest = (sign * y[rows & (sign * y > edge)]).min(initial=sign * y[rows][0])
+    unit = 10.0 ** math.floor(math.log10(abs(nearest) or 1))
+    rounded = float(f"{math.floor(nearest / unit) * unit:.1g}")
+    threshold = f"{sign * rounded:g}" if edge < rounded <= nearest else repr(float(sign * nearest))
+    name = name if name.isidentifier() else f"`{name}`"
+    condition = f"{name} {'>=' if sign > 0 else '<='} {threshold}"
+    return f"fail_if = {_quoted([condition])}"
+
+
+def _quoted(texts: list[str]) -> str:
+    """A list as it is typed in Python and in a problem file."""
+    return json.dumps(texts, ensure_ascii=False)
