@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -150,4 +151,13 @@ def _header(sheets: list[Sheet], wanted: Collection[str]) -> tuple[Sheet, list[s
         raise InputError(f"{sheets[0].name} has no {lacking}.")
     if len(found) > 1 and not sheets[0].separator:
         raise InputError(f"Both {found[0][0].name} and {found[1][0].name} hold such a table. Give each a file.")
-    return max(found, key=lambda one: len(one[1]))
+    fitting = [_with_fit(sheet, header) for sheet, header in found]
+    return max(fitting, key=lambda one: one[2])[:2]
+
+
+def _with_fit(sheet: Sheet, header: list[str]) -> tuple[Sheet, list[str], tuple[float, int, int]]:
+    """How well the next rows fit the header. At a wrong separator, such as a decimal comma, they fit worse."""
+    rows = list(itertools.islice(sheet.rows, TITLE_ROWS))
+    fitting = sum(len(row) == len(header) for _, row in rows)
+    fit = fitting / max(len(rows), 1), fitting, len(header)
+    return replace(sheet, rows=itertools.chain(rows, sheet.rows)), header, fit
