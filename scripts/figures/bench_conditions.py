@@ -17,6 +17,7 @@ import pandas as pd
 from sb_arch_opt.problems.gnc import GNCNoAct
 
 import torchsaea as ts
+from torchsaea.indicators import is_non_dominated
 
 BUDGET = 100
 PARTS = ("sensors", "computers")
@@ -45,7 +46,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     model = GNCNoAct()
     every = model.evaluate(model.all_discrete_x[0])
-    front = every[ts.indicators.is_non_dominated(every)]
+    front = every[is_non_dominated(every)]
     low, span = front.min(0), np.ptp(front, axis=0)
     conditional = ts.Problem(None, variables=variables(True), n_obj=2).space
     runs = []

@@ -174,3 +174,13 @@ def test_terminal_escapes_and_lone_surrogates_stay_text(cli, tmp_path):
     book.save("done.xlsx")
     assert "1 told" in cli("tell run done.xlsx").out
     assert "3 already known" in cli("tell run run/evaluations.csv").out
+
+
+def test_fixed_and_same_hold_for_a_table_and_a_forbidden_value_leaves_no_folder(cli, tmp_path):
+    (tmp_path / "ruled.toml").write_text('require = ["t <= 2"]' + TOML, encoding="utf-8")
+    cli("ask run --config ruled.toml --fixed t=2.5", status=2)
+    assert not (tmp_path / "run").exists()
+    cli("ask run --config ruled.toml -n 3 --fixed alloy=TI --out first.csv")
+    cli("ask run -n 2 --same t --out second.csv")
+    first, second = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("first", "second"))
+    assert first.alloy.tolist() == ["ti"] * 3 and second.t.nunique() == 1 and second.alloy.nunique() == 2

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
+from torchsaea.evidence.evidence import STATUSES
 
 BEAM = ts.Problem(None, variables={"t": ts.Real(0, 10), "w": ts.Real(0.8, 1.5)}, objectives=["mass", "stress"])
 
@@ -82,3 +83,48 @@ def test_a_column_in_percent_holds_fractions_unless_the_run_has_larger_values(st
     study.add(frame(mass=[40, 45]))
     with pytest.raises(ts.InputError, match=r"42% may be 42 or 0.42"):
         study.add(path)
+
+
+STATED = {"variables": {"t": ts.Real(0, 10)}, "objectives": ["y"], "require": ["g <= 0"]}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("fail_if", [None, ["y >= 500"]])
+def test_our_own_table_comes_back_with_every_status(fail_if, tmp_path):
+    def new():
+        return ts.Study(ts.Problem(None, **STATED, fail_if=fail_if), "random")
+
+    study = new()
+    results = [(1, 0), (0, 3), (1e10, 0), (1e10, 0), None, None, (-5, 0), *((2 + row / 7, 0) for row in range(12))]
+    for trial, result in zip(study.ask(len(results)), results, strict=True):
+        study.tell(trial, result)
+    study.add(pd.DataFrame({"t": [1, 11], "y": 0, "g": [None, 0]}))
+    for trial in (5, 6):
+        study.discard(trial)
+    table = study.result().to_dataframe()
+    assert set(STATUSES) - set(table.status) == ({"penalty"} if fail_if else set())
+    table.to_csv(path := tmp_path / "evaluations.csv", index=False)
+    assert study.add(path) == 0 and study.result().to_dataframe().equals(table)
+    other = new()
+    assert [other.add(path), other.add(path)] == [len(table), 0]
+    columns = ["t", "y", "g", "status"]
+    assert other.result().to_dataframe()[columns].equals(table[columns])
+
+
+def test_a_failure_by_another_runs_fail_if_stays_a_failure():
+    first, second = (ts.Study(ts.Problem(None, **STATED, fail_if=one), "random") for one in (["y < 0"], []))
+    first.add([[1], [2]], [[-1, 0], [1, 0]])
+    second.add(first.result().to_dataframe())
+    assert second.result().to_dataframe().status.tolist() == ["failed", "front"]
+
+
+def test_a_row_that_is_marked_as_discarded_is_discarded(study):
+    done, spoilt, dropped = study.ask(3)
+    study.tell(done, [1, 1])
+    designs = [{"id": trial.id, **trial.params} for trial in (done, spoilt, dropped)]
+    sheet = pd.DataFrame(designs).assign(mass=[1, 0.1, None], stress=[1, "leak", None], status="Discarded")
+    study.add(sheet)
+    assert study.result().to_dataframe().status.tolist() == ["discarded"] * 2 and not study.pending
+    assert study.add(sheet) == 0
+    with pytest.warns(UserWarning, match="has been discarded in this run, and stays so"):
+        study.add(sheet[:1].assign(status="ok"))

@@ -33,6 +33,7 @@ _COUNTS = {
     "failed": "failed",
     "imported": "imported as earlier data",
     "completed": "completed",
+    "discarded": "discarded",
     "known": "already known",
     "empty": "without results",
 }

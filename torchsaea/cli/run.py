@@ -44,6 +44,11 @@ def run(
     redo_failed: RedoFailed = False,
     revise: Revise = False,
     was: Was = None,
+    stop_when: Annotated[
+        str | None, Option(help='Stop once a feasible design meets this, such as "yield >= 95".')
+    ] = None,
+    patience: Annotated[int | None, Option(help="Stop after so many evaluations with no real gain.")] = None,
+    time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Start no evaluation after this long.")] = None,
 ) -> None:
     """Optimise a problem, or carry on with its run. Flags override the file's [run] table."""
     sizes = _given(n_obj=n_obj, n_var=n_var, shift=shift, rotate=rotate)
@@ -51,6 +56,7 @@ def run(
     flags |= _given(
         retries=retries, timeout=timeout, data=data, start=start, redo_failed=redo_failed, device=device, dtype=dtype
     )
+    flags |= _given(stop_when=stop_when, patience=patience, time_limit=time_limit)
     if (file is None) == (problem is None):
         raise InputError("Give either a problem file, such as wing.toml, or a test problem: --problem maf1.")
     with _terminate_as_ctrl_c() as terminated:

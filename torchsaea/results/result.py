@@ -171,6 +171,7 @@ class Result:
 def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None) -> Result:
     history = evidence_of(ledger.problem, ledger.evaluations, ledger.breaking)
     settings = ledger.settings
+    stop_reason = ledger.stop_reason or stop_reason
     return Result(ledger.problem, history, settings.get("algorithm", ""), settings.get("seed", 0), path, stop_reason)
 
 

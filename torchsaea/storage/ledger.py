@@ -58,12 +58,15 @@ class Ledger:
         self.edits = 0
         self.superseded: list[tuple[int, Evaluation]] = []
         self.past = Past()
+        # Why the run ended short of its budget, until anything more happens.
+        self.stop_reason: str | None = None
         self._former: dict[int, dict[str, Any]] = {}
 
     def apply(self, record: Record) -> None:
         if "error" in record:
             # A simulator's message may hold anything, and is shown in many places.
             record = record | {"error": printable(record["error"])}
+        self.stop_reason = None
         getattr(self, f"_on_{record['event']}")(record)
 
     def open_trial(self, trial_id: int) -> Trial | None:
@@ -71,6 +74,9 @@ class Ledger:
 
     def _on_settings(self, record: Record) -> None:
         self.settings = {key: value for key, value in record.items() if key != "event"}
+
+    def _on_stop(self, record: Record) -> None:
+        self.stop_reason = record["reason"] and printable(record["reason"])
 
     def _on_simulator(self, record: Record) -> None:
         self.simulator = record["parts"]

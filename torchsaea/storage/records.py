@@ -19,6 +19,7 @@ _REQUIRED = {
     "discard": ["rows"],
     "redo": ["rows", "again"],
     "withdraw": ["ids", "places"],
+    "stop": ["reason"],
     "judge": ["rows"],
     "revise": ["problem", "was"],
 }
@@ -28,6 +29,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(["retry", "queued"], bool),
     **dict.fromkeys(["extras", "parts", "problem", "was"], dict),
     **dict.fromkeys(["rows", "again", "ids", "places"], list),
+    "reason": str | None,
     "budget": int | None,
     "seconds": int | float,
 }

@@ -100,10 +100,12 @@ class Workbench:
 
         def merging(ledger: Ledger) -> list[Record]:
             merged = merge(table, ledger)
-            events = [record["event"] if "id" in record or "row" in record else "" for record in merged.records]
+            events = ["" if "x" in record and "id" not in record else record["event"] for record in merged.records]
             counts.update(told=events.count("tell"), failed=events.count("fail"), imported=events.count(""))
             counts.update(known=merged.known, empty=merged.empty)
             counts.update({"completed": events.count("amend")} if "amend" in events else {})
+            if discarded := len(merged.discarded) + events.count("withdraw"):
+                counts.update(discarded=discarded)
             if not self.problem.allowed.complete and counts["imported"]:
                 warn("The imported rows are checked against the rules that are functions when your program next runs.")
             return merged.records

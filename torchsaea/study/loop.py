@@ -1,4 +1,4 @@
-"""Ask, evaluate and tell, until the budget or the designs run out."""
+"""Ask, evaluate and tell, until the budget or the designs run out, or a stop rule holds."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -15,6 +15,7 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
 from torchsaea.simulators.attempts import Outcome, attempt, judged
 from torchsaea.simulators.pools import Pool
+from torchsaea.study.stopping import StopRules
 from torchsaea.study.study import Study
 
 # With no success at all, a run stops after this many failures.
@@ -28,14 +29,18 @@ Listener = Callable[[Trial, Outcome], None]
 class Loop:
     """Tells the study each outcome, and stops a run in which nothing works."""
 
-    def __init__(self, study: Study, batch_size: int, retries: int, listener: Listener | None) -> None:
+    def __init__(
+        self, study: Study, batch_size: int, retries: int, listener: Listener | None, rules: StopRules
+    ) -> None:
+        self._rules = rules
+        self.stop_reason: str | None = None
         self._study, self._batch_size, self._retries, self._listener = study, batch_size, retries, listener
         self._any_success = study.any_success
         self._errors: list[str | None] = []
         # Results of the wrong form, before any success. They are recorded only once it is clear that the
         # designs are to blame, and not the set-up.
         self._misfits: list[tuple[Trial, Outcome]] = []
-        self._patience = MISFITS + len(study.pending)
+        self._most_misfits = MISFITS + len(study.pending)
 
     def run(self, pool: Pool | None) -> None:
         if pool is None:
@@ -44,6 +49,14 @@ class Loop:
             self._run_in(pool)
         self._stop_if_misfitting(after=1)
         self._stop_if_hopeless(after=1)
+        self._study.note_stop(self.stop_reason)
+
+    def _may_go_on(self) -> bool:
+        """Whether another evaluation may start. A design that was asked for and may not stays pending."""
+        study = self._study
+        if self.stop_reason is None and (study.budget is None or study.spent < study.budget):
+            self.stop_reason = self._rules.reason(study)
+        return self.stop_reason is None
 
     def _next_batch(self) -> list[Trial]:
         study = self._study
@@ -55,10 +68,12 @@ class Loop:
 
     def _run_here(self) -> None:
         with shielding() as shield:
-            while trials := self._next_batch():
+            while self._may_go_on() and (trials := self._next_batch()):
                 for trial, outcome in zip(trials, _attempt_each(self._study.problem, trials), strict=True):
                     with shield:
                         self._record(trial, outcome)
+                    if trial is not trials[-1] and not self._may_go_on():
+                        return
 
     def _run_in(self, pool: Pool) -> None:
         try:
@@ -75,7 +90,9 @@ class Loop:
     def _keep_busy(self, pool: Pool, shield: Shield) -> None:
         queue: deque[Trial] = deque()
         while True:
-            if (free := pool.size - pool.running) and not queue:
+            if not self._may_go_on():
+                queue.clear()
+            elif (free := pool.size - pool.running) and not queue:
                 queue += self._next_batch() if pool.size == 1 else self._study.ask(max(free, self._batch_size))
             while queue and pool.running < pool.size:
                 with shield:
@@ -123,7 +140,7 @@ class Loop:
         elif outcome.malformed and not self._any_success:
             self._study.check_folder()
             self._misfits.append((trial, outcome))
-            self._stop_if_misfitting(after=self._patience)
+            self._stop_if_misfitting(after=self._most_misfits)
             return
         else:
             # A full disk or a missing folder is no fault of the design, which stays pending.

@@ -25,6 +25,8 @@ class Merge:
     records: list[Record] = field(default_factory=list)
     known: int = 0
     empty: int = 0
+    # The rows of the history, old or new, that the table marks as discarded.
+    discarded: list[int] = field(default_factory=list)
 
 
 def merge(table: Table, ledger: Ledger) -> Merge:
@@ -40,6 +42,8 @@ def merge(table: Table, ledger: Ledger) -> Merge:
         except InputError as error:
             raise InputError(f"{row.where}: {error}") from None
     merger.give_notice()
+    if rows := sorted(set(merger.outcome.discarded)):
+        merger.outcome.records.append({"event": "discard", "rows": rows})
     return merger.outcome
 
 
@@ -66,6 +70,8 @@ class _Merger:
         self._added: list[Row] = []
         problem, evaluations = ledger.problem, ledger.evaluations
         self._n_var = problem.n_var
+        # Of the history, with the rows that have been taken so far.
+        self._length = len(evaluations)
         self._span = np.ptp(problem.bounds, axis=1)
         self._log_span = np.array(
             [np.log(kind.high / kind.low) if kind.log else 0 for kind in problem.variables.values()]
@@ -84,10 +90,13 @@ class _Merger:
         self._claimed = {self._answers[row.id] for row in table.rows if row.id in self._answers and self._is_of(row)}
 
     def take(self, row: Row) -> None:
-        if row.is_discarded:
-            self._pass_over(row)
-            return
         named = self._named_trial(row)
+        if row.error and self._problem.failures(row.x[None], row.values[None]):
+            # It fails by this run's fail_if too, and so keeps its numbers.
+            row = replace(row, error=None)
+        if row.is_discarded and not row.error and np.isnan(row.values).all():
+            self._give_up(row, self._pending_trial(row) if named is None else named)
+            return
         if not row.error and np.isnan(row.values).all():
             self.outcome.empty += 1
             if named is None and not row.is_retired and self._pending_trial(row) is None:
@@ -131,10 +140,17 @@ class _Merger:
     def _note(self, text: str, row: Row) -> None:
         self._notices.setdefault(text, []).append(row.where)
 
-    def _pass_over(self, row: Row) -> None:
-        self.outcome.known += 1
-        if not self._table.is_export:
-            self._note("is marked as discarded, and was left out. To take a row out of the run, use discard", row)
+    def _give_up(self, row: Row, trial_id: int | None) -> None:
+        """A row that is marked as discarded, and has no results."""
+        if trial_id in self._ledger.pending and trial_id not in self._told:
+            self._told[trial_id] = row
+            self.outcome.records.append({"event": "withdraw", "ids": [trial_id], "places": []})
+        elif trial_id in self._answers:
+            self._complete(self._answers[trial_id], row)
+        else:
+            self.outcome.empty += 1
+            if trial_id is None and len(_near(self._history, row.x, self._slack(row, COARSEST_COPY))):
+                self._note("is marked as discarded, but has no results by which to find it. Use discard", row)
 
     def _ranges(self, row: Row) -> np.ndarray:
         """(n_var,): the variables' ranges. On a log scale, a share of one is in proportion to the value."""
@@ -242,6 +258,9 @@ class _Merger:
             )
 
     def _conflict(self, old: np.ndarray | None, row: Row) -> str | None:
+        if row.error and old is not None and (np.abs(old - row.values) <= row.likely[self._n_var :]).all():
+            # It met a fail_if that has been revised since.
+            return None
         if old is None or row.error:
             return None if old is None and row.error else "counts as failed" if old is None else "has a result"
         for place in np.flatnonzero(np.abs(old - row.values) > row.likely[self._n_var :]):
@@ -251,6 +270,14 @@ class _Merger:
     def _complete(self, index: int, row: Row) -> None:
         """Fill in the values that a row of the history lacks, unless an amendment has taken them out."""
         one = self._ledger.evaluations[index]
+        if row.is_discarded and not one.discarded:
+            self.outcome.discarded.append(index)
+            return
+        if one.discarded:
+            self.outcome.known += 1
+            if not row.is_discarded:
+                self._note("has been discarded in this run, and stays so. To restore it, use amend", row)
+            return
         gaps, extras = np.zeros(len(row.values), bool), dict[str, float]()
         if one.values is not None:
             gaps = np.isnan(one.values) & ~np.isnan(row.values)
@@ -276,9 +303,10 @@ class _Merger:
             x = space.vector(np.where(np.abs(row.x - nearest) <= slack, nearest, row.x), anywhere=True)
             if self._problem.candidates is not None:
                 x = self._problem.candidates.matched(x, self._slack(row, COARSEST_COPY))
-        if not row.error and len(_near(self._history, x, np.zeros(len(x)))):
+        if not row.error and not row.is_discarded and len(_near(self._history, x, np.zeros(len(x)))):
             self._note("is another measurement of a known design. If it was meant to correct one, see amend", row)
-        self._added.append(replace(row, x=x))
+        if not row.is_discarded:
+            self._added.append(replace(row, x=x))
         self._record(row, {"source": row.source} if row.source else {}, x)
 
     def _record(self, row: Row, origin: Record, x: np.ndarray) -> None:
@@ -287,8 +315,11 @@ class _Merger:
             if row.error
             else {"event": "tell", **origin, "values": row.values}
         )
+        if row.is_discarded:
+            self.outcome.discarded.append(self._length)
+        self._length += 1
         self.outcome.records.append(outcome | ({"extras": row.extras} if row.extras else {}) | {"x": x})
-        if not row.error and np.isnan(row.values).any():
+        if not row.error and not row.is_discarded and np.isnan(row.values).any():
             name = self._problem.outputs[np.isnan(row.values).argmax()]
             self._note(f"has no {name}. It is kept, and teaches the search, but cannot be on the front", row)
 

@@ -18,6 +18,7 @@ from torchsaea.simulators.pools import Pool, open_pool
 from torchsaea.simulators.steps import checked_timeout
 from torchsaea.storage.changes import Revise
 from torchsaea.study.loop import Loop
+from torchsaea.study.stopping import StopRules
 from torchsaea.study.study import Study
 
 
@@ -40,8 +41,11 @@ def minimize(
     start: Any = None,
     redo_failed: bool = False,
     revise: Revise = False,
+    stop_when: str | None = None,
+    patience: int | None = None,
+    time_limit: float | None = None,
 ) -> Result:
-    """Optimise `problem` with exactly `budget` evaluations, failed ones and retries included.
+    """Optimise `problem` with `budget` evaluations, failed ones and retries included.
 
     `workers` is a number of processes, a concurrent.futures executor or a Dask client. An executor is given
     `in_flight` designs at a time, by default as many as it has workers. An evaluation fails after `timeout`
@@ -51,6 +55,9 @@ def minimize(
     `start` holds designs of your own, which are evaluated first, once. `redo_failed` issues the folder's failed
     designs again. `revise` accepts a problem that differs from the folder's: see `Study`.
 
+    The run ends early once a feasible design meets `stop_when`, such as "yield >= 95"; when `patience` evaluations
+    have brought no real gain; or after `time_limit` seconds. Work under way is finished, and `stop_reason` says why.
+
     An exception that ends the run, KeyboardInterrupt included, has the result so far as its `result`.
     """
     problem = as_problem(problem)
@@ -58,6 +65,7 @@ def minimize(
     limits.whole_number("batch_size", batch_size, 1, limits.POPULATION)
     limits.whole_number("retries", retries, 0)
     timeout = checked_timeout(timeout)
+    rules = StopRules(problem, stop_when, patience, time_limit)
     if not isinstance(path, str | PathLike | None) or path == "":
         raise InputError(f"path must name a folder, not {path!r}.")
     if problem.fn is None and type(problem).call is Problem.call:
@@ -78,21 +86,30 @@ def minimize(
             )
             stack.enter_context(study)
             _prepare(study, data, start, redo_failed)
-            return run(study, batch_size=batch_size, retries=retries, pool=pool, progress=progress)
+            return run(study, batch_size=batch_size, retries=retries, pool=pool, progress=progress, rules=rules)
         except BaseException as error:
             _explain(error, study, path)
             raise
 
 
 def run(
-    study: Study, *, batch_size: int = 1, retries: int = 0, pool: Pool | None = None, progress: bool = False
+    study: Study,
+    *,
+    batch_size: int = 1,
+    retries: int = 0,
+    pool: Pool | None = None,
+    progress: bool = False,
+    rules: StopRules | None = None,
 ) -> Result:
     """Evaluate the study's trials until its budget or its designs run out."""
     if progress:
         from torchsaea.study.progress_bar import progress_bar
     with progress_bar(study) if progress else nullcontext() as listener:
-        Loop(study, batch_size, retries, listener).run(pool)
+        loop = Loop(study, batch_size, retries, listener, rules or StopRules(study.problem))
+        loop.run(pool)
     result, is_guided = study.result(), not isinstance(study.algorithm, RandomSearch)
+    if loop.stop_reason:
+        return result
     if result.stop_reason:
         warn(f"Stopped after {study.spent} evaluations. {result.stop_reason}")
     elif result.history.ok.any() and len(result.history) <= study.algorithm.n_initial and is_guided:

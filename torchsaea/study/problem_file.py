@@ -75,6 +75,9 @@ class Settings(_Table):
     workers: int | None = Field(default=None, ge=1, le=limits.WORKERS)
     retries: int | None = Field(default=None, ge=0)
     timeout: float | None = Field(default=None, gt=0)
+    stop_when: str | None = None
+    patience: int | None = Field(default=None, ge=1, le=limits.EVALUATIONS)
+    time_limit: float | None = Field(default=None, gt=0)
     data: str | None = None
     start: str | list[dict[str, Any]] | None = None
 

@@ -218,12 +218,18 @@ class Study:
         self._commit(changes.reviewing(self._ledger))
         for record in records:
             self._issued.pop(record.get("id", EARLIER), None)
-        return len(records)
+        return sum(record["event"] in ("tell", "fail", "amend") for record in records)
 
     def result(self) -> Result:
         """The front and the history so far."""
         path = self.path if self._journal is not None and self._journal.is_in_place else None
         return result_of(self._ledger, path, None if self._ledger.pending else self._proposer.stop_reason)
+
+    def note_stop(self, reason: str | None) -> None:
+        """For `Loop`: record why the run has ended short of its budget, or that it has not."""
+        reason = reason or (None if self._ledger.pending else self._proposer.stop_reason)
+        if reason != self._ledger.stop_reason:
+            self._commit([{"event": "stop", "reason": reason}])
 
     def check_folder(self) -> None:
         """For `Loop`: raise OSError if the run's folder has gone, or its disk is full."""

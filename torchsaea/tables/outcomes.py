@@ -32,6 +32,8 @@ class Verdict(NamedTuple):
     # Why the row failed, if it did.
     error: str | None = None
     is_discarded: bool = False
+    # Whether its numbers are kept although it does not count, as are those of a result that met `fail_if`.
+    keeps_numbers: bool = False
 
 
 def are_ours(statuses: Iterable[str]) -> bool:
@@ -45,10 +47,10 @@ def has_result(results: Mapping[str, str]) -> bool:
 def verdict_of(results: Mapping[str, str], error: str, status: str, ok: str, is_export: bool, is_ours: bool) -> Verdict:
     """From a row's outputs, and its columns of those names. `is_ours` is about the words under `status`."""
     word = fold(status)
-    if word == DISCARDED:
-        return Verdict(is_discarded=True)
     if is_export and fold(ok) in FALSE:
-        return _failure(error or "failed")
+        return _failure(error or "failed")._replace(is_discarded=word == DISCARDED, keeps_numbers=True)
+    if word == DISCARDED:
+        return Verdict(is_discarded=True, keeps_numbers=True)
     marks = ", ".join(f"{name}: {text}" for name, text in results.items() if fold(text) in FAILED)
     if fold(error) not in NO_ERROR:
         if _NUMERIC.fullmatch(fold(error)) and has_result(results) and not marks and word not in FAILED - BLANK:

@@ -92,7 +92,7 @@ class _Body:
         assumed = [name for name in self._past.added if name not in places]
         for place, name in enumerate(names):
             if name in places and (name in problem.variables or not designs_only):
-                column = self._numbers(name, found.get(name), in_table, void)
+                column = self._numbers(name, found.get(name), in_table, verdicts)
                 numbers[:, place] = [np.nan if number is None else number.value for number in column]
                 retired |= np.isnan(numbers[:, place]) & (name in problem.variables)
                 if not isinstance(problem.variables.get(name), Integer | Choice):
@@ -320,7 +320,7 @@ class _Body:
         return [known[key] for key in keys]
 
     def _numbers(
-        self, name: str, found: list[dict[str, Number]] | None, in_table: set[str], void: list[bool]
+        self, name: str, found: list[dict[str, Number]] | None, in_table: set[str], verdicts: list[Verdict]
     ) -> list[Number | None]:
         kind, column = self._problem.variables.get(name), list[Number | None]()
         if isinstance(kind, Choice):
@@ -328,7 +328,11 @@ class _Body:
         in_column = self._marks_in(name, found) if found else set()
         for index, text in enumerate(self._column(name)):
             try:
-                if kind is None and (void[index] or not text or fold(text) in UNMEASURED):
+                if kind is None and verdicts[index] != Verdict():
+                    kept = found[index] if found and verdicts[index].keeps_numbers else None
+                    number = cells.choose(text, kept, in_column, in_table) if kept else None
+                    column.append(number if number and np.isfinite(number.value) else None)
+                elif kind is None and (not text or fold(text) in UNMEASURED):
                     column.append(None)
                 elif kind is not None and _is_blank(kind, text):
                     column.append(Number(kind.low, np.inf, 0))
