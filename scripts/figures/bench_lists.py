@@ -69,7 +69,7 @@ def load(name: str, data: Path) -> Case:
             table[[*variables, "peak_score"]].astype(dict.fromkeys(variables, str)), variables, {"peak_score": "max"}
         )
     variables = ["base", "ligand", "solvent", "concentration", "temperature"]
-    table = pd.read_csv(data / "arylation.csv", index_col=0).astype({"temperature": float})
+    table = pd.read_csv(data / "arylation.csv").drop(columns="new_index").astype({"temperature": float})
     described = variables[:3] if name == "arylation-descriptors" else []
     properties = {one: pd.read_csv(data / f"{one}_dft.csv", index_col=0).select_dtypes("number") for one in described}
     return Case(table, variables, {"yield": "max", "cost": "min"}, properties)

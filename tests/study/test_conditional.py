@@ -122,3 +122,14 @@ def test_a_condition_can_be_added_to_a_run_and_taken_away_again(tmp_path):
 def test_a_bad_condition_is_refused(changed, message):
     with pytest.raises(ts.InputError, match=message):
         problem(FILM | changed)
+
+
+def test_importances_predictions_and_findings_know_of_conditions():
+    variables = {"on": ts.Choice([False, True]), "dose": ts.Real(0, 1, when="on"), "t": ts.Real(0, 1)}
+    dosed = ts.Problem(lambda d: 1 + d["on"] * (1 + 4 * d["dose"]) + d["t"], variables=variables, objectives=["y"])
+    result = ts.minimize(dosed, "random", budget=50)
+    # With v = 1 + 4 dose, the variances that are left by fixing all else: E[v²] / 4, Var(v) / 2 and Var(t).
+    assert result.importance().y.tolist() == pytest.approx([(31 / 12) / 3, (2 / 3) / 3, (1 / 12) / 3], abs=0.05)
+    predicted = result.predict([{"on": False, "t": 0.5}, {"on": False, "dose": 1, "t": 0.5}]).y
+    assert predicted[0] == predicted[1] == pytest.approx(1.5, abs=0.05)
+    assert not [one for one in result.findings() if "dose" in one.text]

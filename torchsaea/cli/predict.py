@@ -29,8 +29,7 @@ def predict(
     X = read_designs(table, problem, sheet=sheet, decimal=decimal, encoding=encoding)
     if not len(X):
         raise InputError(f"{table} has no designs below its header.")
-    designs = [problem.space.params(x) for x in X]
-    columns = {name: [design[name] for design in designs] for name in problem.variables}
+    columns = problem.space.cells(X)
     columns |= result.models.predict(X).to_dict("list")
     columns[own_column("doubt", problem)] = result.models.caveats(X)
     if json:

@@ -5,7 +5,6 @@ import numpy as np
 from torchsaea import limits
 from torchsaea.problems.candidates import Candidates
 from torchsaea.problems.domain import Box, Domain, Listed
-from torchsaea.problems.encoding import OneHot
 from torchsaea.problems.rules import Rules
 
 
@@ -15,9 +14,7 @@ def domain_of(rules: Rules, rng: np.random.Generator) -> Domain:
     if (X := _listing(rules)) is not None:
         # Some may differ in a variable that is held.
         X = X[(space.nearest(X) == X).all(1)]
-        return Listed(
-            space, X[rules.over(space, [one for one in rules.all if not isinstance(one, Candidates)]).hold(X)]
-        )
+        return Listed(space, X[rules.unlisted().hold(X)])
     if not rules.all:
         return Box(space)
     # They load SciPy.
@@ -33,7 +30,6 @@ def _listing(rules: Rules) -> np.ndarray | None:
     for rule in rules.all:
         if isinstance(rule, Candidates):
             return rule.X
-    has_properties = any(not isinstance(options, OneHot) for _, options in space.choices.values())
-    if has_properties and space.size <= min(limits.CANDIDATES, limits.CELLS / space.n_dim):
+    if space.has_properties and space.size <= min(limits.CANDIDATES, limits.CELLS / space.n_dim):
         return np.unique(np.vstack(list(space.designs())), axis=0)
     return None

@@ -40,6 +40,10 @@ class Rules:
         """Other rules on the same variables, perhaps with some of them held."""
         return Rules(rules, space, self._by_name)
 
+    def unlisted(self) -> "Rules":
+        """These rules, less any list of candidates."""
+        return self.over(self.space, [rule for rule in self.all if not isinstance(rule, Candidates)])
+
     def linear_excess(self, X: np.ndarray, surely: bool = False) -> np.ndarray:
         """(n, k): positive where a design breaks a linear rule by more than rounding explains.
 

@@ -139,6 +139,10 @@ class Space:
         """X (n, n_var) with its inactive variables at their lower bounds or first options."""
         return np.where(self.active(X), X, self._lowest) if self.conditional else X
 
+    def masked(self, X: np.ndarray) -> np.ndarray:
+        """X (n, n_var) with NaN for its inactive variables."""
+        return np.where(self.active(X), X, np.nan) if self.conditional else X
+
     def ancestors(self, indices: Iterable[int]) -> set[int]:
         """The variables that decide whether these are active."""
         found, wanted = set[int](), set(indices)
@@ -181,7 +185,7 @@ class Space:
 
     def cells(self, X: np.ndarray) -> dict[str, list[Any]]:
         """The columns of X (n, n_var) as a table shows them: None where a variable is inactive or not known."""
-        shown = np.where(self.active(X), X, np.nan).T.tolist()
+        shown = self.masked(X).T.tolist()
         return {
             name: [None if math.isnan(number) else kind.value(number) for number in column]
             for (name, kind), column in zip(self.variables.items(), shown, strict=True)
@@ -245,6 +249,7 @@ class Space:
                 self.choices[index] = slice(len(owners), len(owners) + len(one.centre)), one
                 owners += [index] * len(one.centre)
         self.owners = np.array(owners)
+        self.has_properties = any(not isinstance(options, OneHot) for _, options in self.choices.values())
         self.rest = np.concatenate([np.full(len(self.axes), 0.5), *(one.centre for _, one in self.choices.values())])
         self.n_dim = limits.whole_number("The number of variables plus options", len(owners), 1, limits.VARIABLES)
 

@@ -27,7 +27,7 @@ class Region(NamedTuple):
 def failure_regions(problem: Problem, X: np.ndarray, failed: np.ndarray) -> list[Region]:
     """For each variable that varies in X (n, n_var), the region that best sets the failures apart. Best first."""
     regions = []
-    for (name, kind), column in zip(problem.variables.items(), X.T, strict=True):
+    for (name, kind), column in zip(problem.variables.items(), problem.space.masked(X).T, strict=True):
         known = np.isfinite(column)
         values, places = np.unique(column[known], return_inverse=True)
         if len(values) < 2:

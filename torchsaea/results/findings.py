@@ -122,16 +122,20 @@ def _from_bounds(kind: Variable, column: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _bounds(evidence: Evidence, idle: list[str]) -> Iterator[Finding]:
-    X = evidence.X[evidence.front]
+    shown = evidence.problem.space.masked(evidence.X)
+    X = shown[evidence.front]
+    # A list ends where it ends, and no wider bound would add to it.
+    if evidence.problem.candidates is not None:
+        return
     # A few designs lie on bounds by chance.
     if evidence.counted.sum() < FEWEST_EVALUATIONS or (len(X) < 3 and evidence.problem.n_obj > 1):
         return
     found = []
-    columns = zip(evidence.problem.variables.items(), X.T, evidence.X[evidence.counted].T, strict=True)
+    columns = zip(evidence.problem.variables.items(), X.T, shown[evidence.counted].T, strict=True)
     for (name, kind), column, tried in columns:
         has_order = not isinstance(kind, Choice) or (kind.ordered and kind.is_numeric)
         # A variable that has only been tried at its bound does not press on it.
-        if not has_order or (kind.count or np.inf) < 4 or name in idle or not np.ptp(tried):
+        if not has_order or (kind.count or np.inf) < 4 or name in idle or len(np.unique(tried[~np.isnan(tried)])) < 2:
             continue
         ends = zip([kind.value(kind.low), kind.value(kind.high)], _from_bounds(kind, column), strict=True)
         for side, (bound, distances) in zip(["lower", "upper"], sorted(ends, key=lambda end: end[0]), strict=True):

@@ -142,10 +142,12 @@ class Models:
         tried = space.encode(self._X[self._answered])
         U = space.encode(X)
         beyond = (tried.min(0, initial=np.inf) - BEYOND > U) | (tried.max(0, initial=-np.inf) + BEYOND < U)
+        beyond &= space.active(X)[:, space.owners]
         outside = (space.bounds[:, 0] > X) | (space.bounds[:, 1] < X)
-        allowed = (self._problem.allowed.excess(X, functions=False) <= 0).all(1)
+        rules = self._problem.allowed.unlisted()
+        allowed = (rules.excess(X, functions=False) <= 0).all(1)
         # Typed shares seldom add up exactly.
-        allowed |= self._problem.allowed.inside(X, np.ones(len(X), bool))
+        allowed |= rules.inside(X, np.ones(len(X), bool))
         caveats = self._neighbours(X)
         for row in range(len(X)):
             if outside[row].any():
@@ -185,7 +187,10 @@ class Models:
         """The variables that were tried widely, and have no known part in a requirement, a failure or a penalty."""
         problem = self._problem
         lacking = np.isnan([self._outputs[name] for name in problem.outputs]).sum(0) > 0
-        involved = {name for requirement in [*problem.rules, *problem.limits] for name in requirement.names}
+        named = (name for requirement in [*problem.rules, *problem.limits] for name in requirement.names)
+        # One that decides on others is not idle, however alike its branches are.
+        deciding = (list(problem.variables)[index] for index in self._space.ancestors(self._space.conditional))
+        involved = {*self._space.sources(named), *deciding}
         involved |= {one.variable for one in failure_regions(problem, self._X, lacking) if one.gain > SUSPICIOUS}
         columns = zip(problem.variables.items(), self._X[self._answered].T, strict=True)
         return [
@@ -200,13 +205,21 @@ class Models:
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """Two samples of designs: even over the bounds or, where rules cut those down, of the evaluated ones."""
         rng, pairs = np.random.default_rng(0), PAIRS[self._U.size > LARGE]
+        space = self._space
         if self._problem.rules and self._answered.any():
-            A, B = rng.choice(self._X[self._answered], (2, pairs))
-            return A, B
-        from scipy.stats import qmc
+            samples = rng.choice(self._X[self._answered], 2 * pairs)
+        elif space.has_properties:
+            samples = space.sample(rng, 2 * pairs)
+        else:
+            from scipy.stats import qmc
 
-        A, B = np.hsplit(qmc.Sobol(2 * self._space.n_dim, seed=rng).random(pairs), 2)
-        return self._space.decode(A), self._space.decode(B)
+            samples = space.decode(np.vstack(np.hsplit(qmc.Sobol(2 * space.n_dim, seed=rng).random(pairs), 2)))
+        # When a variable is drawn anew, those that it makes active must have values of their own.
+        active = space.active(samples)
+        for index in space.conditional:
+            if (rows := active[:, index]).any():
+                samples[~rows, index] = rng.choice(samples[rows, index], (~rows).sum())
+        return samples[:pairs], samples[pairs:]
 
     def _require_data(self) -> None:
         if not self.names:
