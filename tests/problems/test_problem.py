@@ -66,7 +66,7 @@ def test_a_malformed_result_is_named(returned, message):
         ({"bounds": UNIT, "objectives": 2}, "list of names"),
         ({"bounds": UNIT, "objectives": {"a", "b"}}, "list of names"),
         ({"bounds": UNIT, "objectives": {"a": "up"}}, "'min' or 'max'"),
-        ({"bounds": UNIT, "objectives": ["x1"]}, "used twice"),
+        ({"bounds": UNIT, "objectives": ["a"], "constraints": ["x1"]}, "used twice"),
         ({"bounds": UNIT, "n_obj": 2, "constraints": 1}, "list of names"),
         ({"bounds": UNIT, "n_obj": 2, "name": 3}, "name must be text"),
         ({"variables": {"t": (0, 1)}, "n_obj": 2}, "Real, Integer or Choice"),

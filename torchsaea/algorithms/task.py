@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchsaea.algorithms.composition import Composition
 from torchsaea.algorithms.confinement import Confinement, confinement_of
 from torchsaea.operators.random import Random
 from torchsaea.operators.sampling import progressive_latin_hypercube
@@ -38,6 +39,8 @@ class Task:
     reference: tuple[float, ...] = ()
     # The designs behind the cube. An algorithm needs only what `snap`, `sample` and `choices` make of them.
     domain: Domain | None = None
+    # How the objectives and constraints follow from `Archive.measured`, if any of them is derived.
+    composition: Composition | None = None
 
     @property
     def space(self) -> Space | None:
@@ -150,6 +153,8 @@ class Archive:
     estimates: Tensor | None = None
     # (k, n_var): the only points that may be proposed now, if they are a list. Any other is replaced by the nearest.
     candidates: Tensor | None = None
+    # (n, k): the outputs as they were measured, if the task has a `composition`.
+    measured: Tensor | None = None
 
     def __len__(self) -> int:
         return self.X.shape[0]

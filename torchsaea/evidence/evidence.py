@@ -9,6 +9,7 @@ import numpy as np
 
 from torchsaea.evidence.history import History, HistoryReader
 from torchsaea.evidence.penalties import CERTAIN, huge_constants
+from torchsaea.evidence.propagation import propagated
 from torchsaea.evidence.repeats import design_means, ranks
 from torchsaea.indicators import is_non_dominated
 from torchsaea.problems.problem import Problem
@@ -30,6 +31,7 @@ class Values(NamedTuple):
 
     outputs: dict[str, np.ndarray]  # (n,) by name, as in the history
     deviations: dict[str, np.ndarray]  # (n,) for each output that is said to be noisy; NaN if it cannot be told
+    Y: np.ndarray  # (n, n_outputs)
     F: np.ndarray  # (n, n_obj)
     G: np.ndarray  # (n, n_constr)
 
@@ -46,7 +48,7 @@ class Evidence(History):
             recorded = self.ok & ~self.discarded
             for column, y in enumerate(self.Y.T):
                 if (huge := huge_constants(np.where(recorded, y, np.nan), CERTAIN)).any():
-                    found[:, column] = huge & self.is_bad_side(column)
+                    found[:, column] = huge & self._is_bad(column, recorded & ~huge)
         return found
 
     @cached_property
@@ -61,8 +63,9 @@ class Evidence(History):
 
     @cached_property
     def measured(self) -> dict[str, np.ndarray]:
-        """`outputs`, with NaN in the rows that do not count."""
-        return {name: np.where(self.counted, y, np.nan) for name, y in self.outputs.items()}
+        """`outputs` but for the derived ones, with NaN in the rows that do not count."""
+        derived = set(self.problem.quantities) - set(self.problem.outputs)
+        return {name: np.where(self.counted, y, np.nan) for name, y in self.outputs.items() if name not in derived}
 
     @cached_property
     def measurements(self) -> np.ndarray:
@@ -91,21 +94,24 @@ class Evidence(History):
     def values(self) -> Values:
         problem = self.problem
         if not self.has_repeats and not problem.noisy:
-            return Values(self.outputs, {}, self.F, self.G)
+            return Values(self.outputs, {}, self.Y, self.F, self.G)
         outputs = {name: design_means(y, self.designs) for name, y in self.measured.items()}
         said_noisy = problem.outputs if problem.noisy is True else self.noisy
         deviations = {name: np.full(len(self), np.nan) for name in said_noisy}
         for name in self.noisy:
             if rows := self.models.rows_of(name).tolist():
                 outputs[name][rows], deviations[name][rows] = self.models.estimate(name, rows)
-        outputs = {name: np.where(self.counted, outputs[name], y) for name, y in self.outputs.items()}
+        outputs = {name: np.where(self.counted, y, self.outputs[name]) for name, y in outputs.items()}
         Y = np.column_stack([outputs[name] for name in problem.outputs])
-        return Values(outputs, deviations, Y[:, : problem.n_obj], problem.margins(self.X, Y))
+        Q = problem.derive(self.X, Y)
+        deviations |= propagated(problem, self.X, outputs, deviations)
+        outputs = dict(zip(problem.quantities, Q.T, strict=True)) | outputs
+        return Values(outputs, deviations, Y, Q[:, : problem.n_obj], problem.margins(self.X, Y))
 
     @cached_property
     def complete(self) -> np.ndarray:
-        """(n,): every output of the row's design is known."""
-        return ~np.any([np.isnan(self.values.outputs[name]) for name in self.problem.outputs], axis=0)
+        """(n,): all that the objectives and requirements need of the row's design is known."""
+        return ~np.isnan(np.hstack([self.values.Y[:, self.problem.is_needed], self.values.F, self.values.G])).any(1)
 
     @cached_property
     def eligible(self) -> np.ndarray:
@@ -172,14 +178,19 @@ class Evidence(History):
             F = np.column_stack(list(map(ranks, F.T)))
         return rows[is_non_dominated(F)]
 
-    def is_bad_side(self, column: int) -> np.ndarray:
-        """(n,): whether a huge value of an output is bad, as an objective or else by a requirement that it breaks."""
+    def _is_bad(self, column: int, ordinary: np.ndarray) -> np.ndarray:
+        """(n,): whether a huge value of an output is bad, for an objective or else for a requirement that it breaks."""
         problem = self.problem
-        if column < problem.n_obj:
-            return self.Y[:, column] * problem.signs[column] > 0
         name = problem.outputs[column]
-        names = [*([one] for one in problem.constraints), *(limit.names for limit in problem.limits)]
-        return np.asarray((self.G[:, [name in named for named in names]] > 0).any(1))
+
+        def uses(names: list[str]) -> bool:
+            return name in problem.formulas.outputs(names)
+
+        if any(objectives := [uses([objective]) for objective in problem.objectives]):
+            F = (self.F * problem.signs)[:, objectives]
+            return (np.fmax.reduce(F[ordinary], initial=-np.inf) < F).all(1)
+        requirements = [*([one] for one in problem.constraints), *(limit.names for limit in problem.limits)]
+        return np.asarray((self.G[:, list(map(uses, requirements))] > 0).any(1))
 
     def _is_discrete(self, name: str) -> bool:
         values = np.unique(y := self.measured[name][~np.isnan(self.measured[name])])

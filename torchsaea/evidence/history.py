@@ -18,7 +18,8 @@ class History:
 
     problem: Problem
     X: np.ndarray  # (n, n_var)
-    Y: np.ndarray  # (n, n_outputs): the problem's outputs, the objectives first
+    Y: np.ndarray  # (n, n_outputs): what was measured
+    Q: np.ndarray  # (n, n_quantities): the objectives, the constraints, the other outputs and derived values
     G: np.ndarray  # (n, n_constr): the constraints, then the margins of the limits
     extras: dict[str, np.ndarray]  # (n,) for every other recorded name
     ok: np.ndarray  # (n,)
@@ -38,12 +39,13 @@ class History:
     @property
     def F(self) -> np.ndarray:
         """(n, n_obj)"""
-        return self.Y[:, : self.problem.n_obj]
+        return self.Q[:, : self.problem.n_obj]
 
     @property
     def outputs(self) -> dict[str, np.ndarray]:
-        """(n,) for each of the problem's outputs, then for every other recorded name."""
-        return dict(zip(self.problem.outputs, self.Y.T, strict=True)) | self.extras
+        """(n,) for each of the problem's quantities, then for every other recorded name."""
+        quantities = dict(zip(self.problem.quantities, self.Q.T, strict=True))
+        return quantities | {name: y for name, y in self.extras.items() if name not in quantities}
 
 
 class HistoryReader:
@@ -87,6 +89,7 @@ class HistoryReader:
         return {
             "X": X,
             "Y": Y,
+            "Q": problem.derive(X, Y),
             "G": problem.margins(X, Y),
             "ok": np.array([one.values is not None and place not in failures for place, one in enumerate(new)], bool),
             "errors": [one.error or failures.get(place) for place, one in enumerate(new)],

@@ -35,6 +35,7 @@ class TrainingSet:
         self.F = Growing(np.empty((0, problem.n_obj)))
         self.G = Growing(np.empty((0, problem.n_constr)))
         self.failed = Growing(np.empty((0, space.n_dim)))
+        self.measured: np.ndarray | None = None
         self.ids: list[int] = []
         self.excluded: Growing | None = None
         self.estimates: np.ndarray | None = None
@@ -46,7 +47,9 @@ class TrainingSet:
         self._places: Sequence[int] = range(0)
         self._averaged = np.empty(0, np.int64)
         self._means = np.empty((0, 0))
-        self._watch = None if problem.noisy else _Watch(problem, np.empty((0, len(problem.outputs))), self.G.array)
+        self._watch: _Watch | None = None
+        if not problem.noisy and not problem.is_composite:
+            self._watch = _Watch(problem, np.empty((0, len(problem.outputs))), self.G.array)
         self._keys: set[bytes] = set()
 
     def update(self, ledger: Ledger) -> None:
@@ -101,14 +104,17 @@ class TrainingSet:
         recorded = placed & evidence.ok & ~np.isnan(evidence.Y).all(1)
         rows = np.flatnonzero(recorded & evidence.counted)
 
-        judged = self._minimised(evidence, rows, evidence.values.outputs)
+        judged = _filled(evidence, rows, evidence.values.Y)
         # A noisy problem's algorithm gets each measurement, and the estimates beside them.
-        Y = self._minimised(evidence, rows, evidence.outputs) if problem.noisy else judged
+        measured = _filled(evidence, rows, evidence.Y) if problem.noisy else judged
+        Y = _finite(problem.minimised(evidence.X[rows], measured))
         far = np.column_stack(list(map(outliers, Y.T)))
         kept = ~_hopeless(Y, far) if problem.fail_if is None else np.ones(len(rows), bool)
         Y = np.column_stack(list(map(damped, Y.T, far.T)))[kept]
         if problem.noisy:
-            self.estimates = np.column_stack([damped(y, outliers(y)) for y in judged.T])[kept]
+            self.estimates = _all_damped(_finite(problem.minimised(evidence.X[rows], judged)))[kept]
+        if problem.is_composite:
+            self.measured = _all_damped(np.nan_to_num(measured))[kept]
         rows = rows[kept]
 
         is_learnt = np.zeros(len(evidence), bool)
@@ -124,21 +130,30 @@ class TrainingSet:
 
         self._places = np.flatnonzero(is_learnt[recorded]).tolist()
         self._averaged = np.flatnonzero((evidence.measurements[rows] > 1) & (not problem.noisy))
-        self._means = np.column_stack([evidence.values.outputs[name] for name in problem.outputs])[rows[self._averaged]]
+        self._means = evidence.values.Y[rows[self._averaged]]
         self._watch = None
         is_plain = is_learnt[evidence.ok & ~evidence.discarded].all() and evidence.complete[rows].all()
-        if is_plain and not (problem.noisy or evidence.has_repeats or far.any()):
+        if is_plain and not (problem.noisy or problem.is_composite or evidence.has_repeats or far.any()):
             self._watch = _Watch(problem, evidence.Y[rows], evidence.G[rows])
             self._keys = set(map(design_key, evidence.X[rows]))
 
-    def _minimised(self, evidence: Evidence, rows: np.ndarray, outputs: dict[str, np.ndarray]) -> np.ndarray:
-        """(k, n_obj + n_constr): F and G of some rows, with a model's guess for each output that was not measured."""
-        problem = self._problem
-        Y = np.column_stack([outputs[name][rows] for name in problem.outputs])
-        for name, y in zip(problem.outputs, Y.T, strict=True):
-            if (gaps := np.isnan(y)).any() and not gaps.all():
-                y[gaps] = evidence.models[name].mean(evidence.models.U[rows[gaps]])
-        return np.nan_to_num(np.hstack([Y[:, : problem.n_obj] * problem.signs, problem.margins(evidence.X[rows], Y)]))
+
+def _filled(evidence: Evidence, rows: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """Some rows of the outputs Y (n, n_outputs), with a model's guess for each value that was not measured."""
+    Y = Y[rows]
+    for name, y in zip(evidence.problem.outputs, Y.T, strict=True):
+        if (gaps := np.isnan(y)).any() and not gaps.all():
+            y[gaps] = evidence.models[name].mean(evidence.models.U[rows[gaps]])
+    return Y
+
+
+def _finite(Y: np.ndarray) -> np.ndarray:
+    """Minimised values (n, m), with the worst of its column for each that is still not known, or else 0."""
+    return np.where(np.isnan(Y), np.nan_to_num(np.fmax.reduce(Y, initial=np.nan)), Y)
+
+
+def _all_damped(Y: np.ndarray) -> np.ndarray:
+    return np.column_stack([damped(y, outliers(y)) for y in Y.T])
 
 
 def _hopeless(Y: np.ndarray, far: np.ndarray) -> np.ndarray:

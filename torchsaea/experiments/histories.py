@@ -21,7 +21,7 @@ def pack(result: Result, **more: np.ndarray) -> bytes:
     history = result.history
     about = {
         "problem": result.problem.describe(),
-        "outputs": list(history.outputs),
+        "outputs": [*result.problem.outputs, *history.extras],
         "errors": history.errors,
         "stop_reason": result.stop_reason,
     }
@@ -29,7 +29,7 @@ def pack(result: Result, **more: np.ndarray) -> bytes:
         "about": np.bytes_(json.dumps(about)),
         # By columns, the values that children inherit lie close enough to be compressed.
         "X": np.asfortranarray(history.X),
-        "outputs": np.column_stack(list(history.outputs.values())),
+        "outputs": np.column_stack([history.Y, *history.extras.values()]),
         "minimised": history.minimised,
     }
     np.savez_compressed(buffer := io.BytesIO(), ok=history.ok, ids=history.ids, seconds=history.seconds, **arrays)

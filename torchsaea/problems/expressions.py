@@ -107,6 +107,14 @@ class Expression:
         """In the order in which they first appear."""
         return list(dict.fromkeys(_names(self._tree)))
 
+    @property
+    def size(self) -> int:
+        """How many names it has, with repeats."""
+        return len(_names(self._tree))
+
+    def replacing(self, name: str, formula: "Expression") -> "Expression":
+        return Expression.of(_replaced(self._tree, name, formula._tree))
+
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """Its value, for numbers or for arrays of one shape. It is NaN where it is not defined."""
         with np.errstate(all="ignore"):
@@ -234,6 +242,13 @@ def _names(node: _Node | None) -> list[str]:
     if isinstance(node, _Fold):
         return [name for part in (node.first, *(operand for _, operand in node.steps)) for name in _names(part)]
     return [node] if isinstance(node, str) else []
+
+
+def _replaced(node: _Node, name: str, tree: _Node) -> _Node:
+    if not isinstance(node, _Fold):
+        return tree if node == name else node
+    steps = [(function, part if part is None else _replaced(part, name, tree)) for function, part in node.steps]
+    return type(node)(_replaced(node.first, name, tree), tuple(steps))
 
 
 def _walk(node: _Node, leaf: Callable[[Any], Any], apply: Callable[..., Any] = np.ufunc.__call__) -> Any:

@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from torchsaea import limits
 from torchsaea.errors import InputError, plural, unknown, warn
 from torchsaea.problems.candidates import Candidates
+from torchsaea.problems.formulas import Formulas
 from torchsaea.problems.labels import by_name
-from torchsaea.problems.requirements import FunctionRule, failure_conditions, sort_requirements
+from torchsaea.problems.requirements import FunctionRule, failure_conditions, refuse_slips, sort_requirements
 from torchsaea.problems.rules import Rules
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Choice, Real, Variable, from_description, plain_value
@@ -30,6 +31,7 @@ class Problem:
 
     `require` lists comparisons such as "a + b <= 1". One that names only variables is a rule, which no issued
     design breaks; so is a function of the design that must be at most 0. Any other is a limit on the outputs.
+    `derived` names formulas, such as {"miss": "abs(ph - 7.4)"}. Those, and variables, may be objectives too.
     `candidates` lists the only designs that exist: a DataFrame or a table's path, with a column for each variable.
     `fail_if` lists conditions such as "drag >= 1e9" that make a result a failure. If it is given, even empty, no
     other value is taken for a penalty. `noisy` says that measuring a design again gives other values: it is True,
@@ -48,6 +50,7 @@ class Problem:
         constraints: Sequence[str] = (),
         name: str | None = None,
         require: Sequence[str | Callable[[Any], Any]] = (),
+        derived: Mapping[str, str] | None = None,
         candidates: Any = None,
         noisy: bool | Sequence[str] = False,
         fail_if: Sequence[str] | None = None,
@@ -80,8 +83,9 @@ class Problem:
             objectives = _numbered("f", limits.whole_number("n_obj", n_obj, 1, limits.OBJECTIVES))
         n_constr = limits.whole_number("n_constr", n_constr or len(constraints), 0, limits.CONSTRAINTS)
         self.constraints = list(constraints) or _numbered("g", n_constr)
-        self.outputs = [*limits.at_most("objectives", objectives, limits.OBJECTIVES), *self.constraints]
-        _check_names([*self.variables, *self.outputs])
+        stated = [*limits.at_most("objectives", objectives, limits.OBJECTIVES), *self.constraints]
+        _check_names(stated)
+        _check_names([*self.variables, *self.constraints])
         self.objectives = dict(objectives) if isinstance(objectives, Mapping) else dict.fromkeys(objectives, "min")
         limits.whole_number("The number of objectives", self.n_obj, 1, limits.OBJECTIVES)
         for objective, direction in self.objectives.items():
@@ -89,18 +93,12 @@ class Problem:
                 raise InputError(f"The objective {objective!r} must be 'min' or 'max', not {direction!r}.")
         self.signs = np.array([1.0 if direction == "min" else -1.0 for direction in self.objectives.values()])
         limits.whole_number("The number of requirements", len(require), 0, limits.CONSTRAINTS)
-        self.rules, self.limits = sort_requirements(require, self.variables, self.outputs)
         self._require = [one if isinstance(one, str) else {"function": FunctionRule.name_of(one)} for one in require]
-        # What the simulator must return: the objectives, the constraints, then whatever else the limits name.
-        named = (name for limit in self.limits for name in limit.names if name not in self.space.places)
-        self.outputs = list(dict.fromkeys([*self.outputs, *named]))
+        self._name_outputs(stated, require, {} if derived is None else derived, fail_if)
+        self.noisy = _checked_noisy(noisy, self.outputs)
         self.candidates = None if candidates is None else Candidates(candidates, self.space)
         if self.candidates is not None:
             self.rules.append(self.candidates)
-        self.fail_if = None if fail_if is None else failure_conditions(fail_if, self.variables, self.outputs)
-        named = (name for one in self.fail_if or () for name in one.names if name not in self.space.places)
-        self.outputs = list(dict.fromkeys([*self.outputs, *named]))
-        self.noisy = _checked_noisy(noisy, self.outputs)
         self.allowed = Rules(self.rules, self.space, self._takes_dict)
         _hint(self.variables, self.constraints)
 
@@ -127,7 +125,7 @@ class Problem:
         return len(self.constraints) + len(self.limits)
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
-        """Designs (n, n_var) to their outputs: the objectives, the constraints, then the others that limits name."""
+        """Designs (n, n_var) to their `outputs`: the objectives, the constraints, then any others, but none derived."""
         return np.array([self.values(self.call(x)) for x in self._matrix(X)]).reshape(-1, len(self.outputs))
 
     def pareto_front(self) -> np.ndarray | None:
@@ -173,27 +171,50 @@ class Problem:
         ]
         return dict(found[: limits.EXTRAS])
 
+    def known(self, x: np.ndarray) -> dict[str, Any]:
+        """One design by name: its variables, its options' properties, and the derived values that need no output."""
+        columns = self.formulas.columns(x[None], {}, self.formulas.known)
+        return self.space.named(x) | {name: float(columns[name][0]) for name in self.formulas.known}
+
     def named(self, X: np.ndarray, values: np.ndarray, names: Iterable[str]) -> dict[str, np.ndarray]:
         """Columns (n,) for an expression with these `names`, from designs (n, n_var) and their outputs."""
-        return self.space.numbers(X, names) | dict(zip(self.outputs, values.T, strict=True))
+        return self.formulas.columns(X, dict(zip(self.outputs, values.T, strict=True)), names)
+
+    def derive(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The `quantities` (n, n_quantities) of designs (n, n_var), from their outputs (n, n_outputs)."""
+        if not self.is_composite:
+            return values
+        named = self.named(X, values, self.quantities)
+        return np.column_stack([named[name] for name in self.quantities])
+
+    def minimised(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """(n, n_obj + n_constr): the objectives with their signs turned to minimise, then the `margins`."""
+        return np.hstack([self.derive(X, values)[:, : self.n_obj] * self.signs, self.margins(X, values)])
 
     def failures(self, X: np.ndarray, values: np.ndarray) -> dict[int, str]:
-        """The rows that meet a condition of `fail_if`, each with its error."""
+        """The rows that meet a condition of `fail_if`, or whose objective is not defined, each with its error."""
         errors: dict[int, str] = {}
         for condition in self.fail_if or ():
             for row in np.flatnonzero(condition.margin(self.named(X, values, condition.names)) <= 0).tolist():
                 errors.setdefault(row, f"The result meets fail_if: {condition.text}")
+        for name in [*self.objectives, *self.constraints] if self.formulas.texts else ():
+            if name in self.formulas.texts:
+                inputs = self.formulas.inputs([name])
+                named = self.named(X, values, [name, *inputs])
+                is_given = np.all([np.isfinite(named[one]) for one in inputs], axis=0)
+                for row in np.flatnonzero(is_given & np.isnan(named[name])).tolist():
+                    errors.setdefault(row, f"{name} = {self.formulas.texts[name]} is not defined for this result.")
         return errors
 
     def margins(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
         """G (n, n_constr) from designs and their outputs. A margin is at most 0 where it holds, and NaN if unknown."""
-        G = values[:, self.n_obj : self.n_obj + len(self.constraints)]
+        G = self.derive(X, values)[:, self.n_obj : self.n_obj + len(self.constraints)]
         if not self.limits:
             return G
         named = self.named(X, values, {name for limit in self.limits for name in limit.names})
         margins = np.column_stack([limit.margin(named) for limit in self.limits])
         # Outputs that are all known, but for which a limit is not defined, do not meet it.
-        margins[np.isnan(margins) & np.isfinite(values).all(1, keepdims=True)] = np.inf
+        margins[np.isnan(margins) & np.isfinite(values[:, self.is_needed]).all(1, keepdims=True)] = np.inf
         return np.hstack([G, margins.clip(-1e30, 1e30)])
 
     def worst_allowed(self) -> tuple[float, ...]:
@@ -223,13 +244,15 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """All but the function, as plain data."""
-        description = {
+        description: dict[str, Any] = {
             "name": self.name,
             "variables": [{"name": name, **kind.describe()} for name, kind in self.variables.items()],
             "objectives": [{"name": name, "direction": way} for name, way in self.objectives.items()],
             "constraints": self.constraints,
             **({} if self.candidates is None else {"candidates": self.candidates.describe()}),
-        } | {key: value for key, value in {"require": self._require, "noisy": self.noisy}.items() if value}
+        }
+        optional = {"require": self._require, "noisy": self.noisy, "derived": self.formulas.texts}
+        description |= {key: value for key, value in optional.items() if value}
         if self.fail_if is not None:
             description["fail_if"] = [condition.text for condition in self.fail_if]
         return description
@@ -253,16 +276,46 @@ class Problem:
                 require=require,
                 candidates=Candidates.rows_of(description["candidates"]) if "candidates" in description else None,
                 noisy=description.get("noisy", False),
+                derived=description.get("derived"),
                 fail_if=description.get("fail_if"),
             )
 
     def __repr__(self) -> str:
-        return f"<{self.name or 'Problem'}: {plural(self.n_var, 'variable')}, {self._expected().replace(' then', '')}>"
+        return f"<{self.name or 'Problem'}: {plural(self.n_var, 'variable')}, {', '.join(self._parts())}>"
+
+    def _name_outputs(self, stated: list[str], require: Any, derived: Any, fail_if: Any) -> None:
+        """Read all that names outputs. `stated` are the objectives and the constraints."""
+        self.formulas = formulas = Formulas(derived, self.space, stated)
+        for name in self.objectives:
+            if name in self.variables and not self.variables[name].is_numeric:
+                raise InputError(f"The variable {name} cannot be an objective: its options are not all numbers.")
+        names = [*stated, *formulas.texts]
+        for name, formula in formulas.expressions.items():
+            others = [other for other in formula.names if other not in self.space.places]
+            refuse_slips(formulas.texts[name], others, self.variables, [other for other in names if other != name])
+        names += formulas.outputs(formulas.texts)
+        self.rules, self.limits = sort_requirements(require, self.variables, names, formulas)
+        required = [*stated, *(name for limit in self.limits for name in limit.names)]
+        names += formulas.outputs(required)
+        self.fail_if = None if fail_if is None else failure_conditions(fail_if, self.variables, names, formulas)
+        required += [name for condition in self.fail_if or () for name in condition.names]
+        # What the simulator must return. A design can be on the front without those that only other formulas use.
+        needed = formulas.outputs(required)
+        self.outputs = formulas.outputs([*(name for name in stated if name in needed), *needed, *formulas.texts])
+        self.is_needed = np.isin(self.outputs, needed)
+        if not needed:
+            raise InputError("No objective or limit needs an output, so there is nothing to evaluate.")
+        # All that a result shows: the objectives, the constraints, the other outputs, then the other derived values.
+        self.quantities = list(dict.fromkeys([*stated, *self.outputs, *formulas.texts]))
+        self.is_composite = self.quantities != self.outputs
+
+    def _parts(self) -> list[str]:
+        others = self.quantities[self.n_obj + len(self.constraints) :]
+        parts = [plural(len(self.constraints), "constraint")] if self.constraints else []
+        return [plural(self.n_obj, "objective"), *parts, *others]
 
     def _expected(self) -> str:
-        others = self.outputs[self.n_obj + len(self.constraints) :]
-        parts = [plural(len(self.constraints), "constraint")] if self.constraints else []
-        return ", then ".join([plural(self.n_obj, "objective"), *parts, *others])
+        return ", then ".join(self.outputs if self.is_composite else self._parts())
 
     def _matrix(self, X: ArrayLike) -> np.ndarray:
         try:

@@ -11,6 +11,7 @@ import numpy as np
 from torchsaea import limits as sizes
 from torchsaea.errors import InputError
 from torchsaea.problems.candidates import Candidates
+from torchsaea.problems.formulas import Formulas
 from torchsaea.problems.logic import Comparison, Condition, condition, conditions
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Variable, places_of
@@ -67,9 +68,9 @@ Rule = Condition | FunctionRule | Candidates | Active
 
 
 def sort_requirements(
-    require: Any, variables: Mapping[str, Variable], outputs: Collection[str]
+    require: Any, variables: Mapping[str, Variable], outputs: Collection[str], formulas: Formulas
 ) -> tuple[list[Rule], list[Condition]]:
-    """The rules, which name only variables and their properties, and the limits, which name something else."""
+    """The rules, which need no output, and the limits, which do. `outputs` includes the derived names."""
     rules, limits = list[Rule](), list[Condition]()
     places = places_of(variables)
     for entry in require:
@@ -82,6 +83,8 @@ def sort_requirements(
             count = len(rules) + len(limits) + len(chain)
             sizes.whole_number("The number of comparisons in the requirements", count, 0, sizes.CONSTRAINTS)
             for one in chain:
+                if not formulas.outputs(one.names):
+                    one = formulas.written_out(one)
                 for comparison in one.comparisons:
                     _check(comparison, variables, places, outputs, is_alone=comparison is one)
                 (rules if places.keys() >= {*one.names} else limits).append(one)
@@ -127,13 +130,14 @@ def _check(
         )
 
 
-def failure_conditions(texts: Iterable[Any], variables: Mapping[str, Variable], outputs: list[str]) -> list[Condition]:
-    """Those of `fail_if`."""
-    places = places_of(variables)
+def failure_conditions(
+    texts: Iterable[Any], variables: Mapping[str, Variable], outputs: Collection[str], formulas: Formulas
+) -> list[Condition]:
+    """Those of `fail_if`. `outputs` includes the derived names."""
     found = []
     for text in sizes.at_most("conditions in fail_if", texts, sizes.CONSTRAINTS):
         found.append(one := condition(text, variables, outputs))
-        others = [name for name in one.names if name not in places]
+        others = formulas.outputs(one.names)
         refuse_slips(text, others, variables, outputs)
         if not others:
             raise InputError(

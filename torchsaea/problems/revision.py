@@ -120,6 +120,8 @@ def differences(old: Problem, new: Problem) -> list[str]:
     found += _listed("requirement", *texts)
     if before.get("candidates") != after.get("candidates"):
         found.append("its candidates differ")
+    was, now = old.formulas.texts, new.formulas.texts
+    found += _listed("formula", *([f"{name} = {text}" for name, text in sorted(one.items())] for one in (was, now)))
     if old.noisy != new.noisy:
         names = f" in {', '.join(new.noisy)}" if isinstance(new.noisy, list) else ""
         found.append(f"it is {'now' if new.noisy else 'no longer'} noisy{names}")

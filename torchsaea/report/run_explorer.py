@@ -50,7 +50,7 @@ def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
         colour = [*([name] for name in problem.constraints), *(limit.names for limit in problem.limits)][
             chosen.g.argmax()
         ][0]
-    outputs = problem.outputs[: max(problem.n_obj, AXES // 2)]
+    outputs = problem.quantities[: max(problem.n_obj, AXES // 2)]
     leading = variables[: max(4, AXES - len(outputs))]
     ahead = [group[rows]] if result.feasible else [result.history.violation[rows]]
     truth = true_front(result) if 1 < problem.n_obj <= 3 else None
@@ -71,7 +71,7 @@ def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
             "x": x,
             "y": y,
             "colour": colour,
-            "axes": [*outputs, *(name for name in problem.variables if name in leading)],
+            "axes": [*outputs, *(name for name in problem.variables if name in leading and name not in outputs)],
         },
     }
 
@@ -83,7 +83,7 @@ def _table(result: Result) -> dict[str, list[Any]]:
     if result.problem.noisy or result.history.has_repeats:
         estimates = {f"{name}_estimate" for name in judged.deviations} - judged.outputs.keys()
         table = {name: values for name, values in table.items() if name not in estimates}
-        table |= {name: judged.outputs[name].tolist() for name in result.problem.outputs}
+        table |= {name: judged.outputs[name].tolist() for name in result.problem.quantities}
         # This column also keeps the download from being imported as measurements.
         table[own_column("measurements", result.problem)] = result.history.measurements.tolist()
     return table

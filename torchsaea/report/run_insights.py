@@ -18,9 +18,12 @@ class Insights:
         most = next((most for size, most in MOST_OUTPUTS.items() if result.problem.space.n_dim <= size), 0)
         enough = result.history.counted.sum() >= FEWEST_DESIGNS
         self._names = self._models.names[:most] if enough else []
-        self._indices = {name: self._models.indices(name) for name in self._names if self._models.is_reliable(name)}
+        problem = result.problem
+        derived = [name for name in problem.objectives if name in problem.formulas.texts] if self._names else []
+        ranked = [name for name in [*derived, *self._names] if self._models.is_reliable(name)]
+        self._indices = {name: self._models.indices(name) for name in ranked}
         # An output that is merely recorded does not make a variable important.
-        required = [shares for name, shares in self._indices.items() if name in result.problem.outputs]
+        required = [shares for name, shares in self._indices.items() if name in problem.quantities]
         self._order = np.argsort(-np.fmax.reduce([np.zeros(result.problem.n_var), *required]), kind="stable")
 
     @property

@@ -25,8 +25,9 @@ def columns_of(evidence: Evidence, front_only: bool) -> dict[str, list[Any]]:
         ]
     ours = {own_column(name, problem) for name in RESERVED}
     for name, values in _outputs(evidence, front_only).items():
-        is_taken = name.casefold() in ours and name not in problem.outputs
-        columns[f"{name}_" if is_taken else name] = values[rows].tolist()
+        is_taken = name.casefold() in ours and name not in problem.quantities
+        # An objective may be a variable, which has its column.
+        columns.setdefault(f"{name}_" if is_taken else name, values[rows].tolist())
     return columns | {own_column(name, problem): cells for name, cells in _states(evidence, rows, front_only).items()}
 
 

@@ -46,8 +46,9 @@ def in_words(found: list[Finding]) -> str:
 def _missing(evidence: Evidence) -> Iterator[Finding]:
     """The outputs whose lack keeps many designs off the front."""
     rows = evidence.distinct(evidence.counted & evidence.inside)
-    lacking = {name: np.isnan(evidence.values.outputs[name][rows]) for name in evidence.problem.outputs}
-    count = int((~evidence.complete[rows]).sum())
+    problem = evidence.problem
+    lacking = dict(zip(problem.outputs, (np.isnan(evidence.values.Y[rows]) & problem.is_needed).T, strict=True))
+    count = int(np.any(list(lacking.values()), axis=0).sum())
     if count and (count >= 0.2 * len(rows) or not len(evidence.front)):
         names = listed(name for name, gaps in lacking.items() if gaps.any())
         text = f"{count:,} of {plural(len(rows), 'design')} cannot be on the front, for lack of a value of {names}."

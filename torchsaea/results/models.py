@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from torchsaea.errors import InputError, listed, plural, warn
 from torchsaea.evidence.evidence import Evidence
 from torchsaea.evidence.output_model import OutputModel
+from torchsaea.evidence.propagation import propagated
 from torchsaea.evidence.validation import FEWEST_DESIGNS
 from torchsaea.problems.variables import Choice
 from torchsaea.results.failures import failure_regions
@@ -44,6 +45,9 @@ class Models:
         self._answered = np.isfinite([self._outputs[name] for name in self._problem.outputs]).any(0)
         self._failed = ~evidence.counted[rows]
         self.names = [name for name, y in self._outputs.items() if np.isfinite(y).any()]
+        self._derived = [name for name in self._problem.quantities if name not in self._outputs]
+        # What the tables show, in the order of the history.
+        self._shown = [name for name in evidence.outputs if name in self._outputs or name in self._derived]
         self._indices: dict[str, np.ndarray] = {}
 
     def __getitem__(self, name: str) -> OutputModel:
@@ -57,13 +61,21 @@ class Models:
         U = self._space.encode(X)
         if not np.isfinite(U).all():
             raise InputError("A variable on a logarithmic scale must be above 0 in every design.")
-        columns = {}
+        means, deviations = {}, {}
         for name in self._outputs:
-            deviation = f"{name}_sd"
-            while deviation in self._outputs or deviation in self._problem.variables:
-                deviation += "_"
-            found = self[name].predict(U) if name in self.names else np.full((2, len(X)), np.nan)
-            columns[name], columns[deviation] = found
+            means[name], deviations[name] = (
+                self[name].predict(U) if name in self.names else np.full((2, len(X)), np.nan)
+            )
+        deviations = dict.fromkeys(self._derived, np.zeros(len(X))) | deviations
+        deviations |= propagated(self._problem, X, means, deviations)
+        means = self._problem.formulas.columns(X, means, self._derived)
+        columns = {}
+        for name in self._shown:
+            if name not in self._problem.variables:
+                heading = f"{name}_sd"
+                while heading in self._shown or heading in self._problem.variables:
+                    heading += "_"
+                columns[name], columns[heading] = means[name], deviations[name]
         self._warn_of_poor("Do not rely on those predictions.")
         if caveats := [(row, text) for row, text in enumerate(self.caveats(X), start=1) if text]:
             warn(
@@ -78,7 +90,7 @@ class Models:
 
         self._require_data()
         self._warn_of_poor("Those importances would be noise, and are NaN.")
-        columns = {name: self.indices(name) if self.is_reliable(name) else np.nan for name in self._outputs}
+        columns = {name: self.indices(name) if self.is_reliable(name) else np.nan for name in self._shown}
         return pandas.DataFrame(columns, index=pandas.Index(list(self._problem.variables), name="variable"))
 
     def cross_validation(self) -> "pandas.DataFrame":
@@ -101,21 +113,30 @@ class Models:
         return pandas.DataFrame(list(rows.values()), pandas.Index(list(rows), name="output"), columns)
 
     def is_reliable(self, name: str) -> bool:
-        return name in self.names and self[name].validation.reliable
+        """A derived value is as reliable as the outputs that it needs."""
+        outputs = self._problem.formulas.outputs([name])
+        return all(one in self.names and self[one].validation.reliable for one in outputs)
 
     def indices(self, name: str) -> np.ndarray:
         """An output's total indices (n_var,), however good its model is. NaN for a variable that was never varied."""
         if name not in self._indices:
-            model = self[name]
-            reach = model.high - model.low
-            tried = self._X[np.isfinite(self._outputs[name])]
-            unvaried = (np.ptp(tried, axis=0) == 0) & self._space.free
-            indices = total_indices(
-                lambda X: model.regression.mean(self._space.encode(X)),
-                # Far from the data, a model on a logarithmic scale can return values that would swamp all others.
-                lambda t: model.scale.inverse(t).clip(model.low - reach, model.high + reach),
-                *(np.where(unvaried, tried[0], sample) for sample in self._samples),
+            outputs = self._problem.formulas.outputs([name])
+            tried = (
+                self._X[np.isfinite([self._outputs[one] for one in outputs]).any(0)] if outputs else self._samples[0]
             )
+            unvaried = (np.ptp(tried, axis=0) == 0) & self._space.free
+            samples = (np.where(unvaried, tried[0], sample) for sample in self._samples)
+            if name in self._derived:
+                indices = total_indices(lambda X: self._formula(name, X), np.asarray, *samples)
+            else:
+                model = self[name]
+                reach = model.high - model.low
+                indices = total_indices(
+                    lambda X: model.regression.mean(self._space.encode(X)),
+                    # Far from the data, a model on a logarithmic scale can return values that would swamp all others.
+                    lambda t: model.scale.inverse(t).clip(model.low - reach, model.high + reach),
+                    *samples,
+                )
             self._indices[name] = np.where(unvaried, np.nan, indices)
         return self._indices[name]
 
@@ -158,6 +179,12 @@ class Models:
                 caveats[row] = "it breaks a rule"
         return caveats
 
+    def _formula(self, name: str, X: np.ndarray) -> np.ndarray:
+        """(q,): a derived value at designs (q, n_var), by the models of its outputs."""
+        formulas = self._problem.formulas
+        means = {one: self[one].mean(self._space.encode(X)) for one in formulas.outputs([name])}
+        return formulas.columns(X, means, [name])[name]
+
     def _neighbours(self, X: np.ndarray) -> list[str]:
         """For each design (q, n_var), what is amiss with the nearest evaluation, or an empty text."""
         texts = np.full(len(self._U), "", object)
@@ -187,10 +214,10 @@ class Models:
         """The variables that were tried widely, and have no known part in a requirement, a failure or a penalty."""
         problem = self._problem
         lacking = np.isnan([self._outputs[name] for name in problem.outputs]).sum(0) > 0
-        named = (name for requirement in [*problem.rules, *problem.limits] for name in requirement.names)
+        named = [name for requirement in [*problem.rules, *problem.limits] for name in requirement.names]
         # One that decides on others is not idle, however alike its branches are.
         deciding = (list(problem.variables)[index] for index in self._space.ancestors(self._space.conditional))
-        involved = {*self._space.sources(named), *deciding}
+        involved = {*self._space.sources(problem.formulas.inputs([*named, *problem.quantities])), *deciding}
         involved |= {one.variable for one in failure_regions(problem, self._X, lacking) if one.gain > SUSPICIOUS}
         columns = zip(problem.variables.items(), self._X[self._answered].T, strict=True)
         return [

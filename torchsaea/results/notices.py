@@ -24,7 +24,7 @@ class Finding(NamedTuple):
 
 def notices(evidence: Evidence) -> list[Finding]:
     found = [*penalty_notices(evidence), *_contradictions(evidence)]
-    return [*(found or _records(evidence)), *_noise(evidence)]
+    return [*(found or _records(evidence)), *_noise(evidence), *_overridden(evidence)]
 
 
 def penalty_notices(evidence: Evidence) -> Iterator[Finding]:
@@ -32,12 +32,13 @@ def penalty_notices(evidence: Evidence) -> Iterator[Finding]:
     problem = evidence.problem
     if evidence.penalties.any():
         column = int(evidence.penalties.any(0).argmax())
+        name = problem.outputs[column]
         rows = evidence.penalties[:, column]
         yield Finding(
             "penalty",
             f"{evidence.penalties.any(1).sum():,} gave what looks like a penalty, such as "
-            f"{problem.outputs[column]} = {evidence.Y[rows, column][0]:.6g}, and cannot be on the front.",
-            f"To make that certain, add {_fail_if(evidence, column, rows)}. If the values are true, add fail_if = [].",
+            f"{name} = {evidence.Y[rows, column][0]:.6g}, and cannot be on the front.",
+            f"To make that certain, add {_fail_if(evidence, name, rows)}. If the values are true, add fail_if = [].",
         )
     if problem.fail_if is not None:
         return
@@ -48,7 +49,7 @@ def penalty_notices(evidence: Evidence) -> Iterator[Finding]:
                 "outlier",
                 f"{name} is {evidence.Y[rows, column][0]:.6g} in {plural(rows.sum(), 'result')}, far from its other "
                 "values. That is taken as true.",
-                f"If it stands for a failure, add {_fail_if(evidence, column, rows)}.",
+                f"If it stands for a failure, add {_fail_if(evidence, name, rows)}.",
             )
             return
 
@@ -77,14 +78,14 @@ def _records(evidence: Evidence) -> Iterator[Finding]:
     for column, name in enumerate(problem.objectives):
         y = evidence.minimised[:, column]
         ranked = np.sort(y[evidence.candidates])
-        if ranked[1] - ranked[0] > ranked[-3] - ranked[1] > 0:
+        if problem.formulas.outputs([name]) and ranked[1] - ranked[0] > ranked[-3] - ranked[1] > 0:
             best, second = ranked[:2] * problem.signs[column]
             rows = y == ranked[0]
             yield Finding(
                 "outlier",
                 f"{name} is {best:.6g} in row {rows.argmax()}, far beyond the next best, {second:.6g}. "
                 "That is taken as true.",
-                f"If it is a mistake, amend or discard it, or add {_fail_if(evidence, column, rows)}.",
+                f"If it is a mistake, amend or discard it, or add {_fail_if(evidence, name, rows)}.",
             )
             return
 
@@ -107,10 +108,24 @@ def _noise(evidence: Evidence) -> Iterator[Finding]:
             yield Finding("noise", text, f"If they are noisy, say noisy = {_quoted([*evidence.noisy, *counts])}.")
 
 
-def _fail_if(evidence: Evidence, column: int, rows: np.ndarray) -> str:
+def _overridden(evidence: Evidence) -> Iterator[Finding]:
+    """Of the recorded values that a formula of the same name disagrees with, by more than rounding would."""
+    for name, text in evidence.problem.formulas.texts.items():
+        if name in evidence.extras:
+            recorded, derived = evidence.extras[name], evidence.outputs[name]
+            rows = np.flatnonzero(evidence.counted & (np.abs(recorded - derived) > 0.01 * np.abs(derived)))
+            if len(rows):
+                yield Finding(
+                    "derived",
+                    f"{name} is taken as {text}, which differs from what was recorded in {plural(len(rows), 'row')}: "
+                    f"{derived[rows[0]]:.6g} and not {recorded[rows[0]]:.6g} in row {rows[0]}.",
+                    "Check the formula and its units.",
+                )
+
+
+def _fail_if(evidence: Evidence, name: str, rows: np.ndarray) -> str:
     """The setting that would fail those of some far rows that lie on the first one's side of all the others."""
-    name = evidence.problem.outputs[column]
-    y = evidence.Y[:, column]
+    y = evidence.outputs[name]
     others = y[evidence.counted & ~rows & ~np.isnan(y)]
     sign = 1 if y[rows][0] > others.max() else -1
     edge = (sign * others).max()

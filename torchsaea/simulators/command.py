@@ -50,6 +50,7 @@ class Command(Problem):
         constraints: Sequence[str] = (),
         name: str | None = None,
         require: Sequence[str | Callable[[Any], Any]] = (),
+        derived: Mapping[str, str] | None = None,
         candidates: Any = None,
         steps: Sequence[Mapping[str, Any]] | None = None,
         noisy: bool | Sequence[str] = False,
@@ -73,6 +74,7 @@ class Command(Problem):
             name=name,
             require=require,
             noisy=noisy,
+            derived=derived,
             candidates=candidates,
             fail_if=fail_if,
         )

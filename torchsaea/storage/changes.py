@@ -25,11 +25,8 @@ def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> 
     old = ledger.problem
     if not (found := differences(old, problem)):
         return []
-    if (
-        revise is False
-        and not only_annotates(old, problem)
-        and (_outline(old) != _outline(problem) or any(one.values is not None for one in ledger.evaluations))
-    ):
+    is_mended = _outline(old) == _outline(problem) and all(one.values is None for one in ledger.evaluations)
+    if revise is False and not (is_mended or only_annotates(old, problem) or _only_adds_formulas(ledger, problem)):
         raise ProblemChanged(
             f"{folder} holds a run of another problem: {'; '.join(found):.1500}. To carry on there with all its "
             "evaluations, repeat the command with --revise (in Python, revise=True). Or use a new folder."
@@ -37,8 +34,8 @@ def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> 
     so_far = {name: plain_value(value) for name, value in revise.items()} if isinstance(revise, Mapping) else {}
     was = Revision(old, problem, so_far).added
     successes = [one for one in ledger.evaluations if one.values is not None]
-    for name in problem.outputs:
-        if name not in old.outputs and (lacking := sum(name not in one.extras for one in successes)):
+    for name, is_needed in zip(problem.outputs, problem.is_needed, strict=True):
+        if name not in old.outputs and is_needed and (lacking := sum(name not in one.extras for one in successes)):
             warn(
                 f"{name} was not recorded for {lacking:,} of the {plural(len(successes), 'result')} so far. "
                 "Those still teach the search, but cannot be on the front."
@@ -121,6 +118,8 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
     old = ledger.evaluations[row]
     extras = dict(old.extras)
     if isinstance(given, Mapping):
+        for name in given.keys() & problem.formulas.texts.keys():
+            raise InputError(f"{name} is worked out from {', '.join(problem.formulas.inputs([name]))}. Amend those.")
         for name in given.keys() - {*problem.outputs, *ledger.past.recorded}:
             raise unknown("output", name, dict.fromkeys([*problem.outputs, *ledger.past.recorded]))
         before = [None] * len(problem.outputs) if old.values is None else old.values
@@ -161,6 +160,21 @@ def checked_row(ledger: Ledger, row: Any) -> int:
 
 def _has_failed(problem: Problem, one: Evaluation) -> bool:
     return one.values is None or bool(problem.failures(one.x[None], one.values[None]))
+
+
+def _only_adds_formulas(ledger: Ledger, problem: Problem) -> bool:
+    """Whether new formulas are all that differs, and give what the run has recorded under their names, if anything."""
+    old, before, after = ledger.problem, ledger.problem.describe(), problem.describe()
+    if not before.pop("derived", {}).items() <= after.pop("derived", {}).items() or before != after:
+        return False
+    revision = Revision(old, problem, {})
+    for one in ledger.evaluations:
+        values = revision.results(one.values, one.extras)[0]
+        if one.values is not None and values is not None:
+            named = problem.named(one.x[None], values[None], old.outputs)
+            if not np.allclose([named[name][0] for name in old.outputs], one.values, 1e-9, 0, equal_nan=True):
+                return False
+    return True
 
 
 def _taken(ledger: Ledger) -> set[bytes]:

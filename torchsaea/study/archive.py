@@ -23,6 +23,7 @@ def archive_of(training: TrainingSet, task: Task, pending: np.ndarray, next_id: 
         pending=tensor(pending),
         next_id=next_id,
         excluded=None if training.excluded is None else tensor(training.excluded.array),
+        measured=None if training.measured is None else tensor(training.measured),
         estimates=None if training.estimates is None else tensor(training.estimates),
     )
 

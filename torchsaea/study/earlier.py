@@ -12,14 +12,14 @@ from torchsaea.errors import InputError
 from torchsaea.problems.labels import by_name, matched
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
-from torchsaea.tables.columns import standard_errors
+from torchsaea.tables.columns import check_standard_errors
 from torchsaea.tables.rows import Row, Table
 
 
 def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
     """NaN marks a failure, as it does in `tell`. In a DataFrame it is an empty cell: a value that was not measured."""
-    others = problem.outputs[problem.n_obj :]
-    wanted = problem.outputs if G is None else list(problem.objectives)
+    others = [name for name in problem.outputs if name not in problem.objectives]
+    wanted = [name for name in problem.outputs if G is None or name in problem.objectives]
     designs = _rows("X", X, list(problem.variables))
     results = _rows("F", F, wanted)
     constraints = [None] * len(results) if G is None else _rows("G", G, others)
@@ -36,9 +36,7 @@ def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
             joined = parts[0] if len(parts) == 1 else (_in_order(parts[0], wanted), _in_order(parts[1], others))
             values = problem.values(joined)
             extras = problem.extras(dict(ChainMap(*(dict(part) for part in parts if isinstance(part, Mapping)))))
-            for name in standard_errors(problem):
-                if extras.get(name, 0) < 0:
-                    raise InputError(f"{name} is a standard error, which is at least 0, not {extras[name]}.")
+            check_standard_errors(problem, extras)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         fault = None if has_cells and not np.isinf(values).any() else problem.fault(values)

@@ -101,6 +101,7 @@ class _File(_Table):
     fail_if: list[str] | None = None
     variables: dict[str, _Variable]
     objectives: dict[str, Literal["min", "max"]]
+    derived: dict[str, str] = Field(default_factory=dict)
     simulator: Simulator = Field(default_factory=Simulator)
     outputs: dict[str, Output] = Field(default_factory=dict)
     run: Settings = Field(default_factory=Settings)
@@ -138,6 +139,7 @@ class Config:
             "candidates": content.candidates and self._here / Path(content.candidates).expanduser(),
             "noisy": content.noisy,
             "fail_if": content.fail_if,
+            "derived": content.derived,
         }
         with self._naming_the_file():
             self._problem = Problem(None, **self._parts)

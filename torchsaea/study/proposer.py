@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.composition import Composition
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.evidence.training import TrainingSet
@@ -50,6 +51,7 @@ class Proposer:
             *(space.n_dim, problem.n_obj, problem.n_constr, budget, seed, *placement),
             signs=tuple(problem.signs.tolist()),
             reference=problem.worst_allowed(),
+            composition=Composition(problem, space) if problem.is_composite else None,
         ).over(self._domain)
         self.driver = Driver(algorithm, task)
         self._training = TrainingSet(problem, space)

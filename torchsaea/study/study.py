@@ -29,6 +29,7 @@ from torchsaea.study.earlier import table_of
 from torchsaea.study.holding import Holding, holding_of
 from torchsaea.study.merge import merge
 from torchsaea.study.proposer import Proposer, space_of
+from torchsaea.tables.columns import check_standard_errors
 from torchsaea.tables.designs import read_designs
 from torchsaea.tables.read import read_table
 
@@ -134,9 +135,9 @@ class Study:
     def tell(self, trial: Trial | int, values: Any, *, seconds: float | None = None) -> None:
         """Record the outputs, in order or by name. Other named numbers are kept too. None, NaN or inf is a failure."""
         numbers = self.problem.values(values)
-        outcome = Outcome(
-            numbers, self.problem.fault(numbers), _checked_seconds(seconds), extras=self.problem.extras(values)
-        )
+        extras = self.problem.extras(values)
+        check_standard_errors(self.problem, extras)
+        outcome = Outcome(numbers, self.problem.fault(numbers), _checked_seconds(seconds), extras=extras)
         self.record(self._own(trial), outcome)
 
     def fail(

@@ -82,9 +82,8 @@ class Evaluator:
         outcome = self._attempt(x, len(self.designs))
         self.designs.append(x)
         self.outcomes.append(outcome)
-        if outcome.values is None:
+        if outcome.values is None or problem.failures(x[None], outcome.values[None]):
             return np.full(len(self._worst), np.nan)
-        margins = problem.margins(x[None], outcome.values[None])[0]
-        values = np.concatenate([outcome.values[: problem.n_obj] * problem.signs, margins])
+        values = problem.minimised(x[None], outcome.values[None])[0]
         self._worst = np.fmax(self._worst, values)
         return values
