@@ -89,8 +89,9 @@ class Workbench:
         if self._is_new and (holding := holding_of(self.problem, fixed, same, n)):
             # So that a value which the rules forbid leaves no new folder.
             holding.domain(self.problem.space, np.random.default_rng(0), [])
+        known = self._ledger if self._ledger.settings and self._revise is False else None
         self._start()
-        with reopen(self._folder, trusted=self._settings.algorithm) as study:
+        with reopen(self._folder, self._settings.algorithm, known) as study:
             return study.ask(n, reissue=False, fixed=fixed, same=same)
 
     def tell(self, source: Path, **reading: Any) -> tuple[dict[str, int], Receipt]:

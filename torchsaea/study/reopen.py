@@ -7,6 +7,7 @@ from torchsaea import options
 from torchsaea.algorithms.names import ALGORITHMS
 from torchsaea.errors import InputError, warn
 from torchsaea.storage import journal
+from torchsaea.storage.ledger import Ledger
 from torchsaea.study.study import Study
 from torchsaea.surrogates.names import SURROGATES
 
@@ -24,12 +25,13 @@ class _Visitor(Study):
         pass
 
 
-def reopen(folder: Path, trusted: str | None = None) -> Study:
+def reopen(folder: Path, trusted: str | None = None, ledger: Ledger | None = None) -> Study:
     """The run's study with its stored settings, except that `ask` does not stop at the budget.
 
-    An algorithm that is not ours is imported only if it is `trusted`: the user has just named it.
+    An algorithm that is not ours is imported only if it is `trusted`: the user has just named it. A `ledger` that
+    has just been read saves reading the folder once more.
     """
-    ledger = journal.require(folder)
+    ledger = ledger or journal.require(folder)
     settings: dict[str, Any] = {"algorithm": STAND_IN, "seed": 0, "budget": None, "dtype": "float64"}
     settings |= {key: ledger.settings[key] for key in settings if key in ledger.settings}
     if settings["algorithm"] == trusted or _is_built_in(settings["algorithm"]):
