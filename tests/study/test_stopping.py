@@ -29,6 +29,11 @@ def test_a_target_counts_only_in_a_feasible_design_and_stops_a_resumed_run_too(t
     assert len(run([(3, 0)] * 2).history) == 6 and ts.load(tmp_path).stop_reason is None
 
 
+def test_a_target_may_be_a_formula():
+    problem = scripted([9, 7.5, 7.41, 7], ["miss"], derived={"miss": "abs(ph - 7.4)"})
+    assert len(ts.minimize(problem, "random", budget=4, stop_when="miss <= 0.05").history) == 3
+
+
 def test_work_under_way_is_recorded():
     started, calls = threading.Barrier(3), itertools.count()
 
