@@ -1,0 +1,151 @@
+"""The first four laws, over random problems and tables."""
+
+import base64
+import json
+import re
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.laws.cases import OUTPUTS, PENALTY, RHO, VARIABLES, random_case
+from torchsaea.cli import main
+from torchsaea.report.folder import report_of
+from torchsaea.report.page import html
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def by_hand(case):
+    """Each row's status, and the means of its design, worked out with pandas alone."""
+    table = case.table.assign(mass=case.table.alloy.map(RHO) * case.table.ribs)
+    status = pd.Series(None, table.index, object)
+
+    def mark(rows, word):
+        status[rows & status.isna()] = word
+
+    mark(table.index.isin(case.discarded), "discarded")
+    mark(table.status == "failed", "failed")
+    mark(table["first"].abs() == PENALTY, "failed" if case.fail_if else "penalty")
+    means = table[status.isna()].groupby("t")[[*OUTPUTS, "mass"]].transform("mean").reindex(table.index)
+    mark(table.t > 1, "outside")
+    mark(means.third.isna(), "incomplete")
+    mark(means.third < case.least - 1e-13 * abs(case.least), "infeasible")
+    F = pd.DataFrame({name: means[name] * (1 if way == "min" else -1) for name, way in case.objectives.items()})
+    F = F.map(lambda value: float(f"{value:.12g}"))
+    rivals = F[status.isna()].to_numpy()
+    mark(np.array([((rivals <= f).all(1) & (rivals < f).any(1)).any() for f in F.to_numpy()]), "dominated")
+    return status.fillna("front"), means
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_what_was_measured_stands(seed):
+    case = random_case(seed)
+    result = case.result()
+    status, means = by_hand(case)
+    table = result.to_dataframe()
+    assert table.status.tolist() == status.tolist()
+    np.testing.assert_array_equal(table[OUTPUTS], case.table[OUTPUTS])
+    assert sorted(result.X[:, 0]) == sorted(set(case.table.t[status == "front"]))
+    assert pytest.approx(means.loc[result.front, list(case.objectives)].to_numpy(), rel=1e-12, abs=0) == result.F
+    assert ("looks like a penalty" in result.message) == (status == "penalty").any()
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["torchsaea", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        assert not ended.value.code
+        return json.loads(capsys.readouterr().out)
+
+    return call
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_every_view_agrees(seed, tmp_path, cli):
+    case = random_case(seed, noisy=seed > 3)
+    result = case.result(folder := tmp_path / "run")
+    table, chosen, names = result.to_dataframe(), result.compromise(), list(case.objectives)
+    case.table.to_csv(tmp_path / "table.csv", index=False)
+    report = report_of(folder, {})
+    views = {
+        "tell": cli("tell", folder, tmp_path / "table.csv", "--json"),
+        "status": cli("status", folder, "--json"),
+        "pick": cli("pick", folder, "--json"),
+        "report": report.summary(),
+    }
+    counts = {"all": len(table), "imported": len(table), **table.status.value_counts()}
+    for view in views.values():
+        assert {key: count for key, count in view["counts"].items() if count} == counts
+        assert (view["feasible"], view["front_size"]) == (True, len(result.F))
+        assert all(notice["text"] in result.message for notice in view["notices"])
+        assert view["notices"] == [one._asdict() for one in result.findings()[: len(view["notices"])]]
+    assert (views["pick"]["params"], views["pick"]["values"]) == (chosen.params, chosen.values)
+    best = [getattr(result.F[:, column], way)() for column, way in enumerate(case.objectives.values())]
+    assert list(views["status"]["best"].values()) == best
+    assert table.feasible.tolist() == table.status.isin(["front", "dominated"]).tolist()
+    assert table.feasible.tolist() == result.history.feasible.tolist()
+
+    stored, front = (
+        pd.read_csv(folder / name, float_precision="round_trip") for name in ("evaluations.csv", "front.csv")
+    )
+    assert stored.status.tolist() == table.status.tolist()
+    assert front[names].to_numpy().tolist() == result.F.tolist()
+    predicted = result.predict(front[list(VARIABLES)])
+    assert predicted[names].to_numpy() == pytest.approx(result.F, rel=1e-12, abs=0)
+
+    page = json.loads(re.search('id="data-explore">(.*?)</script>', html("run", report, None))[1])
+    groups = np.array(page["groups"])[page["group"]]
+    columns = {column["name"]: np.frombuffer(base64.b64decode(column["values"])) for column in page["columns"]}
+    assert set(zip(columns["t"], groups, strict=True)) == set(zip(table.t, table.status, strict=True))
+    assert np.column_stack([columns[name] for name in names])[groups == "front"].tolist() == result.F.tolist()
+    assert columns["t"][page["pick"]] == chosen.params["t"]
+
+
+def verdicts(case):
+    result = case.result()
+    status = result.to_dataframe().status.set_axis(case.table.index).sort_index()
+    return {
+        "status": status.tolist(),
+        "pick": result.compromise().params if result.feasible else None,
+        "findings": [one.kind for one in result.findings()],
+        "reliable": result.cross_validation()[["reliable", "scale"]].to_dict(),
+    }, result
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_order_and_units_do_not_matter(seed):
+    case = random_case(100 + seed, noisy=seed > 3)
+    expected, result = verdicts(case)
+    found, shuffled = verdicts(case.shuffled(seed))
+    assert found == expected
+    assert np.array_equal(np.sort(shuffled.F, axis=0), np.sort(result.F, axis=0))
+    # Under noisy=True, being whole is what marks a count.
+    for name in [name for name in OUTPUTS if case.noisy is not True or case.kinds[name] != "count"]:
+        case = case.scaled(name, 1e12 if name == "second" else 1e-12)
+    found, scaled = verdicts(case)
+    assert found == expected
+    probes = [{"t": t, "ribs": 3, "alloy": "alu"} for t in (0.1, 0.5, 0.9)]
+    assert 1e12 * scaled.predict(probes)["first"].to_numpy() == pytest.approx(result.predict(probes)["first"], rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_model_never_contradicts_a_measurement_in_silence(seed):
+    case = random_case(200 + seed, noisy=seed > 3)
+    result = case.result()
+    means = by_hand(case)[1].dropna(subset="third")
+    designs = case.table.loc[means.index, list(VARIABLES)]
+    predicted = result.predict(designs)
+    anywhere = result.predict(result.problem.space.sample(np.random.default_rng(0), 200))
+    table = result.to_dataframe()
+    for name in result.problem.outputs:
+        error = (predicted[name] - means[name]).abs()
+        is_exact = not case.noisy or case.kinds[name] == "flag" or (case.noisy is True and case.kinds[name] == "count")
+        assert (error <= (1e-12 * means[name].abs() if is_exact else 5 * predicted[f"{name}_sd"])).all()
+        if means[name].min() > 0:
+            assert (anywhere[name] > 0).all()
+        if f"{name}_estimate" in table:
+            assert table.loc[means.index, f"{name}_estimate"].tolist() == pytest.approx(predicted[name], 1e-9, 0)
