@@ -227,3 +227,35 @@ def test_a_problem_file_reads_limits_and_records_and_warns_of_a_changed_template
     (tmp_path / "deck").write_text("changed")
     with pytest.warns(match="Changed since .*: the template of the standard input"):
         run(3)
+
+
+@pytest.mark.parametrize("algorithm", ["random", "auto"])
+def test_what_is_written_is_short_and_is_what_is_recorded(tmp_path, algorithm):
+    variables = {"area": ts.Real(1e-5, np.pi * 3e-5), **{name: ts.Real(0, 1) for name in "abc"}}
+    rules = ["a + b + c == 1", "area * a <= 2e-5"]
+    words = ["echo", "{{area}} {{a}} {{b}} {{c}}"]
+    problem = Command(words, variables=variables, objectives=dict.fromkeys("pqrs", "max"), require=rules)
+    history = ts.minimize(problem, algorithm, budget=24, path=tmp_path).history
+    np.testing.assert_array_equal(history.F, history.X)
+    assert problem.allowed.hold(history.X).all() and history.X[:, 0].max() <= np.pi * 3e-5
+    assert all(float(f"{value:.13g}") == value for value in history.X.ravel())
+
+
+def test_a_number_that_is_too_long_for_a_solver_is_shortened():
+    values = {"area": 6.960000000000001e-05, "n": 4.0}
+    assert fill("{{area}} {{n:3d}}", values) == "6.96e-05   4"
+
+
+def test_a_listed_name_is_never_a_slip(tmp_path):
+    (tmp_path / "wing.toml").write_text(
+        """require = ["cm_cruise >= -0.1"]
+        fail_if = ["cl_cruise < 0"]
+        variables.t = { low = 0, high = 1 }
+        objectives.cd_cruise = "min"
+        simulator.command = ["echo", "cd_cruise = 1, cm_cruise = 0, cl_cruise = 1"]
+        outputs = { cm_cruise = {}, cl_cruise = {} }"""
+    )
+    ts.minimize(read_config(tmp_path / "wing.toml").simulated_problem(), "random", budget=1, path=tmp_path / "run")
+    assert ts.load(tmp_path / "run").feasible
+    with pytest.raises(ts.InputError, match="did you mean 'cd_cruise'"):
+        Command("true", variables={"t": ts.Real(0, 1)}, objectives=["cd_cruise"], require=["cm_cruise >= 0"])

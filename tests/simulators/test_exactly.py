@@ -8,6 +8,7 @@ from fractions import Fraction
 import pytest
 
 import torchsaea as ts
+from torchsaea.simulators.layouts import Scanner
 
 REFUSALS = (ts.InputError, ts.EvaluationError)
 FORMATS = ["", ".17g", "g", ".6E", ".3e", "+.4f", ".0f", "14.6E", "12.5E", "9.3f", "D", "dropped E"]
@@ -154,3 +155,29 @@ def test_any_text_gives_a_number_or_an_error_that_names_the_file(read):
             assert re.search(r"stdout\.txt|could not give", str(error))
         else:
             assert isinstance(found, float) and (math.isfinite(found) or "nan" in text or "1e999" in text)
+
+
+def test_the_quick_way_through_rows_agrees_with_the_careful_one(read, monkeypatch):
+    def outcome(text):
+        try:
+            return read(text, ["y"], y={"column": "b", "take": "sum"})
+        except REFUSALS as error:
+            return str(error)
+
+    rng, texts = random.Random(5), []
+    for _ in range(300):
+        separator, rows, values = random_table(rng)
+        label = rng.choice(["", "", "web_1", '"a web"']) if separator else ""
+        rows = [separator.join(filter(None, [label, row])) for row in rows[:5]]
+        spot = rng.randrange(len(rows[-1]))
+        rows[-1] = rows[-1][:spot] + rng.choice(["", "", *"-_D. ,\t"]) + rows[-1][spot + rng.choice([0, 1]) :]
+        texts.append(
+            "\n".join([(separator or " ").join(["part"] * bool(label) + [*"abcde"[: len(values[0])]]), *rows, ""])
+        )
+    quick = list(map(outcome, texts))
+    monkeypatch.setattr(Scanner, "_quick_reader", lambda *arguments: lambda text: None)
+    for text, found in zip(texts, quick, strict=True):
+        careful = outcome(text)
+        # A whole number that touches the one before it is read only where the number of columns leaves no doubt.
+        assert found == careful or isinstance(careful, str), text
+    assert sum(isinstance(found, dict) for found in quick) > 100

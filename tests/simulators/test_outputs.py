@@ -1,5 +1,6 @@
 import random
 
+import numpy as np
 import pytest
 
 import torchsaea as ts
@@ -176,30 +177,52 @@ def test_a_missing_output_is_a_mistake_unless_the_program_says_that_it_failed(re
         read("gain = 85", ["gain", "pm"], files={"stderr.txt": "Error: measure  pm  find(AT) : out of interval"})
 
 
-def test_patterns_files_and_formulas_work_together(read):
+def run(tmp_path, files, objectives, **outputs):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    script = f"import shutil; [shutil.copy('../' + name, '.') for name in {list(files)}]; print(open('log').read())"
+    variables = {"t": ts.Real(0, 9)}
+    problem = ts.Command(
+        ["{{python}}", "-Sc", script], variables=variables, objectives=objectives, outputs=outputs, folder=tmp_path
+    )
+    return problem, ts.minimize(problem, "random", budget=1, start=[{"t": 2}]).compromise().values
+
+
+def test_patterns_files_and_formulas_work_together(tmp_path):
     files = {"job.dat": "total mass\n\n  1.0\ntotal mass\n\n  4.0E+00  7.0\n", "cost.txt": " 12\n", "more": '{"a": 3}'}
-    results = read(
-        "Vout = 100",
+    problem, results = run(
+        tmp_path,
+        files | {"log": "Vout = 100"},
         ["merit", "gain"],
-        files=files,
         merit={"formula": "gain / mass + t + a"},
-        gain={"formula": "20 * log10(vout)"},
+        gain={"formula": "20 * log10(vout)", "unit": "dB"},
         mass={"file": "job.dat", "pattern": r"total mass\s+(\S+)"},
         cost={"file": "cost.txt"},
         a={"file": "more"},
     )
     assert results == {"merit": 15, "gain": 40, "vout": 100, "mass": 4, "cost": 12, "a": 3}
+    assert problem.evaluate([[2]]).tolist() == [[15, 40]] and problem.units == {"gain": "dB"}
 
 
-def test_a_formula_does_not_hide_a_failure(read):
-    with pytest.raises(ts.EvaluationError, match="no finite number for loss"):
-        read('{"loss": Infinity}', gain={"formula": "1 / loss"})
+def test_a_formula_does_not_hide_a_failure(tmp_path):
+    with pytest.raises(ts.EvaluationError, match="loss is inf"):
+        run(tmp_path, {"log": '{"loss": Infinity}'}, ["gain"], gain={"formula": "1 / loss"})
 
 
-def test_a_result_that_is_only_recorded_may_be_missing(read):
-    with pytest.warns(match="(area|twice|cost) is not recorded"):
+def test_a_result_that_is_only_recorded_may_be_missing(tmp_path):
+    with pytest.warns(match="(area|cost) is not recorded"):
         table = {"area": {"pattern": r"A (\S+)"}, "twice": {"formula": "2 * area"}, "cost": {"file": "absent"}}
-        assert read("gain = 85", **table) == {"gain": 85}
+        assert run(tmp_path, {"log": "gain = 85"}, ["gain"], **table)[1] == {"gain": 85}
+
+
+def test_a_derived_value_goes_into_a_template_unless_it_is_not_defined(tmp_path):
+    parts = {"variables": {"t": ts.Real(0, 9)}, "objectives": ["f"], "derived": {"root": "sqrt(t - 1)"}}
+    problem = ts.Command(["echo", "f = {{root}}{{n:d}}"], outputs={"n": {"formula": "2 * t"}}, folder=tmp_path, **parts)
+    assert problem.call(np.array([3.0])) == {"f": 1.414213562376}
+    with pytest.raises(ts.EvaluationError, match="root is not defined"):
+        problem.call(np.array([0.5]))
+    with pytest.raises(ts.InputError, match="both in"):
+        ts.Command("echo", outputs={"root": {"formula": "t"}}, **parts)
 
 
 @pytest.mark.parametrize(
@@ -275,13 +298,15 @@ def test_a_pattern_that_runs_away_is_given_up(read, monkeypatch, keyword):
         ({"gain": {"formula": "a", "file": "b"}}, "A formula has no"),
         ({"gain": {"formula": "__import__('os')"}}, "outputs.gain: .*function"),
         ({"gain": {"formula": "kind + 1"}}, "not all numbers"),
-        ({"gain": {"formula": "a"}, "a": {"formula": "gain"}}, "depends on itself"),
+        ({"gain": {"formula": "a"}, "a": {"formula": "gain"}}, "round in a circle"),
         ({"t": {}}, "A variable has that name"),
         ({"fail_on": ["error|"]}, "matches empty text"),
         ({"fail_on": [3]}, "must be text"),
         ({"decimal": ";"}, "decimal must be"),
     ],
 )
-def test_mistakes_in_how_to_read_are_refused(read, settings, cause):
+def test_mistakes_in_how_to_read_are_refused(settings, cause):
+    keywords = {key: settings[key] for key in settings.keys() & {"fail_on", "decimal"}}
+    variables = {"t": ts.Real(0, 9), "kind": ts.Choice(["a", "b"])}
     with pytest.raises(ts.InputError, match=cause):
-        read("gain = 85", **settings)
+        ts.Command("{{python}}", variables=variables, objectives=["gain"], **keywords or {"outputs": settings})

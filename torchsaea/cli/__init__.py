@@ -7,13 +7,23 @@ from typing import Any
 
 import typer
 
-from torchsaea.cli import bench, changes, init, lab, listing, pick, predict, report, run, status
+from torchsaea.cli import bench, changes, check, init, lab, listing, pick, predict, report, run, status
 from torchsaea.errors import EvaluationError, InputError, ProblemChanged, printable
 from torchsaea.simulators.shells import quoted
 from torchsaea.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, init.init, lab.ask, lab.tell, changes.enqueue, changes.amend, changes.discard, bench.bench):
+for command in (
+    run.run,
+    init.init,
+    check.check,
+    lab.ask,
+    lab.tell,
+    changes.enqueue,
+    changes.amend,
+    changes.discard,
+    bench.bench,
+):
     app.command()(command)
 for reader in (report.report, status.status, pick.pick, predict.predict):
     app.command()(reader)

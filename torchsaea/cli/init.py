@@ -32,4 +32,4 @@ def init(file: Annotated[Path, Argument(help="The problem file to write.")] = Pa
                 target.write((STARTER / source).read_text("utf-8").replace("simulator.py", in_toml))
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"Cannot write {file}: {error.strerror}.") from None
-    print(f"Wrote {file} and {script}. Try it:\n\n    torchsaea run {quoted(file)}")
+    print(f"Wrote {file} and {script}. Try it:\n\n    torchsaea check {quoted(file)}\n    torchsaea run {quoted(file)}")

@@ -21,6 +21,7 @@ def pick(
 ) -> None:
     """Print the best compromise among the feasible designs that meet your conditions."""
     from torchsaea.results.choosing import meeting
+    from torchsaea.results.columns import constant_extras
     from torchsaea.results.result import load, simulation_folders
     from torchsaea.results.summary import summary
 
@@ -40,17 +41,26 @@ def pick(
     name = f"Design {trial}" if trial >= 0 else f"A design from the earlier data, in row {design.row},"
     among = plural(len(candidates), "feasible design") + (" within your conditions" if where else "")
     print(f"{name} is the best {'compromise ' * (len(front) > 1)}of {among}.")
-    width = max(map(len, [*design.params, *design.values]))
+    constants = constant_extras(result.history)
+    values = {name: value for name, value in design.values.items() if name not in constants}
+    units = {name: f" {unit}" for name, unit in result.problem.units.items()}
+    width = max(map(len, [*design.params, *values]))
     notes = {name: f"  ({way})" for name, way in result.problem.objectives.items()}
     errors = {name: f" +/- {deviation:.2g}" for name, deviation in design.deviations.items()}
     print(
         "\nVariables",
-        *(printable(f"  {name:{width}}  {_text(value)}") for name, value in design.params.items()),
+        *(printable(f"  {name:{width}}  {_text(value)}{units.get(name, '')}") for name, value in design.params.items()),
         sep="\n",
     )
     print("\nOutputs, as estimated from noisy measurements" if errors else "\nOutputs")
-    for name, value in design.values.items():
-        print(printable(f"  {name:{width}}  {_text(value)}{errors.get(name, '')}{notes.get(name, '')}"))
+    for name, value in values.items():
+        print(
+            printable(
+                f"  {name:{width}}  {_text(value)}{errors.get(name, '')}{units.get(name, '')}{notes.get(name, '')}"
+            )
+        )
+    if constants:
+        print(f"  and {plural(len(constants), 'value')} that never varied, in --json")
     if simulation:
         print(f"\nIts simulation is in {simulation}")
     for notice in shared["notices"]:

@@ -49,6 +49,9 @@ def run(
     ] = None,
     patience: Annotated[int | None, Option(help="Stop after so many evaluations with no real gain.")] = None,
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help="Start no evaluation after this long.")] = None,
+    reread: Annotated[
+        bool, Option("--reread", help="Read the old designs' files again, by today's [outputs].")
+    ] = False,
 ) -> None:
     """Optimise a problem, or carry on with its run. Flags override the file's [run] table."""
     sizes = _given(n_obj=n_obj, n_var=n_var, shift=shift, rotate=rotate)
@@ -59,12 +62,12 @@ def run(
     flags |= _given(stop_when=stop_when, patience=patience, time_limit=time_limit)
     if (file is None) == (problem is None):
         raise InputError("Give either a problem file, such as wing.toml, or a test problem: --problem maf1.")
-    with _terminate_as_ctrl_c() as terminated:
+    with terminate_as_ctrl_c() as terminated:
         try:
             # The user's function may change the working directory.
-            with _output_to_stderr(), chdir("."):
+            with output_to_stderr(), chdir("."):
                 task, settings = _test_problem(problem, sizes) if file is None else _from_file(file, sizes)
-                settings |= flags | {"revise": revision(task, revise, was)}
+                settings |= flags | {"revise": revision(task, revise, was), "reread": reread}
                 if "budget" not in settings:
                     raise InputError("Say how many evaluations to spend, with --budget or budget in [run].")
                 folder = out or Path("runs", _run_name(task, settings) if file is None else file.stem)
@@ -137,7 +140,7 @@ def _save_tables(error: Exception) -> None:
 
 
 @contextmanager
-def _terminate_as_ctrl_c() -> Iterator[list[int]]:
+def terminate_as_ctrl_c() -> Iterator[list[int]]:
     """A scheduler's SIGTERM stops the run as cleanly as Ctrl-C. The list says whether one came."""
     received: list[int] = []
 
@@ -153,7 +156,7 @@ def _terminate_as_ctrl_c() -> Iterator[list[int]]:
 
 
 @contextmanager
-def _output_to_stderr() -> Iterator[None]:
+def output_to_stderr() -> Iterator[None]:
     """Keep what the user's function prints, from Python, compiled code or a worker, out of the summary."""
     sys.stdout.flush()
     kept = os.dup(1)

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from torchsaea.cli.summary import in_pairs
 from torchsaea.errors import InputError, plural, printable
 
 
@@ -54,7 +55,7 @@ def _in_words(state: dict[str, Any]) -> str:
     stage = "Running" if state["running"] else "Finished" if budget and spent >= budget else "Not running"
     count = f"{spent:,} of {plural(budget, 'evaluation')}" if budget else plural(spent, "evaluation")
     lines = {
-        "Best so far": ", ".join(f"{name} = {value:.6g}" for name, value in state["best"].items()),
+        "Best so far": in_pairs(state["best"], state["units"]),
         "Under way" if state["running"] else "Still open": state["pending"] and plural(state["pending"], "design"),
         "Earlier data": state["imported"] and plural(state["imported"], "evaluation"),
         "Last failure": state["last_error"],

@@ -1,6 +1,7 @@
 """What torchsaea run prints."""
 
 import json
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 from torchsaea.errors import printable
@@ -15,6 +16,7 @@ VALUES_SHOWN = 20
 def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
     """Write the result's tables into its folder, and print its summary."""
     from torchsaea.indicators import igd
+    from torchsaea.results.columns import constant_extras
     from torchsaea.results.findings import in_words
     from torchsaea.results.result import write_result
     from torchsaea.results.summary import summary as shared_summary
@@ -51,10 +53,11 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         "evaluations_csv": str(evaluations_csv),
     }
     message = result.message if interrupted else result.headline + in_words(found)
-    print(json.dumps(summary, indent=2) if as_json else printable(_in_words(summary, message)))
+    constants = constant_extras(history)
+    print(json.dumps(summary, indent=2) if as_json else printable(_in_words(summary, message, constants)))
 
 
-def _in_words(summary: dict[str, Any], message: str) -> str:
+def _in_words(summary: dict[str, Any], message: str, constants: list[str]) -> str:
     lines = {}
     if summary["igd"] is not None:
         lines["IGD"] = f"{summary['igd']:.4g}"
@@ -63,15 +66,21 @@ def _in_words(summary: dict[str, Any], message: str) -> str:
     if summary["first_error"]:
         lines["First failure"] = summary["first_error"]
     if nearest := summary["least_violating"]:
-        lines["Least violating"] = _pairs(nearest["params"])
-        lines["It gives"] = _pairs(nearest["values"])
+        lines["Least violating"] = in_pairs(nearest["params"], summary["units"], constants)
+        lines["It gives"] = in_pairs(nearest["values"], summary["units"], constants)
     if chosen := summary["compromise"]:
-        lines["Compromise" if summary["front_size"] > 1 else "Best design"] = _pairs(chosen["params"])
-        lines["It gives"] = _pairs(chosen["values"])
+        lines["Compromise" if summary["front_size"] > 1 else "Best design"] = in_pairs(
+            chosen["params"], summary["units"], constants
+        )
+        lines["It gives"] = in_pairs(chosen["values"], summary["units"], constants)
     lines |= {"Front": summary["front_csv"], "All evaluations": summary["evaluations_csv"]}
     return "\n".join([message, *(f"{label + ':':17}{text}" for label, text in lines.items())])
 
 
-def _pairs(values: dict[str, Any]) -> str:
-    pairs = [f"{name} = {value:{'.6g' if isinstance(value, float) else ''}}" for name, value in values.items()]
+def in_pairs(values: dict[str, Any], units: dict[str, str], left_out: Collection[str] = ()) -> str:
+    pairs = [
+        f"{name} = {value:{'.6g' if isinstance(value, float) else ''}} {units.get(name, '')}".rstrip()
+        for name, value in values.items()
+        if name not in left_out
+    ]
     return ", ".join(pairs[:VALUES_SHOWN]) + (", ..." if len(pairs) > VALUES_SHOWN else "")

@@ -54,6 +54,7 @@ class Problem:
         candidates: Any = None,
         noisy: bool | Sequence[str] = False,
         fail_if: Sequence[str] | None = None,
+        _declared: Collection[str] = (),
     ) -> None:
         if fn is not None and not callable(fn):
             raise InputError(f"The first argument must be the function to optimise, not {fn!r}.")
@@ -77,6 +78,8 @@ class Problem:
             raise InputError(f"fail_if must be a list, such as ['drag >= 1e9'], not {fail_if!r:.200}.")
         self.fn = fn
         self.name = name
+        # The names in a program's [outputs], each with its unit or with none. They are `_declared`, and so no slips.
+        self.listed: dict[str, str] = {}
         self._takes_dict = variables is not None
         self.space = Space(_reals(bounds) if variables is None else variables)
         if objectives is None:
@@ -94,7 +97,7 @@ class Problem:
         self.signs = np.array([1.0 if direction == "min" else -1.0 for direction in self.objectives.values()])
         limits.whole_number("The number of requirements", len(require), 0, limits.CONSTRAINTS)
         self._require = [one if isinstance(one, str) else {"function": FunctionRule.name_of(one)} for one in require]
-        self._name_outputs(stated, require, {} if derived is None else derived, fail_if)
+        self._name_outputs(stated, require, {} if derived is None else derived, fail_if, _declared)
         self.noisy = _checked_noisy(noisy, self.outputs)
         self.candidates = None if candidates is None else Candidates(candidates, self.space)
         if self.candidates is not None:
@@ -105,6 +108,17 @@ class Problem:
     @property
     def variables(self) -> dict[str, Variable]:
         return self.space.variables
+
+    @property
+    def units(self) -> dict[str, str]:
+        """Those of the variables and outputs that have one."""
+        units = {name: kind.unit for name, kind in self.variables.items()} | self.listed
+        return {name: unit for name, unit in units.items() if unit}
+
+    def label(self, name: str) -> str:
+        """A variable's or an output's name as a heading, with its unit."""
+        unit = self.variables[name].unit if name in self.variables else self.listed.get(name)
+        return f"{name} [{unit}]" if unit else name
 
     @property
     def bounds(self) -> np.ndarray:
@@ -240,6 +254,9 @@ class Problem:
             return None
         if np.isnan(values).all():
             return "The result is None or NaN."
+        # An output that nothing needs may be left out.
+        if np.isfinite(values := np.where(np.isnan(values) & ~self.is_needed, 0, values)).all():
+            return None
         return ", ".join(f"{self.outputs[index]} is {values[index]}" for index in np.flatnonzero(~np.isfinite(values)))
 
     def describe(self) -> dict[str, Any]:
@@ -265,7 +282,9 @@ class Problem:
             entry if isinstance(entry, str) else FunctionRule(entry["function"], None, [])
             for entry in description.get("require", [])
         ]
-        # Its author has had the hints.
+        written = [*require, *description.get("fail_if", []), *description.get("derived", {}).values()]
+        texts = " ".join(entry for entry in written if isinstance(entry, str))
+        # Its author has had the hints, and its names were checked.
         with warnings.catch_warnings(action="ignore"):
             return Problem(
                 None,
@@ -278,12 +297,15 @@ class Problem:
                 noisy=description.get("noisy", False),
                 derived=description.get("derived"),
                 fail_if=description.get("fail_if"),
+                _declared={*re.findall(r"\w+", texts), *texts.split("`")},
             )
 
     def __repr__(self) -> str:
         return f"<{self.name or 'Problem'}: {plural(self.n_var, 'variable')}, {', '.join(self._parts())}>"
 
-    def _name_outputs(self, stated: list[str], require: Any, derived: Any, fail_if: Any) -> None:
+    def _name_outputs(
+        self, stated: list[str], require: Any, derived: Any, fail_if: Any, declared: Collection[str]
+    ) -> None:
         """Read all that names outputs. `stated` are the objectives and the constraints."""
         self.formulas = formulas = Formulas(derived, self.space, stated)
         for name in self.objectives:
@@ -291,13 +313,15 @@ class Problem:
                 raise InputError(f"The variable {name} cannot be an objective: its options are not all numbers.")
         names = [*stated, *formulas.texts]
         for name, formula in formulas.expressions.items():
-            others = [other for other in formula.names if other not in self.space.places]
+            others = [other for other in formula.names if other not in self.space.places and other not in declared]
             refuse_slips(formulas.texts[name], others, self.variables, [other for other in names if other != name])
         names += formulas.outputs(formulas.texts)
-        self.rules, self.limits = sort_requirements(require, self.variables, names, formulas)
+        self.rules, self.limits = sort_requirements(require, self.variables, names, formulas, declared)
         required = [*stated, *(name for limit in self.limits for name in limit.names)]
         names += formulas.outputs(required)
-        self.fail_if = None if fail_if is None else failure_conditions(fail_if, self.variables, names, formulas)
+        self.fail_if = (
+            None if fail_if is None else failure_conditions(fail_if, self.variables, names, formulas, declared)
+        )
         required += [name for condition in self.fail_if or () for name in condition.names]
         # What the simulator must return. A design can be on the front without those that only other formulas use.
         needed = formulas.outputs(required)

@@ -68,7 +68,11 @@ Rule = Condition | FunctionRule | Candidates | Active
 
 
 def sort_requirements(
-    require: Any, variables: Mapping[str, Variable], outputs: Collection[str], formulas: Formulas
+    require: Any,
+    variables: Mapping[str, Variable],
+    outputs: Collection[str],
+    formulas: Formulas,
+    declared: Collection[str],
 ) -> tuple[list[Rule], list[Condition]]:
     """The rules, which need no output, and the limits, which do. `outputs` includes the derived names."""
     rules, limits = list[Rule](), list[Condition]()
@@ -86,7 +90,9 @@ def sort_requirements(
                 if not formulas.outputs(one.names):
                     one = formulas.written_out(one)
                 for comparison in one.comparisons:
-                    _check(comparison, variables, places, outputs, is_alone=comparison is one)
+                    unknown = [name for name in comparison.names if name not in places and name not in declared]
+                    refuse_slips(entry, unknown, variables, outputs)
+                    _check(comparison, variables, places, is_alone=comparison is one)
                 (rules if places.keys() >= {*one.names} else limits).append(one)
         else:
             raise InputError(f"A requirement is text, such as 'a + b <= 1', or a function; not {entry!r:.200}.")
@@ -104,7 +110,6 @@ def _check(
     one: Comparison,
     variables: Mapping[str, Variable],
     places: Collection[str],
-    outputs: Collection[str],
     is_alone: bool,
 ) -> None:
     """`places` has the variables and their properties. One that is not alone is part of an `or`."""
@@ -112,7 +117,6 @@ def _check(
     if not one.names:
         raise InputError(f"{where} a comparison names no variable and no output.")
     others = [name for name in one.names if name not in places]
-    refuse_slips(one.text, others, variables, outputs)
     if one.sign in ("==", "!=") and others:
         raise InputError(
             f"{where} {others[0]} is not a variable, and an output cannot be held to one value, or from one. "
@@ -131,14 +135,18 @@ def _check(
 
 
 def failure_conditions(
-    texts: Iterable[Any], variables: Mapping[str, Variable], outputs: Collection[str], formulas: Formulas
+    texts: Iterable[Any],
+    variables: Mapping[str, Variable],
+    outputs: Collection[str],
+    formulas: Formulas,
+    declared: Collection[str],
 ) -> list[Condition]:
     """Those of `fail_if`. `outputs` includes the derived names."""
     found = []
     for text in sizes.at_most("conditions in fail_if", texts, sizes.CONSTRAINTS):
         found.append(one := condition(text, variables, outputs))
         others = formulas.outputs(one.names)
-        refuse_slips(text, others, variables, outputs)
+        refuse_slips(text, [name for name in others if name not in declared], variables, outputs)
         if not others:
             raise InputError(
                 f"In {text!r:.200}: a condition of fail_if must name an output. "

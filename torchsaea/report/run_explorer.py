@@ -14,6 +14,7 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice
 from torchsaea.report.run_tables import ERROR_LENGTH
 from torchsaea.report.true_front import true_front
+from torchsaea.results.columns import constant_extras
 from torchsaea.results.result import Result, simulation_folders
 from torchsaea.tables.columns import RESERVED, own_column
 from torchsaea.tables.write import write_csv
@@ -77,8 +78,9 @@ def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
 
 
 def _table(result: Result) -> dict[str, list[Any]]:
-    """The columns of evaluations.csv, but with the values that designs are judged by, as in front.csv."""
-    table = result.columns()
+    """The columns of evaluations.csv but for constant extras, with the values that designs are judged by."""
+    constants = constant_extras(result.history)
+    table = {name: values for name, values in result.columns().items() if name not in constants}
     judged = result.history.values
     if result.problem.noisy or result.history.has_repeats:
         estimates = {f"{name}_estimate" for name in judged.deviations} - judged.outputs.keys()
@@ -111,7 +113,7 @@ def _column(problem: Problem, name: str, values: list[Any]) -> dict[str, Any]:
     kind = problem.variables.get(name)
     ours = {own_column(own, problem): "id" if own == "id" else "status" for own in RESERVED}
     role = "variable" if kind else "objective" if name in problem.objectives else ours.get(name, "output")
-    column: dict[str, Any] = {"name": name, "csvName": _csv_cell(name), "role": role}
+    column: dict[str, Any] = {"name": name, "label": problem.label(name), "csvName": _csv_cell(name), "role": role}
     if isinstance(kind, Choice) or (role == "status" and not {*map(type, values)} <= {int, float}):
         options = {
             option: index for index, option in enumerate(dict.fromkeys([*getattr(kind, "options", ()), *values]))

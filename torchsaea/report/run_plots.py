@@ -181,7 +181,7 @@ def _dots(ax: Axes, name: str, points: np.ndarray) -> Artist:
 
 
 def _labels(result: Result, width: int = 40) -> list[str]:
-    return [f"{plain(name, width)} ({way})" for name, way in result.problem.objectives.items()]
+    return [f"{plain(result.problem.label(name), width)} ({way})" for name, way in result.problem.objectives.items()]
 
 
 def _along_the_run(ax: Axes, result: Result) -> dict[str, Artist]:

@@ -46,7 +46,8 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
         others = problem.quantities[problem.n_obj :]
         names = [name for name in names if name not in others] + others
     names = names[:most_columns]
-    header = [f"{name} ({problem.objectives[name]})" if name in problem.objectives else name for name in names]
+    ways = {name: f" ({way})" for name, way in problem.objectives.items()}
+    header = [problem.label(name) + ways.get(name, "") for name in names]
     cells = [[_cell(data[name][index], bool(index == pick)) for name in names] for index in shown]
     title = "Designs nearest to feasibility" if len(rows) and not result.feasible else "Best designs"
     return Table("designs", title, header, cells, data, notes=notes)

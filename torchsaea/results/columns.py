@@ -31,6 +31,14 @@ def columns_of(evidence: Evidence, front_only: bool) -> dict[str, list[Any]]:
     return columns | {own_column(name, problem): cells for name, cells in _states(evidence, rows, front_only).items()}
 
 
+def constant_extras(evidence: Evidence) -> list[str]:
+    """The recorded numbers that nothing names and that never vary, such as those of a solver's banner."""
+    problem = evidence.problem
+    extras = {name: values[np.isfinite(values)] for name, values in evidence.outputs.items()}
+    named = {*problem.quantities, *problem.listed}
+    return [name for name, values in extras.items() if name not in named and len(values) > 2 and not np.ptp(values)]
+
+
 def _outputs(evidence: Evidence, front_only: bool) -> dict[str, np.ndarray]:
     values = evidence.values
     outputs = dict(values.outputs if front_only else evidence.outputs)

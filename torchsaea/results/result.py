@@ -140,7 +140,10 @@ class Result:
         """A row for each evaluation, with the columns of `columns`."""
         import pandas
 
-        return pandas.DataFrame(self.columns(front_only))
+        table = pandas.DataFrame(self.columns(front_only))
+        if units := self.problem.units:
+            table.attrs["units"] = units
+        return table
 
     def columns(self, front_only: bool = False) -> dict[str, list[Any]]:
         """The table of all evaluations, or of the front with the values that it is judged by."""

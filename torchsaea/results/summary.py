@@ -36,5 +36,6 @@ def summary(evidence: Evidence) -> dict[str, Any]:
         "feasible": least == 0,
         "front_size": len(evidence.front),
         "least_violation": least if least < np.inf else None,
+        "units": evidence.problem.units,
         "notices": [notice._asdict() for notice in notices(evidence)],
     }

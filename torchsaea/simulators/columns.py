@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from torchsaea.errors import EvaluationError, InputError, plural, unknown
-from torchsaea.problems.expressions import Expression, comparisons
+from torchsaea.problems.expressions import Expression
+from torchsaea.problems.logic import condition
+from torchsaea.problems.variables import Choice
 from torchsaea.simulators import cells, logs, units
 from torchsaea.simulators.entries import Output
 from torchsaea.simulators.layouts import HEADER_LINES, Layout, Line, Scanner
@@ -20,7 +22,8 @@ from torchsaea.simulators.takes import CHOICES, Reduction
 # The most lines between a match of `after` and its table. Any further, and it is likelier another's.
 REACH = 50
 
-_SIGNS = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater, "==": np.equal}
+# In `where`, a column of labels is one that is compared with text: part == 'web'.
+_LABEL = re.compile(r"""(?:`([^`]+)`|([^\W\d][\w.]*))\s*[=!]=\s*(?:'([^']*)'|"([^"]*)")""")
 
 
 class Column:
@@ -29,13 +32,18 @@ class Column:
     def __init__(self, entry: Output, known: Collection[str], decimal: str) -> None:
         self._entry, self._decimal = entry, decimal
         self._each = None if entry.each is None else Expression(entry.each, entry.columns or ())
-        self._where = [] if entry.where is None else comparisons(entry.where, entry.columns or ())
-        sides = [side for left, _, right in self._where for side in (left, right)]
-        used = [name for formula in (*sides, self._each) if formula for name in formula.names]
+        self._labels: dict[str, list[str]] = {}
+        for quoted, word, single, double in _LABEL.findall(entry.where or ""):
+            self._labels[quoted or word] = list(
+                dict.fromkeys([*self._labels.get(quoted or word, []), single or double])
+            )
+        choices = {name: Choice([*labels, None]) for name, labels in self._labels.items()}
+        self._where = None if entry.where is None else condition(entry.where, choices, entry.columns or ())
+        used = [name for formula in (self._where, self._each) if formula for name in formula.names]
         self._named = [entry.column] if isinstance(entry.column, str) else []
         self._used = list(dict.fromkeys([*self._named, *used]))
         # A column takes a name over from a variable, but only the others must be in the header.
-        self._named += [name for name in used if name not in known]
+        self._named += [name for name in used if name not in known or name in self._labels]
         for name in self._named:
             if entry.columns is not None and name not in entry.columns:
                 raise unknown("column", name, entry.columns)
@@ -91,18 +99,23 @@ class Column:
     def _reduce(self, path: Path, name: str, scanner: Scanner, layout: Layout, design: Mapping[str, Any]) -> Reduction:
         entry, indices = self._entry, self._indices(path, layout)
         taken, rows = Reduction(entry.take or "first"), 0
-        for lines, table in scanner.rows(layout, list(indices.values())):
+        for key in self._used:
+            if key not in indices and not isinstance(design.get(key), int | float):
+                raise _missing(path, layout, key)
+        labels = {indices[key]: known for key, known in self._labels.items()}
+        for lines, table in scanner.rows(layout, list(indices.values()), labels):
             columns = dict(zip(indices, table.T, strict=True))
             named = {**design, **{key: column for key, column in columns.items() if isinstance(key, str)}}
             values = columns[entry.column or ""] if self._each is None else self._each(named)
             values = np.array(np.broadcast_to(values, lines.shape))
-            # A formula such as 1 / x, or a condition, would hide a cell that is no number.
+            # A formula such as 1 / x would hide a cell that is not finite.
             values[_spoilt(columns, self._each.names if self._each else [], len(lines))] = math.nan
             chosen = np.ones(len(lines), bool)
-            for left, sign, right in self._where:
-                if (spoilt := _spoilt(columns, [*left.names, *right.names], len(lines))).any():
-                    raise _no_number(path, int(lines[spoilt][0]), name)
-                chosen &= _SIGNS[sign](left(named), right(named))
+            if self._where is not None:
+                excess = np.broadcast_to(self._where.excess(named), lines.shape)
+                if (undecided := np.isnan(excess)).any():
+                    raise _no_number(path, int(lines[undecided][0]), name)
+                chosen = excess <= 0
             taken.add(values[chosen], lines[chosen])
             rows += len(lines)
         place = f"{path.name}, line {layout.line}"

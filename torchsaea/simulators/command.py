@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
@@ -11,15 +12,17 @@ from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from torchsaea.errors import EvaluationError, InputError, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice, Variable
 from torchsaea.simulators import disk, shells
+from torchsaea.simulators.entries import checked_entries, problem_keywords
 from torchsaea.simulators.folders import DESIGN, STDIN, inside, new_folder
 from torchsaea.simulators.outputs import Reader
 from torchsaea.simulators.steps import PathName, Step, checked_timeout, step_entries
-from torchsaea.simulators.templates import Template, fill
+from torchsaea.simulators.templates import Template, fill, placeholders, shortened
 
 # Beside the designs' folders: the unit that each output was first printed in.
 UNITS = "units.jsonl"
@@ -74,9 +77,9 @@ class Command(Problem):
             name=name,
             require=require,
             noisy=noisy,
-            derived=derived,
             candidates=candidates,
             fail_if=fail_if,
+            **problem_keywords(checked_entries(outputs or {}), derived),
         )
         self._here = Path(here).expanduser().absolute()
         self.folder = None if folder is None else Path(folder).expanduser().absolute()
@@ -86,6 +89,7 @@ class Command(Problem):
             Step(entry, self._here, self._fixed(), sources, follows=index > 0) for index, entry in enumerate(entries)
         ]
         self.reader = Reader(self, answer, outputs or {}, fail_on, decimal, self.steps, record)
+        self.listed = {name: entry.unit or "" for name, entry in self.reader.entries.items()}
         # Windows and macOS do not tell names apart by their letter case.
         used = {name.casefold() for name in (DESIGN, *(step.stdin for step in self.steps), *self.reader.files)}
         if taken := [target for target in sources if target.casefold() in used]:
@@ -102,22 +106,37 @@ class Command(Problem):
         try:
             self.simulate(x, trial_id, folder, {})
             answer = self.reader.read(folder, self.known(x), self.folder and self.folder / UNITS)
-            needed = dict(zip(self.outputs, self.values(answer).tolist(), strict=True))
+            needed = dict(zip(self.outputs, self.results(answer).tolist(), strict=True))
         except (EvaluationError, InputError) as error:
             raise type(error)(f"{error} See {folder}") from None
         return needed | self.extras(answer)
 
-    def known(self, x: np.ndarray) -> dict[str, Any]:
-        """What placeholders and formulas can name of a design before it is run."""
-        return self.space.params(x)
+    def evaluate(self, X: ArrayLike) -> np.ndarray:
+        """As for any problem, but a `formula` in `outputs` stands in its place there like any other output."""
+        values = super().evaluate(X)
+        if all(entry.formula is None for entry in self.reader.entries.values()):
+            return values
+        limited = (name for limit in self.limits for name in limit.names if name not in self.space.places)
+        names = list(dict.fromkeys([*self.objectives, *self.constraints, *limited]))
+        named = self.named(self._matrix(X), values, names)
+        return np.column_stack([named[name] for name in names])
 
     def placeholders(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, Any]:
-        return self._fixed(trial_id) | self.known(x)
+        known = self.known(x)
+        return self._fixed(trial_id) | known | {name: shortened(known[name]) for name in self.formulas.known}
+
+    def results(self, answer: Mapping[str, Any]) -> np.ndarray:
+        """The `outputs` in what the reader found. One that it could do without is NaN."""
+        return self.values(dict.fromkeys(self.outputs) | dict(answer))
 
     def simulate(self, x: np.ndarray, trial_id: int | None, folder: Path, seconds: dict[str, float]) -> None:
         """Write the inputs and run the steps. `seconds` gets the time of each that starts, even if it fails."""
         values = self.placeholders(x, trial_id)
         (folder / DESIGN).write_text(json.dumps(self.space.params(x)) + "\n")
+        undefined = [name for name in self.formulas.known if math.isnan(values[name])]
+        for _, text in self.texts() if undefined else ():
+            for name, _ in placeholders(text, undefined):
+                raise EvaluationError(f"The command could not start: {name} is not defined for this design.")
         for target, template in self.templates.items():
             template.write(folder / target, values)
         for step in self.steps:
@@ -166,7 +185,7 @@ class Command(Problem):
     def _check_placeholders(self) -> None:
         """Fill everything in once with a value of each type that a variable can take, and the command with all."""
         kinds = self.variables
-        values = self._fixed() | {name: kind.value(kind.low) for name, kind in kinds.items()}
+        values = self.placeholders(self.bounds[:, 0]) | dict.fromkeys(self.formulas.known, 1.0)
         choices = {name: kind.options for name, kind in kinds.items() if isinstance(kind, Choice)}
         others = [
             {name: option}

@@ -1,10 +1,13 @@
 """An entry of [outputs]: where an output is, or how it is worked out."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 from pydantic import BaseModel, model_validator
 
 from torchsaea.errors import InputError
+from torchsaea.problems.expressions import Expression
+from torchsaea.schema import validated
 from torchsaea.simulators.takes import Take
 
 UNIT_LENGTH = 60
@@ -32,6 +35,11 @@ class Output(BaseModel, extra="forbid", strict=True):
     def is_answer(self) -> bool:
         """Whether it is read as it would be with no entry: from JSON, a header or the last line with its name."""
         return self.model_dump(exclude_none=True).keys() <= {"file", "unit"}
+
+    @property
+    def is_label(self) -> bool:
+        """Whether it gives no more than a unit, as it may for a derived value too."""
+        return self.model_dump(exclude_none=True).keys() == {"unit"}
 
     @model_validator(mode="before")
     @classmethod
@@ -63,3 +71,25 @@ class Output(BaseModel, extra="forbid", strict=True):
         if self.unit is not None and not 0 < len(self.unit.strip()) <= UNIT_LENGTH:
             raise InputError(f'unit must be a short text, such as "MPa", not {self.unit!r:.100}.')
         return self
+
+
+def checked_entries(outputs: Any) -> dict[str, Output]:
+    if not isinstance(outputs, Mapping) or not all(isinstance(name, str) and name.strip() for name in outputs):
+        raise InputError("outputs must map names to how they are read: {'gain': {'pattern': ...}}.")
+    return {name: validated(entry, Output, f"outputs.{name}") for name, entry in outputs.items()}
+
+
+def problem_keywords(entries: Mapping[str, Output], derived: Any) -> dict[str, Any]:
+    """What a `Problem` must know of the entries: their formulas, which are derived values, and their names."""
+    formulas = {name: entry.formula for name, entry in entries.items() if entry.formula is not None}
+    declared = set(entries)
+    for name, text in formulas.items():
+        try:
+            declared.update(Expression(text).names)
+        except InputError as error:
+            raise InputError(f"outputs.{name}: {error}") from None
+    if isinstance(derived, Mapping | None):
+        for name in [name for name in derived or () if name in entries and not entries[name].is_label]:
+            raise InputError(f"{name} is both in [outputs] and in [derived]. Give it in one place.")
+        derived = {**(derived or {}), **formulas}
+    return {"derived": derived, "_declared": declared}

@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections import deque
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -83,12 +83,20 @@ class Scanner:
                 # If its rows were read, the line that ended them waits instead.
                 is_within = line in self._unread
 
-    def rows(self, layout: Layout, columns: Sequence[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """In chunks: the numbers of the rows' lines (n,), and the values (n, k) in these columns, NaN for others."""
+    def rows(
+        self, layout: Layout, columns: Sequence[int], labels: Mapping[int, Sequence[str]]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """In chunks: the numbers of the rows' lines (n,), and the values (n, k) in these columns, NaN for text.
+
+        A column that has `labels` gives the place of its text among them, or their number for any other.
+        """
         self._check_start(layout)
         numbers, values = array("q"), array("d")
         latest: deque[Line] = deque(maxlen=4)
-        for line, row in self._rows(layout):
+        for line, row in self._rows(layout, set(columns) - set(labels)):
+            for column, known in labels.items():
+                label = cells.split(line[1], layout.separator)[column]
+                row[column] = known.index(label) if label in known else len(known)
             numbers.append(line[0])
             values.extend([row[column] for column in columns])
             latest.append(line)
@@ -150,38 +158,56 @@ class Scanner:
             if is_wanted:
                 return
 
-    def _rows(self, layout: Layout) -> Iterator[tuple[Line, list[float]]]:
-        separator, width = layout.separator, layout.width
-        is_quick = all(layout.numeric) and self._decimal != separator
-        swaps = self._decimal == ","
-        previous, points = layout.line, self._unread[-1][1].count(self._decimal)
-        is_fortran = False
+    def _rows(self, layout: Layout, columns: Collection[int]) -> Iterator[tuple[Line, list[float]]]:
+        previous = layout.line - 1
+        quickly = self._quick_reader(layout, columns, self._unread[-1][1])
         while True:
             for line in self._following():
-                # The quick way reads a subset of what the careful way does, and gives the same numbers.
-                text = line[1].translate(SWAPPED_MARKS) if swaps else line[1]
-                # If no decimal point is missing, no sign is that of an exponent such as 0.15-103.
-                if is_fortran and text.count(".") == points:
-                    text = text.replace("D", "E").replace("-", " -").replace("E -", "E-")
-                try:
-                    row = list(map(float, text.split(separator))) if is_quick else []
-                except ValueError:
-                    row = []
-                    is_fortran = separator is None
-                if len(row) != width or "_" in text:
-                    if not text.strip():
-                        continue
-                    careful = self._careful(layout, line, is_apart=line[0] > previous + 1)
-                    if careful is None:
-                        break
-                    row = careful
+                is_apart = line[0] > previous + 1
+                row = None if is_apart else quickly(line[1])
+                if row is None and not line[1].strip():
+                    continue
+                if row is None and (row := self._careful(layout, line, is_apart)) is None:
+                    break
                 previous = line[0]
                 yield line, row
             else:
                 return
             if not self._goes_on(layout, line):
                 return
-            previous = self._unread[-1][0]
+            previous = self._unread[-1][0] - 1
+
+    def _quick_reader(
+        self, layout: Layout, columns: Collection[int], first: str
+    ) -> Callable[[str], list[float] | None]:
+        """It reads the usual rows ten times as fast as `_careful`, to the same numbers, and gives None for the rest."""
+        separator, width = layout.separator, layout.width
+        labels = [index for index in range(width) if not layout.numeric[index] and index not in columns]
+        swaps, points = self._decimal == ",", first.count(self._decimal)
+        if separator == self._decimal or len(labels) == width:
+            return lambda text: None
+        is_fortran = False
+
+        def read(text: str) -> list[float] | None:
+            nonlocal is_fortran
+            text = text.translate(SWAPPED_MARKS) if swaps else text
+            # If no decimal point is missing, no sign is that of an exponent such as 0.15-103.
+            if is_fortran and text.count(".") == points:
+                text = text.replace("D", "E").replace("-", " -").replace("E -", "E-")
+            row = cells.split(text, separator) if '"' in text or separator == "|" else text.split(separator)
+            if len(row) == width + 1 and separator == "\t" and not row[-1]:
+                del row[-1]
+            if len(row) == width and not (labels and _SUMMARY.fullmatch(row[0].strip())):
+                for index in labels:
+                    row[index] = "nan"
+                try:
+                    return None if "_" in text and "_" in "".join(row) else list(map(float, row))
+                except ValueError:
+                    pass
+            is_fortran = separator is None and not labels
+            return None
+
+        return read
 
     def _careful(self, layout: Layout, line: Line, is_apart: bool) -> list[float] | None:
         """The row's values, or None if the line is no row. `is_apart` says that an empty line is above it."""
@@ -191,6 +217,9 @@ class Scanner:
         if _LEFT_OUT.match(line[1]):
             raise self._fault(line, "some of the table's rows are left out")
         if not row or _SUMMARY.fullmatch(row[0]) or self._is_header(layout, line[1]) or cells.RULE.fullmatch(line[1]):
+            return None
+        # Any short line of a log could pass for a label and a number.
+        if is_apart and layout.separator is None and not all(layout.numeric):
             return None
         has_number = any(value is not None and value == value for value in values)
         opens_alike = not layout.numeric[0] or values[0] is not None or cells.is_like_a_number(row[0])

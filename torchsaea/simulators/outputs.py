@@ -1,26 +1,19 @@
-"""From the files that a program left to its outputs by name: read, caught by a pattern, or worked out."""
+"""From the files that a program left to its outputs by name."""
 
-import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from torchsaea.errors import EvaluationError, InputError, warn
-from torchsaea.problems.expressions import Expression
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Choice
-from torchsaea.schema import validated
 from torchsaea.simulators import readings
 from torchsaea.simulators.columns import Column
 from torchsaea.simulators.complaints import last_words
 from torchsaea.simulators.disk import check_whole
-from torchsaea.simulators.entries import Output
+from torchsaea.simulators.entries import Output, checked_entries
 from torchsaea.simulators.folders import STDERR, STDOUT, inside
 from torchsaea.simulators.logs import tail
 from torchsaea.simulators.named_lines import names_in
@@ -40,7 +33,7 @@ class Survey:
 
     readings: dict[str, Reading] = field(default_factory=dict)
     faults: dict[str, InputError | EvaluationError] = field(default_factory=dict)
-    # The file that each name is in. A formula has none.
+    # The file that each name is in.
     files: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -69,8 +62,6 @@ class Reader:
         steps: Sequence[Step] = (),
         record: bool = True,
     ) -> None:
-        if not isinstance(outputs, Mapping) or not all(isinstance(name, str) and name.strip() for name in outputs):
-            raise InputError("outputs must map names to how they are read: {'gain': {'pattern': ...}}.")
         if decimal not in (".", ","):
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
         if record not in (True, False):
@@ -86,26 +77,21 @@ class Reader:
         self._units = Units()
         self._warned: set[str] = set()
         self._failures = [Pattern(text) for text in (fail_on if isinstance(fail_on, list | tuple) else [fail_on])]
-        self.entries = {name: validated(entry, Output, f"outputs.{name}") for name, entry in outputs.items()}
+        self.entries = checked_entries(outputs)
         self._patterns: dict[str, Pattern] = {}
         self._afters: dict[str, Pattern] = {}
         self._columns: dict[str, Column] = {}
-        self._formulas: dict[str, Expression] = {}
         self._files = dict.fromkeys(problem.outputs, self._answer)
         for name, entry in self.entries.items():
             try:
                 self._add(name, entry, problem)
             except InputError as error:
                 raise InputError(f"outputs.{name}: {error}") from None
-        self._files = {name: file for name, file in self._files.items() if name not in self._formulas}
-        self._formulas = _in_order(self._formulas)
-        self._taken = {*problem.variables, *self._files, *self._formulas}
-        self._answers = Answers(self._taken, {name: entry.unit for name, entry in self.entries.items()}, decimal)
+        self._taken = {*problem.space.places, *problem.quantities, *self._files}
+        units = {name: entry.unit for name, entry in self.entries.items()}
+        self._answers = Answers(self._taken, units, decimal)
         # The names without which a design fails.
-        self.needed = set(problem.outputs)
-        for name in reversed(self._formulas):
-            if name in self.needed:
-                self.needed.update(self._formulas[name].names)
+        self.needed = {name for name, is_needed in zip(problem.outputs, problem.is_needed, strict=True) if is_needed}
 
     @property
     def files(self) -> list[str]:
@@ -115,7 +101,7 @@ class Reader:
     @property
     def names(self) -> list[str]:
         """The results that it looks for."""
-        return [*self._files, *self._formulas]
+        return list(self._files)
 
     def describe(self) -> list[Any]:
         """Its settings, as plain data."""
@@ -126,11 +112,14 @@ class Reader:
         """The results by name. `units` is a file to keep the units that were seen in."""
         self.check_failures(folder, self.files)
         survey = self.survey(folder, design, units)
+        self.check_needed(survey)
+        self.warn_of(survey)
+        return survey.values
+
+    def check_needed(self, survey: Survey) -> None:
         for name, fault in survey.faults.items():
             if name in self.needed:
                 raise fault
-        self.warn_of(survey)
-        return survey.values
 
     def check_failures(self, folder: Path, files: Collection[str]) -> None:
         """Raise EvaluationError if one of these files has a match of `fail_on`, or reports an error."""
@@ -154,17 +143,12 @@ class Reader:
             with survey.noting(name):
                 self._units.check(name, reading.unit, units)
         survey.readings = {name: one for name, one in survey.readings.items() if name not in survey.faults}
-        for name, formula in self._formulas.items():
-            with survey.noting(name):
-                for used in filter(survey.faults.__contains__, formula.names):
-                    raise survey.faults[used]
-                survey.readings[name] = Reading(_worked_out(name, formula, {**survey.values, **design}))
         return survey
 
     def warn_of(self, survey: Survey) -> None:
         """Once for each name: of a reading that is in doubt, and of a listed result that cannot be read."""
         doubts = {name: reading.doubt for name, reading in survey.readings.items() if reading.doubt}
-        for name in filter(self.entries.__contains__, survey.faults):
+        for name in filter(self._files.__contains__, survey.faults):
             doubts[name] = f"{name} is not recorded where it cannot be read. {survey.faults[name]}"
         for message in dict.fromkeys(message for name, message in doubts.items() if name not in self._warned):
             warn(message)
@@ -181,22 +165,15 @@ class Reader:
     def _add(self, name: str, entry: Output, problem: Problem) -> None:
         if name in problem.variables:
             raise InputError("A variable has that name.")
-        if entry.formula is None:
-            self._files[name] = self._answer if entry.file is None else self._file("file", entry.file)
-            if entry.pattern is not None:
-                self._patterns[name] = Pattern(entry.pattern, captures=True)
-            if entry.after is not None:
-                self._afters[name] = Pattern(entry.after)
-            if entry.is_column:
-                self._columns[name] = Column(entry, problem.variables, self._decimal)
+        if name in problem.formulas.texts:
             return
-        self._formulas[name] = Expression(entry.formula, known=[*problem.variables, *problem.outputs, *self.entries])
-        for used in self._formulas[name].names:
-            kind = problem.variables.get(used)
-            if kind is None:
-                self._files.setdefault(used, self._answer)
-            elif isinstance(kind, Choice) and not all(isinstance(option, int | float) for option in kind.options):
-                raise InputError(f"A formula cannot use {used}, whose options are not all numbers.")
+        self._files[name] = self._answer if entry.file is None else self._file("file", entry.file)
+        if entry.pattern is not None:
+            self._patterns[name] = Pattern(entry.pattern, captures=True)
+        if entry.after is not None:
+            self._afters[name] = Pattern(entry.after)
+        if entry.is_column:
+            self._columns[name] = Column(entry, [*problem.space.places, *problem.formulas.known], self._decimal)
 
     def _read_file(self, folder: Path, file: str, design: Mapping[str, Any], survey: Survey) -> None:
         if not (path := folder / file).is_file():
@@ -256,28 +233,3 @@ class Reader:
         log, line = lines[-1]
         needs = "a pattern or a column" if log == file else f'file = "{log}"'
         return InputError(f"{message} To read it from {line!r:.200}, give it {needs} in [outputs].")
-
-
-def _in_order(formulas: dict[str, Expression]) -> dict[str, Expression]:
-    """Each formula after those that it uses."""
-    try:
-        order = TopologicalSorter({name: formula.names for name, formula in formulas.items()}).static_order()
-        return {name: formulas[name] for name in order if name in formulas}
-    except CycleError as error:
-        raise InputError(
-            f"A formula depends on itself: {' uses '.join(reversed(error.args[1]))}. Give what is read, and what "
-            "is worked out from it, different names."
-        ) from None
-
-
-def _worked_out(name: str, formula: Expression, values: Mapping[str, Any]) -> float:
-    used = {}
-    for key in formula.names:
-        try:
-            used[key] = np.asarray(values.get(key), float).item()
-        except (TypeError, ValueError, OverflowError):
-            raise InputError(f"The formula of {name} needs a number for {key}, not {values[key]!r:.100}.") from None
-        # 1 / inf is a number, and would hide the failure.
-        if not math.isfinite(used[key]):
-            raise EvaluationError(f"The formula of {name} has no finite number for {key}.")
-    return float(formula(used))

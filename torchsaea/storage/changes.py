@@ -16,6 +16,7 @@ from torchsaea.storage.ledger import Evaluation, Ledger, Record
 
 # Whether to accept another problem. A mapping accepts it, and gives each added variable its value so far.
 Revise = bool | Mapping[str, Any]
+REREAD = "To read their kept files again, add --reread."
 
 
 def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> list[Record]:
@@ -38,7 +39,7 @@ def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> 
         if name not in old.outputs and is_needed and (lacking := sum(name not in one.extras for one in successes)):
             warn(
                 f"{name} was not recorded for {lacking:,} of the {plural(len(successes), 'result')} so far. "
-                "Those still teach the search, but cannot be on the front."
+                f"Those still teach the search, but cannot be on the front.{f' {REREAD}' if ledger.simulator else ''}"
             )
     return [{"event": "revise", "problem": problem.describe(), "was": was}]
 
@@ -60,16 +61,21 @@ def reviewing(ledger: Ledger) -> list[Record]:
     return records
 
 
-def noting_simulator(ledger: Ledger, parts: dict[str, str]) -> list[Record]:
-    if parts == ledger.simulator:
+def noting_simulator(ledger: Ledger, parts: dict[str, str], listed: dict[str, str]) -> list[Record]:
+    if parts == ledger.simulator and listed == ledger.listed:
         return []
-    if ledger.simulator and ledger.spent:
-        changed = [part for part in ledger.simulator | parts if ledger.simulator.get(part) != parts.get(part)]
+    changed = [part for part in ledger.simulator | parts if ledger.simulator.get(part) != parts.get(part)]
+    if ledger.spent and changed == ["how its output is read"]:
+        warn(
+            f"Changed since this folder was last run: {changed[0]}. Its {plural(ledger.spent, 'evaluation')} keep "
+            f"the old values, in the old units. {REREAD}"
+        )
+    elif ledger.simulator and ledger.spent and changed:
         warn(
             f"Changed since this folder was last run: {', '.join(changed)}. Its {plural(ledger.spent, 'evaluation')} "
             "still count. If they no longer hold, use a new folder; to repeat the failed ones, add --redo-failed."
         )
-    return [{"event": "simulator", "parts": parts}]
+    return [{"event": "simulator", "parts": parts} | ({"units": listed} if listed else {})]
 
 
 def enqueuing(ledger: Ledger, X: np.ndarray, once: bool = False) -> list[Record]:

@@ -52,6 +52,10 @@ class Ledger:
         self.settings: Record = {}
         # A hash of each part of the latest command.
         self.simulator: dict[str, str] = {}
+        # The names in its [outputs], with their units.
+        self.listed: dict[str, str] = {}
+        # The rows that the user has amended, which no reading of their files overrules.
+        self.corrected: set[int] = set()
         # The rows that break a rule which is a function, and so cannot be judged from the journal.
         self.breaking: list[int] = []
         # How often old rows have been given a new meaning, and what those that were amended said before.
@@ -80,6 +84,7 @@ class Ledger:
 
     def _on_simulator(self, record: Record) -> None:
         self.simulator = record["parts"]
+        self.listed = self.problem.listed = {name: str(unit) for name, unit in record.get("units", {}).items()}
 
     def _on_enqueue(self, record: Record) -> None:
         self.queue.append(record["x"])
@@ -107,6 +112,8 @@ class Ledger:
 
     def _on_amend(self, record: Record) -> None:
         row, extras = record["row"], record.get("extras", {})
+        if not record.get("reread"):
+            self.corrected.add(row)
         self.superseded.append((row, old := self.evaluations[row]))
         self.evaluations[row] = old._replace(
             values=record.get("values"), error=record.get("error"), extras=extras, discarded=False
@@ -139,6 +146,7 @@ class Ledger:
 
     def _on_revise(self, record: Record) -> None:
         problem = Problem.from_description(record["problem"])
+        problem.listed = self.listed
         revision = Revision(self.problem, problem, record["was"])
 
         def revised(one: Evaluation) -> Evaluation:

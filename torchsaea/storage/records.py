@@ -26,8 +26,8 @@ _REQUIRED = {
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(["algorithm", "error", "source"], str),
     **dict.fromkeys(["seed", "id", "row"], int),
-    **dict.fromkeys(["retry", "queued"], bool),
-    **dict.fromkeys(["extras", "parts", "problem", "was"], dict),
+    **dict.fromkeys(["retry", "queued", "reread"], bool),
+    **dict.fromkeys(["extras", "parts", "units", "problem", "was"], dict),
     **dict.fromkeys(["rows", "again", "ids", "places"], list),
     "reason": str | None,
     "budget": int | None,

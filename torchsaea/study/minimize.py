@@ -4,6 +4,7 @@ import os
 import warnings
 from contextlib import ExitStack, closing, nullcontext
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from torchsaea import limits
@@ -18,6 +19,7 @@ from torchsaea.simulators.pools import Pool, open_pool
 from torchsaea.simulators.steps import checked_timeout
 from torchsaea.storage.changes import Revise
 from torchsaea.study.loop import Loop
+from torchsaea.study.reread import about_to_reread
 from torchsaea.study.stopping import StopRules
 from torchsaea.study.study import Study
 
@@ -44,6 +46,7 @@ def minimize(
     stop_when: str | None = None,
     patience: int | None = None,
     time_limit: float | None = None,
+    reread: bool = False,
 ) -> Result:
     """Optimise `problem` with `budget` evaluations, failed ones and retries included.
 
@@ -53,7 +56,8 @@ def minimize(
     or a DataFrame. With a `path`, every result is saved at once, and the same call resumes the run.
 
     `start` holds designs of your own, which are evaluated first, once. `redo_failed` issues the folder's failed
-    designs again. `revise` accepts a problem that differs from the folder's: see `Study`.
+    designs again. `revise` accepts a problem that differs from the folder's: see `Study`. `reread` reads the
+    kept files of a `Command`'s old designs again first.
 
     The run ends early once a feasible design meets `stop_when`, such as "yield >= 95"; when `patience` evaluations
     have brought no real gain; or after `time_limit` seconds. Work under way is finished, and `stop_reason` says why.
@@ -76,15 +80,19 @@ def minimize(
         # A rehearsal, so that a bad table leaves no folder behind.
         with warnings.catch_warnings(action="ignore"):
             _prepare(Study(problem, "random"), data, start, redo_failed)
+    folder = None if path is None else Path(path).expanduser()
     with ExitStack() as stack:
         if (pool := open_pool(problem, workers, in_flight, timeout)) is not None:
             stack.enter_context(closing(pool))
         study = None
         try:
-            study = Study(
-                problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype, revise=revise
-            )
+            with about_to_reread(problem, folder, revise) if reread else nullcontext(revise) as revise:
+                study = Study(
+                    problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype, revise=revise
+                )
             stack.enter_context(study)
+            if reread:
+                study.reread()
             _prepare(study, data, start, redo_failed)
             return run(study, batch_size=batch_size, retries=retries, pool=pool, progress=progress, rules=rules)
         except BaseException as error:

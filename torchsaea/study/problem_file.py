@@ -13,7 +13,7 @@ from torchsaea.errors import InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables import Choice, Integer, Real, Variable
 from torchsaea.schema import read_toml
-from torchsaea.simulators.entries import Output
+from torchsaea.simulators.entries import Output, problem_keywords
 from torchsaea.simulators.sections import Simulator, simulated_problem
 
 
@@ -142,7 +142,7 @@ class Config:
             "derived": content.derived,
         }
         with self._naming_the_file():
-            self._problem = Problem(None, **self._parts)
+            self._problem = Problem(None, **self._parts | problem_keywords(content.outputs, content.derived))
         if self._problem.candidates is not None:
             # A long table is read once.
             self._parts["candidates"] = self._problem.candidates.X

@@ -16,6 +16,9 @@ from torchsaea.operators.random import Random
 from torchsaea.problems.domain import BLOCK, MOST_BLOCKS, Box, Listed
 from torchsaea.problems.domains import domain_of
 from torchsaea.problems.space import Space
+from torchsaea.simulators.command import Command
+from torchsaea.simulators.digits import short_design
+from torchsaea.simulators.functions import NamedFunction
 from torchsaea.storage.ledger import Ledger
 from torchsaea.study.archive import archive_of, give_notice
 from torchsaea.study.holding import Holding
@@ -46,6 +49,7 @@ class Proposer:
         self.space, self.edits, self._noisy = space_of(ledger), ledger.edits, problem.noisy
         space = self.space
         self._domain = domain_of(problem.allowed.over(space, problem.rules), Random(seed, 3).numpy)
+        self._problem = problem
         self._holding: Holding | None = None
         self._task = task = Task(
             *(space.n_dim, problem.n_obj, problem.n_constr, budget, seed, *placement),
@@ -153,7 +157,14 @@ class Proposer:
         if not isinstance(self._domain, Box):
             for index, x in enumerate(X):
                 x[:] = self._domain.admit(self._task.random(4, trial_id + index, attempt).numpy, x)
-        return X
+        return self._shortened(X)
+
+    def _shortened(self, X: np.ndarray) -> np.ndarray:
+        """A program reads its designs as text. A problem file's function gets the same ones, to be swapped for it."""
+        is_text = isinstance(self._problem, Command) or isinstance(self._problem.fn, NamedFunction)
+        if not is_text or isinstance(self._domain, Listed):
+            return X
+        return np.array([short_design(x, self._domain.space, self._problem.allowed) for x in X]).reshape(X.shape)
 
     def _new_near(self, point: np.ndarray, trial_id: int) -> tuple[np.ndarray, np.ndarray, bytes] | None:
         """The design, its point and its key that stand in for a duplicate, or None if there is none left."""

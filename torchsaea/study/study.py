@@ -29,6 +29,7 @@ from torchsaea.study.earlier import table_of
 from torchsaea.study.holding import Holding, holding_of
 from torchsaea.study.merge import merge
 from torchsaea.study.proposer import Proposer, space_of
+from torchsaea.study.reread import checked_command, rereading
 from torchsaea.tables.columns import check_standard_errors
 from torchsaea.tables.designs import read_designs
 from torchsaea.tables.read import read_table
@@ -188,6 +189,12 @@ class Study:
         """
         self._commit(changes.discarding(self._ledger, _id_unless_row(trial, row), row))
 
+    def reread(self) -> int:
+        """Read the kept files of a `Command`'s designs by its present outputs, and return how many results changed."""
+        problem = checked_command(self.problem).in_run(self.path, None)
+        self._commit(records := rereading(problem, self._ledger))
+        return len(records)
+
     def redo_failed(self) -> int:
         """Have the failed designs issued again, and return how many. Their old failures no longer steer the search."""
         self._commit(records := changes.redoing(self._ledger))
@@ -272,7 +279,7 @@ class Study:
         if earlier != (settings := self._settings() | {"budget": self.budget}):
             self._commit([{"event": "settings", **settings}])
         if isinstance(self.problem, Command):
-            self._commit(changes.noting_simulator(self._ledger, self.problem.fingerprint()))
+            self._commit(changes.noting_simulator(self._ledger, self.problem.fingerprint(), self.problem.listed))
 
     def _settings(self) -> Record:
         dtype = str(self._placement[1]).removeprefix("torch.")

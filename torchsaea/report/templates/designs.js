@@ -80,7 +80,7 @@ function short(value, digits = 5) {
 }
 
 const shown = (column, row) => column.options?.[column.values[row]] ?? short(column.values[row]);
-const title = (column) => (column.direction ? `${column.name} (${column.direction})` : column.name);
+const title = (column) => (column.direction ? `${column.label} (${column.direction})` : column.label);
 const canBeLog = (column) => !column.options && column.values.some((value) => value > 0);
 const isLog = (column) => state.logs.has(column.name);
 // To and from the position along an axis.

@@ -34,7 +34,7 @@
         outlinewidth: 0,
         tickvals: marks,
         ticktext: marks.map((at) => plain(clipped(colour.options?.[at] ?? short(back(colour, at), 3), 8))),
-        title: { text: plain(clipped(colour.name, 40)), side: "right" },
+        title: { text: plain(clipped(colour.label, 40)), side: "right" },
       },
     };
     traces.push(dots(x, y, some, marker));

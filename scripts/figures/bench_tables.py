@@ -1,6 +1,6 @@
 """The time and memory that the greatest value of a solver's table takes, by its rows and its format.
 
-python scripts/bench_tables.py
+python scripts/figures/bench_tables.py
 """
 
 import json
