@@ -112,3 +112,17 @@ def test_properties_may_be_added_to_a_run_but_changing_them_is_a_revision(tmp_pa
     ts.Study(problem_of(ts.Choice(ALLOYS)), "random", path=tmp_path).close()
     with pytest.raises(ts.InputError, match="alloy has other properties"):
         ts.Study(problem_of(ts.Choice(ALLOYS | {"al": ALLOYS["ti"]})), "random", path=tmp_path)
+
+
+def test_a_file_that_is_probably_meant_otherwise_gets_a_word(tmp_path):
+    def read(text):
+        (tmp_path / "options.csv").write_text(text)
+        return ts.Choice(tmp_path / "options.csv")
+
+    with pytest.raises(ts.InputError, match=r"Row 5 .* is a summary \(Total\)"):
+        read(CSV + "Total,394000,15.05,\n")
+    with pytest.warns(UserWarning, match="price is text, such as '4.5 EUR'"):
+        read("name,price\nal,4.5 EUR\nti,30 EUR")
+    with pytest.warns(UserWarning, match="To use name, put that first"):
+        assert read("size,name\n6,M6\n8.5,M8").options == (6, 8.5)
+    assert read("code,size\n007,1\n12,2").options == ("007", "12")

@@ -49,7 +49,10 @@ def pick(
     errors = {name: f" +/- {deviation:.2g}" for name, deviation in design.deviations.items()}
     print(
         "\nVariables",
-        *(printable(f"  {name:{width}}  {_text(value)}{units.get(name, '')}") for name, value in design.params.items()),
+        *(
+            printable(f"  {name:{width}}  {_text(value)}{units.get(name, '')}")
+            for name, value in result.problem.space.active_params(design.x).items()
+        ),
         sep="\n",
     )
     print("\nOutputs, as estimated from noisy measurements" if errors else "\nOutputs")

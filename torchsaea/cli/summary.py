@@ -53,11 +53,13 @@ def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
         "evaluations_csv": str(evaluations_csv),
     }
     message = result.message if interrupted else result.headline + in_words(found)
-    constants = constant_extras(history)
-    print(json.dumps(summary, indent=2) if as_json else printable(_in_words(summary, message, constants)))
+    left_out = constant_extras(history)
+    if shown := chosen or nearest:
+        left_out += shown.params.keys() - result.problem.space.active_params(shown.x).keys()
+    print(json.dumps(summary, indent=2) if as_json else printable(_in_words(summary, message, left_out)))
 
 
-def _in_words(summary: dict[str, Any], message: str, constants: list[str]) -> str:
+def _in_words(summary: dict[str, Any], message: str, left_out: list[str]) -> str:
     lines = {}
     if summary["igd"] is not None:
         lines["IGD"] = f"{summary['igd']:.4g}"
@@ -66,13 +68,13 @@ def _in_words(summary: dict[str, Any], message: str, constants: list[str]) -> st
     if summary["first_error"]:
         lines["First failure"] = summary["first_error"]
     if nearest := summary["least_violating"]:
-        lines["Least violating"] = in_pairs(nearest["params"], summary["units"], constants)
-        lines["It gives"] = in_pairs(nearest["values"], summary["units"], constants)
+        lines["Least violating"] = in_pairs(nearest["params"], summary["units"], left_out)
+        lines["It gives"] = in_pairs(nearest["values"], summary["units"], left_out)
     if chosen := summary["compromise"]:
         lines["Compromise" if summary["front_size"] > 1 else "Best design"] = in_pairs(
-            chosen["params"], summary["units"], constants
+            chosen["params"], summary["units"], left_out
         )
-        lines["It gives"] = in_pairs(chosen["values"], summary["units"], constants)
+        lines["It gives"] = in_pairs(chosen["values"], summary["units"], left_out)
     lines |= {"Front": summary["front_csv"], "All evaluations": summary["evaluations_csv"]}
     return "\n".join([message, *(f"{label + ':':17}{text}" for label, text in lines.items())])
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, warn
 from torchsaea.problems.packing import packed, unpacked
+from torchsaea.sheets.cells import SUMMARIES, fold
 from torchsaea.sheets.columns import Columns
 
 # A property whose correlation with an earlier one is beyond this says nothing new.
@@ -21,6 +23,9 @@ MOST_COORDINATES = 20
 EXPLAINED = 0.9
 # A positive property whose values span this ratio is seen by its logarithm.
 WIDE_RATIO = 1000
+
+# A number that is written as text, perhaps with a currency or a unit.
+_QUANTITY = re.compile(r"[$€£¥]? ?[-+−]?\d[\d.,]*( ?[%€]| [^\d\s]\S{0,7})?")
 
 
 class Properties:
@@ -107,7 +112,7 @@ def _from_frame(frame: Any) -> tuple[list[Any], Properties]:
     return options, _checked(options, columns)
 
 
-def _from_file(path: PathLike[str]) -> tuple[list[str], Properties]:
+def _from_file(path: PathLike[str]) -> tuple[list[Any], Properties]:
     """The first column names the options."""
     table = Columns(path, limits.CANDIDATES)
     _check_size(len(table), len(table.names) - 1)
@@ -115,6 +120,8 @@ def _from_file(path: PathLike[str]) -> tuple[list[str], Properties]:
     options = list(map(str, table.texts(0)))
     if "" in options:
         raise InputError(f"{table.where(options.index(''))} has no name in its first column.")
+    if fold(options[-1]).rstrip(":") in SUMMARIES - {"minimum", "maximum", "average", "median"}:
+        raise InputError(f"{table.where(len(table) - 1)} is a summary ({options[-1]}), not an option. Delete that row.")
     columns: dict[str, Any] = {}
     for place, name in enumerate(table.names[1:], start=1):
         found, texts = table.numbers(place), table.texts(place)
@@ -125,7 +132,22 @@ def _from_file(path: PathLike[str]) -> tuple[list[str], Properties]:
             columns[name] = list(texts)
         else:
             columns[name] = [text if math.isnan(number) else number for number, text in zip(found, texts, strict=True)]
-    return options, _checked(options, columns)
+    properties = _checked(options, columns)
+    named = _as_numbers(options)
+    if named is not options and (
+        texts := [name for name, one in properties.texts.items() if len(set(one)) == len(one)]
+    ):
+        warn(f"The options of {table.title} are the numbers in its first column. To use {texts[0]}, put that first.")
+    return named, properties
+
+
+def _as_numbers(names: list[str]) -> list[Any]:
+    """Numbers, if they are all written as Python would write them. So 007 and 1.10 stay names."""
+    try:
+        found = [int(name) if name.lstrip("-").isdigit() else float(name) for name in names]
+    except ValueError:
+        return names
+    return found if list(map(str, found)) == names and np.isfinite(np.array(found, float)).all() else names
 
 
 def _check_size(options: int, properties: int) -> None:
@@ -148,6 +170,8 @@ def _checked(options: list[Any], columns: Mapping[str, Any]) -> Properties:
             is_number = [isinstance(value, numbers.Real | np.bool_) and value == value for value in column]
             if not any(is_number):
                 texts[name] = ["" if value is None or value != value else value for value in column]
+                if all(map(_QUANTITY.fullmatch, map(str, texts[name]))):
+                    warn(f"The property {name} is text, such as {texts[name][0]!r}, which models do not see.")
                 continue
             values = np.array([value if ok else np.nan for value, ok in zip(column, is_number, strict=True)], float)
         else:

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -182,6 +183,10 @@ class Space:
     def params(self, x: np.ndarray) -> dict[str, Any]:
         """A design (n_var,) by name, with ints and options in place of their floats."""
         return {name: kind.value(number) for (name, kind), number in zip(self.variables.items(), x, strict=True)}
+
+    def active_params(self, x: np.ndarray) -> dict[str, Any]:
+        """`params`, less the inactive variables."""
+        return dict(compress(self.params(x).items(), self.active(x[None])[0]))
 
     def cells(self, X: np.ndarray) -> dict[str, list[Any]]:
         """The columns of X (n, n_var) as a table shows them: None where a variable is inactive or not known."""

@@ -114,18 +114,24 @@ def _column(problem: Problem, name: str, values: list[Any]) -> dict[str, Any]:
     ours = {own_column(own, problem): "id" if own == "id" else "status" for own in RESERVED}
     role = "variable" if kind else "objective" if name in problem.objectives else ours.get(name, "output")
     column: dict[str, Any] = {"name": name, "label": problem.label(name), "csvName": _csv_cell(name), "role": role}
+    bounds: Any = kind and [kind.low, kind.high]
     if isinstance(kind, Choice) or (role == "status" and not {*map(type, values)} <= {int, float}):
-        options = {
-            option: index for index, option in enumerate(dict.fromkeys([*getattr(kind, "options", ()), *values]))
-        }
-        values = [options[value] for value in values]
+        known = list(kind.options) if kind else []
+        if kind and kind.properties:
+            # There may be 100,000, so only those that were tried are shown.
+            known = list(filter(set(values).__contains__, known))
+        is_gap = kind is not None and None not in kind.options
+        listed = dict.fromkeys(value for value in [*known, *values] if value is not None or not is_gap)
+        options = {option: index for index, option in enumerate(listed)}
+        values = [options.get(value) for value in values]
+        bounds = kind and [0, max(len(known) - 1, 0)]
         # No view shows a status, and errors are long.
         column |= {"csvOptions": list(map(_csv_cell, options))} | ({"options": list(map(str, options))} if kind else {})
     numbers = np.array(values, dtype="<f8")
     return column | {
         "values": base64.b64encode(numbers.tobytes()).decode(),
         "direction": problem.objectives.get(name),
-        "bounds": kind and [kind.low, kind.high],
+        "bounds": bounds,
         "log": bool(kind and kind.log),
         "limits": _limits(problem, name),
         "wild": [],

@@ -48,7 +48,9 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
     names = names[:most_columns]
     ways = {name: f" ({way})" for name, way in problem.objectives.items()}
     header = [problem.label(name) + ways.get(name, "") for name in names]
-    cells = [[_cell(data[name][index], bool(index == pick)) for name in names] for index in shown]
+    active = dict(zip(problem.variables, problem.space.active(history.X[rows]).T, strict=True))
+    texts = data | {name: np.where(is_active, np.array(data[name], object), "") for name, is_active in active.items()}
+    cells = [[_cell(texts[name][index], bool(index == pick)) for name in names] for index in shown]
     title = "Designs nearest to feasibility" if len(rows) and not result.feasible else "Best designs"
     return Table("designs", title, header, cells, data, notes=notes)
 

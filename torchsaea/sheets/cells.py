@@ -14,6 +14,10 @@ FAILED = {"failed", "fail", "failure", "error", "crashed", "nan", "inf", "+inf",
 # As spreadsheets in several languages save them.
 TRUE = {"true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar", "истина"}
 FALSE = {"false", "falsch", "faux", "falso", "onwaar", "ложь"}
+SUMMARIES = {
+    *("total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "maximum", "minimum"),
+    *("stdev", "std dev", "standard deviation", "summe", "mittelwert", "moyenne"),
+}
 
 _REMEDY = "Name the decimal mark: --decimal ',' or '.' (in Python, decimal=)"
 _NUMBERS = {

@@ -35,6 +35,7 @@ def find_header(sheets: list[Sheet], problem: Problem, past: Past, designs_only:
     spellings = Counter(map(fold, wanted))
     # Where names differ by letter case alone, they must be spelt exactly.
     folded = {fold(name): name for name in wanted if spellings[fold(name)] == 1}
+    folded = {fold(f"{output} sem"): name for name, output in standard_errors(problem).items()} | folded
     exact = {spelt.strip(): name for name in wanted for spelt in (name, printable(name))}
 
     def missing(header: Header) -> list[str]:

@@ -14,18 +14,13 @@ from torchsaea.problems.revision import Past
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH
 from torchsaea.problems.variables import Choice, Integer, Variable
 from torchsaea.sheets import cells
-from torchsaea.sheets.cells import FAILED, FALSE, TRUE, Number, as_cell, fold
+from torchsaea.sheets.cells import FAILED, FALSE, SUMMARIES, TRUE, Number, as_cell, fold
 from torchsaea.sheets.sources import open_sheets
 from torchsaea.tables import formatting, outcomes
 from torchsaea.tables.columns import RESERVED, own_column, standard_errors
 from torchsaea.tables.header import Header, find_header
 from torchsaea.tables.outcomes import BLANK, UNMEASURED, Verdict
 from torchsaea.tables.rows import Row, Table
-
-SUMMARIES = {
-    *("total", "totals", "grand total", "subtotal", "sum", "average", "avg", "mean", "median", "maximum", "minimum"),
-    *("stdev", "std dev", "standard deviation", "summe", "mittelwert", "moyenne"),
-}
 
 
 def read_table(
