@@ -145,7 +145,7 @@ def test_a_model_never_contradicts_a_measurement_in_silence(seed):
         error = (predicted[name] - means[name]).abs()
         is_exact = not case.noisy or case.kinds[name] == "flag" or (case.noisy is True and case.kinds[name] == "count")
         assert (error <= (1e-12 * means[name].abs() if is_exact else 5 * predicted[f"{name}_sd"])).all()
-        if means[name].min() > 0:
+        if np.nanmin(result.history.measured[name]) > 0:
             assert (anywhere[name] > 0).all()
         if f"{name}_estimate" in table:
             assert table.loc[means.index, f"{name}_estimate"].tolist() == pytest.approx(predicted[name], 1e-9, 0)

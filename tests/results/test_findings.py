@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,6 +92,12 @@ def test_progress_is_that_of_the_designs_which_the_run_issued():
     ]
     assert "hardly improved" in findings_of(stalled, trade_off, objectives=["f1"], issued=True)["progress"]
     assert "progress" not in findings_of(stalled, trade_off)
+
+
+def test_the_best_design_of_a_grid_does_not_press_on_the_bounds_that_it_happens_to_lie_on():
+    X = np.array(list(itertools.product([0, 0.5, 1], repeat=3)))
+    y = dict(zip(map(tuple, X), np.random.default_rng(0).random(27), strict=True))
+    assert "bound" not in findings_of(X, lambda *x: [y[x] - (x == (0, 1, 1))], objectives=["f1"])
 
 
 def test_a_missing_output_is_named_and_no_limit_is_blamed():

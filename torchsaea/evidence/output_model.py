@@ -72,7 +72,10 @@ class OutputModel:
         deviation = self._deviation(t, self.validation.stretch * np.hypot(deviation, self.regression.noise))
         places = self._find(U)
         if (known := places >= 0).any():
-            mean[known] = self._estimates[0][places[known]]
+            places = places[known]
+            missed = np.where(self._contradicted[places], self._measured[places] - mean[known], 0)
+            deviation[known] = np.hypot(deviation[known], missed)
+            mean[known] = self._estimates[0][places]
         return mean, deviation
 
     def contradicts(self, U: np.ndarray) -> np.ndarray:
@@ -165,6 +168,8 @@ class OutputModel:
         stands = self._contradicted | (error == 0)
         t = np.where(stands, measured, t)
         deviation = np.where(stands, error, deviation)
+        # The noise of the others says nothing of a wild value.
+        deviation[self._designs[self._wild & np.isnan(self._sem)]] = np.nan
         return np.where(stands, self._measured, self._in_units(t)), self._deviation(t, deviation)
 
     def _is_noise_in_doubt(self) -> bool:

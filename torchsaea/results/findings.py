@@ -2,9 +2,11 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from operator import itemgetter
 
 import moocore
 import numpy as np
+from scipy.special import bdtrc
 
 from torchsaea.errors import listed, plural
 from torchsaea.evidence.evidence import Evidence
@@ -12,7 +14,7 @@ from torchsaea.evidence.outliers import EARLY
 from torchsaea.indicators import front_of
 from torchsaea.problems.logic import Comparison
 from torchsaea.problems.variables import Choice, Variable
-from torchsaea.results.failures import failure_regions, is_telling
+from torchsaea.results.failures import SIGNIFICANCE, failure_regions, is_telling
 from torchsaea.results.models import Models
 from torchsaea.results.notices import Finding, notices
 
@@ -132,15 +134,22 @@ def _bounds(evidence: Evidence, idle: list[str]) -> Iterator[Finding]:
     if evidence.counted.sum() < FEWEST_EVALUATIONS or (len(X) < 3 and evidence.problem.n_obj > 1):
         return
     found = []
+    is_earlier = (evidence.ids[evidence.front] < 0).mean() > 0.5
     columns = zip(evidence.problem.variables.items(), X.T, shown[evidence.counted].T, strict=True)
     for (name, kind), column, tried in columns:
         has_order = not isinstance(kind, Choice) or (kind.ordered and kind.is_numeric)
         # A variable that has only been tried at its bound does not press on it.
         if not has_order or (kind.count or np.inf) < 4 or name in idle or len(np.unique(tried[~np.isnan(tried)])) < 2:
             continue
-        ends = zip([kind.value(kind.low), kind.value(kind.high)], _from_bounds(kind, column), strict=True)
-        for side, (bound, distances) in zip(["lower", "upper"], sorted(ends, key=lambda end: end[0]), strict=True):
-            if (near := distances <= NEAR_BOUND).mean() > 0.5 and (distances <= ON_BOUND).mean() >= 0.25:
+        bounds = [kind.value(kind.low), kind.value(kind.high)]
+        ends = sorted(
+            zip(bounds, _from_bounds(kind, column), _from_bounds(kind, tried), strict=True), key=itemgetter(0)
+        )
+        for side, (bound, distances, usual) in zip(["lower", "upper"], ends, strict=True):
+            near = distances <= NEAR_BOUND
+            # Earlier data was not led to a bound by a search, and on a grid most of it lies on one.
+            is_chance = is_earlier and bdtrc(near.sum() - 1, len(near), (usual <= NEAR_BOUND).mean()) > SIGNIFICANCE
+            if near.mean() > 0.5 and (distances <= ON_BOUND).mean() >= 0.25 and not is_chance:
                 found.append((int(near.sum()), name, side, bound))
     found.sort(key=lambda entry: -entry[0])
     subject = _subject(evidence)
