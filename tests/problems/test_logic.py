@@ -52,6 +52,8 @@ def test_a_condition_means_what_python_would(text):
         ("alloy.roh <= 3", "Did you mean 'alloy.rho'"),
         ("head", "compares nothing"),
         ("hot and n", "compares nothing"),
+        ("not hot", "there is no .not."),
+        ("head in [3]", "there is no .in."),
         ("y != 3", "not a variable"),
         ("count() <= 1", "arguments"),
     ],

@@ -39,7 +39,9 @@ def test_the_function_gets_the_name_and_templates_the_properties():
     assert space.named(x) == space.params(x) | {"alloy.E": 114000, "alloy.rho": 4.5, "alloy.card": "TI64"}
 
 
-@pytest.mark.parametrize("given", [{"a": 1, "b": 2}, {"a": {"f": len}, "b": {"f": [1]}}, {"a": {}, "b": {}}])
+@pytest.mark.parametrize(
+    "given", [{"a": 1, "b": 2}, {"a": {"f": len}, "b": {"f": [1]}}, {"a": {}, "b": {}}, {"a": {"x": 1}, "b": {"y": 2}}]
+)
 def test_a_dict_of_anything_else_gives_its_keys(given):
     assert ts.Choice(given) == ts.Choice(["a", "b"])
 

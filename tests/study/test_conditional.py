@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -133,3 +134,23 @@ def test_importances_predictions_and_findings_know_of_conditions():
     predicted = result.predict([{"on": False, "t": 0.5}, {"on": False, "dose": 1, "t": 0.5}]).y
     assert predicted[0] == predicted[1] == pytest.approx(1.5, abs=0.05)
     assert not [one for one in result.findings() if "dose" in one.text]
+
+
+def test_conditions_may_be_nested_too_deep_for_chance():
+    variables = {
+        f"on{depth}": ts.Choice([False, True], when=f"on{depth - 1}" if depth else None) for depth in range(24)
+    }
+    deep = ts.Problem(None, variables=variables, objectives=["y"])
+    assert sorted(trial.x.sum() for trial in ts.Study(deep, "random").ask(30)) == list(range(25))
+    assert ts.Study(deep, "random").ask(fixed={"on6": False})[0].x.sum() == 6
+
+
+def test_the_designs_of_a_finite_space_are_each_listed_once():
+    space = problem(FILM | {"heat": ts.Real(200, 600, step=100, when="anneal != 'none'"), "flow": ts.Real(1, 1)}).space
+    X = np.vstack(list(space.designs(7)))
+    assert len(X) == len(np.unique(X, axis=0)) == 3 * (1 + 6 * 5 * (1 + 3))
+
+
+def test_a_condition_that_never_holds_gets_a_warning():
+    with pytest.warns(UserWarning, match="No design was found in which flow is active"):
+        ts.Study(problem(FILM | {"flow": ts.Real(1, 9, when="coats > 3")}))

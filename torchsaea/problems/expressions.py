@@ -27,6 +27,7 @@ _TOKEN = re.compile(
     r"|'(?P<single>[^']*)'|\"(?P<double>[^\"]*)\""
     r"|(?P<word>[^\W\d]\w*(?:\.\w+)*)(?P<call>\s*\()?|(?P<symbol>\*\*|[<>=!]=|[-+*/(),<>≤≥≠−×])|(?P<other>\S)"
 )
+_NEXT_OPERAND = re.compile(r"\s*[\w(\[`]")
 _HINTS = {
     "^": " Write a power as **.",
     "=": " Compare with ==, <= or >=.",
@@ -180,6 +181,12 @@ def _stand_in(token: re.Match[str], leaves: list[_Node], known: Collection[str])
         return token["symbol"].translate(_TYPED)
     if token["word"] in ("and", "or") and token["word"] not in known:
         return token[0]
+    if (
+        token["word"] in ("not", "in")
+        and token["word"] not in known
+        and _NEXT_OPERAND.match(token.string, token.end("word"))
+    ):
+        raise InputError(f"there is no {token['word']!r}. Write it with ==, != and or, as in a == 'x' or a == 'y'.")
     if token["call"]:
         if token["word"] not in FUNCTIONS:
             raise unknown("function", token["word"], FUNCTIONS)

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from torchsaea.errors import warn
 from torchsaea.problems.space import Space
 
 # The random designs among which the branches are looked for.
 POOL = 4096
+# The designs in each step of the search for the branches that lie too deep to be met by chance.
+STEP = 64
 
 
 def spread(space: Space, rng: np.random.Generator, U: np.ndarray) -> np.ndarray:
@@ -41,12 +44,15 @@ def far_apart(rng: np.random.Generator, points: np.ndarray, count: int) -> np.nd
 
 def _branches(space: Space, rng: np.random.Generator, deciding: list[int], count: int) -> np.ndarray:
     """Designs (count, n_var). Each has as many untried options as can be, and then the least tried branch."""
-    pool = space.sample(rng, POOL)
+    pool = _deepened(space, rng, space.sample(rng, POOL))
     active = space.active(pool)
+    for index in np.flatnonzero(~active.any(0))[:1]:
+        name, kind = list(space.variables.items())[index]
+        warn(f"No design was found in which {name} is active. Check its condition, {kind.when!r:.200}.")
     branches = np.unique(active, axis=0, return_inverse=True)[1].ravel()
     choices = [index for index in deciding if list(space.variables.values())[index].options]
     untried = active[:, choices]
-    tries = np.zeros(POOL)
+    tries = np.zeros(len(pool))
     rows = np.empty(count, np.int64)
     for place in range(count):
         merits = untried.sum(1) + 1 / (1 + tries)
@@ -54,3 +60,17 @@ def _branches(space: Space, rng: np.random.Generator, deciding: list[int], count
         untried &= ~(active[row, choices] & (pool[:, choices] == pool[row, choices]))
         tries += branches == branches[row]
     return pool[rows]
+
+
+def _deepened(space: Space, rng: np.random.Generator, pool: np.ndarray) -> np.ndarray:
+    """The pool, and designs that make active what none of it does, by drawing again the parents of such variables."""
+    active = space.active(pool)
+    for index, (_, parents) in space.conditional.items():
+        if not active[:, index].any():
+            depths = active[:, parents].sum(1)
+            U = space.encode(pool[rng.choice(np.flatnonzero(depths == depths.max()), STEP)])
+            X = space.decode(np.where(np.isin(space.owners, parents), rng.random(U.shape), U))
+            branches, rows = np.unique(space.active(X), axis=0, return_index=True)
+            pool = np.vstack([pool, X[rows]])
+            active = np.vstack([active, branches])
+    return pool

@@ -82,7 +82,7 @@ def options_of(given: Any) -> tuple[Any, Properties | None]:
         return _from_file(given)
     if hasattr(given, "itertuples"):
         return _from_frame(given)
-    if isinstance(given, Mapping) and given and all(map(_is_record, given.values())):
+    if isinstance(given, Mapping) and given and all(map(_is_record, given.values())) and not _are_unrelated(given):
         names = dict.fromkeys(name for record in given.values() for name in record)
         _check_size(len(given), len(names))
         columns = {name: [record.get(name) for record in given.values()] for name in names}
@@ -96,6 +96,11 @@ def _is_record(given: Any) -> bool:
         isinstance(name, str) and isinstance(value, numbers.Real | np.bool_ | str | None)
         for name, value in given.items()
     )
+
+
+def _are_unrelated(given: Mapping[Any, Any]) -> bool:
+    """Whether each option has keys, but none is common to all: those are settings of its own, and not properties."""
+    return all(given.values()) and not set.intersection(*map(set, given.values()))
 
 
 def _from_frame(frame: Any) -> tuple[list[Any], Properties]:

@@ -57,11 +57,14 @@ class Active:
         names = list(space.variables)
         self._space = space
         self._place = place
-        self.names = [names[index] for index in sorted(space.ancestors([place]))]
+        self._ancestors = sorted(space.ancestors([place]))
+        self.names = [names[index] for index in self._ancestors]
         self.text = f"the condition of {names[place]}, {space.conditional[place].condition.text!r:.100}"
 
     def excess(self, X: np.ndarray) -> np.ndarray:
-        return np.where(self._space.active(X)[:, self._place], 0.0, 1.0)
+        """It falls as the variable's ancestors become active, which leads a search down to it."""
+        active = self._space.active(X)
+        return np.where(active[:, self._place], 0.0, 1.0 + (~active[:, self._ancestors]).sum(1))
 
 
 Rule = Condition | FunctionRule | Candidates | Active

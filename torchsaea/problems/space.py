@@ -154,6 +154,9 @@ class Space:
 
     def designs(self, block: int = 1024) -> Iterator[np.ndarray]:
         """Every design of a finite space, in blocks (k, n_var)."""
+        if self.conditional and self.size < math.inf:
+            yield from self._branching(block)
+            return
         for first in range(0, 0 if self.size == math.inf else int(self.size), block):
             numbers = np.arange(first, min(first + block, self.size))
             X = np.tile(self._low, (len(numbers), 1))
@@ -234,6 +237,25 @@ class Space:
             if active[index]:
                 raise InputError(fault)
         return np.where(active, x, self._lowest)
+
+    def _branching(self, block: int) -> Iterator[np.ndarray]:
+        """`designs`, by giving each variable in turn all its values in the rows where it is active."""
+        order = [*(index for index in range(len(self._low)) if index not in self.conditional), *self.conditional]
+        # Rows, how many variables they have had, and the first value that the next one has not yet been given.
+        stack = [(self._low[None], 0, 0)]
+        while stack:
+            X, depth, first = stack.pop()
+            if depth == len(order):
+                yield self.nearest(X)
+                continue
+            index = order[depth]
+            is_active = self.active(self.nearest(X))[:, index] if index in self.conditional else np.ones(len(X), bool)
+            end = min(self._counts[index], first + max(1, block // len(X)))
+            if end < self._counts[index] and is_active.any():
+                stack.append((X[is_active], depth, end))
+            grown = np.repeat(X[is_active], end - first, axis=0)
+            grown[:, index] += np.tile(np.arange(first, end), is_active.sum()) * self.steps[index]
+            stack.append((np.vstack([X[~is_active], grown]), depth + 1, 0))
 
     def _set_bounds(self, bounds: np.ndarray) -> None:
         self.bounds = bounds
