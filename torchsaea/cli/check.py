@@ -63,7 +63,7 @@ def _in_words(found: "Checkup", file: Path) -> str:
     files = f"Its files are in {found.folder}\n" if found.folder else ""
     if found.error is not None:
         return "\n\n".join([*parts, f"{files}The design failed: {found.error}"])
-    return "\n\n".join([*parts, f"{files}The design passed. Next: torchsaea run {quoted(file)}"])
+    return "\n\n".join([*parts, f"{files}The design was evaluated. Next: torchsaea run {quoted(file)}"])
 
 
 def _origin(output: dict[str, Any]) -> list[str]:
