@@ -20,6 +20,9 @@ NAMES = ["mass", "stress"]
         "mass,stress\n4.2,980",
         "weight,sigma\n4.2,980",
         "mass_kg stress_MPa\n4.2 980",
+        "computing mass\n4.2 980",
+        "mass = 4.2\nstress = 980\nNA",
+        '{"mass": 4.2, "stress": 980}\nstress = 0.98 GPa',
         "computing stress and mass\n4.2 980",
         "Results (mass, stress):\n4.2, 980",
         "[1] 4.2\n[1] 980",
@@ -50,7 +53,6 @@ def test_an_answer_is_read_as_it_is_meant(read, text):
         ("4.2\n1,980.5", "comma"),
         ("1 4.2\n2 980", "numbered"),
         ('{"mass": 1, "stress": 2}\nmass = 4.2\nstress = 980', "later printed"),
-        ('{"mass": 1, "stress": 2}\n4.2 980', "later printed"),
         ('{"mass": 4.2, "stress": 980}\nstress = NaN', "later printed"),
         ("4.2 980 7", "has 3 values, but needs 2"),
     ],
@@ -58,6 +60,11 @@ def test_an_answer_is_read_as_it_is_meant(read, text):
 def test_an_answer_that_is_in_doubt_is_refused_with_its_line(read, text, cause):
     with pytest.raises(ts.InputError, match=rf"stdout.txt, line \d: .*{cause}"):
         read(text, NAMES)
+
+
+def test_other_numbers_after_json_are_warned_of(read):
+    with pytest.warns(match="JSON .* is taken as the answer"):
+        assert read('{"mass": 4.2, "stress": 980}\nTimes\n1.2 0.3', NAMES) == {"mass": 4.2, "stress": 980}
 
 
 def test_whole_numbers_may_have_a_comma_between_them(read):

@@ -94,6 +94,8 @@ def _numbers(line: str, decimal: str) -> list[float] | None:
     """The numbers on a line that has nothing else but separators and a JSON list's brackets."""
     if index := _INDEX.match(line):
         line = line[index.end() :]
+    elif re.search(r"(?i)\b(?:n/?a|none)\b", line):
+        return None
     if re.search(r"[()*]|\[,\d|(?i:fail|error|undefined)", re.sub(r"\d\([\d.]+\)", "", line)):
         return None
     words = cells.split(re.sub(r"[;\[\]]" if decimal == "," else r"[,;\[\]]", " ", line), None)
@@ -131,7 +133,9 @@ def _check_order(line: str, header: list[Heading] | None, outputs: Sequence[str]
     mentions = [re.compile(rf"(?i)(?<![^\W_]){re.escape(name)}(?![^\W_])") for name in outputs]
     if header:
         owners = [[index for index, one in enumerate(mentions) if one.search(heading.text)] for heading in header]
-        is_wrong = any(found and place not in found for place, found in enumerate(owners))
+        # Any line of a log may have as many words as there are numbers, and one of them an output's name.
+        is_header = re.search(r"^\s*#|[,;\t|]", line) or sum(map(bool, owners)) > 1
+        is_wrong = bool(is_header) and any(found and place not in found for place, found in enumerate(owners))
     else:
         starts = [found.start() for one in mentions if (found := one.search(line))]
         is_caption = line.rstrip().endswith((":", "=")) or line.lstrip().startswith("#")

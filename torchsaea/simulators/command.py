@@ -102,6 +102,7 @@ class Command(Problem):
 
     def call(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, float]:
         """Run the program, and return every result that it names."""
+        x = np.asarray(x, float)
         folder = new_folder(self.folder, trial_id)
         try:
             self.simulate(x, trial_id, folder, {})

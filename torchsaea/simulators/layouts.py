@@ -165,7 +165,7 @@ class Scanner:
             for line in self._following():
                 is_apart = line[0] > previous + 1
                 row = None if is_apart else quickly(line[1])
-                if row is None and not line[1].strip():
+                if row is None and not line[1].replace(layout.separator or "", "").strip():
                     continue
                 if row is None and (row := self._careful(layout, line, is_apart)) is None:
                     break
@@ -281,16 +281,24 @@ class Scanner:
         is_own_header = layout.header_line is not None and any(cells.places(name, layout.header) for name in row)
         return len(row) == layout.width and count >= max(1, layout.width - 1) and not is_own_header
 
+    def _has_a_number(self, layout: Layout, text: str) -> bool:
+        values = (cells.value_of(cell, self._decimal) for cell in cells.split(text, layout.separator))
+        return any(value is not None and value == value for value in values)
+
     def _check_start(self, layout: Layout) -> None:
+        # Otherwise what passes for its header may be any line of the text above.
+        is_sure = layout.separator is not None or self._is_headed(layout)
         for line in layout.above:
             if cells.SCALE.fullmatch(line[1]):
                 raise self._fault(line, "the table has a common factor, and has lost digits to it", InputError)
             if layout.header_line and line > layout.header_line and self._lacks_its_numbers(layout, line[1]):
                 raise self._fault(line, "the table's first row has no numbers")
+            if is_sure and layout.header_line and line > layout.header_line and self._has_a_number(layout, line[1]):
+                raise self._fault(line, "the table's first row cannot be read")
         nearest = layout.above[-1] if layout.above else (0, "")
-        if nearest[0] == layout.line - 1 and nearest != layout.header_line and nearest[0]:
+        if nearest[0] == layout.line - 1 and nearest != layout.header_line and re.search(r"\d", nearest[1]):
             row = cells.split(nearest[1], layout.separator)
-            is_spoilt = bool(row) and all(map(cells.is_like_a_number, row))
+            is_spoilt = all(map(cells.is_like_a_number, row))
             if is_spoilt or (len(row) > 2 and self._is_nearly_a_row(layout, nearest[1])):
                 raise self._fault(nearest, "the table's first row cannot be read")
 

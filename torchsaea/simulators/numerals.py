@@ -16,6 +16,8 @@ NUMBER = re.compile(
 )
 # What a solver prints in place of a number. Older Windows programs write 1.#INF and -1.#IND, and R writes NA.
 NO_NUMBER = r"(?i:[+-]?(?:nan|inf(?:inity)?|1[.,]#\w+)\b|\*{3}|fail|error|undefined|n/?a\b)"
+# Of a number and what follows it. The greatest float has 309 digits.
+LENGTH = 500
 SWAPPED_MARKS = str.maketrans(",.", ".,")
 
 _UNCERTAINTY = re.compile(r"\s*(?:±|\+/?-)\s*(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?")
@@ -42,7 +44,7 @@ class Quantity(NamedTuple):
 def read_number(name: str, printed: str, unit: str | None = None, decimal: str = ".") -> Quantity:
     """The number with which `printed` starts, converted to `unit` if one is given."""
     said = f"{name} is printed as {printed.strip()!r:.100}"
-    text = printed.strip().strip("\"'").replace("−", "-").rstrip(",;")
+    text = re.sub(r"\s\s+", "  ", printed.strip())[:LENGTH].strip("\"'").replace("−", "-").rstrip(",;")
     if decimal == ",":
         text = text.translate(SWAPPED_MARKS)
     if re.match(NO_NUMBER, text) or not (number := NUMBER.match(text)):

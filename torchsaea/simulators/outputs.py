@@ -206,7 +206,7 @@ class Reader:
             taken = self._columns[name].read(path, name, after and after.line, design)
             return Reading(taken.value, readings.at(taken.line, taken.count))
         if name in self._patterns:
-            printed = self._patterns[name].numbers_in(path, name, entry.take, after)
+            printed = self._patterns[name].numbers_in(path, name, entry, after)
         elif named := readings.printed_under(path, name, self._taken, entry.take, after.line if after else 1):
             printed = named
         else:

@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchsaea.errors import EvaluationError, InputError
-from torchsaea.simulators import logs
+from torchsaea.simulators import logs, units
 from torchsaea.simulators.complaints import last_words, message_at
+from torchsaea.simulators.entries import Output
 from torchsaea.simulators.logs import blocks
 from torchsaea.simulators.numerals import NO_NUMBER, NUMBER
-from torchsaea.simulators.takes import Printed, Take
+from torchsaea.simulators.takes import Printed
 
 # For one piece of a log, which a sound pattern searches in milliseconds.
 SECONDS = 5.0
@@ -23,7 +24,8 @@ LENGTH = 2_000
 REPEATS = 100_000
 CONTEXT = 1_000
 
-_UNIT_FOLLOWS = re.compile(r"[ \t]*(?:[\[(]?(?:[^\W\d]|[°%]|(?<!\d)1/[^\W\d])|±|\+/-)")
+_UNIT_FOLLOWS = re.compile(r"[ \t]*(?:[^\W\d]|[°%±]|\+/-|(?<=\s)1/[^\W\d])")
+_BRACKETS_FOLLOW = re.compile(r"[ \t]*[\[(]")
 
 
 class Position(NamedTuple):
@@ -75,8 +77,9 @@ class Pattern:
         match, line, offset = found[0]
         return Position(line + match[0].rstrip("\n").count("\n"), offset + len(match[0]))
 
-    def numbers_in(self, path: Path, name: str, take: Take | None, after: Position | None) -> Printed:
-        """What the group caught, with a unit that follows, in the matches that `take` needs."""
+    def numbers_in(self, path: Path, name: str, entry: Output, after: Position | None) -> Printed:
+        """What the group caught, with a unit that follows, in the matches that its `take` needs."""
+        take = entry.take
         matches = (one for one in self.matches(path) if one.match[1] is not None)
         matches = (one for one in matches if after is None or one.offset >= after.offset)
         if (first := next(matches, None)) is None:
@@ -87,10 +90,10 @@ class Pattern:
             count += 1
             differ = differ or last.match[1] != first.match[1]
             if take not in (None, "first", "last"):
-                texts.append((last.line, self._printed(path, last)))
+                texts.append((last.line, self._printed(path, last, entry.unit)))
         if not texts:
             chosen = first if take == "first" else last
-            texts = [(chosen.line, self._printed(path, chosen))]
+            texts = [(chosen.line, self._printed(path, chosen, entry.unit))]
         if take != "first":
             since = last.line if take in (None, "last") else after.line if after else 0
             _check_passed_over(path, name, last, since)
@@ -121,7 +124,7 @@ class Pattern:
     def _no_match(self, path: Path, name: str) -> InputError:
         return InputError(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
 
-    def _printed(self, path: Path, found: Found) -> str:
+    def _printed(self, path: Path, found: Found, unit: str | None) -> str:
         match = found.match
         text, caught = match.string, match[1].strip()
         start = match.start(1) + match[1].find(caught)
@@ -134,8 +137,10 @@ class Pattern:
                 rf"{path.name}, line {found.line}: t{self._called[1:]} catches only {caught!r:.50} of the number in "
                 rf"{_line_around(text, start).strip()!r:.200}. Try (\S+)."
             )
-        has_unit = match.end() == match.end(1) and _UNIT_FOLLOWS.match(after)
-        return caught + (after if has_unit else "")
+        if match.end() != match.end(1):
+            return caught
+        is_enclosed = unit is not None and _BRACKETS_FOLLOW.match(after) and units.is_unit(units.unit_in(after))
+        return caught + (after if is_enclosed or _UNIT_FOLLOWS.match(after) else "")
 
     def _cuts(self, before: str, caught: str, after: str) -> bool:
         """Whether the group lost a sign, digits or an exponent. Columns of fixed width may touch, though."""

@@ -106,8 +106,8 @@ class Answers:
         text = logs.tail(path)
         found = json_answer(text, names)
         if found and any(name in found[0].values for name in names):
-            self._check_later(path, found[0], found[1], names)
-            return self._from_json(path, found[0])
+            doubt = self._check_later(path, found[0], found[1], names)
+            return {name: replace(one, doubt=doubt) for name, one in self._from_json(path, found[0]).items()}
         lines = {
             name: Reading(printed, partial(self._locate, path, name), is_text=True)
             for name, printed in named_results(path, names, self._taken).items()
@@ -179,29 +179,33 @@ class Answers:
             )
         return {name: Reading(value, locate, doubt=doubt) for name, value in results.items()}
 
-    def _check_later(self, path: Path, answer: Answer, later: str, names: list[str]) -> None:
-        """JSON may be an early guess, or the settings. So what is printed after it must not say otherwise."""
+    def _check_later(self, path: Path, answer: Answer, later: str, names: list[str]) -> str | None:
+        """JSON may be an early guess, or the settings. Later named results must agree. Plain numbers raise a doubt."""
         assert isinstance(answer.values, dict)
         printed = last_named(joined(later), names)
+        plain = None
         with suppress(InputError):
             plain = plain_answer(later, names, self._decimal)
-            # One number alone may be anything, such as the time that it took.
-            if plain and isinstance(plain.values, list) and len(plain.values) == len(names) > 1:
-                printed |= {name: repr(value) for name, value in zip(names, plain.values, strict=True)}
-            elif plain and isinstance(plain.values, dict):
-                printed |= {name: repr(plain.values[name]) for name in names}
+        if plain and isinstance(plain.values, dict):
+            printed |= {name: repr(plain.values[name]) for name in names}
         if name := self._differing(answer.values, printed):
             raise InputError(
                 f"{path.name}, line {logs.line_of(path, answer.rest)}: JSON gives {name} as {answer.values[name]!r:.50}"
                 f", but it is later printed as {printed[name]!r:.50}. Say which counts with a pattern in [outputs]."
             )
+        # One number alone may be anything, such as the time that it took.
+        numbers = plain.values if plain and isinstance(plain.values, list) and len(names) > 1 else []
+        is_whole = len(numbers) == len(names)
+        if is_whole and self._differing(answer.values, dict(zip(names, map(repr, numbers), strict=True))):
+            return f"The JSON in {path.name} is taken as the answer, and not the plain numbers that end it."
+        return None
 
     def _differing(self, values: Mapping[Any, Any], printed: Mapping[str, str]) -> str | None:
         """A name whose printed value is not its value, however that was rounded."""
         for name in filter(values.__contains__, printed):
             try:
                 value = float(values[name])
-                number = read_number(name, printed[name], self._listed.get(name), self._decimal).value
+                number, unit = read_number(name, printed[name], self._listed.get(name), self._decimal)
             except EvaluationError:
                 # A remark such as "mass: ok" says nothing of the value.
                 if re.match(r"(?i)\W*(?:nan|inf|fail|error|\*)", printed[name]) and math.isfinite(value):
@@ -211,7 +215,11 @@ class Answers:
                 continue
             decimals = re.match(r"\s*[-+]?\d*[.,]?(\d*)(?![eEdD\d.,])", printed[name])
             last_place = 0.5 * 10.0 ** -min(len(decimals[1]), 20) if decimals else 0
-            if math.isfinite(value) and not math.isclose(value, number, rel_tol=ROUNDING, abs_tol=last_place):
+            # A summary may be in kN where the JSON is in N.
+            scaled = [value * 1000.0**power for power in range(-4, 5) if unit and power]
+            is_scaled = any(math.isclose(one, number, rel_tol=ROUNDING) for one in scaled)
+            is_same = math.isclose(value, number, rel_tol=ROUNDING, abs_tol=last_place)
+            if math.isfinite(value) and not (is_same or is_scaled):
                 return name
         return None
 

@@ -20,7 +20,8 @@ MOST_WORDS = 6
 _FACTOR = r"(?:(?:°|[^\W\d])++|%|1(?=/))(?:(?:\^|\*\*)?[+-]?\d(?:\.5)?)?"
 _UNIT = re.compile(rf"/?\(?{_FACTOR}\)?(?: ?[ */·⋅.-] ?\(?{_FACTOR}\)?){{0,9}}")
 # The words of a sentence that goes on after the unit. Pint knows many of them: "at" is a technical atmosphere.
-_PROSE = re.compile(r"\s+(?:a|as|at|in(?=\s)|on|of|to|for|from|and|is)(?!\S).*|\s+[(\[](?![^)\]]*[)\]]\s*$).*|[,;|].*")
+_PROSE = re.compile(r"(?:^| )(?:a|as|at|on|of|to|for|from|and|is) .*| (?:in .*|(?:min|max|pp)$|[(\[|].*)|[,;].*")
+_ENCLOSED = re.compile(r"\[([^\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)(?![/*^])")
 
 
 def converted(number: Decimal, after: str, unit: str) -> float:
@@ -28,6 +29,8 @@ def converted(number: Decimal, after: str, unit: str) -> float:
     words = _words(after)
     if not words or " ".join(words) == unit:
         return float(number)
+    if words[0] == "in" and len(words) > 1 and unit != "in":
+        raise InputError("where 'in' may be inches or a word.")
     printed, wanted = _leading_unit(words), _parsed(unit)
     if printed is not None and wanted is not None and (value := _in_unit(number, printed, wanted)) is not None:
         return value
@@ -90,10 +93,10 @@ def differ(word: str, other: str) -> bool:
 
 
 def _words(after: str) -> list[str]:
-    text = _PROSE.sub("", after).strip()
-    if enclosed := re.fullmatch(r"\((.*)\)|\[(.*)\]", text):
-        text = enclosed[1] or enclosed[2] or ""
-    return text.split()[:MOST_WORDS]
+    text = " ".join(after.split())
+    if enclosed := _ENCLOSED.match(text):
+        return (enclosed[1] or enclosed[2] or "").split()[:MOST_WORDS]
+    return _PROSE.sub("", text).split()[:MOST_WORDS]
 
 
 def _leading_unit(words: list[str]) -> Any:
