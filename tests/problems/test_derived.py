@@ -114,6 +114,22 @@ def test_a_recorded_output_becomes_a_formula_unasked_only_if_they_agree(tmp_path
         assert "differs from what was recorded in 5 rows" in study.result().message
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_recorded_value_stands_in_where_its_formula_lacks_its_inputs(noisy):
+    study = ts.Study(buffer(None, objectives=["miss"], require=["miss <= 1"], noisy=noisy), Watcher())
+    table = pd.DataFrame(
+        {"alloy": "alu", "w": [1, 1, *np.linspace(2, 3, 10)], "t": 1.0, "miss": [0.2, 0.4, *[1.5] * 10]}
+    )
+    assert [study.add(table), study.add(table)] == [12, 0]
+    trial = study.ask()[0]
+    assert study.algorithm._archive.F[2:, 0].tolist() == [1.5] * 10 and study.algorithm._archive.measured is None
+    study.tell(trial, {"ph": 8})
+    result = study.result()
+    assert result.to_dataframe().status.tolist() == ["front"] * 2 + ["infeasible"] * 10 + ["dominated"]
+    assert result.F.tolist() == [[pytest.approx(0.3)]]
+
+
 def test_an_objective_that_is_not_defined_fails_and_a_penalty_shows_through_a_formula():
     study = ts.Study(buffer(None, derived={"miss": "log(ph)"}, objectives=["miss"]), "random")
     for trial, ph in zip(study.ask(6), [-1, 1e10, 2, 3, 4, 5], strict=True):

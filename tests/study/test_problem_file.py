@@ -71,7 +71,7 @@ def test_unreadable_files_are_refused_with_the_cause(read, tmp_path, monkeypatch
         ('"max"', "“max”", "straight quotation marks"),
         ('"max"', '"max"\nconstraints = ["g"]', "above the first"),
         ("[objectives]", "[objective]", "Did you mean 'objectives'"),
-        ("mass", "ribs", "'ribs' is used twice"),
+        ("stress", "ribs", "'ribs' is used twice"),
         ("[variables]", "budget = 5\n[variables]", r"budget belongs in the table \[run\]"),
         ("[variables]", "[run]\nbudget = 0\n[variables]", "run.budget"),
         ("[variables]", '[simulator]\nfunction = "a:b"\ncommand = "c"\n[variables]', "either function"),

@@ -153,7 +153,7 @@ class Archive:
     estimates: Tensor | None = None
     # (k, n_var): the only points that may be proposed now, if they are a list. Any other is replaced by the nearest.
     candidates: Tensor | None = None
-    # (n, k): the outputs as they were measured, if the task has a `composition`.
+    # (n, k): the outputs as they were measured, if the task has a `composition` and each has a value.
     measured: Tensor | None = None
 
     def __len__(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from torchsaea.cli import bench, changes, check, init, lab, listing, pick, predict, report, run, status
+from torchsaea.cli import bench, changes, check, init, lab, listing, pick, predict, report, run, status, tolerance
 from torchsaea.errors import EvaluationError, InputError, ProblemChanged, printable
 from torchsaea.simulators.shells import quoted
 from torchsaea.version import __version__
@@ -25,7 +25,7 @@ for command in (
     bench.bench,
 ):
     app.command()(command)
-for reader in (report.report, status.status, pick.pick, predict.predict):
+for reader in (report.report, status.status, pick.pick, predict.predict, tolerance.tolerance):
     app.command()(reader)
 app.command("list")(listing.list_names)
 

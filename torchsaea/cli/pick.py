@@ -8,15 +8,19 @@ from typer import Argument, Option
 
 from torchsaea.errors import InputError, plural, printable
 
+Where = Annotated[
+    list[str] | None, Option(help='A condition, such as "gain >= 115" or "alloy == ti". May be repeated.')
+]
+Weight = Annotated[
+    list[str] | None, Option(metavar="NAME=NUMBER", help="How much an objective counts. [default: 1 each]")
+]
+WEIGHT_USAGE = "--weight takes an objective's name and a number, such as power=2"
+
 
 def pick(
     folder: Annotated[Path, Argument(help="The run folder.")],
-    where: Annotated[
-        list[str] | None, Option(help='A condition, such as "gain >= 115" or "alloy == ti". May be repeated.')
-    ] = None,
-    weight: Annotated[
-        list[str] | None, Option(metavar="NAME=NUMBER", help="How much an objective counts. [default: 1 each]")
-    ] = None,
+    where: Where = None,
+    weight: Weight = None,
     as_json: Annotated[bool, Option("--json", help="Print the design as JSON.")] = False,
 ) -> None:
     """Print the best compromise among the feasible designs that meet your conditions."""
@@ -25,7 +29,7 @@ def pick(
     from torchsaea.results.result import load, simulation_folders
     from torchsaea.results.summary import summary
 
-    weights = dict(map(_weight, weight or []))
+    weights = numbers(WEIGHT_USAGE, weight or [])
     result = load(folder)
     design = result.compromise(weights, where=where or [])
     candidates = meeting(result.history, where or [])
@@ -70,14 +74,16 @@ def pick(
         print(printable(f"\n{notice['text']} {notice['step']}"))
 
 
-def _weight(text: str) -> tuple[str, float]:
-    name, equals, number = text.rpartition("=")
-    try:
-        if equals:
-            return name.strip().strip("`"), float(number)
-    except ValueError:
-        pass
-    raise InputError(f"--weight takes an objective's name and a number, such as power=2; not {text!r}.")
+def numbers(usage: str, words: list[str]) -> dict[str, float]:
+    """Those of words such as power=2, by name."""
+    found = {}
+    for word in words:
+        name, equals, number = word.rpartition("=")
+        try:
+            found[name.strip().strip("`")] = float(number if equals else "")
+        except ValueError:
+            raise InputError(f"{usage}; not {word!r}.") from None
+    return found
 
 
 def _text(value: Any) -> str:

@@ -103,15 +103,24 @@ class Evidence(History):
                 outputs[name][rows], deviations[name][rows] = self.models.estimate(name, rows)
         outputs = {name: np.where(self.counted, y, self.outputs[name]) for name, y in outputs.items()}
         Y = np.column_stack([outputs[name] for name in problem.outputs])
-        Q = problem.derive(self.X, Y)
+        recorded = {
+            name: np.where(self.counted, design_means(np.where(self.counted, y, np.nan), self.designs), y)
+            for name, y in self.extras.items()
+            if name in problem.formulas.texts
+        }
+        Q = problem.derive(self.X, Y, recorded)
         deviations |= propagated(problem, self.X, outputs, deviations)
         outputs = dict(zip(problem.quantities, Q.T, strict=True)) | outputs
-        return Values(outputs, deviations, Y, Q[:, : problem.n_obj], problem.margins(self.X, Y))
+        return Values(outputs, deviations, Y, Q[:, : problem.n_obj], problem.margins(self.X, Y, recorded))
 
     @cached_property
     def complete(self) -> np.ndarray:
         """(n,): all that the objectives and requirements need of the row's design is known."""
-        return ~np.isnan(np.hstack([self.values.Y[:, self.problem.is_needed], self.values.F, self.values.G])).any(1)
+        values = self.values
+        is_measured = ~np.isnan(values.Y[:, self.problem.is_needed]).any(1)
+        if self.problem.is_composite:
+            is_measured |= ~np.any([np.isnan(values.outputs[name]) for name in self.problem.required], axis=0)
+        return is_measured & ~np.isnan(values.F).any(1) & ~np.isnan(values.G).any(1)
 
     @cached_property
     def eligible(self) -> np.ndarray:

@@ -62,12 +62,12 @@ class HistoryReader:
     def read(self, evaluations: Sequence[Evaluation], breaking: Sequence[int] = ()) -> History:
         """The history of all `evaluations`. `breaking` lists the rows that break a rule which is a function."""
         new = evaluations[self._count :]
+        self._read_extras(new)
         for name, column in self._columns(new, breaking).items():
             if name in self._lists:
                 self._lists[name] = self._lists[name] + column
             else:
                 self._arrays.setdefault(name, Growing(column[:0])).extend(column)
-        self._read_extras(new)
         self._count = len(evaluations)
         arrays = {name: growing.array for name, growing in self._arrays.items()}
         extras = {name: growing.array for name, growing in self._extras.items()}
@@ -81,7 +81,8 @@ class HistoryReader:
         X = np.array([one.x for one in new]).reshape(-1, problem.n_var)
         Y = np.array([missing if one.values is None else one.values for one in new]).reshape(-1, len(missing))
         ids = np.array([one.id for one in new], dtype=np.int64)
-        failures = problem.failures(X, Y)
+        recorded = {name: growing.array[self._count :] for name, growing in self._extras.items()}
+        failures = problem.failures(X, Y, recorded)
         keys = [
             row if one.former and np.isnan(one.x).any() else design_key(one.x)
             for row, one in zip(rows, new, strict=True)
@@ -89,8 +90,8 @@ class HistoryReader:
         return {
             "X": X,
             "Y": Y,
-            "Q": problem.derive(X, Y),
-            "G": problem.margins(X, Y),
+            "Q": problem.derive(X, Y, recorded),
+            "G": problem.margins(X, Y, recorded),
             "ok": np.array([one.values is not None and place not in failures for place, one in enumerate(new)], bool),
             "errors": [one.error or failures.get(place) for place, one in enumerate(new)],
             "ids": ids,

@@ -78,6 +78,25 @@ class OutputModel:
             mean[known] = self._estimates[0][places]
         return mean, deviation
 
+    def around(self, origin: np.ndarray, U: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """The noise-free values (q,) at points (q, d) near `origin` (d,), and the errors of their level and changes.
+
+        If the origin has been evaluated, they pass through the value that it is judged by.
+        """
+        (centre,), (deviation,) = self.regression.predict(origin[None])
+        stretch = np.nan_to_num(self.validation.stretch, nan=1)
+        level = stretch * self._deviation(centre, deviation)
+        t = self.regression.mean(U)
+        if (place := self._find(origin[None])[0]) >= 0:
+            value, level = (part[place] for part in self._estimates)
+            t += self.scale(value) - centre
+        changes = self.regression.change_deviation(U, origin)
+        if not self._noisy:
+            # What passes for noise in an exact output is detail that the model has not resolved.
+            changes = np.hypot(changes, self.regression.noise * (origin != U).any(1))
+        changes = self._deviation(t, stretch * changes)
+        return self._in_units(t), float(np.nan_to_num(level)), root_mean_square(changes)
+
     def contradicts(self, U: np.ndarray) -> np.ndarray:
         """(q,): whether the regression cannot explain the measurements at evaluated points (q, d)."""
         return self._contradicted[self._find(U)]

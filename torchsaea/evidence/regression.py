@@ -125,6 +125,18 @@ class Regression:
             variances.append(kernel.amplitude + (terms**2).sum(1) + 1 - (explained**2).sum(0))
         return self.mean(U), self._scale * np.sqrt(np.concatenate(variances).clip(min=0))
 
+    def change_deviation(self, U: np.ndarray, origin: np.ndarray) -> np.ndarray:
+        """(q,): the deviation of the change from the point `origin` (d,) to each of U (q, d)."""
+        kernel = self._kernel
+        points = np.vstack([origin, U])
+        scaled = points * kernel.lengths
+        terms = _terms(points) * kernel.weights
+        cross = self._covariance(scaled, terms)
+        explained = solve_triangular(self._factor, (cross[1:] - cross[0]).T, lower=True, check_finite=False)
+        prior = 2 * kernel.amplitude * (1 - _matern(_distances(scaled[1:], scaled[:1])[:, 0]))
+        variances = prior + ((terms[1:] - terms[0]) ** 2).sum(1) - (explained**2).sum(0)
+        return self._scale * np.sqrt(variances.clip(min=0))
+
     def left_out(self) -> np.ndarray:
         """(k,): the prediction at each of its points from all the others, with these parameters."""
         surprises = self._alpha / lapack.dpotri(self._factor, lower=True)[0].diagonal()

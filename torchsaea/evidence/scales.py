@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Ratios at which no rounded data lies exactly, so that its unit cannot tip the choice.
+WIDE, SKEWED = np.pi, np.sqrt(4.1)
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -29,10 +32,10 @@ def other_scales(y: np.ndarray) -> list[Scale]:
     near, far = sorted([low, high], key=lambda end: abs(end - middle))
     sizes = np.abs(y[y != 0])
     scales = []
-    if (low >= 0 or high <= 0) and abs(far) > abs(near) and sizes.max() / 3 > sizes.min():
+    if (low >= 0 or high <= 0) and abs(far) > abs(near) and sizes.max() / WIDE > sizes.min():
         # The unit lies far enough below the least value for all of them to be on the logarithmic part.
         least = max(sizes.min(), 1e-100 * sizes.max())
         scales.append(Scale("logarithmic", 0.0, least if (y == 0).any() else least / 1000))
-    if 0 < 2 * abs(middle - near) < abs(far - middle):
+    if 0 < SKEWED * abs(middle - near) < abs(far - middle):
         scales.append(Scale("compressed", near, abs(middle - near) / 2))
     return scales

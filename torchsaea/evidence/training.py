@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from torchsaea.evidence.evidence import Evidence
+from torchsaea.evidence.evidence import Evidence, Values
 from torchsaea.evidence.growing import Growing
-from torchsaea.evidence.history import HistoryReader, design_key
+from torchsaea.evidence.history import History, HistoryReader, design_key
 from torchsaea.evidence.outliers import EARLY, damped, outliers
 from torchsaea.evidence.penalties import CERTAIN, has_ordinary_top, huge_constants
 from torchsaea.problems.problem import Problem
@@ -101,19 +101,23 @@ class TrainingSet:
         U = self._space.encode(evidence.X)
         placed = ~evidence.discarded & self._space.reaches(evidence.X)
         self.out_of_reach = int((evidence.counted & ~placed).sum())
-        recorded = placed & evidence.ok & ~np.isnan(evidence.Y).all(1)
+        recorded = (
+            placed & evidence.ok & ~np.all([np.isnan(evidence.outputs[name]) for name in problem.required], axis=0)
+        )
         rows = np.flatnonzero(recorded & evidence.counted)
 
         judged = _filled(evidence, rows, evidence.values.Y)
         # A noisy problem's algorithm gets each measurement, and the estimates beside them.
         measured = _filled(evidence, rows, evidence.Y) if problem.noisy else judged
-        Y = _finite(problem.minimised(evidence.X[rows], measured))
+        Y = _minimised(evidence, rows, measured, evidence if problem.noisy else evidence.values)
         far = np.column_stack(list(map(outliers, Y.T)))
         kept = ~_hopeless(Y, far) if problem.fail_if is None else np.ones(len(rows), bool)
         Y = np.column_stack(list(map(damped, Y.T, far.T)))[kept]
         if problem.noisy:
-            self.estimates = _all_damped(_finite(problem.minimised(evidence.X[rows], judged)))[kept]
-        if problem.is_composite:
+            self.estimates = _all_damped(_minimised(evidence, rows, judged, evidence.values))[kept]
+        # Formulas cannot be applied to the models of outputs that were never measured.
+        self.measured = None
+        if problem.is_composite and not np.isnan(measured[:, problem.is_needed]).any():
             self.measured = _all_damped(np.nan_to_num(measured))[kept]
         rows = rows[kept]
 
@@ -147,9 +151,14 @@ def _filled(evidence: Evidence, rows: np.ndarray, Y: np.ndarray) -> np.ndarray:
     return Y
 
 
-def _finite(Y: np.ndarray) -> np.ndarray:
-    """Minimised values (n, m), with the worst of its column for each that is still not known, or else 0."""
-    return np.where(np.isnan(Y), np.nan_to_num(np.fmax.reduce(Y, initial=np.nan)), Y)
+def _minimised(evidence: Evidence, rows: np.ndarray, filled: np.ndarray, known: History | Values) -> np.ndarray:
+    """(k, n_obj + n_constr) for some rows: as `known`, or else by the `filled` outputs, or else the column's worst."""
+    problem = evidence.problem
+    Y = np.hstack([known.F[rows] * problem.signs, known.G[rows]])
+    if np.isnan(Y).any():
+        Y = np.where(np.isnan(Y), problem.minimised(evidence.X[rows], filled), Y)
+        Y = np.where(np.isnan(Y), np.nan_to_num(np.fmax.reduce(Y)), Y)
+    return Y
 
 
 def _all_damped(Y: np.ndarray) -> np.ndarray:

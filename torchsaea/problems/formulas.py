@@ -46,8 +46,15 @@ class Formulas:
         """The outputs among the `inputs`."""
         return [leaf for leaf in self.inputs(names) if leaf not in self._space.places]
 
+    def covered(self, given: Collection[str]) -> list[str]:
+        """The outputs that a result may lack, since it gives the values of formulas that need them."""
+        return self.outputs(name for name in self.texts if name in given)
+
     def columns(self, X: np.ndarray, outputs: Mapping[str, np.ndarray], names: Iterable[str]) -> dict[str, np.ndarray]:
-        """The outputs (..., n), and at least these other names, for designs (n, n_var). NaN where not defined."""
+        """The outputs (..., n), and at least these other names, for designs (n, n_var). NaN where not defined.
+
+        `outputs` may have recorded values under a formula's name, which stand in where it has none.
+        """
         wanted = set(names)
         for name in reversed(self.expressions):
             if name in wanted:
@@ -56,7 +63,7 @@ class Formulas:
         for name, formula in self.expressions.items():
             if name in wanted:
                 values = formula(columns) + np.zeros(len(X))
-                columns[name] = np.where(np.isfinite(values), values, np.nan)
+                columns[name] = np.where(np.isfinite(values), values, outputs.get(name, np.nan))
         return columns
 
     def written_out(self, condition: Condition) -> Condition:

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from torchsaea.problems.requirements import FunctionRule, failure_conditions, re
 from torchsaea.problems.rules import Rules
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Choice, Real, Variable, from_description, plain_value
+
+Recorded = Mapping[str, np.ndarray]
+NOTHING: Recorded = MappingProxyType({})
 
 
 class Problem:
@@ -190,42 +194,48 @@ class Problem:
         columns = self.formulas.columns(x[None], {}, self.formulas.known)
         return self.space.named(x) | {name: float(columns[name][0]) for name in self.formulas.known}
 
-    def named(self, X: np.ndarray, values: np.ndarray, names: Iterable[str]) -> dict[str, np.ndarray]:
-        """Columns (n,) for an expression with these `names`, from designs (n, n_var) and their outputs."""
-        return self.formulas.columns(X, dict(zip(self.outputs, values.T, strict=True)), names)
+    def named(
+        self, X: np.ndarray, values: np.ndarray, names: Iterable[str], recorded: Recorded = NOTHING
+    ) -> dict[str, Any]:
+        """Columns (n,) for an expression with these `names`, from designs (n, n_var) and their outputs.
 
-    def derive(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
+        `recorded` has other columns. One under a formula's name stands in where the formula's inputs are not known.
+        """
+        given = {name: column for name, column in recorded.items() if name in self.formulas.texts}
+        return self.formulas.columns(X, given | dict(zip(self.outputs, values.T, strict=True)), names)
+
+    def derive(self, X: np.ndarray, values: np.ndarray, recorded: Recorded = NOTHING) -> np.ndarray:
         """The `quantities` (n, n_quantities) of designs (n, n_var), from their outputs (n, n_outputs)."""
         if not self.is_composite:
             return values
-        named = self.named(X, values, self.quantities)
+        named = self.named(X, values, self.quantities, recorded)
         return np.column_stack([named[name] for name in self.quantities])
 
     def minimised(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
         """(n, n_obj + n_constr): the objectives with their signs turned to minimise, then the `margins`."""
         return np.hstack([self.derive(X, values)[:, : self.n_obj] * self.signs, self.margins(X, values)])
 
-    def failures(self, X: np.ndarray, values: np.ndarray) -> dict[int, str]:
+    def failures(self, X: np.ndarray, values: np.ndarray, recorded: Recorded = NOTHING) -> dict[int, str]:
         """The rows that meet a condition of `fail_if`, or whose objective is not defined, each with its error."""
         errors: dict[int, str] = {}
         for condition in self.fail_if or ():
-            for row in np.flatnonzero(condition.margin(self.named(X, values, condition.names)) <= 0).tolist():
+            for row in np.flatnonzero(condition.margin(self.named(X, values, condition.names, recorded)) <= 0).tolist():
                 errors.setdefault(row, f"The result meets fail_if: {condition.text}")
         for name in [*self.objectives, *self.constraints] if self.formulas.texts else ():
             if name in self.formulas.texts:
                 inputs = self.formulas.inputs([name])
-                named = self.named(X, values, [name, *inputs])
+                named = self.named(X, values, [name, *inputs], recorded)
                 is_given = np.all([np.isfinite(named[one]) for one in inputs], axis=0)
                 for row in np.flatnonzero(is_given & np.isnan(named[name])).tolist():
                     errors.setdefault(row, f"{name} = {self.formulas.texts[name]} is not defined for this result.")
         return errors
 
-    def margins(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def margins(self, X: np.ndarray, values: np.ndarray, recorded: Recorded = NOTHING) -> np.ndarray:
         """G (n, n_constr) from designs and their outputs. A margin is at most 0 where it holds, and NaN if unknown."""
-        G = self.derive(X, values)[:, self.n_obj : self.n_obj + len(self.constraints)]
+        G = self.derive(X, values, recorded)[:, self.n_obj : self.n_obj + len(self.constraints)]
         if not self.limits:
             return G
-        named = self.named(X, values, {name for limit in self.limits for name in limit.names})
+        named = self.named(X, values, {name for limit in self.limits for name in limit.names}, recorded)
         margins = np.column_stack([limit.margin(named) for limit in self.limits])
         # Outputs that are all known, but for which a limit is not defined, do not meet it.
         margins[np.isnan(margins) & np.isfinite(values[:, self.is_needed]).all(1, keepdims=True)] = np.inf
@@ -327,6 +337,7 @@ class Problem:
         needed = formulas.outputs(required)
         self.outputs = formulas.outputs([*(name for name in stated if name in needed), *needed, *formulas.texts])
         self.is_needed = np.isin(self.outputs, needed)
+        self.required = [name for name in dict.fromkeys(required) if formulas.outputs([name])]
         if not needed:
             raise InputError("No objective or limit needs an output, so there is nothing to evaluate.")
         # All that a result shows: the objectives, the constraints, the other outputs, then the other derived values.

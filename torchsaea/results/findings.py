@@ -49,7 +49,13 @@ def _missing(evidence: Evidence) -> Iterator[Finding]:
     """The outputs whose lack keeps many designs off the front."""
     rows = evidence.distinct(evidence.counted & evidence.inside)
     problem = evidence.problem
-    lacking = dict(zip(problem.outputs, (np.isnan(evidence.values.Y[rows]) & problem.is_needed).T, strict=True))
+    lacking = dict(
+        zip(
+            problem.outputs,
+            (np.isnan(evidence.values.Y[rows]) & problem.is_needed & ~evidence.complete[rows, None]).T,
+            strict=True,
+        )
+    )
     count = int(np.any(list(lacking.values()), axis=0).sum())
     if count and (count >= 0.2 * len(rows) or not len(evidence.front)):
         names = listed(name for name, gaps in lacking.items() if gaps.any())

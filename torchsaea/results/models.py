@@ -57,7 +57,7 @@ class Models:
         """Each output and its NAME_sd at designs (q, n_var)."""
         import pandas
 
-        self._require_data()
+        self.require_data()
         U = self._space.encode(X)
         if not np.isfinite(U).all():
             raise InputError("A variable on a logarithmic scale must be above 0 in every design.")
@@ -88,7 +88,7 @@ class Models:
         """Sobol's total indices: a row for each variable, a column for each output. NaN if the run cannot tell."""
         import pandas
 
-        self._require_data()
+        self.require_data()
         self._warn_of_poor("Those importances would be noise, and are NaN.")
         columns = {name: self.indices(name) if self.is_reliable(name) else np.nan for name in self._shown}
         return pandas.DataFrame(columns, index=pandas.Index(list(self._problem.variables), name="variable"))
@@ -97,7 +97,7 @@ class Models:
         """A row for each output: its error on designs that the model did not see."""
         import pandas
 
-        self._require_data()
+        self.require_data()
         rows = dict.fromkeys(self._outputs, (np.nan, np.nan, np.nan, False, 0, "linear"))
         for name in self.names:
             check = self[name].validation
@@ -158,25 +158,31 @@ class Models:
 
     def caveats(self, X: np.ndarray) -> list[str]:
         """For each design (q, n_var), why the run may say little about it, or an empty text."""
-        space = self._space
         names = list(self._problem.variables)
-        tried = space.encode(self._X[self._answered])
-        U = space.encode(X)
-        beyond = (tried.min(0, initial=np.inf) - BEYOND > U) | (tried.max(0, initial=-np.inf) + BEYOND < U)
-        beyond &= space.active(X)[:, space.owners]
-        outside = (space.bounds[:, 0] > X) | (space.bounds[:, 1] < X)
+        outside = (self._space.bounds[:, 0] > X) | (self._space.bounds[:, 1] < X)
         rules = self._problem.allowed.unlisted()
         allowed = (rules.excess(X, functions=False) <= 0).all(1)
         # Typed shares seldom add up exactly.
         allowed |= rules.inside(X, np.ones(len(X), bool))
-        caveats = self._neighbours(X)
+        caveats = self.unexplored(X)
         for row in range(len(X)):
             if outside[row].any():
                 caveats[row] = f"{names[outside[row].argmax()]} is outside its bounds"
-            elif beyond[row].any():
-                caveats[row] = f"no evaluation has such a value of {names[space.owners[beyond[row].argmax()]]}"
             elif not allowed[row]:
                 caveats[row] = "it breaks a rule"
+        return caveats
+
+    def unexplored(self, X: np.ndarray) -> list[str]:
+        """Those of the `caveats` that rest on the evaluations alone."""
+        space = self._space
+        names = list(self._problem.variables)
+        tried = self._U[self._answered]
+        U = space.encode(X)
+        beyond = (tried.min(0, initial=np.inf) - BEYOND > U) | (tried.max(0, initial=-np.inf) + BEYOND < U)
+        beyond &= space.active(X)[:, space.owners]
+        caveats = self._neighbours(X)
+        for row in np.flatnonzero(beyond.any(1)):
+            caveats[row] = f"no evaluation has such a value of {names[space.owners[beyond[row].argmax()]]}"
         return caveats
 
     def _formula(self, name: str, X: np.ndarray) -> np.ndarray:
@@ -248,7 +254,7 @@ class Models:
                 samples[~rows, index] = rng.choice(samples[rows, index], (~rows).sum())
         return samples[:pairs], samples[pairs:]
 
-    def _require_data(self) -> None:
+    def require_data(self) -> None:
         if not self.names:
             raise InputError("No evaluation has succeeded yet, so there is nothing to learn from.")
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -129,6 +129,17 @@ class Result:
     def cross_validation(self) -> "pandas.DataFrame":
         """Each output's error on designs that the model did not see."""
         return self.models.cross_validation()
+
+    def tolerance(self, design: Any, deviations: Mapping[str, float]) -> "pandas.DataFrame":
+        """How each output scatters when a design's variables do, by these standard deviations in their units.
+
+        It has a row for each output: its `mean` and `sd`, its `chance` of meeting its limits, and whether the model is
+        `reliable` there. `attrs["chance"]` is the chance of meeting all. It warns where the model cannot tell.
+        """
+        from torchsaea.results.tolerance import tolerance
+
+        x = self.problem.space.vector(design.params if hasattr(design, "params") else design, anywhere=True)
+        return tolerance(self.history, self.models, x, deviations)
 
     def findings(self) -> list[Finding]:
         """What the result means, in a few sentences. Each has a `kind`, a `text` and the next `step`."""

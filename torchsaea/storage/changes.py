@@ -36,7 +36,8 @@ def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> 
     was = Revision(old, problem, so_far).added
     successes = [one for one in ledger.evaluations if one.values is not None]
     for name, is_needed in zip(problem.outputs, problem.is_needed, strict=True):
-        if name not in old.outputs and is_needed and (lacking := sum(name not in one.extras for one in successes)):
+        is_new = name not in old.outputs and name not in problem.formulas.covered(old.outputs)
+        if is_new and is_needed and (lacking := sum(name not in one.extras for one in successes)):
             warn(
                 f"{name} was not recorded for {lacking:,} of the {plural(len(successes), 'result')} so far. "
                 f"Those still teach the search, but cannot be on the front.{f' {REREAD}' if ledger.simulator else ''}"
@@ -175,9 +176,10 @@ def _only_adds_formulas(ledger: Ledger, problem: Problem) -> bool:
         return False
     revision = Revision(old, problem, {})
     for one in ledger.evaluations:
-        values = revision.results(one.values, one.extras)[0]
+        values, extras = revision.results(one.values, one.extras)
         if one.values is not None and values is not None:
-            named = problem.named(one.x[None], values[None], old.outputs)
+            recorded = {name: np.array([value]) for name, value in extras.items()}
+            named = problem.named(one.x[None], values[None], old.outputs, recorded)
             if not np.allclose([named[name][0] for name in old.outputs], one.values, 1e-9, 0, equal_nan=True):
                 return False
     return True

@@ -6,7 +6,7 @@ import numpy as np
 
 from torchsaea.errors import InputError, plural, warn
 from torchsaea.problems.trial import EARLIER
-from torchsaea.storage.ledger import Ledger, Record
+from torchsaea.storage.ledger import Evaluation, Ledger, Record
 from torchsaea.tables.formatting import percent_doubt
 from torchsaea.tables.rows import Row, Table
 
@@ -97,7 +97,7 @@ class _Merger:
         if row.is_discarded and not row.error and np.isnan(row.values).all():
             self._give_up(row, self._pending_trial(row) if named is None else named)
             return
-        if not row.error and np.isnan(row.values).all():
+        if not row.error and np.isnan(row.values).all() and not self._problem.formulas.covered(row.extras):
             self.outcome.empty += 1
             if named is None and not row.is_retired and self._pending_trial(row) is None:
                 self._note(
@@ -213,12 +213,14 @@ class _Merger:
         # Earlier data is stored as it was typed, but a trial's design was rounded on its way into the table.
         versions = [self._versions[index] for index in _near(self._history, row.x, slack)]
         versions = [(at, one) for at, one in versions if one.id != EARLIER or (np.abs(one.x - row.x) <= tight).all()]
-        return [
-            index
-            for index, one in versions
-            if not self._conflict(one.values, row)
-            and (one.values is None or not np.isnan(one.values + row.values).all())
-        ]
+        return [index for index, one in versions if not self._conflict(one.values, row) and self._overlap(one, row)]
+
+    def _overlap(self, one: Evaluation, row: Row) -> bool:
+        """Whether two results share a value. Where they share no output, it is one recorded in a formula's place."""
+        if one.values is None or not np.isnan(one.values + row.values).all():
+            return True
+        shared = one.extras.keys() & row.extras.keys() & self._problem.formulas.texts.keys()
+        return bool(shared) and all(one.extras[name] == row.extras[name] for name in shared)
 
     def _recognise(self, row: Row) -> bool:
         """Whether the run had this row before the table came."""
@@ -319,8 +321,12 @@ class _Merger:
             self.outcome.discarded.append(self._length)
         self._length += 1
         self.outcome.records.append(outcome | ({"extras": row.extras} if row.extras else {}) | {"x": x})
-        if not row.error and not row.is_discarded and np.isnan(row.values).any():
-            name = self._problem.outputs[np.isnan(row.values).argmax()]
+        problem = self._problem
+        gaps = (
+            np.isnan(row.values) & problem.is_needed & ~np.isin(problem.outputs, problem.formulas.covered(row.extras))
+        )
+        if not row.error and not row.is_discarded and gaps.any():
+            name = problem.outputs[gaps.argmax()]
             self._note(f"has no {name}. It is kept, and teaches the search, but cannot be on the front", row)
 
 

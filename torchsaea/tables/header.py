@@ -4,6 +4,8 @@ import itertools
 from collections import Counter
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from torchsaea.errors import InputError, printable
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
@@ -28,7 +30,7 @@ def find_header(sheets: list[Sheet], problem: Problem, past: Past, designs_only:
     """The one header with all the columns that `problem` needs. Its sheet is read up to that row."""
     own = [own_column(name, problem) for name in OWN_COLUMNS]
     wanted = list(
-        dict.fromkeys([*problem.variables, *problem.outputs, *own, *past.recorded, *standard_errors(problem)])
+        dict.fromkeys([*problem.variables, *problem.quantities, *own, *past.recorded, *standard_errors(problem)])
     )
     variables = [name for name in problem.variables if name not in past.added]
     outputs = [name for name in problem.outputs if name not in past.recorded]
@@ -42,6 +44,8 @@ def find_header(sheets: list[Sheet], problem: Problem, past: Past, designs_only:
         if designs_only:
             return [name for name in variables if name not in header.places]
         needed = outputs if header.places.keys() & problem.outputs else problem.outputs
+        spared = {*problem.formulas.covered(header.places), *np.array(problem.outputs)[~problem.is_needed]}
+        needed = [name for name in needed if name not in spared]
         return [
             name for name in [*([] if own[0] in header.places else variables), *needed] if name not in header.places
         ]
