@@ -87,6 +87,19 @@ def aof(experiment: Experiment) -> None:
     show(ours / as_published(experiment))
 
 
+def order(experiment: Experiment) -> None:
+    ratios = means(experiment.results) / as_published(experiment)
+    heavy_tailed = ratios.index.isin([("maf13", 7, 50), ("maf13", 11, 50)])
+    table = {
+        "All cases": ratios.agg(gmean),
+        "Without MaF13 at M = 7 and 11": ratios[~heavy_tailed].agg(gmean),
+        "Median": ratios.median(),
+        TOTALS: totals(experiment.results, "AOF/DE"),
+    }
+    show(pd.DataFrame(table).rename_axis("Algorithm"))
+    show(ratios)
+
+
 def bad_model(experiment: Experiment) -> None:
     rows = {}
     for label in experiment.algorithms:
@@ -114,7 +127,15 @@ def sonoda(experiment: Experiment) -> None:
     show(pd.DataFrame(table).reindex(experiment.algorithms).rename_axis("Algorithm"))
 
 
-TABLES = {"horaguchi": head_to_head, "shift": shift, "aof": aof, "bad-model": bad_model, "time": time, "sonoda": sonoda}
+TABLES = {
+    "horaguchi": head_to_head,
+    "shift": shift,
+    "aof": aof,
+    "order": order,
+    "bad-model": bad_model,
+    "time": time,
+    "sonoda": sonoda,
+}
 
 if __name__ == "__main__":
     for folder in map(Path, sys.argv[1:]):
