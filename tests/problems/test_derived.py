@@ -122,7 +122,7 @@ def test_a_recorded_value_stands_in_where_its_formula_lacks_its_inputs(noisy):
         {"alloy": "alu", "w": [1, 1, *np.linspace(2, 3, 10)], "t": 1.0, "miss": [0.2, 0.4, *[1.5] * 10]}
     )
     assert [study.add(table), study.add(table)] == [12, 0]
-    trial = study.ask()[0]
+    trial, *_ = study.ask(20)
     assert study.algorithm._archive.F[2:, 0].tolist() == [1.5] * 10 and study.algorithm._archive.measured is None
     study.tell(trial, {"ph": 8})
     result = study.result()

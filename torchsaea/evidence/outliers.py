@@ -2,8 +2,8 @@
 
 import numpy as np
 
-# How many times the reach of the ordinary values a gap must be.
-GAP = 100
+# How many times as wide a gap must be as the ordinary values are far from their median.
+GAP = 200
 # The first rows are spread over the designs, so they show what is ordinary. Later ones may cluster.
 EARLY = 30
 # So many different values show a range.

@@ -31,6 +31,9 @@ class TrainingSet:
         self._space = space
         self._reader = HistoryReader(problem)
         self._count = 0
+        # Of every row that has been read in full: its point, and whether that is near enough to learn from.
+        self._points = Growing(np.empty((0, space.n_dim)))
+        self._reached = Growing(np.empty(0, bool))
         self.X = Growing(np.empty((0, space.n_dim)))
         self.F = Growing(np.empty((0, problem.n_obj)))
         self.G = Growing(np.empty((0, problem.n_constr)))
@@ -98,8 +101,9 @@ class TrainingSet:
         problem = self._problem
         n_obj = problem.n_obj
         self.evidence = evidence
-        U = self._space.encode(evidence.X)
-        placed = ~evidence.discarded & self._space.reaches(evidence.X)
+        new = evidence.X[len(self._points.array) :]
+        U = self._points.extend(self._space.encode(new))
+        placed = ~evidence.discarded & self._reached.extend(self._space.reaches(new))
         self.out_of_reach = int((evidence.counted & ~placed).sum())
         recorded = (
             placed & evidence.ok & ~np.all([np.isnan(evidence.outputs[name]) for name in problem.required], axis=0)
@@ -128,8 +132,9 @@ class TrainingSet:
         self.G = Growing(Y[:, n_obj:])
         self.ids = evidence.ids[rows].tolist()
         self.failed = Growing(U[placed & ~is_learnt & (recorded | ~evidence.ok) & ~evidence.retried])
-        distances = np.abs(U[rows] - U[rows].clip(0, 1)).sum(1)
-        excluded = np.where(evidence.eligible[rows], 0, EXCLUDED + distances)
+        excluded = np.zeros(len(rows))
+        barred = U[rows[~evidence.eligible[rows]]]
+        excluded[~evidence.eligible[rows]] = EXCLUDED + np.abs(barred - barred.clip(0, 1)).sum(1)
         self.excluded = Growing(excluded) if excluded.any() else None
 
         self._places = np.flatnonzero(is_learnt[recorded]).tolist()
