@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 import torch
+from scipy.stats import norm
 
 import torchsaea as ts
 from torchsaea.algorithms.automatic import moves
+from torchsaea.algorithms.automatic.acquisition import Acquisition
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
+from torchsaea.algorithms.automatic.model import Prediction
 from torchsaea.algorithms.automatic.trust import TrustRegion
-from torchsaea.algorithms.feasibility import learnable
-from torchsaea.operators.coverage import choose_batch, expected_advance
+from torchsaea.algorithms.feasibility import Feasibility, learnable
+from torchsaea.operators.coverage import lead
 from torchsaea.operators.descent import descend
 from torchsaea.operators.random import Random
 from torchsaea.surrogates import QuadraticGP
@@ -31,7 +34,7 @@ def test_indifferent_to_scales_and_offsets():
     plain = ts.minimize(SHIFTED, budget=100).history.X
     other = (ts.minimize(ts.Problem(scaled, [(100, 150)] * 10, 2), budget=100).history.X - 100) / 50
     # Rounding errors grow from round to round, so only the first rounds are the very same.
-    assert other[:26] == pytest.approx(plain[:26], abs=1e-5) and igd(other) < 0.03
+    assert other[:12] == pytest.approx(plain[:12], abs=1e-5) and igd(other) < 0.03
 
 
 def test_noisy_values():
@@ -65,12 +68,14 @@ def test_300_variables_and_15_objectives_on_a_budget_of_30():
     assert len(np.unique(history.X, axis=0)) == 30
 
 
-def test_every_part_can_be_switched_off_or_used_alone():
+def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
+    monkeypatch.setattr("torchsaea.algorithms.automatic.auto.OPENING", 0)
+    monkeypatch.setattr("torchsaea.algorithms.automatic.candidates.DESCENT_STEPS", 2)
     parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
-    parts += " trust=false local=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
+    parts += " climb=false trust=false local=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
-    assert len({ts.minimize(SHIFTED, spec, budget=30).history.X.tobytes() for spec in specs}) == len(specs)
+    assert len({ts.minimize(SHIFTED, spec, budget=30, batch_size=10).history.X.tobytes() for spec in specs}) == len(specs)
     with pytest.raises(ts.InputError, match="gradient search needs a torch model"):
         ts.Study(SHIFTED, "auto:surrogate=svr")
 
@@ -125,10 +130,59 @@ def test_the_trust_region_follows_the_promises_that_are_kept():
     assert first < grown > region.radius and not region.promises
 
 
-def test_the_expected_advance_in_one_objective_is_the_expected_improvement():
-    Y, draws = torch.tensor([[0.2], [-0.1]]).double(), Random(0).normal(400_000)
-    found = expected_advance(Y, Y - 0.3, Y.new_zeros(1, 1), novelty=0)
-    assert found.tolist() == pytest.approx((0.3 * draws - Y).clamp_min(0).mean(1).tolist(), rel=0.01)
+class Known:
+    """A model whose objectives are normal about the design itself, with one constraint: x₁ ≤ `limit`."""
+
+    def __init__(self, width, deviation, limit=9.0):
+        self.width = width
+        self.deviation = deviation
+        self.limit = limit
+        self.X = torch.full((1, width), 9.0).double()
+
+    def __call__(self, X):
+        return X, X[:, :1] - self.limit
+
+    def predict(self, X, normals):
+        return Prediction(X[:, None] + self.deviation * normals, self(X)[1], torch.full_like(X[:, :1], 0.1))
+
+
+def acquisition_of(model, front):
+    failures = Feasibility(ts.algorithms.Task(model.width, model.width))
+    return Acquisition(model, front and torch.tensor(front).double(), failures, 0, Random(0))
+
+
+def test_with_one_objective_the_worth_is_the_expected_improvement_times_the_chance(monkeypatch):
+    monkeypatch.setattr("torchsaea.algorithms.automatic.acquisition.SAMPLES", 4000)
+    monkeypatch.setattr("torchsaea.algorithms.automatic.acquisition.SMOOTHING", 0.001)
+    x = np.array([2.5, 3.0, 3.1])
+    z = (3 - x) / 0.3
+    chance = norm.cdf((3 - x) / 0.1)
+    for front, expected in [([[3.0]], 0.3 * (z * norm.cdf(z) + norm.pdf(z)) * chance), (None, chance)]:
+        worth = acquisition_of(Known(1, 0.3, limit=3), front)(torch.tensor(x)[:, None], exploration=1).exp()
+        assert worth.tolist() == pytest.approx(expected, rel=0.02)
+
+
+def test_the_widest_gap_is_worth_most_until_a_design_is_pending_there():
+    acquisition = acquisition_of(Known(2, 0.01), [[0.0, 1], [0.2, 0.8], [1, 0]])
+    X = torch.tensor([[0.1, 0.9], [0.6, 0.4], [0.61, 0.39], [0.9, 0.9], [1, 1]]).double()
+    assert acquisition(X, exploration=1).argsort(descending=True).tolist() == [1, 2, 0, 3, 4]
+    acquisition.add_pending(X[1:2])
+    assert acquisition(X, exploration=1).argmax() == 0
+
+
+@pytest.mark.parametrize("n_obj", [1, 2, 11])
+def test_the_lead_is_its_definition(n_obj, monkeypatch):
+    monkeypatch.setattr("torchsaea.operators.coverage.BLOCK", 500)
+    Y, front = 2 * Random(0).uniform(60, n_obj) - 0.2, Random(1).uniform(9, n_obj)
+    expected = [min((row - y).clamp_min(0).norm() or (row - y).max() for row in front) for y in Y]
+    assert torch.allclose(lead(Y, front), torch.stack(expected))
+
+
+def test_a_batch_with_one_objective_is_spread():
+    problem = ts.Problem(lambda x: [((x - 0.3) ** 2).sum()], [(0, 1)] * 3, 1)
+    result = ts.minimize(problem, budget=32, batch_size=8)
+    batches = torch.tensor(result.history.X).view(4, 8, 3)
+    assert min(torch.pdist(batch).min() for batch in batches) > 0.01 and result.F.item() < 1e-3
 
 
 def test_moves_have_no_pull_towards_the_centre():
@@ -148,12 +202,6 @@ def test_descent_solves_an_ill_conditioned_bowl_within_its_box():
     start, optimum = torch.full((1, 3), 0.4).double(), torch.tensor([0.3, 0.55, 0.9]).double()
     found, _ = descend(lambda X: (X - optimum).square() @ X.new_tensor([[1e6], [1], [1e-3]]), start, 0.2, 40)
     assert found[0].tolist() == pytest.approx([0.3, 0.55, 0.6], abs=1e-3)
-
-
-def test_the_batch_fills_the_widest_gap_first_and_skips_what_is_covered():
-    front = torch.tensor([[0.0, 1], [0.2, 0.8], [1, 0]])
-    Y = torch.tensor([[0.1, 0.9], [0.6, 0.4], [0.61, 0.39], [0.9, 0.9], [0, 0]])
-    assert choose_batch(Y, front, torch.tensor([True] * 4 + [False]), 4, novelty=0).tolist() == [1, 0, 2, 3]
 
 
 def test_the_gps_gradient_and_cross_validation_equal_their_definitions():

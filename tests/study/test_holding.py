@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import torchsaea as ts
@@ -70,3 +71,33 @@ def test_a_bad_holding_is_refused_and_issues_nothing(holding, message):
     with pytest.raises(ts.InputError, match=message):
         study.ask(2, **holding)
     assert study.n_trials == 0 and len(study.ask(2)) == 2
+
+
+def coating(d):
+    """Dry air is best, and the best speed depends on the air."""
+    return 100 - d["humidity"] / 2 - 100 * (d["speed"] - d["humidity"] / 100) ** 2 - 50 * (d["heat"] - 0.4) ** 2
+
+
+def earlier(seed):
+    table = pd.DataFrame(np.random.default_rng(seed).random((30, 3)) * [70, 1, 1] + [20, 0, 0], columns=list(ROOM))
+    return table.assign(y=coating(table))
+
+
+@pytest.mark.filterwarnings("ignore:.*lies outside")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("way", ["fixed", "bounds"])
+def test_the_best_design_for_todays_humidity_is_proposed(way, seed):
+    study = ts.Study(problem(ROOM if way == "fixed" else ROOM | {"humidity": ts.Real(75, 75)}), seed=seed)
+    study.add(earlier(seed))
+    designs = [trial.params for trial in study.ask(2, fixed={"humidity": 75} if way == "fixed" else None)]
+    assert [one["humidity"] for one in designs] == [75, 75] and max(map(coating, designs)) > 62.5 - 1
+
+
+def test_plates_share_a_temperature_and_find_the_best():
+    study = ts.Study(problem({"heat": ts.Real(20, 120), "acid": ts.Real(0, 1), "time": ts.Real(0, 1)}))
+    for _ in range(5):
+        plate = study.ask(8, same=["heat"])
+        assert len(plate) == 8 and len({trial.params["heat"] for trial in plate}) == 1
+        for trial in plate:
+            study.tell(trial, 100 * np.exp(-np.square((trial.x - [85, 0.3, 0.6]) / [35, 0.5, 0.7]).sum()))
+    assert study.result().F[0, 0] > 97

@@ -1,5 +1,6 @@
-"""`auto`: one model, five sources of candidates that compete for each round, and a greedy choice of the batch."""
+"""`auto`: a model, an acquisition function that scores any design, and sources of candidates that take turns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -7,30 +8,43 @@ import torch
 from torch import Tensor
 
 from torchsaea import options
+from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
 from torchsaea.algorithms.automatic.candidates import Candidates
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.frame import Frame
-from torchsaea.algorithms.automatic.outlook import WARPS, Belief, Outlook
+from torchsaea.algorithms.automatic.model import WARPS, Model
 from torchsaea.algorithms.automatic.portfolio import Portfolio
 from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.base import Algorithm
-from torchsaea.algorithms.feasibility import CAUTION
 from torchsaea.algorithms.task import Archive
 from torchsaea.errors import InputError
-from torchsaea.operators.coverage import choose_batch, expected_advance, lead
+from torchsaea.operators.coverage import lead
 from torchsaea.operators.ranking import front_numbers
 from torchsaea.options import NonNegative
 
 LARGEST_ROUND = 24
-# A candidate any nearer than this to a known design is not worth an evaluation.
-LEAST_STEP = 1e-3
-# A forecast further than this beyond the best known value, where the front spans 1, is mostly the model's error.
-MOST_HOPE = 0.05
+# Until there are this many results, every proposal is a climb. After that, one in so many is.
+OPENING = 24
+CLIMB_EVERY = 2
+# The share of the model's deviations that counts for each source. Random moves are there to try what the model does
+# not know, and the searches on its mean to use what it does.
+EXPLORATION = {
+    "climb": 0.6,
+    "list": 1.0,
+    "mutation": 1.0,
+    "local": 1.0,
+    "gradient": 0.1,
+    "trust": 0.1,
+    "recombination": 0.1,
+}
+# The most points of a front that a design is compared with, and of a list that a batch is chosen from.
+MOST_RIVALS = 500
+SHORTLIST = 1000
 
 
 @dataclass(kw_only=True)
 class Auto(Algorithm):
-    """The default: a committee of GPs guides gradient search, recombination, mutation and local moves.
+    """The default: Bayesian optimisation on a committee of GPs, in turns with gradient search and random moves.
 
     It needs no settings, and does not look at the budget. The options switch its parts off, for ablations.
     """
@@ -45,84 +59,104 @@ class Auto(Algorithm):
     trust: bool = field(default=True, metadata=options.ADDED)
     local: bool = field(default=True, metadata=options.ADDED)
     cliffs: bool = field(default=True, metadata=options.ADDED)
+    climb: bool = field(default=True, metadata=options.ADDED)
 
     # Its own model learns the constraints. The shared one is asked about failures alone.
     steered = False
 
     def start(self) -> None:
         D = self.task.n_var
-        self.n_initial = min(2 * D + 4, 20 + min(D, 64) // 8)
+        self.n_initial = min(D + 3, 10) + min(D, 144) // 16 * 2
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
         names = ("gradient", "trust", "recombination", "mutation", "local")
         self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
-        if not self._sources:
-            raise InputError("auto needs at least one of gradient, recombination, mutation and local.")
-        self.portfolio, self.region = Portfolio(len(self._sources)), TrustRegion()
+        if not self._sources and not self.climb:
+            raise InputError("auto needs at least one of climb, gradient, recombination, mutation and local.")
+        self.portfolio = Portfolio(len(self._sources))
+        self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_full((self.task.n_obj,), WARPS[0])
 
     def propose(self, archive: Archive, n: int) -> Tensor:
-        archive = without_cliffs(archive) if self.cliffs else archive
-        frame, fronts = Frame(archive), front_numbers(archive.ranked)
-        scaled, taken = frame(archive.ranked), archive.pending
-        self.portfolio.credit(scaled, archive.ids, len(taken))
-        self.region.judge(scaled, archive.ids, len(taken))
+        # As with a variable held at a new value: no design that is known to be feasible is allowed now.
+        all_excluded = archive.excluded is not None and bool((archive.violation > 0).all())
+        if all_excluded:
+            archive = replace(archive, excluded=None)
+        if self.cliffs:
+            archive = without_cliffs(archive)
+        frame = Frame(archive)
+        fronts = front_numbers(archive.ranked)
+        self.portfolio.credit(frame(archive.ranked), archive.ids, len(archive.pending))
+        self.region.judge(frame(archive.ranked), archive.ids, len(archive.pending))
         self.feasibility.update(replace(archive, G=archive.G[:, :0]))
-        outlook = Outlook(self, self.model, archive, frame, fronts, self.warps)
-        self.warps = outlook.best_warps() if self.warp else self.warps
-        candidates = Candidates(self, archive, frame, fronts, outlook, self.region.radius)
 
-        def expected(X: Tensor, belief: Belief) -> Tensor:
-            """The objectives, ranked last where a design should be infeasible or fail."""
-            violation = (belief.constraints + CAUTION * belief.doubts).clamp_min(0).sum(1) + self._risk(X)
-            return frame(archive.penalise(frame.undo(belief.objectives), violation)).clamp_min(-MOST_HOPE)
-
-        known = scaled[frame.rows]
-        if len(taken):
-            known = torch.cat([known, expected(taken, outlook.belief(taken))])
-        counts = self.portfolio.allot(self.rng, self._round_size(archive, n), archive.next_id)
-        for source, count in zip(self._sources, counts, strict=True):
-            if not count:
-                continue
-            X = self.task.snap(getattr(candidates, source)(count))
-            Y = expected(X, belief := outlook.belief(X))
-            new = torch.cdist(X, torch.cat([archive.X, archive.failed, taken])).amin(1) > LEAST_STEP
-            if self.choice == "random":
-                chosen = self.rng.permutation(len(X))[:count]
-            elif source in ("mutation", "local"):
-                # By the forecast alone, a move into ground that the model does not know would seldom be tried.
-                chosen = self._prospects(X, belief, known, candidates.feasible).masked_fill(~new, -torch.inf)
-                chosen = chosen.topk(count).indices
-            else:
-                chosen = choose_batch(Y, known, new, count, self._novelty)
-            if source == "trust":
-                first_id = archive.next_id + len(taken) - len(archive.pending)
-                self.region.promises.update(enumerate(lead(Y[chosen], known).tolist(), start=first_id))
-            taken = torch.cat([taken, X[chosen]])
-            # Until a design is feasible, what is known is only how near to it the best one came.
-            known = torch.cat([known, Y[chosen]]) if candidates.feasible else known
-        batch = taken[len(archive.pending) :]
-        self.forecast(archive, frame.undo(outlook(batch)[0]))
-        return batch
-
-    @property
-    def _novelty(self) -> float:
+        model = Model(self, self.model, archive, frame, fronts, self.warps)
+        if self.warp:
+            self.warps = model.best_warps()
+        front = self._front(archive, frame, model, all_excluded)
         # With more objectives, a front is harder to cover than to reach.
-        return self.novelty * (self.task.n_obj - 1)
+        acquisition = Acquisition(model, front, self.feasibility, self.novelty * (self.task.n_obj - 1), self.rng)
+        if len(archive.pending):
+            acquisition.add_pending(archive.pending)
+        candidates = Candidates(self, archive, frame, fronts, model, self.region.radius)
+
+        batch: list[Tensor] = []
+        for source, X in self._turns(archive, n, candidates, acquisition):
+            x = self._best(candidates.new_among(X, acquisition.pending), acquisition, EXPLORATION[source])
+            if source == "trust":
+                known = frame(archive.ranked) if acquisition.front is None else acquisition.front
+                self.region.promises[archive.next_id + len(batch)] = lead(damped(model(x)[0]), known).item()
+            batch.append(x)
+            acquisition.add_pending(x)
+        points = torch.cat(batch)
+        self.forecast(archive, frame.undo(model(points)[0]))
+        return points
+
+    def _front(self, archive: Archive, frame: Frame, model: Model, all_excluded: bool) -> Tensor | None:
+        """(n, M): what a design must improve on, if anything is feasible."""
+        if (archive.violation > 0).all():
+            return None
+        if all_excluded:  # any design is a gain, and the best one the greatest
+            return frame(archive.F).amax(0, keepdim=True)
+        rows = frame.rows
+        if len(rows) > MOST_RIVALS:
+            rows = rows[self.rng.permutation(len(rows))[:MOST_RIVALS]]
+        # Where the model takes a good result for luck, it could promise nothing as good, even next to it.
+        return torch.maximum(frame(archive.ranked[rows]), model(archive.X[rows])[0])
+
+    def _turns(
+        self, archive: Archive, n: int, candidates: Candidates, acquisition: Acquisition
+    ) -> Iterator[tuple[str, Tensor]]:
+        """For each proposal of the round, its source and its candidates (k, n_var). They heed those before them."""
+        if (listed := archive.candidates) is not None:
+            if len(listed) > SHORTLIST:
+                listed = listed[acquisition(listed, EXPLORATION["list"]).topk(SHORTLIST).indices]
+            yield from [("list", listed)] * min(n, len(listed), LARGEST_ROUND)
+            return
+        size = self._round_size(archive, n)
+        climbs = self._climbs(archive, size)
+        for _ in range(climbs):
+            yield "climb", self.task.snap(candidates.climb(acquisition, EXPLORATION["climb"], self.gradient))
+        if climbs == size:
+            return
+        counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
+        for source, count in zip(self._sources, counts, strict=True):
+            if count:
+                yield from [(source, self.task.snap(getattr(candidates, source)(count)))] * count
+
+    def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
+        """(1, n_var): the worthiest of X (k, n_var)."""
+        worth = acquisition(X, exploration) if self.choice == "greedy" else self.rng.uniform(len(X))
+        return X[worth.nan_to_num(-torch.inf).argmax(0, keepdim=True)]
 
     def _round_size(self, archive: Archive, n: int) -> int:
         """Rounds grow as each point comes to teach the model less, which keeps the cost of a proposal level."""
-        D, M = self.task.n_var, self.task.n_obj
-        usual = min(10, max(2, min(4, D // 3), D // 25, M, len(archive) // 40)) + len(archive) // 500 * 2
+        usual = min(10, max(1, len(archive) // 40)) + len(archive) // 500 * 2
         return min(max(n, usual), LARGEST_ROUND)
 
-    def _risk(self, X: Tensor) -> Tensor:
-        return self.feasibility.violation(X) if self.feasibility.active else X.new_zeros(len(X))
-
-    def _prospects(self, X: Tensor, belief: Belief, known: Tensor, feasible: bool) -> Tensor:
-        """(k,): the logarithm of the expected advance times the chance of being feasible, or of that chance alone."""
-        chance = torch.special.log_ndtr(-belief.constraints / belief.doubts).sum(1) - 1e3 * self._risk(X)
-        if not feasible:
-            return chance
-        Y = belief.objectives.clamp_min(-MOST_HOPE)
-        gain = expected_advance(Y, Y + belief.hoped - belief.objectives, known, self._novelty)
-        return chance + gain.clamp_min(1e-30).log()
+    def _climbs(self, archive: Archive, size: int) -> int:
+        """How many of a round's proposals are climbs."""
+        if not self.climb:
+            return 0
+        if len(archive) < OPENING or not self._sources:
+            return size
+        return (archive.next_id + size) // CLIMB_EVERY - archive.next_id // CLIMB_EVERY

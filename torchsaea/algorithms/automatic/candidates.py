@@ -4,33 +4,75 @@ import torch
 from torch import Tensor
 
 from torchsaea.algorithms.automatic import moves
+from torchsaea.algorithms.automatic.acquisition import Acquisition
 from torchsaea.algorithms.automatic.frame import Frame
-from torchsaea.algorithms.automatic.outlook import Outlook
+from torchsaea.algorithms.automatic.model import Model
 from torchsaea.algorithms.automatic.targets import Targets
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.descent import descend
 
-SUBPROBLEMS, FEWEST_STARTS, DESCENT_STEPS = 24, 12, 10
+SUBPROBLEMS = 24
+FEWEST_STARTS = 12
+DESCENT_STEPS = 10
 SMALLEST_RADIUS = 0.03
 # What a unit of predicted violation costs in the gradient search, where the front spans 1.
 PENALTY = 20
 SLIDE_CHANCE = 0.4
+# The climb starts from the best few of some moves and so many random designs, and goes this far at most.
+RANDOM_STARTS = 64
+CLIMB_RADIUS = 0.4
+# The share of the climbs that keep to one option of a choice, however poor it has seemed.
+OPTION_TRIALS = 0.3
+# A candidate is not worth an evaluation any nearer than this to a known design, or to a pending one.
+LEAST_STEP = 1e-3
+LEAST_SPACING = 0.02
 
 
 class Candidates:
     """The sources in one round. Each returns many points (k, n_var), of which `count` will be chosen."""
 
     def __init__(
-        self, owner: Algorithm, archive: Archive, frame: Frame, fronts: Tensor, outlook: Outlook, radius: float
+        self, owner: Algorithm, archive: Archive, frame: Frame, fronts: Tensor, model: Model, radius: float
     ) -> None:
-        self._task, self._rng, self._failures = owner.task, owner.rng, owner.feasibility
-        self._outlook, self._radius, scaled = outlook, radius, frame(archive.ranked)
-        # A row that only teaches may lie outside the cube.
-        X = archive.X.clamp(0, 1)
-        self._designs, self._front, self._core = X[frame.rows], scaled[frame.rows], scaled[frame.core]
+        self._task = owner.task
+        self._rng = owner.rng
+        self._failures = owner.feasibility
+        self._model = model
+        self._radius = radius
+        self._tried = torch.cat([archive.X, archive.failed])
+        self._is_list = archive.candidates is not None
+        self._has_feasible = bool((archive.violation == 0).any())
+        scaled = frame(archive.ranked)
+        self._front = scaled[frame.rows]
+        self._core = scaled[frame.core]
+        X = archive.X.clamp(0, 1)  # a row that only teaches may lie outside the cube
+        self._designs = X[frame.rows]
         self._donors = X[fronts.argsort(stable=True)[: max(20, len(frame.rows))]]
-        self.feasible = bool((archive.violation == 0).any()) or not archive.G.shape[1]
+
+    def climb(self, acquisition: Acquisition, exploration: float, gradient: bool) -> Tensor:
+        """The best of many moves and random designs, each taken up the acquisition function if it has a `gradient`."""
+        task = self._task
+        rng = self._rng
+        X = self._incumbents(SUBPROBLEMS)[1]
+        starts = [
+            moves.perturb(rng, X.repeat(5, 1)),
+            moves.recombine(rng, X.repeat(2, 1), self._donors),
+            moves.mutate(rng, X.repeat(2, 1)),
+            moves.switch(rng, X, task.choices),
+            task.sample(rng, RANDOM_STARTS),
+        ]
+        X = torch.cat(starts)
+        if task.choices and rng.numpy.random() < OPTION_TRIALS:
+            X = moves.try_option(rng, X, task.choices, torch.cat([self._tried, acquisition.pending]))
+        X = task.snap(X)
+        if not gradient:
+            return X
+        X = X[acquisition(X, exploration).topk(FEWEST_STARTS).indices]
+        peaks, _ = descend(
+            lambda X: -acquisition(self._rounded(X), exploration)[:, None], X, CLIMB_RADIUS, DESCENT_STEPS
+        )
+        return torch.cat([peaks, X])
 
     def gradient(self, count: int) -> Tensor:
         """Descent in boxes of any size, from a kick."""
@@ -45,37 +87,56 @@ class Candidates:
 
     def mutation(self, count: int) -> Tensor:
         """Few, so that the model has little say in which are tried."""
-        rng, X = self._rng, self._incumbents(4 * count)[1]
+        rng = self._rng
+        X = self._incumbents(4 * count)[1]
         return torch.where(rng.bernoulli(SLIDE_CHANCE, len(X), 1), moves.slide(rng, X), moves.mutate(rng, X))
 
     def local(self, count: int) -> Tensor:
         return moves.perturb(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(6, 1))
 
+    def new_among(self, X: Tensor, pending: Tensor) -> Tensor:
+        """The rows of X (k, n_var) that are worth evaluating. With none, such local moves; failing those, X."""
+        new = self._is_new(X, pending)
+        if not new.any() and not self._is_list:
+            X = self._task.snap(self.local(1))
+            new = self._is_new(X, pending)
+        return X[new] if new.any() else X
+
+    def _is_new(self, X: Tensor, pending: Tensor) -> Tensor:
+        to_tried = torch.cdist(X, self._tried)
+        return (to_tried > LEAST_STEP).all(1) & (torch.cdist(X, pending) > LEAST_SPACING).all(1)
+
     def _incumbents(self, count: int) -> tuple[Targets, Tensor]:
         targets = Targets(self._rng, self._core, count)
         return targets, self._designs[targets(self._front).argmin(1)]
 
+    def _rounded(self, X: Tensor, options: bool = False) -> Tensor:
+        """`snap`, with the gradient at the rounded point for integers, and for `options` if they may change."""
+        free = X.new_zeros(self._task.n_var)
+        free[list(self._task.bins)] = 1
+        for columns, _ in self._task.choices:
+            free[columns] = float(options)
+        return self._task.snap(X) + free * (X - X.detach())
+
     def _descend(self, radii: Tensor, kicked: float) -> Tensor:
         """Each subproblem's best point within its radius (k, 1). Until a design is feasible, that is the only aim."""
-        task, rng, k = self._task, self._rng, len(radii)
+        task = self._task
+        rng = self._rng
+        k = len(radii)
         targets, X = self._incumbents(k)
-        # Each start keeps a random part of the model's doubt, at about its distance, from the constraints.
+        # Each start keeps a random part of the model's deviation, at about its distance, from the constraints.
         margins = X.new_zeros(k, 0)
         if task.n_constr:
             beside = (X + radii / 2 * rng.normal(*X.shape)).clamp(0, 1)
-            margins = rng.uniform(k, 1) * self._outlook.belief(beside).doubts
-        discrete = X.new_zeros(task.n_var)
-        discrete[list(task.bins)] = 1
-        for options in task.one_hot:
-            discrete[options] = 1
+            margins = rng.uniform(k, 1) * self._model.constraint_deviations(beside)
 
         def score(X: Tensor) -> Tensor:
-            # Rounding has no gradient, so the discrete coordinates get the model's at the rounded point.
-            Y, G = self._outlook(task.snap(X) + discrete * (X - X.detach()))
+            Y, G = self._model(self._rounded(X, options=True))
             violation = (G + margins).clamp_min(0).sum(1)
             if self._failures.active:
                 violation = violation + self._failures.violation(X)
-            return targets(Y.unsqueeze(1)) * self.feasible + PENALTY * violation.unsqueeze(1)
+            penalty = PENALTY * violation.unsqueeze(1)
+            return targets(Y.unsqueeze(1)) + penalty if self._has_feasible else penalty
 
-        X = moves.switch(rng, torch.where(rng.bernoulli(kicked, k, 1), moves.kick(rng, X), X), task.one_hot)
+        X = moves.switch(rng, torch.where(rng.bernoulli(kicked, k, 1), moves.kick(rng, X), X), task.choices)
         return descend(score, task.snap(X), radii, DESCENT_STEPS)[0]

@@ -8,6 +8,10 @@ from torchsaea.operators.random import Random
 # A local move changes at most about this many coordinates, as in TuRBO (Eriksson et al., 2019), by this much.
 MOST_MOVED, SMALLEST_STEP, LARGEST_STEP = 20, 0.03, 0.3
 SWITCH_CHANCE = 0.3
+RIVAL_OPTIONS = 16
+
+# As `Task.choices`: each unordered choice's coordinates, and its options' points.
+Choices = tuple[tuple[slice, Tensor], ...]
 
 
 def kick(rng: Random, X: Tensor) -> Tensor:
@@ -15,12 +19,22 @@ def kick(rng: Random, X: Tensor) -> Tensor:
     return torch.where(rng.bernoulli(1 / X.shape[1], *X.shape), (1.5 * rng.uniform(*X.shape) - 0.25).clamp(0, 1), X)
 
 
-def switch(rng: Random, X: Tensor, choices: tuple[slice, ...]) -> Tensor:
-    """X (k, D) with, now and then, the option of one of its unordered `choices` drawn anew."""
+def switch(rng: Random, X: Tensor, choices: Choices) -> Tensor:
+    """X (k, D) with, now and then, the option of one of its `choices` drawn anew."""
     X = X.clone()
-    for options in choices:
+    for columns, options in choices:
         switched = rng.bernoulli(SWITCH_CHANCE / len(choices), len(X), 1)
-        X[:, options] = torch.where(switched, rng.uniform(*X[:, options].shape), X[:, options])
+        X[:, columns] = torch.where(switched, options[rng.integers(len(options), len(X))], X[:, columns])
+    return X
+
+
+def try_option(rng: Random, X: Tensor, choices: Choices, tried: Tensor) -> Tensor:
+    """X (k, D), all with one option of one of the `choices`: of a few, that which `tried` (n, D) has least often."""
+    columns, options = choices[rng.numpy.integers(len(choices))]
+    options = options[rng.permutation(len(options))[:RIVAL_OPTIONS]]
+    uses = (torch.cdist(options, tried[:, columns]) < 1e-3).sum(1)
+    X = X.clone()
+    X[:, columns] = options[uses.argmin(0, keepdim=True)]
     return X
 
 

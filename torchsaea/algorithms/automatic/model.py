@@ -1,0 +1,107 @@
+"""`auto`'s model: what it expects of a design's objectives, in the round's frame, and of its constraints."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsaea.algorithms.automatic.frame import Frame
+from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.feasibility import learnable
+from torchsaea.algorithms.task import Archive
+
+# The model learns from this many points at most: the latest third, and the best of the others.
+MOST_POINTS = 400
+# It learns asinh(c y): y itself, its logarithm beyond the front, or its logarithm on the front too.
+WARPS = (1e-6, 1.0, 8.0)
+# What a warp must gain in log likelihood a point, to be preferred to none.
+WARP_COST = 0.05
+# The warps are judged on the front, or on this many of the best points if it is smaller.
+FEWEST_JUDGES = 60
+# A constraint counts as much as an objective once this share of the points break it, and never less than the floor.
+OFTEN = 0.2
+LEAST_WEIGHT = 0.1
+LEAST_VARIANCE = 1e-12
+
+
+class Prediction(NamedTuple):
+    samples: Tensor  # (k, s, M): of the objectives
+    constraints: Tensor  # (k, C): their means
+    deviations: Tensor  # (k, C): the constraints'
+
+
+class Model:
+    """Fits one surrogate to the objectives, each through its entry of `warps` (M,), and to the constraints."""
+
+    def __init__(
+        self, owner: Algorithm, surrogate: Any, archive: Archive, frame: Frame, fronts: Tensor, warps: Tensor
+    ) -> None:
+        age = torch.arange(len(archive), 0, -1, device=fronts.device)
+        rows = (fronts * len(archive) + age).masked_fill(age <= MOST_POINTS // 3, 0).argsort(stable=True)[:MOST_POINTS]
+        self._owner = owner
+        self._surrogate = surrogate
+        self._warps = warps
+        self._fronts = fronts[rows]
+        self.X = archive.X[rows]
+        self._Y = frame(archive.F[rows])
+        # The committee attends to the outputs with the largest errors, so a constraint that never binds is shrunk.
+        G = archive.G[rows]
+        self._weights = ((G > 0).to(G.dtype).mean(0) / OFTEN).sqrt().clamp(LEAST_WEIGHT, 1)
+        self._G = self._weights * learnable(G)
+        self._learnt = self._targets(warps)
+        # How many normal numbers a sample takes.
+        self.width = len(warps)
+        owner.refit(surrogate, self.X, self._learnt)
+
+    def __call__(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The likeliest objectives (k, M) and constraints (k, C) at X (k, n_var), with a gradient."""
+        warped, G = self._split(self._owner.predict(self._surrogate, X))
+        return self._unwarped(warped), G / self._weights
+
+    def predict(self, X: Tensor, normals: Tensor) -> Prediction:
+        """At X (k, n_var). A sample of the objectives lies `normals` (k or 1, s, M) deviations from their means."""
+        mean, deviation = self._moments(X)
+        warped, G = self._split(mean)
+        spread, G_deviation = self._split(deviation)
+        samples = self._unwarped(torch.addcmul(warped.unsqueeze(1), spread.unsqueeze(1), normals))
+        return Prediction(samples, G / self._weights, G_deviation / self._weights)
+
+    def constraint_deviations(self, X: Tensor) -> Tensor:
+        """(k, C) at X (k, n_var)."""
+        return self._split(self._moments(X)[1])[1] / self._weights
+
+    def best_warps(self) -> Tensor:
+        """(M,): for each objective, the warp under which its values are likeliest in cross-validation.
+
+        The errors are taken to be Laplace's, and the warp's slope makes its likelihood that of the values themselves.
+        """
+        if not hasattr(self._surrogate, "leave_one_out"):
+            return self._warps
+        judges = self._fronts.argsort(stable=True)[: max(FEWEST_JUDGES, int((self._fronts == 0).sum()))]
+        warps = self._Y.new_tensor(WARPS)
+        costs = []
+        for warp in warps:
+            targets = self._targets(warp)
+            errors, _ = self._split(self._surrogate.leave_one_out(targets) - targets)
+            slopes = warp / warp.asinh() / (1 + (warp * self._Y[judges]).square()).sqrt()
+            costs.append(errors[judges].abs().mean(0).clamp_min(1e-12).log() - slopes.log().mean(0))
+        costs[0] -= WARP_COST
+        return warps[torch.stack(costs).argmin(0)]
+
+    def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the deviation (k, m) of what the surrogate has learnt."""
+        if hasattr(self._surrogate, "moments"):
+            mean, variance = self._owner.predict(self._surrogate.moments, X)
+            return mean, variance.clamp_min(LEAST_VARIANCE).sqrt()
+        # Two random points of the cube are about √(D/6) apart, and differ by about the outputs' deviation.
+        remoteness = torch.cdist(X, self.X).amin(1, keepdim=True) / (X.shape[1] / 6) ** 0.5
+        return self._owner.predict(self._surrogate, X), remoteness * self._learnt.std(0) + LEAST_VARIANCE**0.5
+
+    def _targets(self, warps: Tensor) -> Tensor:
+        return torch.cat([(warps * self._Y).asinh() / warps.asinh(), self._G], dim=1)
+
+    def _split(self, T: Tensor) -> tuple[Tensor, ...]:
+        return T.tensor_split([self._Y.shape[1]], dim=-1)
+
+    def _unwarped(self, warped: Tensor) -> Tensor:
+        return (warped * self._warps.asinh()).clamp(-30, 30).sinh() / self._warps
