@@ -1,4 +1,4 @@
-"""The real problems, in two halves. `auto` is tuned on the first alone, with seeds from 100 on.
+"""The real problems. `auto` was tuned on those that are "seen", with seeds from 100 on, and never on the "fresh".
 
 An experiment file in this folder names them as "suite:boom".
 """
@@ -11,12 +11,13 @@ import devices
 import environment
 import numpy as np
 import structures
+import textbook
 
 import torchsaea as ts
 
 FRONTS = Path(__file__).parent / "fronts"
-HALVES: dict[str, dict[str, Callable[[], ts.Problem]]] = {
-    "tuned": {
+GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
+    "seen": {
         "actuator-2": partial(structures.actuator, "ct1"),
         "boom": structures.boom,
         "lake": environment.lake,
@@ -24,8 +25,6 @@ HALVES: dict[str, dict[str, Callable[[], ts.Problem]]] = {
         "tower": partial(structures.truss, "Truss72D_SingleForce", 0.25),
         "water": environment.water,
         "wind-16": partial(environment.wind_farm, 16, 2300, each=False),
-    },
-    "held-out": {
         "actuator-5": partial(structures.actuator, "ctsei1"),
         "aerofoil": devices.aerofoil,
         "amplifier": devices.amplifier,
@@ -34,8 +33,18 @@ HALVES: dict[str, dict[str, Callable[[], ts.Problem]]] = {
         "pylon": structures.pylon,
         "wind-64": partial(environment.wind_farm, 64, 5300, each=True),
     },
+    "fresh": {
+        "alkylation": partial(textbook.from_bocode, "CEC2020_p3"),
+        "drainage": partial(textbook.from_bocode, "CRE51"),
+        "gearbox": partial(textbook.from_bocode, "CRE24"),
+        "hull": partial(textbook.from_bocode, "CRE32"),
+        "injector": textbook.noisy_injector,
+        "satellite": partial(textbook.from_bocode, "SatelliteDesign"),
+    },
 }
-PROBLEMS = HALVES["tuned"] | HALVES["held-out"]
+PROBLEMS = {name: make for group in GROUPS.values() for name, make in group.items()}
+# The problems whose runs are scored by other values than those they were told.
+WITHOUT_NOISE = {"injector": partial(textbook.from_bocode, "RE37")}
 
 
 @cache

@@ -109,14 +109,14 @@ def main() -> None:
     runs = scored(experiments)
     if runs.budget.nunique() > 1:
         raise SystemExit("The runs have different budgets. Give --evaluations.")
-    for half, names in suite.HALVES.items():
+    for half, names in suite.GROUPS.items():
         if len(own := runs[runs.Problem.isin(list(names))]):
             print(f"## {half}\n")
             compare(own, experiments[0].algorithms[0])
     for experiment in experiments:
         materials(experiment)
     if args.plot:
-        plot(runs[runs.Problem.isin(list(suite.HALVES["held-out"]))], args.plot)
+        plot(runs[runs.Problem.isin(list(suite.GROUPS["held-out"]))], args.plot)
 
 
 if __name__ == "__main__":

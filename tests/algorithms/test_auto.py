@@ -13,6 +13,7 @@ from torchsaea.algorithms.feasibility import Feasibility, learnable
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.descent import descend
 from torchsaea.operators.random import Random
+from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.surrogates import QuadraticGP
 
 SHIFTED = ts.get_problem("dtlz2", 2, 10, shift=5)
@@ -75,7 +76,9 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     parts += " climb=false trust=false local=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
-    assert len({ts.minimize(SHIFTED, spec, budget=30, batch_size=10).history.X.tobytes() for spec in specs}) == len(specs)
+    assert len({ts.minimize(SHIFTED, spec, budget=30, batch_size=10).history.X.tobytes() for spec in specs}) == len(
+        specs
+    )
     with pytest.raises(ts.InputError, match="gradient search needs a torch model"):
         ts.Study(SHIFTED, "auto:surrogate=svr")
 
@@ -134,7 +137,7 @@ class Known:
     """A model whose objectives are normal about the design itself, with one constraint: x₁ ≤ `limit`."""
 
     def __init__(self, width, deviation, limit=9.0):
-        self.width = width
+        self.normals = torch.special.ndtri(latin_hypercube(Random(0), 4000, width))
         self.deviation = deviation
         self.limit = limit
         self.X = torch.full((1, width), 9.0).double()
@@ -142,17 +145,17 @@ class Known:
     def __call__(self, X):
         return X, X[:, :1] - self.limit
 
-    def predict(self, X, normals):
-        return Prediction(X[:, None] + self.deviation * normals, self(X)[1], torch.full_like(X[:, :1], 0.1))
+    def predict(self, X, exploration):
+        errors = self.deviation * exploration.view(-1, 1, 1) * self.normals
+        return Prediction(X[:, None] + errors, self(X)[1], torch.full_like(X[:, :1], 0.1))
 
 
 def acquisition_of(model, front):
-    failures = Feasibility(ts.algorithms.Task(model.width, model.width))
-    return Acquisition(model, front and torch.tensor(front).double(), failures, 0, Random(0))
+    failures = Feasibility(ts.algorithms.Task(1, 1))
+    return Acquisition(model, front and torch.tensor(front).double(), failures, 0)
 
 
 def test_with_one_objective_the_worth_is_the_expected_improvement_times_the_chance(monkeypatch):
-    monkeypatch.setattr("torchsaea.algorithms.automatic.acquisition.SAMPLES", 4000)
     monkeypatch.setattr("torchsaea.algorithms.automatic.acquisition.SMOOTHING", 0.001)
     x = np.array([2.5, 3.0, 3.1])
     z = (3 - x) / 0.3
@@ -176,6 +179,36 @@ def test_the_lead_is_its_definition(n_obj, monkeypatch):
     Y, front = 2 * Random(0).uniform(60, n_obj) - 0.2, Random(1).uniform(9, n_obj)
     expected = [min((row - y).clamp_min(0).norm() or (row - y).max() for row in front) for y in Y]
     assert torch.allclose(lead(Y, front), torch.stack(expected))
+
+
+def laser(d):
+    return {
+        "peak": 500 + 80 * d["a"] + 30 * np.sin(3 * d["b"]) - 25 * d["c"],
+        "width": 25 + 20 * d["b"] * d["c"] + 8 * d["a"],
+    }
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_targets_that_are_formulas_are_hit_in_few_runs(seed):
+    problem = ts.Problem(
+        laser,
+        variables=dict.fromkeys("abc", ts.Real(0, 1)),
+        derived={"miss": "abs(peak - 550) + abs(width - 35) / 0.3"},
+        objectives={"miss": "min"},
+    )
+    assert ts.minimize(problem, budget=20, seed=seed).F.item() < 1
+
+
+def test_a_known_cost_and_a_limit_on_a_formula_that_is_not_always_defined():
+    problem = ts.Problem(
+        laser,
+        variables=dict.fromkeys("abc", ts.Real(0, 1)),
+        derived={"cost": "a + 2 * b", "excess": "sqrt(peak - 490)"},
+        objectives={"cost": "min"},
+        require=["excess >= 8"],
+    )
+    # At the optimum c = 0 and b is about 0.
+    assert ts.minimize(problem, budget=18).F.item() == pytest.approx(54 / 80, abs=0.01)
 
 
 def test_a_batch_with_one_objective_is_spread():

@@ -20,6 +20,8 @@ class Composition:
         names = [*([name] for name in [*problem.objectives, *problem.constraints]), *(x.names for x in problem.limits)]
         # (n_obj + n_constr, k): the outputs that each column needs. One that needs none is known exactly.
         self.inputs = np.array([np.isin(problem.outputs, problem.formulas.outputs(some)) for some in names])
+        # (n_obj + n_constr,): whether each column involves a formula.
+        self.derived = np.array([any(name in problem.formulas.texts for name in some) for some in names])
 
     def __call__(self, U: Tensor, measured: Tensor) -> Tensor:
         """F, minimised, beside G (..., n, n_obj + n_constr) at points (n, n_var), from outputs (..., n, k).

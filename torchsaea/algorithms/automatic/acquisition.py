@@ -1,5 +1,7 @@
 """`auto`'s acquisition function: the one measure of any design's worth."""
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, softplus
@@ -7,10 +9,7 @@ from torch.nn.functional import logsigmoid, softplus
 from torchsaea.algorithms.automatic.model import Model
 from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.operators.coverage import lead
-from torchsaea.operators.random import Random
-from torchsaea.operators.sampling import latin_hypercube
 
-SAMPLES = 16
 # The improvement is rounded over this share of its samples' deviation, so that a hopeless design still has a slope.
 SMOOTHING = 0.2
 # Beyond the best known value, where the front spans 1, a gain of more than this is mostly the model's error.
@@ -34,14 +33,12 @@ class Acquisition:
     A design that improves also earns `novelty` times its distance from the front, which spreads many objectives.
     """
 
-    def __init__(self, model: Model, front: Tensor | None, failures: Feasibility, novelty: float, rng: Random) -> None:
+    def __init__(self, model: Model, front: Tensor | None, failures: Feasibility, novelty: float) -> None:
         self.front = front
         self.pending = model.X[:0]
         self._model = model
         self._failures = failures
         self._novelty = novelty
-        quantiles = latin_hypercube(rng, SAMPLES, model.width).clamp(0.005, 0.995)
-        self._normals = torch.special.ndtri(quantiles).unsqueeze(0)
 
     def __call__(self, X: Tensor, exploration: float) -> Tensor:
         """(k,) at X (k, n_var), with a gradient. The share `exploration` of the objectives' deviations counts."""
@@ -56,7 +53,7 @@ class Acquisition:
 
     def _log_worth(self, X: Tensor, exploration: float) -> Tensor:
         unknown = self._unknown_share(X)
-        prediction = self._model.predict(X, exploration * unknown.view(-1, 1, 1) * self._normals)
+        prediction = self._model.predict(X, exploration * unknown)
         worth = torch.special.log_ndtr(-prediction.constraints / prediction.deviations).sum(1) + unknown.log()
         if self._failures.active:
             worth = worth - RISK_COST * self._failures.violation(X)
@@ -81,7 +78,7 @@ class Acquisition:
         if self._novelty:
             distance = torch.cdist(samples.mean(1), front).amin(1, keepdim=True).clamp(1e-12, MOST_NOVELTY)
             gains = torch.logaddexp(gains, (self._novelty * distance).log() + logsigmoid(z))
-        return gains.logsumexp(1) - gains.new_tensor(SAMPLES).log()
+        return gains.logsumexp(1) - math.log(gains.shape[1])
 
 
 def damped(Y: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from torchsaea import options
 from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
 from torchsaea.algorithms.automatic.candidates import Candidates
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
+from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import WARPS, Model
 from torchsaea.algorithms.automatic.portfolio import Portfolio
@@ -89,12 +90,13 @@ class Auto(Algorithm):
         self.region.judge(frame(archive.ranked), archive.ids, len(archive.pending))
         self.feasibility.update(replace(archive, G=archive.G[:, :0]))
 
-        model = Model(self, self.model, archive, frame, fronts, self.warps)
+        kind = Model if self.task.composition is None else CompositeModel
+        model = kind(self, self.model, archive, frame, fronts, self.warps)
         if self.warp:
             self.warps = model.best_warps()
         front = self._front(archive, frame, model, all_excluded)
         # With more objectives, a front is harder to cover than to reach.
-        acquisition = Acquisition(model, front, self.feasibility, self.novelty * (self.task.n_obj - 1), self.rng)
+        acquisition = Acquisition(model, front, self.feasibility, self.novelty * (self.task.n_obj - 1))
         if len(archive.pending):
             acquisition.add_pending(archive.pending)
         candidates = Candidates(self, archive, frame, fronts, model, self.region.radius)

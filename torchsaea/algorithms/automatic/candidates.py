@@ -128,7 +128,7 @@ class Candidates:
         margins = X.new_zeros(k, 0)
         if task.n_constr:
             beside = (X + radii / 2 * rng.normal(*X.shape)).clamp(0, 1)
-            margins = rng.uniform(k, 1) * self._model.constraint_deviations(beside)
+            margins = rng.uniform(k, 1) * self._model.predict(beside, torch.ones_like(radii[:, 0])).deviations
 
         def score(X: Tensor) -> Tensor:
             Y, G = self._model(self._rounded(X, options=True))

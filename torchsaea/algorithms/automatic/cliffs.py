@@ -28,7 +28,9 @@ def without_cliffs(archive: Archive) -> Archive:
     wide &= edges >= F.masked_fill(hopeless, -torch.inf).amax(0)
     kept = F.le(edges.masked_fill(~wide, torch.inf).amin(0)).all(1)
     rows = {
-        name: part for name in ("X", "F", "G", "excluded", "estimates") if (part := vars(archive)[name]) is not None
+        name: part
+        for name in ("X", "F", "G", "excluded", "estimates", "measured")
+        if (part := vars(archive)[name]) is not None
     }
     return replace(
         archive,

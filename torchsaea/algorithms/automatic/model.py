@@ -9,6 +9,7 @@ from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.feasibility import learnable
 from torchsaea.algorithms.task import Archive
+from torchsaea.operators.sampling import latin_hypercube
 
 # The model learns from this many points at most: the latest third, and the best of the others.
 MOST_POINTS = 400
@@ -22,6 +23,7 @@ FEWEST_JUDGES = 60
 OFTEN = 0.2
 LEAST_WEIGHT = 0.1
 LEAST_VARIANCE = 1e-12
+SAMPLES = 16
 
 
 class Prediction(NamedTuple):
@@ -41,6 +43,7 @@ class Model:
         self._owner = owner
         self._surrogate = surrogate
         self._warps = warps
+        self._rows = rows
         self._fronts = fronts[rows]
         self.X = archive.X[rows]
         self._Y = frame(archive.F[rows])
@@ -49,26 +52,18 @@ class Model:
         self._weights = ((G > 0).to(G.dtype).mean(0) / OFTEN).sqrt().clamp(LEAST_WEIGHT, 1)
         self._G = self._weights * learnable(G)
         self._learnt = self._targets(warps)
-        # How many normal numbers a sample takes.
-        self.width = len(warps)
+        # The same draws serve every design, so that a search sees a smooth function.
+        quantiles = latin_hypercube(owner.rng, SAMPLES, self._learnt.shape[1])
+        self._normals = torch.special.ndtri(quantiles.clamp(0.005, 0.995))
         owner.refit(surrogate, self.X, self._learnt)
 
     def __call__(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The likeliest objectives (k, M) and constraints (k, C) at X (k, n_var), with a gradient."""
-        warped, G = self._split(self._owner.predict(self._surrogate, X))
-        return self._unwarped(warped), G / self._weights
+        return self._likeliest(X, self._owner.predict(self._surrogate, X))
 
-    def predict(self, X: Tensor, normals: Tensor) -> Prediction:
-        """At X (k, n_var). A sample of the objectives lies `normals` (k or 1, s, M) deviations from their means."""
-        mean, deviation = self._moments(X)
-        warped, G = self._split(mean)
-        spread, G_deviation = self._split(deviation)
-        samples = self._unwarped(torch.addcmul(warped.unsqueeze(1), spread.unsqueeze(1), normals))
-        return Prediction(samples, G / self._weights, G_deviation / self._weights)
-
-    def constraint_deviations(self, X: Tensor) -> Tensor:
-        """(k, C) at X (k, n_var)."""
-        return self._split(self._moments(X)[1])[1] / self._weights
+    def predict(self, X: Tensor, exploration: Tensor) -> Prediction:
+        """At X (k, n_var), with a gradient. The samples have the share `exploration` (k,) of their deviations."""
+        return self._prediction(X, *self._moments(X), exploration)
 
     def best_warps(self) -> Tensor:
         """(M,): for each objective, the warp under which its values are likeliest in cross-validation.
@@ -88,6 +83,16 @@ class Model:
         costs[0] -= WARP_COST
         return warps[torch.stack(costs).argmin(0)]
 
+    def _likeliest(self, X: Tensor, mean: Tensor) -> tuple[Tensor, Tensor]:
+        warped, G = self._split(mean)
+        return self._unwarped(warped), G / self._weights
+
+    def _prediction(self, X: Tensor, mean: Tensor, deviation: Tensor, exploration: Tensor) -> Prediction:
+        warped, G = self._split(mean)
+        spread, G_deviation = self._split(deviation)
+        errors = (exploration.unsqueeze(1) * spread).unsqueeze(1) * self._split(self._normals)[0]
+        return Prediction(self._unwarped(warped.unsqueeze(1) + errors), G / self._weights, G_deviation / self._weights)
+
     def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the deviation (k, m) of what the surrogate has learnt."""
         if hasattr(self._surrogate, "moments"):
@@ -100,8 +105,10 @@ class Model:
     def _targets(self, warps: Tensor) -> Tensor:
         return torch.cat([(warps * self._Y).asinh() / warps.asinh(), self._G], dim=1)
 
-    def _split(self, T: Tensor) -> tuple[Tensor, ...]:
-        return T.tensor_split([self._Y.shape[1]], dim=-1)
+    def _split(self, T: Tensor) -> tuple[Tensor, Tensor]:
+        """The objectives' and the constraints' columns of T (..., m)."""
+        M = self._Y.shape[1]
+        return T[..., :M], T[..., M : M + self._G.shape[1]]
 
     def _unwarped(self, warped: Tensor) -> Tensor:
         return (warped * self._warps.asinh()).clamp(-30, 30).sinh() / self._warps
