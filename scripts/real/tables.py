@@ -29,9 +29,22 @@ def show(title: str, table: pd.DataFrame) -> None:
     print()
 
 
+def without_noise(experiment: ts.experiments.Experiment) -> pd.DataFrame:
+    """Its results, with a noisy problem's runs scored by the true values of their designs."""
+    runs = experiment.results.copy()
+    for name, make in suite.WITHOUT_NOISE.items():
+        known = suite.best_known(name)
+        for run in runs[runs.problem == f"suite:{name}"].itertuples():
+            assert known is not None
+            span = np.ptp(known, axis=0)
+            X = experiment.result(run.algorithm, run.problem, seed=run.seed).history.X[: experiment.evaluations]
+            runs.loc[run.Index, "igd_plus"] = moocore.igd_plus(make().evaluate(X) / span, known / span)
+    return runs
+
+
 def scored(experiments: list[ts.experiments.Experiment]) -> pd.DataFrame:
     """A row for each run. One with no feasible design scores as the worst with one, and at least 1."""
-    runs = pd.concat([one.results for one in experiments]).drop_duplicates(["problem", "algorithm", "seed"])
+    runs = pd.concat(map(without_noise, experiments)).drop_duplicates(["problem", "algorithm", "seed"])
     runs = runs.reset_index(drop=True)
     runs["Problem"] = runs.problem.str.removeprefix("suite:")
     runs["feasible"] = runs.front_size > 0
@@ -90,7 +103,7 @@ def plot(runs: pd.DataFrame, path: Path) -> None:
     ticks = [f"{name}\n{sizes[name]} variables" for name in names]
     axes.set(yscale="log", xticks=range(len(names)), xticklabels=ticks, xlim=(-0.5, len(names) - 0.5))
     axes.set_ylabel("Distance to the best-known front (IGD+)\nLower is better")
-    title = f"Held-out real problems after {runs.budget.max()} evaluations."
+    title = f"Problems that auto was not tuned on, after {runs.budget.max()} evaluations."
     axes.set_title(f"{title} A mark is one run; × found nothing feasible.", size=11)
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=6, frameon=False, title="Optimiser (seeds)", columnspacing=1)
@@ -101,7 +114,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folders", type=Path, nargs="+")
     parser.add_argument("--evaluations", type=int, help="read the runs after so many evaluations")
-    parser.add_argument("--plot", type=Path, help="where to save the plot of the held-out problems")
+    parser.add_argument("--plot", type=Path, help="where to save the plot of the fresh problems")
     args = parser.parse_args()
     experiments = [ts.experiments.load(folder) for folder in args.folders]
     if args.evaluations:
@@ -109,14 +122,14 @@ def main() -> None:
     runs = scored(experiments)
     if runs.budget.nunique() > 1:
         raise SystemExit("The runs have different budgets. Give --evaluations.")
-    for half, names in suite.GROUPS.items():
+    for group, names in suite.GROUPS.items():
         if len(own := runs[runs.Problem.isin(list(names))]):
-            print(f"## {half}\n")
+            print(f"## {group}\n")
             compare(own, experiments[0].algorithms[0])
     for experiment in experiments:
         materials(experiment)
     if args.plot:
-        plot(runs[runs.Problem.isin(list(suite.GROUPS["held-out"]))], args.plot)
+        plot(runs[runs.Problem.isin(list(suite.GROUPS["fresh"]))], args.plot)
 
 
 if __name__ == "__main__":

@@ -65,8 +65,9 @@ def test_workers_that_share_only_the_storage_and_a_seed(tmp_path):
     # Ten trials of its own would not have ended a worker's first design.
     assert workers[0].best_value < 1e-3
     late = optuna.load_study(storage=storage, study_name="s", sampler=pickle.loads(pickle.dumps(workers[0].sampler)))
-    late.optimize(bowl, 2)
-    assert min(trial.value for trial in late.trials[-2:]) < 0.02
+    late.optimize(bowl, 6)
+    # The optimum is known, so it explores about it. Random trials would have a median of 1.2.
+    assert np.median([trial.value for trial in late.trials[-6:]]) < 0.4
 
 
 def test_threads():

@@ -23,6 +23,8 @@ from torchsaea.operators.coverage import lead
 from torchsaea.operators.ranking import front_numbers
 from torchsaea.options import NonNegative
 
+# The first sample is long enough to try every option of a choice, if there are no more than this.
+MOST_OPTIONS = 24
 LARGEST_ROUND = 24
 # Until there are this many results, every proposal is a climb. After that, one in so many is.
 OPENING = 24
@@ -67,7 +69,8 @@ class Auto(Algorithm):
 
     def start(self) -> None:
         D = self.task.n_var
-        self.n_initial = min(D + 3, 10) + min(D, 144) // 16 * 2
+        counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
+        self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
         names = ("gradient", "trust", "recombination", "mutation", "local")
         self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
