@@ -33,18 +33,12 @@ GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
         "pylon": structures.pylon,
         "wind-64": partial(environment.wind_farm, 64, 5300, each=True),
     },
-    "fresh": {
-        "alkylation": partial(textbook.from_bocode, "CEC2020_p3"),
-        "drainage": partial(textbook.from_bocode, "CRE51"),
-        "gearbox": partial(textbook.from_bocode, "CRE24"),
-        "hull": partial(textbook.from_bocode, "CRE32"),
-        "injector": textbook.noisy_injector,
-        "satellite": partial(textbook.from_bocode, "SatelliteDesign"),
-    },
+    "fresh": {name: partial(textbook.from_bocode, name) for name in textbook.SOURCES}
+    | {"injector": textbook.noisy_injector},
 }
 PROBLEMS = {name: make for group in GROUPS.values() for name, make in group.items()}
 # The problems whose runs are scored by other values than those they were told.
-WITHOUT_NOISE = {"injector": partial(textbook.from_bocode, "RE37")}
+WITHOUT_NOISE = {"injector": partial(textbook.from_bocode, "injector")}
 
 
 @cache

@@ -8,6 +8,14 @@ import torch
 
 import torchsaea as ts
 
+SOURCES = {
+    "alkylation": "CEC2020_p3",
+    "drainage": "CRE51",
+    "gearbox": "CRE24",
+    "hull": "CRE32",
+    "injector": "RE37",
+    "satellite": "SatelliteDesign",
+}
 # The deviation of the injector's noise. Each of its objectives spans about 1.
 NOISE = 0.05
 # Strength in MPa, density in kg/l, and the price of a kilogram.
@@ -17,7 +25,7 @@ ALLOYS = {"steel": (250, 7.85, 1), "aluminium": (150, 2.7, 5), "titanium": (800,
 def from_bocode(name: str) -> ts.Problem:
     import bocode
 
-    model = getattr(bocode, name)()
+    model = getattr(bocode, SOURCES[name])()
 
     def simulate(x: np.ndarray) -> np.ndarray:
         gains, constraints = model.evaluate(torch.tensor(x)[None])
@@ -28,7 +36,7 @@ def from_bocode(name: str) -> ts.Problem:
 
 def noisy_injector() -> ts.Problem:
     """The rocket injector RE37 of Tanabe and Ishibuchi (2020), with normal noise that the design fixes."""
-    exact = from_bocode("RE37")
+    exact = from_bocode("injector")
 
     def simulate(x: np.ndarray) -> np.ndarray:
         return exact.evaluate(x)[0] + np.random.default_rng(zlib.crc32(x.tobytes())).normal(0, NOISE, 3)
