@@ -158,14 +158,16 @@ class Problem:
 
     def values(self, returned: Any) -> np.ndarray:
         """What the function returned, as a float64 for each of `outputs`. None becomes NaN."""
+        returned = self.labelled(returned)
         if type(returned) is np.ndarray and returned.dtype == float and returned.shape == (len(self.outputs),):
             return returned.copy()
         if returned is None:
             return np.full(len(self.outputs), np.nan)
         if isinstance(returned := by_name(returned, self.outputs), Mapping):
-            if missing := [name for name in self.outputs if name not in returned]:
+            spared = self._spared(returned)
+            if missing := [name for name in self.outputs if name not in returned and name not in spared]:
                 raise InputError(f"The result lacks {', '.join(missing)}; it has {list(returned.keys())}.")
-            returned = [returned[name] for name in self.outputs]
+            returned = [returned.get(name) for name in self.outputs]
         try:
             values = _flat(returned)
         except (TypeError, ValueError, OverflowError):
@@ -176,9 +178,25 @@ class Problem:
             return np.full(len(self.outputs), values[0])
         raise InputError(f"The result has {len(values)} values, but needs {len(self.outputs)}: {self._expected()}.")
 
+    def labelled(self, returned: Any) -> Any:
+        """A result by name, if it comes in an order that is not that of `outputs`."""
+        if self.told is self.outputs or isinstance(returned := by_name(returned, self.told), Mapping | None):
+            return returned
+        try:
+            values = _flat(returned).tolist()
+            return dict(zip(self.told, values, strict=True)) if len(values) > 1 or np.isfinite(values).all() else None
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"The result must be numbers for {', '.join(self.told)}, not {returned!r:.200}.") from None
+
+    def _spared(self, given: Collection[str]) -> list[str]:
+        """The outputs that a result may lack, since it has the formulas that they were wanted for."""
+        if self.told is self.outputs or not all(name in given for name in self.told):
+            return []
+        return [name for name in self.outputs if name not in self.told]
+
     def extras(self, returned: Any) -> dict[str, float]:
         """The other finite numbers that the function returned under a name."""
-        if not isinstance(returned := by_name(returned, self.outputs), Mapping):
+        if not isinstance(returned := by_name(self.labelled(returned), self.outputs), Mapping):
             return {}
         named = ((name, plain_value(value)) for name, value in returned.items() if isinstance(name, str))
         taken = {*self.variables, *self.outputs}
@@ -258,8 +276,10 @@ class Problem:
                 worst[name] = min(worst[name], -limit.linear.constant / slope)
         return tuple(worst.values())
 
-    def fault(self, values: np.ndarray) -> str | None:
-        """Why `values` count as a failed evaluation, or None if they are all finite."""
+    def fault(self, values: np.ndarray, extras: Collection[str] = ()) -> str | None:
+        """Why `values` count as a failed evaluation, or None if they are all finite. `extras` came with them."""
+        if extras and (spared := self._spared([*self.outputs, *extras])):
+            values = np.where(np.isin(self.outputs, spared) & np.isnan(values), 0, values)
         if all(map(math.isfinite, values.tolist())):
             return None
         if np.isnan(values).all():
@@ -342,6 +362,8 @@ class Problem:
             raise InputError("No objective or limit needs an output, so there is nothing to evaluate.")
         # All that a result shows: the objectives, the constraints, the other outputs, then the other derived values.
         self.quantities = list(dict.fromkeys([*stated, *self.outputs, *formulas.texts]))
+        # The names of a result that is told in order. A program's may have formulas among them.
+        self.told = self.outputs
         self.is_composite = self.quantities != self.outputs
 
     def _parts(self) -> list[str]:

@@ -131,7 +131,8 @@ def _output(value: Any, unit: str | None) -> dict[str, Any]:
 def _note_outputs(problem: Command, survey: Survey, folder: Path, checkup: Checkup) -> None:
     for name in dict.fromkeys([*problem.reader.names, *problem.extras(survey.values)]):
         reading = survey.readings.get(name)
-        noted = _output(reading and _plain(reading.value), problem.units.get(name) or (reading and reading.unit))
+        unit = problem.units.get(name)
+        noted = _output(None, unit) if reading is None else _output(_plain(reading.value), unit or reading.unit)
         noted["file"] = survey.files.get(name)
         if name in survey.faults:
             noted["error"] = str(survey.faults[name])

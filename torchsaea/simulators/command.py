@@ -90,6 +90,10 @@ class Command(Problem):
         ]
         self.reader = Reader(self, answer, outputs or {}, fail_on, decimal, self.steps, record)
         self.listed = {name: entry.unit or "" for name, entry in self.reader.entries.items()}
+        if any(entry.formula is not None for entry in self.reader.entries.values()):
+            required = (name for one in [*self.limits, *(self.fail_if or ())] for name in one.names)
+            names = dict.fromkeys([*self.objectives, *self.constraints, *required])
+            self.told = [name for name in names if name not in self.space.places]
         # Windows and macOS do not tell names apart by their letter case.
         used = {name.casefold() for name in (DESIGN, *(step.stdin for step in self.steps), *self.reader.files)}
         if taken := [target for target in sources if target.casefold() in used]:
@@ -114,13 +118,8 @@ class Command(Problem):
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
         """As for any problem, but a `formula` in `outputs` stands in its place there like any other output."""
-        values = super().evaluate(X)
-        if all(entry.formula is None for entry in self.reader.entries.values()):
-            return values
-        limited = (name for limit in self.limits for name in limit.names if name not in self.space.places)
-        names = list(dict.fromkeys([*self.objectives, *self.constraints, *limited]))
-        named = self.named(self._matrix(X), values, names)
-        return np.column_stack([named[name] for name in names])
+        named = self.named(self._matrix(X), super().evaluate(X), self.told)
+        return np.column_stack([named[name] for name in self.told])
 
     def placeholders(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, Any]:
         known = self.known(x)

@@ -125,12 +125,15 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
     old = ledger.evaluations[row]
     extras = dict(old.extras)
     if isinstance(given, Mapping):
-        for name in given.keys() & problem.formulas.texts.keys():
+        formulas = given.keys() & problem.formulas.texts.keys()
+        for name in formulas - {*problem.told, *ledger.past.recorded}:
             raise InputError(f"{name} is worked out from {', '.join(problem.formulas.inputs([name]))}. Amend those.")
-        for name in given.keys() - {*problem.outputs, *ledger.past.recorded}:
+        for name in given.keys() - {*problem.outputs, *formulas, *ledger.past.recorded}:
             raise unknown("output", name, dict.fromkeys([*problem.outputs, *ledger.past.recorded]))
         before = [None] * len(problem.outputs) if old.values is None else old.values
-        values = problem.values(dict(zip(problem.outputs, before, strict=True)) | dict(given))
+        # A formula's value counts only where what it is worked out from is not known.
+        blanks = dict.fromkeys(problem.formulas.covered(formulas))
+        values = problem.values(dict(zip(problem.outputs, before, strict=True)) | blanks | dict(given))
         extras = problem.extras(extras | dict(given))
         if wrong := [name for name in given if given[name] is not None and name not in (*extras, *problem.outputs)]:
             raise InputError(f"{wrong[0]} must be a finite number, not {given[wrong[0]]!r}.")
@@ -138,7 +141,8 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
         still_failed = old.values is None and np.isnan(values).all()
         error = problem.fault(values) if np.isinf(values).any() or still_failed else None
     else:
-        error = problem.fault(values := problem.values(given))
+        extras |= problem.extras(given)
+        error = problem.fault(values := problem.values(given), problem.extras(given))
     outcome = {"error": "Amended to a failure."} if error else {"values": values}
     return [{"event": "amend", "row": row, **outcome, "extras": extras}]
 

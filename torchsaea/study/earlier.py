@@ -18,8 +18,8 @@ from torchsaea.tables.rows import Row, Table
 
 def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
     """NaN marks a failure, as it does in `tell`. In a DataFrame it is an empty cell: a value that was not measured."""
-    others = [name for name in problem.outputs if name not in problem.objectives]
-    wanted = [name for name in problem.outputs if G is None or name in problem.objectives]
+    others = [name for name in problem.told if name not in problem.objectives]
+    wanted = [name for name in problem.told if G is None or name in problem.objectives]
     designs = _rows("X", X, list(problem.variables))
     results = _rows("F", F, wanted)
     constraints = [None] * len(results) if G is None else _rows("G", G, others)
@@ -35,11 +35,12 @@ def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
             parts = [by_name(f, wanted)] if G is None or f is None else [by_name(f, wanted), by_name(g, others)]
             joined = parts[0] if len(parts) == 1 else (_in_order(parts[0], wanted), _in_order(parts[1], others))
             values = problem.values(joined)
-            extras = problem.extras(dict(ChainMap(*(dict(part) for part in parts if isinstance(part, Mapping)))))
+            named = ChainMap(*(dict(part) for part in parts if isinstance(part, Mapping)))
+            extras = problem.extras(dict(named)) | problem.extras(joined)
             check_standard_errors(problem, extras)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-        fault = None if has_cells and not np.isinf(values).any() else problem.fault(values)
+        fault = None if has_cells and not np.isinf(values).any() else problem.fault(values, extras)
         rows.append(Row(where, EARLIER, x, values, exact, exact, fault, extras))
     return Table(rows)
 

@@ -138,7 +138,7 @@ class Study:
         numbers = self.problem.values(values)
         extras = self.problem.extras(values)
         check_standard_errors(self.problem, extras)
-        outcome = Outcome(numbers, self.problem.fault(numbers), _checked_seconds(seconds), extras=extras)
+        outcome = Outcome(numbers, self.problem.fault(numbers, extras), _checked_seconds(seconds), extras=extras)
         self.record(self._own(trial), outcome)
 
     def fail(

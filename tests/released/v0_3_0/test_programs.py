@@ -218,3 +218,29 @@ def test_the_optuna_sampler():
     study.optimize(objective, n_trials=6)
     assert len({trial.params["width"] for trial in study.trials}) == 6
     assert study.best_trials and all(trial.params["width"] <= 50 for trial in study.best_trials)
+
+
+def test_a_commands_formula_is_told_like_any_other_output(tmp_path):
+    problem = ts.Command(
+        [sys.executable, "-Sc", "print('volume = 100, tone = 3, stress = 7')"],
+        variables={"t": ts.Real(0, 9)},
+        objectives={"mass": "min", "tone": "max"},
+        require=["stress <= 250"],
+        outputs={"mass": {"formula": "volume * 0.008"}},
+        folder=tmp_path / "designs",
+    )
+    assert problem.evaluate([[1]]).tolist() == [[0.8, 3, 7]]
+    with ts.Study(problem, "random", path=tmp_path / "run") as study:
+        first, second, third, fourth = study.ask(4)
+        study.tell(first, {"mass": 1, "tone": 2, "stress": 3})
+        study.tell(second, [4, 5, 6])
+        study.tell(third, problem.call(third.x))
+        study.tell(fourth, [np.nan, 5, 6])
+        study.add([[8]], [[7, 8]], [[9]])
+        study.add([[9]], [[10, 11, 300]])
+        study.amend(second, [40, 50, 60])
+        study.amend(third, {"mass": 2})
+    history = ts.load(tmp_path / "run").history
+    assert history.ok.tolist() == [True, True, True, False, True, True]
+    assert history.F[history.ok].tolist() == [[1, 2], [40, 50], [2, 3], [7, 8], [10, 11]]
+    assert history.feasible.tolist() == [True, True, True, False, True, False]
