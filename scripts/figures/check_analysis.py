@@ -1,9 +1,11 @@
-"""Hold importances against known Sobol indices, and deviations against new designs. The runs are kept, and resume.
+"""Hold importances against known Sobol indices, deviations against new designs, and tolerances against Monte Carlo.
 
 python scripts/figures/check_analysis.py importance
 python scripts/figures/check_analysis.py coverage [--problems amplifier spring]
+python scripts/figures/check_analysis.py tolerance
 
-The problems of scripts/real need the packages that are listed there, and the amplifier needs ngspice.
+The runs are kept, and resume. The problems of scripts/real need the packages that are listed there, and the amplifier
+needs ngspice.
 """
 
 import argparse
@@ -26,7 +28,7 @@ ROOT = Path(__file__).resolve().parents[2]
 N_VAR = 50
 # A variable matters from this true index on. It is found if its importance is above this and every inert variable's.
 MATTERS, FOUND = 0.05, 0.01
-BUDGET, NEXT, SPREAD = 100, 40, 100
+BUDGET, NEXT, SPREAD, DRAWS = 100, 40, 100, 1000
 
 
 def ishigami(u: np.ndarray) -> np.ndarray:
@@ -112,12 +114,49 @@ def coverage(name: str, seed: int, out: Path) -> list[dict[str, Any]]:
     return rows
 
 
+def welded_beam() -> ts.Problem:
+    """Ragsdell and Phillips (1976), as Deb states it with two objectives."""
+
+    def fn(x: np.ndarray) -> dict[str, float]:
+        h, length, t, b = x
+        radius = np.hypot(length, h + t) / 2
+        direct = 6000 / (2**0.5 * h * length)
+        turning = 6000 * (14 + length / 2) * radius / (2**0.5 * h * length * (length**2 / 12 + (h + t) ** 2 / 4))
+        return {
+            "cost": 1.10471 * h**2 * length + 0.04811 * t * b * (14 + length),
+            "sag": 2.1952 / (t**3 * b),
+            "shear": (direct**2 + turning**2 + direct * turning * length / radius) ** 0.5,
+            "bending": 504000 / (t**2 * b),
+        }
+
+    bounds = [(0.125, 5), (0.1, 10), (0.1, 10), (0.125, 5)]
+    return ts.Problem(fn, bounds, objectives=["cost", "sag"], require=["shear <= 13600", "bending <= 30000"])
+
+
+def tolerance(name: str, seed: int, out: Path) -> list[dict[str, Any]]:
+    """Each continuous variable of a run's compromise scatters by 1% of its value."""
+    problem = welded_beam() if name == "welded-beam" else problem_named(name)
+    result = ts.minimize(problem, budget=BUDGET, seed=seed, path=out / f"{name}-tolerance-{seed}")
+    design = result.compromise()
+    scatter = 0.01 * np.abs(design.x) * (problem.space.steps == 0)
+    table = result.tolerance(design, {key: sd for key, sd in zip(problem.variables, scatter, strict=True) if sd})
+    X = design.x + scatter * np.random.default_rng(seed).normal(size=(DRAWS, problem.n_var))
+    Y = problem.evaluate(X)
+    truth = pd.DataFrame(problem.derive(X, Y), columns=problem.quantities)
+    errors = {
+        "mean": (table["mean"] - truth.mean()).abs() / truth.std(),
+        "sd": (table["sd"] / truth.std() - 1).abs(),
+        "reliable": table["reliable"],
+        "chance": abs(table.attrs["chance"] - (problem.margins(X, Y) <= 0).all(1).mean()),
+    }
+    return pd.DataFrame(errors).assign(problem=name).to_dict("records")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=["importance", "coverage"])
+    parser.add_argument("check", choices=["importance", "coverage", "tolerance"])
     parser.add_argument("--seeds", type=int, nargs="+", default=range(3))
-    problems = ["amplifier", "spring", "coating", "boom", "dtlz2", "wfg4"]
-    parser.add_argument("--problems", nargs="+", default=problems)
+    parser.add_argument("--problems", nargs="+")
     parser.add_argument("--out", type=Path, default=Path("runs", "check-analysis"))
     given = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -128,8 +167,15 @@ def main() -> None:
         how = dict.fromkeys(["matter", "found", "called idle", "withheld"], "sum") | {"error": "median", "inert": "max"}
         print(rows.groupby(["objectives", "function"]).agg(how).round(3).to_string())
         print("Runs that missed one:", rows[rows["found"] < rows["matter"]].round(2).to_string(), sep="\n")
+    elif given.check == "tolerance":
+        problems = given.problems or ["amplifier", "spring", "welded-beam"]
+        rows = pd.DataFrame(
+            [row for name in problems for seed in given.seeds for row in tolerance(name, seed, given.out)]
+        )
+        print(rows.groupby(["problem", "reliable"]).agg(["count", "median", "max"]).round(3).to_string())
     else:
-        found = [row for name in given.problems for seed in given.seeds for row in coverage(name, seed, given.out)]
+        problems = given.problems or ["amplifier", "spring", "coating", "boom", "dtlz2", "wfg4"]
+        found = [row for name in problems for seed in given.seeds for row in coverage(name, seed, given.out)]
         by_output = pd.DataFrame(found).groupby(["problem", "designs", "output"])["covered"].mean()
         print(by_output.groupby(["problem", "designs"]).agg(["mean", "min", "max"]).unstack().round(3))
 

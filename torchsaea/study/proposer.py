@@ -16,6 +16,7 @@ from torchsaea.operators.random import Random
 from torchsaea.problems.domain import BLOCK, MOST_BLOCKS, Box, Listed
 from torchsaea.problems.domains import domain_of
 from torchsaea.problems.space import Space
+from torchsaea.problems.trial import EARLIER
 from torchsaea.simulators.command import Command
 from torchsaea.simulators.digits import short_design
 from torchsaea.simulators.functions import NamedFunction
@@ -65,8 +66,22 @@ class Proposer:
         # How many evaluations and pending trials those keys cover. A result only turns the one into the other.
         self._covered = 0
         self._keyed = 0
+        # How many evaluations the cube is known to have a place for.
+        self._placed = len(ledger.evaluations)
         # Why no more designs can be proposed, once that is so.
         self.stop_reason: str | None = None
+
+    def is_stale(self, ledger: Ledger) -> bool:
+        """Whether old rows mean something else than they did when the algorithm was started."""
+        if ledger.edits != self.edits:
+            return True
+        low, high = ledger.problem.space.bounds.T
+        # Until the problem is revised, what the study issues is within the bounds.
+        new = [one.x for one in ledger.evaluations[self._placed :] if ledger.edits or one.id == EARLIER]
+        if any(((x < low) | (x > high)).any() for x in new) and space_of(ledger).covered != self.space.covered:
+            return True
+        self._placed = len(ledger.evaluations)
+        return False
 
     def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
         """The first `at_most` of a batch of `n` designs, or fewer if the space runs out."""

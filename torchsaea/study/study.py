@@ -28,7 +28,7 @@ from torchsaea.study.checkpoint import Checkpoints
 from torchsaea.study.earlier import table_of
 from torchsaea.study.holding import Holding, holding_of
 from torchsaea.study.merge import merge
-from torchsaea.study.proposer import Proposer, space_of
+from torchsaea.study.proposer import Proposer
 from torchsaea.study.reread import checked_command, rereading
 from torchsaea.tables.columns import check_standard_errors
 from torchsaea.tables.designs import read_designs
@@ -260,11 +260,6 @@ class Study:
             self._ledger, self._algorithm, self.seed, self.budget, self._placement, self._reported
         )
 
-    def _is_stale(self) -> bool:
-        """Whether old rows mean something else than they did when the algorithm was started."""
-        ledger, proposer = self._ledger, self._proposer
-        return ledger.edits != proposer.edits or space_of(ledger).covered != proposer.space.covered
-
     def _resume(self, seed_given: bool) -> None:
         earlier = self._ledger.settings
         if self._ledger.next_id and earlier:
@@ -273,7 +268,7 @@ class Study:
             if earlier["algorithm"] != self._label:
                 warn(f"{self.path} was run with {earlier['algorithm']}; it carries on with {self._label}.")
         started_with, self.seed = self.seed, self.seed if seed_given else earlier.get("seed", 0)
-        if started_with != self.seed or self._is_stale():
+        if started_with != self.seed or self._proposer.is_stale(self._ledger):
             self._start()
         self._restore()
         if earlier != (settings := self._settings() | {"budget": self.budget}):
@@ -309,7 +304,7 @@ class Study:
 
     def _new_trials(self, n: int, at_most: int, holding: Holding | None) -> list[Trial]:
         # If the last ask failed after the algorithm had moved on, this takes it back to where the ledger is.
-        if self._interrupted or self._is_stale():
+        if self._interrupted or self._proposer.is_stale(self._ledger):
             self._start()
             self._restore()
         if holding is None:
