@@ -123,6 +123,9 @@ def test_run_then_predict(cli, tmp_path):
     assert code == 0 and predicted["f1"][0] == pytest.approx(0.5**0.5, abs=0.01)
     assert predicted["doubt"].tolist() == ["", "x1 is outside its bounds"] and "says little about 1 of" in err
     assert json.loads(cli("predict", folder, table, "--json")[1])[1]["x1"] == 1.5
+    assert json.loads(cli("predict", folder, "x1=0.5", "x2=0.5", "--json")[1])[0]["f1"] == pytest.approx(
+        predicted["f1"][0]
+    )
     table.write_text("x1\n0.5\n")
     assert "x2" in cli("predict", folder, table)[2]
 

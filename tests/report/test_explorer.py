@@ -175,6 +175,40 @@ def test_groups_and_sorting(page):
     expect_ids(page, range(11))
 
 
+def test_both_bounds_of_a_filter_are_typed_with_the_keyboard_alone(page):
+    page.focus("#filter-column")
+    for key in ("r", "Tab", "Enter", "3", "0", "Tab", "6", "0", "Tab"):
+        page.keyboard.press(key)
+    expect_ids(page, [2, 3, 4])
+    assert page.evaluate("document.activeElement.ariaLabel") == "Remove the filter on range"
+    page.keyboard.press("Enter")
+    expect_ids(page, range(11))
+
+
+def test_two_designs_stand_side_by_side_and_the_slices_follow_the_kept_one(page):
+    page.mouse.move(0, 0)
+    page.focus("#compare")
+    page.keyboard.press("Enter")
+    page.focus(".designs tbody tr")
+    for key in ("ArrowDown", "ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    pair = playwright.expect(page.locator(".pair"))
+    pair.to_contain_text("Design 5◯ Design 2")
+    pair.to_contain_text("mass <b>6350% betterrange60.33330.33350% worse")
+    playwright.expect(page.locator("#slice-note")).to_contain_text("Through design 2.")
+    page.click("#compare")
+    page.click(".designs tbody tr:nth-child(6)")
+    playwright.expect(page.locator("#design h3")).to_have_text("Design 5 compromise")
+
+
+def test_the_legend_names_the_symbols_and_log_ticks_are_whole_numbers(page):
+    assert "●front○dominated✕infeasible" in page.text_content("#key")
+    page.check("#y-log")
+    ticks = [float(text) for text in page.locator("#scatter .ytick").all_text_contents()]
+    page.uncheck("#y-log")
+    assert len(ticks) > 2 and ticks == sorted(ticks) and ticks[-1] >= 100
+
+
 def test_a_watched_page_reloads_itself_and_keeps_its_filters(opened, folder, tmp_path):
     copy, page = shutil.copytree(folder, tmp_path / "wing"), opened[0].context.browser.new_page()
     page.add_init_script("addEventListener('DOMContentLoaded', () => document.getElementById('refresh')?.click())")

@@ -1,6 +1,8 @@
+import base64
 import json
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -37,3 +39,49 @@ def test_untidy_designs_are_told_apart_and_set_no_axis(tmp_path):
     assert [data["groups"][group] for group in data["group"]] == ["dominated"] + ["front"] * 11 + others
     assert data["focus"] == list(range(1, 12))
     assert [column["wild"] for column in data["columns"] if column["name"] == "f1"] == [[13]]
+
+
+def data_of(page, view):
+    return json.loads(re.search(rf'id="data-{view}">(.*?)</script>', page, re.S)[1])
+
+
+def test_slices_follow_the_true_function_and_stop_at_a_rule(tmp_path):
+    problem = ts.Problem(
+        lambda p: {"f": 2 + p["a"] ** 2 + 3 * p["b"]},
+        variables={"a": ts.Real(0, 1), "b": ts.Real(0, 1)},
+        objectives=["f"],
+        require=["a + b >= 0.5"],
+    )
+    result = ts.minimize(problem, "random", budget=25)
+    slices = data_of(write_report(result, tmp_path).read_text("utf-8"), "slices")
+    (output,) = slices["outputs"]
+    means, deviations = (np.frombuffer(base64.b64decode(output[key])).reshape(2, -1) for key in ("means", "deviations"))
+    for grid, mean, deviation in zip(slices["grids"], means, deviations, strict=True):
+        design = result.compromise().params | {grid["name"]: np.array(grid["values"])}
+        allowed = design["a"] + design["b"] >= 0.5
+        assert (np.isfinite(mean) == allowed).all()
+        assert (np.abs(mean - problem.fn(design)["f"]) <= 0.01 + 3 * deviation)[allowed].all()
+        assert (deviation[allowed] < 0.1).all()
+
+
+@pytest.mark.filterwarnings("ignore:Changed since")
+def test_the_record_has_the_command_its_templates_and_each_revision(tmp_path):
+    def run(budget, deck, high):
+        (tmp_path / "deck").write_text(deck)
+        words = ["{{python}}", "-Sc", "print(open('in').read())"]
+        parts = {
+            "variables": {"t": ts.Real(0, high)},
+            "objectives": ["f"],
+            "templates": {"in": "deck"},
+            "here": tmp_path,
+        }
+        return ts.minimize(ts.Command(words, **parts), "random", budget=budget, path=tmp_path / "run", revise=True)
+
+    run(2, "f = {{t}}", 1)
+    run(3, "f = {{t}}", 2)
+    page = write_report(run(4, "<b>\nf = {{t}}", 2)).read_text("utf-8")
+    assert data_of(page, "progress")["revisions"] == [{"x": 2, "number": 1}, {"x": 3, "number": 2}]
+    record = page[page.index('<section id="record">') : page.index("</main>")]
+    texts = ["{{python}}", "&lt;b&gt;\nf = {{t}}", "Revised: the variable t", "Changed: the template of in", "torch "]
+    assert all(text in record for text in [*texts, f"torchsaea {ts.__version__}"])
+    assert len(re.findall(r"\d{4}-\d\d-\d\d \d\d:\d\d UTC", record)) == 6

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem
 
 Folder = Annotated[Path, Argument(help="The run folder.")]
+Designs = Annotated[list[str], Argument(help="A CSV or xlsx file of designs, or one design as NAME=VALUE ...")]
 ProblemFile = Annotated[Path | None, Option(help="A problem file, to start a new run folder from or to revise one.")]
 Sheet = Annotated[str | None, Option(help="The worksheet, if several hold such a table.")]
 Decimal = Annotated[str | None, Option(help="'.' or ',', where 1,234 could be either.")]
@@ -24,7 +25,7 @@ RedoFailed = Annotated[bool, Option("--redo-failed", help="Issue the failed desi
 
 def enqueue(
     folder: Folder,
-    designs: Annotated[list[str], Argument(help="A CSV or xlsx file of designs, or one design as NAME=VALUE ...")],
+    designs: Designs,
     config: ProblemFile = None,
     sheet: Sheet = None,
     decimal: Decimal = None,
@@ -35,8 +36,7 @@ def enqueue(
     from torchsaea.study.by_hand import Workbench
 
     bench = Workbench(folder.expanduser(), config)
-    is_table = len(designs) == 1 and ("=" not in designs[0] or Path(designs[0]).is_file())
-    source = designs[0] if is_table else design_values(bench.problem, designs)
+    source = table_or_design(bench.problem, designs)
     count = len(bench.enqueue(source, encoding=encoding, decimal=decimal, sheet=sheet).records)
     print(dumps({"queued": count}) if json else f"Queued {plural(count, 'design')}.")
 
@@ -87,6 +87,11 @@ def revision(problem: "Problem", revise: bool, was: list[str] | None) -> bool | 
     if was and not revise:
         raise InputError("--was goes with --revise.")
     return design_values(problem, was) if was else revise
+
+
+def table_or_design(problem: "Problem", words: list[str]) -> str | dict[str, Any]:
+    is_table = len(words) == 1 and ("=" not in words[0] or Path(words[0]).is_file())
+    return words[0] if is_table else design_values(problem, words)
 
 
 def design_values(problem: "Problem", words: list[str]) -> dict[str, Any]:

@@ -7,12 +7,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from torchsaea.cli.changes import Designs, table_or_design
 from torchsaea.errors import InputError
 
 
 def predict(
     folder: Annotated[Path, Argument(help="The run folder.")],
-    table: Annotated[Path, Argument(help="A CSV or xlsx file with a column for each variable.")],
+    designs: Designs,
     sheet: Annotated[str | None, Option(help="The worksheet, if several hold such a table.")] = None,
     decimal: Annotated[str | None, Option(help="'.' or ',', where 1,234 could be either.")] = None,
     encoding: Annotated[str | None, Option(help="The code page of a file that is not Unicode.")] = None,
@@ -26,9 +27,9 @@ def predict(
 
     result = load(folder)
     problem = result.problem
-    X = read_designs(table, problem, sheet=sheet, decimal=decimal, encoding=encoding)
+    X = read_designs(table_or_design(problem, designs), problem, sheet=sheet, decimal=decimal, encoding=encoding)
     if not len(X):
-        raise InputError(f"{table} has no designs below its header.")
+        raise InputError(f"{designs[0]} has no designs below its header.")
     columns = problem.space.cells(X)
     columns |= result.models.predict(X).to_dict("list")
     columns[own_column("doubt", problem)] = result.models.caveats(X)

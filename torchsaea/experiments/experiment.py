@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from torchsaea import limits
+from torchsaea.display import Displayed
 from torchsaea.errors import InputError, plural, unknown, warn
 from torchsaea.experiments import changes, histories
 from torchsaea.experiments.choices import Choice
@@ -33,7 +34,7 @@ COLUMNS_OF = {
 
 
 @dataclass(frozen=True)
-class Experiment:
+class Experiment(Displayed):
     """The finished runs of a grid. Every frame starts with problem, n_obj, n_var, algorithm and seed."""
 
     results: "DataFrame"  # a row a run, as in results.csv
@@ -49,6 +50,7 @@ class Experiment:
     store: Store | None = field(default=None, repr=False)
     # Where the runs are cut, if they are.
     evaluations: int | None = None
+    _view = "of_experiment"
 
     @property
     def algorithms(self) -> list[str]:

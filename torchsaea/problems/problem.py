@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from torchsaea import limits
+from torchsaea.display import Displayed
 from torchsaea.errors import InputError, plural, unknown, warn
 from torchsaea.problems.candidates import Candidates
 from torchsaea.problems.formulas import Formulas
@@ -25,7 +26,7 @@ Recorded = Mapping[str, np.ndarray]
 NOTHING: Recorded = MappingProxyType({})
 
 
-class Problem:
+class Problem(Displayed):
     """A function with its variables, objectives and constraints. A constraint holds when it is at most 0.
 
     With `bounds` and `n_obj`, `fn` takes a 1-D array and returns the objectives, then the constraints.
@@ -41,6 +42,8 @@ class Problem:
     other value is taken for a penalty. `noisy` says that measuring a design again gives other values: it is True,
     or the names of the outputs that do.
     """
+
+    _view = "of_problem"
 
     def __init__(
         self,

@@ -26,10 +26,24 @@ GREY = "#b4b9c0"
 PAGE_WIDTH = 8.6
 
 
+class Sheet(Figure):
+    """A figure that a notebook shows as a cell's result, with no pyplot."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        data = png(self)
+        # Twice the pixels that it takes up, for a sharp screen.
+        return data, {"width": int.from_bytes(data[16:20]) // 2}
+
+
+class _Plot(Axes):
+    def _repr_png_(self) -> Any:
+        return self.figure._repr_png_()  # type: ignore[union-attr]
+
+
 def axes(ax: Axes | None, width: float = 6.4, height: float = 4.0) -> Axes:
     """`ax`, or the axes of a new figure, with a light grid."""
     if ax is None:
-        ax = Figure((width, height), layout="constrained").add_subplot()
+        ax = Sheet((width, height), layout="constrained").add_subplot(axes_class=_Plot)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e8eaed", linewidth=0.7)
     ax.set_axisbelow(True)
@@ -77,11 +91,17 @@ def legend_above(figure: Figure, ax: Axes, columns: int) -> None:
 def pdf(figure: Any) -> bytes:
     """The figure with TrueType fonts embedded. Publishers refuse the Type 3 fonts that matplotlib prefers."""
     settings: Any = {"pdf.fonttype": 42, "pdf.use14corefonts": False}
+    return saved(figure, settings, format="pdf", dpi=300, bbox_inches="tight", metadata={"CreationDate": None})
+
+
+def png(figure: Any) -> bytes:
+    return saved(figure, {}, format="png", dpi=180, bbox_inches="tight", facecolor="white")
+
+
+def saved(figure: Any, settings: Any, **how: Any) -> bytes:
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        figure.savefig(
-            buffer := io.BytesIO(), format="pdf", dpi=300, bbox_inches="tight", metadata={"CreationDate": None}
-        )
+        figure.savefig(buffer := io.BytesIO(), **how)
     return buffer.getvalue()
 
 

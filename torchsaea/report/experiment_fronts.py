@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from torchsaea.errors import InputError, unknown
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.statistics import SIGNS
-from torchsaea.report.drawing import GREY, PAGE_WIDTH, axes, nothing, plain
+from torchsaea.report.drawing import GREY, PAGE_WIDTH, Sheet, axes, nothing, plain
 from torchsaea.report.experiment_plots import case_of, look_of, rows_of, title_of
 
 MOST_COLUMNS = 4
@@ -41,7 +41,7 @@ def plot_fronts(experiment: Experiment, case: Sequence[Any] | None = None, metri
     rows = max(1, math.ceil(len(fronts) / MOST_COLUMNS))
     columns = max(1, math.ceil(len(fronts) / rows))
     width = PAGE_WIDTH / max(columns, 3)
-    figure = Figure((width * columns, min(width, 2.6) * rows + 0.3), layout="constrained")
+    figure = Sheet((width * columns, min(width, 2.6) * rows + 0.3), layout="constrained")
     figure.suptitle(title_of(case), fontsize="medium")
     for place, (name, front) in enumerate(fronts.items(), start=1):
         is_drawn = front is not None and len(front) > 0

@@ -1,5 +1,6 @@
 """From the folder of a run or an experiment to its report, and back into the folder."""
 
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -20,7 +21,7 @@ from torchsaea.report.run_plots import draw_progress, plot_front
 from torchsaea.report.run_quality import progress_of
 from torchsaea.report.run_report import RunReport
 from torchsaea.report.table import Table
-from torchsaea.results.result import load
+from torchsaea.results.result import Result, load
 from torchsaea.schema import validated
 from torchsaea.storage import journal
 
@@ -37,15 +38,34 @@ class _StoredRunReport(RunReport):
 
 
 def write_report(
-    path: str | PathLike[str], *, metric: str | None = None, baseline: str | None = None, **view: Any
+    path: str | PathLike[str] | Result,
+    out: str | PathLike[str] | None = None,
+    *,
+    metric: str | None = None,
+    baseline: str | None = None,
+    **view: Any,
 ) -> Path:
     """Write report.html, tables/ and figures/ into the folder of a run or an experiment. Returns the page's path.
+
+    `out` is another folder to write into. A `Result` that has no folder of its own gets a temporary one.
 
     The keywords are for experiments: `metric` ("igd" by default), `baseline`, `algorithms`, `problems`, `n_obj`,
     `n_var`, `seeds`, `split`, `deviations`, `published`, `evaluations`, `average`, `holm` and `cpu_time`.
     """
-    folder = Path(path).expanduser()
-    report = report_of(folder, view | {"metric": metric, "baseline": baseline})
+    view |= {"metric": metric, "baseline": baseline}
+    report: Report
+    if isinstance(path, Result) and (path.path is None or out is not None):
+        _refuse_choices(view, "a Result is")
+        report = RunReport(path)
+        folder = Path(out or tempfile.mkdtemp(prefix="torchsaea-report-")).expanduser()
+    else:
+        source = path.path if isinstance(path, Result) else path
+        if not isinstance(source, str | PathLike):
+            raise InputError(f"A report is of a Result, or of a run's or an experiment's folder, not {path!r:.100}.")
+        report = report_of(Path(source).expanduser(), view)
+        folder = Path(out or source).expanduser()
+    if out is not None:
+        folder.mkdir(parents=True, exist_ok=True)
     page = write(report, folder)
     write_pdfs(report, folder)
     return page
@@ -67,9 +87,13 @@ def report_of(folder: Path, view: Mapping[str, Any]) -> Report:
         raise InputError(
             f"{folder} holds neither a run nor an experiment: it has no {journal.FILE_NAME} or {store.FILE_NAME}."
         )
-    if given:
-        raise InputError(f"Choices such as {next(iter(given))} are for experiments, but {folder} holds a single run.")
+    _refuse_choices(view, f"{folder} holds")
     return _StoredRunReport(folder)
+
+
+def _refuse_choices(view: Mapping[str, Any], subject: str) -> None:
+    if given := [key for key, value in view.items() if value is not None]:
+        raise InputError(f"Choices such as {given[0]} are for experiments, but {subject} a single run.")
 
 
 def write(report: Report, folder: Path, refresh: int | None = None) -> Path:

@@ -5,6 +5,7 @@ import numpy as np
 from torchsaea.errors import listed
 from torchsaea.evidence.validation import FEWEST_DESIGNS, RELIABLE_R2
 from torchsaea.report.page import Section
+from torchsaea.report.run_slices import slices
 from torchsaea.report.table import Cell, Table, number
 from torchsaea.results.result import Result
 
@@ -32,6 +33,9 @@ class Insights:
         problem = self._result.problem
         names = list(problem.variables)
         return [names[index] for index in self._order if problem.space.free[index]]
+
+    def slices(self) -> list[Section]:
+        return slices(self._result, self.variables, self._names)
 
     def importance(self) -> list[Section]:
         if not self._names:

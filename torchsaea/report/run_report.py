@@ -12,10 +12,15 @@ from torchsaea.report.run_explorer import explorer, thinned
 from torchsaea.report.run_insights import Insights
 from torchsaea.report.run_quality import progress_of
 from torchsaea.report.run_tables import designs_table, errors_table
+from torchsaea.report.table import MISSING, Cell, Table, number
 from torchsaea.report.true_front import true_front
 from torchsaea.results.failures import failure_regions, is_telling
 from torchsaea.results.result import Result
 from torchsaea.results.summary import summary
+from torchsaea.storage import journal
+from torchsaea.storage.provenance import dated
+
+MILESTONES = 100
 
 
 class RunReport:
@@ -26,6 +31,7 @@ class RunReport:
         self._igd = math.nan if front is None else igd(result.F * signs, front * signs)
         self.headline = result.headline + ("" if front is None else f" IGD {self._igd:.4g}.")
         self.findings = result.findings()
+        self._revisions = dict(enumerate((one for one in result.provenance.milestones if one.is_revision), start=1))
         self._errors = [errors_table(result)] if result.history.failed.any() else []
         self.tables = [designs_table(result, most_rows=20, most_columns=len(signs) + 7), *self._errors]
 
@@ -49,13 +55,14 @@ class RunReport:
         }
 
     def sections(self) -> list[Section]:
-        result, settings = self.result, Section("Settings", facts=self._facts())
+        result, settings = self.result, self._record()
         if not result.history.counted.any():
             return [*(Section("Failures", tables=[table]) for table in self._errors), settings]
         insights = Insights(result)
         return [
             *([Section("Findings", view="findings", data=self.findings)] if self.findings else []),
             self._designs(insights.variables),
+            *insights.slices(),
             *insights.importance(),
             *self._trends(insights.variables),
             *insights.accuracy(),
@@ -107,7 +114,24 @@ class RunReport:
             y = history.best_so_far[:, 0]
         rows = thinned(np.flatnonzero(np.isfinite(y)), 1000)
         curve = {"name": name, "x": x[rows].tolist(), "y": y[rows].tolist(), "steps": progress is None}
+        curve["revisions"] = [{"x": one.rows, "number": number} for number, one in self._revisions.items()]
+        if self._revisions:
+            text += " The numbered lines are the revisions in the record below. All results are judged as they are now."
         return [Section("Progress", text, view="progress", data=curve)] if len(rows) else []
+
+    def _record(self) -> Section:
+        provenance = self.result.provenance
+        numbers = {id(one): str(number) for number, one in self._revisions.items()}
+        rows = [
+            [Cell(one.time or MISSING), number(one.rows, "d"), Cell(numbers.get(id(one), "")), Cell(one.text)]
+            for one in provenance.milestones[-MILESTONES:]
+        ]
+        events = Table("events", "Events", ["Date", "After evaluations", "Revision", "What happened"], rows, {})
+        setup = [(name[:1].upper() + name[1:], text) for name, text in provenance.setup.items()]
+        tables = [events] if rows else []
+        return Section(
+            "Record", tables=tables, facts=self._facts(), listings=[(name, str(text)) for name, text in setup]
+        )
 
     def _facts(self) -> dict[str, Any]:
         result, problem = self.result, self.result.problem
@@ -123,5 +147,12 @@ class RunReport:
             "rules": "; ".join(dict.fromkeys(rule.text for rule in problem.rules)),
             "fails if": "; ".join(condition.text for condition in problem.fail_if or ()),
             "time in evaluations": f"{seconds:,.2f} s" if seconds else None,
+            "derived": "; ".join(f"{name} = {text}" for name, text in problem.formulas.texts.items()),
+            "last change": self._last_change(),
+            "software": "; ".join(f"{name} {', '.join(some)}" for name, some in result.provenance.versions.items()),
         }
         return {key: value for key, value in facts.items() if value not in (None, "")}
+
+    def _last_change(self) -> str | None:
+        path = self.result.path and self.result.path / journal.FILE_NAME
+        return dated(path.stat().st_mtime) if path and path.is_file() else None

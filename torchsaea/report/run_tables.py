@@ -15,7 +15,7 @@ LEAST_VIOLATING = 10
 ERRORS, ERROR_LENGTH = 50, 2000
 
 
-def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
+def designs_table(result: Result, most_rows: int, most_columns: int, whole: str = "the CSV file") -> Table:
     """The front, best first by the first objective, or else the designs nearest to feasibility.
 
     The limits apply to what people read; the table's data has it all.
@@ -37,9 +37,9 @@ def designs_table(result: Result, most_rows: int, most_columns: int) -> Table:
         shown = np.union1d(np.linspace(0, len(rows) - 1, len(shown)).round().astype(int), [pick])
         notes.append("The compromise, whose worst shortfall over the objectives is least, is bold.")
     if len(shown) < len(rows):
-        notes.append(f"{len(shown)} of the {len(rows):,} designs are shown; the CSV file has them all.")
+        notes.append(f"{len(shown)} of the {len(rows):,} designs are shown; {whole} has them all.")
     if len(names) > most_columns:
-        notes.append(f"The CSV file has {plural(len(names) - most_columns, 'more column')}.")
+        notes.append(f"There is more in {whole}: {plural(len(names) - most_columns, 'more column')}.")
     if (history.ids[rows[shown]] < 0).any():
         notes.append("An id of -1 marks earlier data.")
     if len(names) > most_columns and result.feasible:

@@ -58,17 +58,7 @@ class Models:
         import pandas
 
         self.require_data()
-        U = self._space.encode(X)
-        if not np.isfinite(U).all():
-            raise InputError("A variable on a logarithmic scale must be above 0 in every design.")
-        means, deviations = {}, {}
-        for name in self._outputs:
-            means[name], deviations[name] = (
-                self[name].predict(U) if name in self.names else np.full((2, len(X)), np.nan)
-            )
-        deviations = dict.fromkeys(self._derived, np.zeros(len(X))) | deviations
-        deviations |= propagated(self._problem, X, means, deviations)
-        means = self._problem.formulas.columns(X, means, self._derived)
+        means, deviations = self.moments(X, self._shown)
         columns = {}
         for name in self._shown:
             if name not in self._problem.variables:
@@ -83,6 +73,21 @@ class Models:
                 f"exceed their deviations. The first is number {caveats[0][0]}: {caveats[0][1]}."
             )
         return pandas.DataFrame(columns)
+
+    def moments(self, X: np.ndarray, names: list[str]) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """The means and deviations (q,) of at least these names, at designs (q, n_var), with no warnings."""
+        U = self._space.encode(X)
+        if not np.isfinite(U).all():
+            raise InputError("A variable on a logarithmic scale must be above 0 in every design.")
+        needed = self._problem.formulas.outputs(names)
+        means, deviations = {}, {}
+        for name in self._outputs:
+            means[name], deviations[name] = (
+                self[name].predict(U) if name in self.names and name in needed else np.full((2, len(X)), np.nan)
+            )
+        deviations = dict.fromkeys(self._derived, np.zeros(len(X))) | deviations
+        deviations |= propagated(self._problem, X, means, deviations)
+        return self._problem.formulas.columns(X, means, self._derived), deviations
 
     def importance(self) -> "pandas.DataFrame":
         """Sobol's total indices: a row for each variable, a column for each output. NaN if the run cannot tell."""

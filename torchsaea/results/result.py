@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from torchsaea.display import Displayed
 from torchsaea.errors import InputError
 from torchsaea.evidence.evidence import Evidence, evidence_of
 from torchsaea.problems.problem import Problem
@@ -19,6 +20,7 @@ from torchsaea.results.columns import columns_of
 from torchsaea.results.notices import Finding, notices
 from torchsaea.storage import journal
 from torchsaea.storage.ledger import Ledger
+from torchsaea.storage.provenance import Provenance
 from torchsaea.tables.write import write_csv
 
 if TYPE_CHECKING:
@@ -42,7 +44,7 @@ class Design:
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Result(Displayed):
     """The feasible non-dominated designs `X`, `F` and `G`, and the `history` that they came from.
 
     A design is judged by the mean of its measurements or, if the problem is noisy, by a model's estimate.
@@ -55,6 +57,8 @@ class Result:
     path: Path | None = None
     # Why the run ended short of its budget, if it did.
     stop_reason: str | None = None
+    provenance: Provenance = field(default_factory=Provenance)
+    _view = "of_result"
 
     @property
     def front(self) -> np.ndarray:
@@ -186,7 +190,8 @@ def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None)
     history = evidence_of(ledger.problem, ledger.evaluations, ledger.breaking)
     settings = ledger.settings
     stop_reason = ledger.stop_reason or stop_reason
-    return Result(ledger.problem, history, settings.get("algorithm", ""), settings.get("seed", 0), path, stop_reason)
+    algorithm, seed = settings.get("algorithm", ""), settings.get("seed", 0)
+    return Result(ledger.problem, history, algorithm, seed, path, stop_reason, ledger.provenance)
 
 
 def simulation_folders(result: Result) -> dict[int, Path]:

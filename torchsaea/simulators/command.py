@@ -171,6 +171,15 @@ class Command(Problem):
         texts = {name: json.dumps(part, sort_keys=True) for name, part in parts.items()}
         return {name: hashlib.sha256(text.encode()).hexdigest()[:12] for name, text in texts.items()}
 
+    def setup(self) -> dict[str, str]:
+        """The same parts as text, for the run's record."""
+        texts = {step.called: shells.quoted(*map(self._anywhere, step.given)) for step in self.steps}
+        texts |= {_template_of(target): template.text.lstrip("\ufeff") for target, template in self.templates.items()}
+        answer, entries, failures, _ = self.reader.describe()
+        settings = {"answer": answer, **entries} | ({"fail_on": failures} if failures else {})
+        lines = (f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in settings.items())
+        return texts | {"how its output is read": "\n".join(lines)}
+
     def _anywhere(self, word: str) -> str:
         return word.replace(sys.executable, "{{python}}").replace(str(self._here), "{{here}}")
 

@@ -13,6 +13,7 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Revision, differences, only_annotates
 from torchsaea.problems.variables import plain_value
 from torchsaea.storage.ledger import Evaluation, Ledger, Record
+from torchsaea.storage.provenance import abridged
 
 # Whether to accept another problem. A mapping accepts it, and gives each added variable its value so far.
 Revise = bool | Mapping[str, Any]
@@ -62,8 +63,10 @@ def reviewing(ledger: Ledger) -> list[Record]:
     return records
 
 
-def noting_simulator(ledger: Ledger, parts: dict[str, str], listed: dict[str, str]) -> list[Record]:
-    if parts == ledger.simulator and listed == ledger.listed:
+def noting_simulator(
+    ledger: Ledger, parts: dict[str, str], listed: dict[str, str], setup: dict[str, str]
+) -> list[Record]:
+    if parts == ledger.simulator and listed == ledger.listed and ledger.provenance.setup:
         return []
     changed = [part for part in ledger.simulator | parts if ledger.simulator.get(part) != parts.get(part)]
     if ledger.spent and changed == ["how its output is read"]:
@@ -76,7 +79,8 @@ def noting_simulator(ledger: Ledger, parts: dict[str, str], listed: dict[str, st
             f"Changed since this folder was last run: {', '.join(changed)}. Its {plural(ledger.spent, 'evaluation')} "
             "still count. If they no longer hold, use a new folder; to repeat the failed ones, add --redo-failed."
         )
-    return [{"event": "simulator", "parts": parts} | ({"units": listed} if listed else {})]
+    texts = {name: abridged(text) for name, text in setup.items()}
+    return [{"event": "simulator", "parts": parts, "setup": texts} | ({"units": listed} if listed else {})]
 
 
 def enqueuing(ledger: Ledger, X: np.ndarray, once: bool = False) -> list[Record]:

@@ -21,6 +21,7 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import MESSAGE_LENGTH
 from torchsaea.storage.changes import Revise, revising
 from torchsaea.storage.ledger import Ledger, Record
+from torchsaea.storage.provenance import stamped
 from torchsaea.storage.records import line_of, record_of
 
 FORMAT = 3
@@ -160,6 +161,7 @@ class Journal:
             self.require_open()
         if not records:
             return
+        records = list(map(stamped, records))
         data = b"".join(map(line_of, records))
         with shielding() as shield, shield:
             try:

@@ -1,14 +1,16 @@
 """The state of a run, as its records add up. The same records are the lines of the journal."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsaea.errors import printable
+from torchsaea.errors import plural, printable
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.revision import Past, Revision
+from torchsaea.problems.revision import Past, Revision, differences
 from torchsaea.problems.trial import EARLIER, Trial
+from torchsaea.storage.provenance import STAMP_KEYS, Provenance
 
 # In a record, `x` and `values` are float64 arrays, laid out as the problem was stated at the time.
 Record = dict[str, Any]
@@ -62,6 +64,7 @@ class Ledger:
         self.edits = 0
         self.superseded: list[tuple[int, Evaluation]] = []
         self.past = Past()
+        self.provenance = Provenance()
         # Why the run ended short of its budget, until anything more happens.
         self.stop_reason: str | None = None
         self._former: dict[int, dict[str, Any]] = {}
@@ -76,14 +79,24 @@ class Ledger:
     def open_trial(self, trial_id: int) -> Trial | None:
         return self.pending.get(trial_id) or self.withdrawn.get(trial_id)
 
+    def _note(self, record: Record, text: str, is_revision: bool = False) -> None:
+        self.provenance = self.provenance.after(record, len(self.evaluations), text, is_revision)
+
     def _on_settings(self, record: Record) -> None:
-        self.settings = {key: value for key, value in record.items() if key != "event"}
+        self.settings = {key: value for key, value in record.items() if key not in ("event", *STAMP_KEYS)}
+        budget = f", for {plural(record['budget'], 'evaluation')}" if record.get("budget") else ""
+        self._note(record, f"Run with {record['algorithm']} and seed {record['seed']}{budget}.")
 
     def _on_stop(self, record: Record) -> None:
         self.stop_reason = record["reason"] and printable(record["reason"])
 
     def _on_simulator(self, record: Record) -> None:
-        self.simulator = record["parts"]
+        parts = record["parts"]
+        changed = [part for part in self.simulator | parts if self.simulator.get(part) != parts.get(part)]
+        if self.simulator and changed:
+            self._note(record, f"Changed: {', '.join(changed)}.", is_revision=True)
+        self.provenance = replace(self.provenance, setup=record.get("setup", {}))
+        self.simulator = parts
         self.listed = self.problem.listed = {name: str(unit) for name, unit in record.get("units", {}).items()}
 
     def _on_enqueue(self, record: Record) -> None:
@@ -112,7 +125,9 @@ class Ledger:
 
     def _on_amend(self, record: Record) -> None:
         row, extras = record["row"], record.get("extras", {})
-        if not record.get("reread"):
+        if record.get("reread"):
+            self._note(record, "The kept files were read again.", is_revision=True)
+        else:
             self.corrected.add(row)
         self.superseded.append((row, old := self.evaluations[row]))
         self.evaluations[row] = old._replace(
@@ -148,6 +163,7 @@ class Ledger:
         problem = Problem.from_description(record["problem"])
         problem.listed = self.listed
         revision = Revision(self.problem, problem, record["was"])
+        self._note(record, f"Revised: {'; '.join(differences(self.problem, problem)):.1500}.", is_revision=True)
 
         def revised(one: Evaluation) -> Evaluation:
             (x, former), (values, extras) = revision.design(one.x, one.former), revision.results(one.values, one.extras)

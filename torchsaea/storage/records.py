@@ -24,10 +24,10 @@ _REQUIRED = {
     "revise": ["problem", "was"],
 }
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(["algorithm", "error", "source"], str),
+    **dict.fromkeys(["algorithm", "error", "source", "time"], str),
     **dict.fromkeys(["seed", "id", "row"], int),
     **dict.fromkeys(["retry", "queued", "reread"], bool),
-    **dict.fromkeys(["extras", "parts", "units", "problem", "was"], dict),
+    **dict.fromkeys(["extras", "parts", "units", "setup", "versions", "problem", "was"], dict),
     **dict.fromkeys(["rows", "again", "ids", "places"], list),
     "reason": str | None,
     "budget": int | None,

@@ -1,9 +1,11 @@
 """The progress bar."""
 
+import html
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 
 from rich import progress
 from rich.console import Console, RenderableType
@@ -17,41 +19,92 @@ from torchsaea.simulators.attempts import Outcome
 from torchsaea.study.study import Study
 
 FAILURES_SHOWN = 5
+REFRESHES = 4  # a second
 # The share of the time that may go on finding the best values, which matters only if evaluations are quick.
 LOOKING = 0.03
 
 
-class _Bar(progress.Progress):
+class _TerminalBar(progress.Progress):
     """A bar with a line of text below it."""
 
     caption = ""
+
+    def __init__(self, total: int | None, spent: int, failed: int) -> None:
+        super().__init__(
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            "evaluations, {task.fields[failed]} failed,",
+            progress.TimeElapsedColumn(),
+            "gone,",
+            progress.TimeRemainingColumn(),
+            "left",
+            console=Console(stderr=True),
+            refresh_per_second=REFRESHES,
+            # Evaluations can be hours apart.
+            speed_estimate_period=7 * 24 * 3600,
+            redirect_stdout=sys.stdout.isatty(),
+        )
+        self._task = self.add_task("", total=total, completed=spent, failed=failed)
 
     def get_renderables(self) -> Iterable[RenderableType]:
         yield from super().get_renderables()
         if self.caption:
             yield Text(self.caption)
 
+    def move(self, spent: int, failed: int) -> None:
+        self.update(self._task, completed=spent, failed=failed)
+
+    def say(self, text: str) -> None:
+        self.console.out(text, highlight=False)
+
+
+class _NotebookBar:
+    """The same as HTML that is updated in place. Rich's own would need ipywidgets."""
+
+    caption = ""
+
+    def __init__(self, total: int | None, spent: int, failed: int) -> None:
+        self._total, self._first = total, spent
+        self._counts = spent, failed
+        self._started = self._shown = time.monotonic()
+
+    def __enter__(self) -> None:
+        from IPython.display import display
+
+        self._handle = display(self._content(), raw=True, display_id=True)
+
+    def __exit__(self, *exception: object) -> None:
+        self._handle.update(self._content(), raw=True)
+
+    def move(self, spent: int, failed: int) -> None:
+        self._counts = spent, failed
+        if time.monotonic() - self._shown >= 1 / REFRESHES:
+            self._handle.update(self._content(), raw=True)
+            self._shown = time.monotonic()
+
+    def say(self, text: str) -> None:
+        print(text, file=sys.stderr)
+
+    def _content(self) -> dict[str, str]:
+        spent, failed = self._counts
+        gone = time.monotonic() - self._started
+        text = f"{spent}/{self._total or '?'} evaluations, {failed} failed, {timedelta(seconds=round(gone))} gone"
+        if self._total and self._first < spent < self._total:
+            text += f", {timedelta(seconds=round(gone * (self._total - spent) / (spent - self._first)))} left"
+        bar = f'<progress value="{spent}" max="{self._total}"></progress>' if self._total else "<progress></progress>"
+        lines = f"{bar} {text}<br>{html.escape(self.caption)}"
+        return {
+            "text/plain": f"{text}\n{self.caption}".strip(),
+            "text/html": f'<div class="tex2jax_ignore mathjax_ignore">{lines}</div>',
+        }
+
 
 @contextmanager
 def progress_bar(study: Study) -> Iterator[Callable[[Trial, Outcome], None]]:
-    """A bar on standard error, and the function that moves it on. The first failures are shown above it."""
+    """A bar on standard error or in a notebook, and the function that moves it on. The first failures are shown too."""
     history = (result := study.result()).history
     earlier = failed = int((history.failed & (history.ids >= 0)).sum())
-    bar = _Bar(
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        "evaluations, {task.fields[failed]} failed,",
-        progress.TimeElapsedColumn(),
-        "gone,",
-        progress.TimeRemainingColumn(),
-        "left",
-        console=Console(stderr=True),
-        refresh_per_second=4,
-        # Evaluations can be hours apart.
-        speed_estimate_period=7 * 24 * 3600,
-        redirect_stdout=sys.stdout.isatty(),
-    )
-    task = bar.add_task("", total=study.budget, completed=study.spent, failed=failed)
+    bar = (_NotebookBar if Console().is_jupyter else _TerminalBar)(study.budget, study.spent, failed)
     bar.caption, next_look = _best(result), time.monotonic()
 
     def advance(trial: Trial, outcome: Outcome) -> None:
@@ -62,11 +115,11 @@ def progress_bar(study: Study) -> Iterator[Callable[[Trial, Outcome], None]]:
         if error or outcome.values is None:
             failed += 1
             if failed - earlier <= FAILURES_SHOWN:
-                bar.console.out(printable(f"Trial {trial.id} failed: {error}"), highlight=False)
+                bar.say(printable(f"Trial {trial.id} failed: {error}"))
         elif (now := time.monotonic()) >= next_look:
             bar.caption = _best(study.result())
             next_look += (time.monotonic() - now) / LOOKING
-        bar.update(task, completed=study.spent, failed=failed)
+        bar.move(study.spent, failed)
 
     with bar:
         yield advance

@@ -273,8 +273,8 @@ class Study:
         self._restore()
         if earlier != (settings := self._settings() | {"budget": self.budget}):
             self._commit([{"event": "settings", **settings}])
-        if isinstance(self.problem, Command):
-            self._commit(changes.noting_simulator(self._ledger, self.problem.fingerprint(), self.problem.listed))
+        if isinstance(command := self.problem, Command):
+            self._commit(changes.noting_simulator(self._ledger, command.fingerprint(), command.listed, command.setup()))
 
     def _settings(self) -> Record:
         dtype = str(self._placement[1]).removeprefix("torch.")

@@ -4,13 +4,6 @@
   const small = { size: 6, color: BLUE, opacity: 0.7 };
   const readout = { hoverinfo: "x+y" };
 
-  function panels(node, list, draw) {
-    for (const old of [...node.children]) Plotly.purge(old);
-    node.replaceChildren(...list.map(() => element("div")));
-    // One at a time, so that the page answers the reader meanwhile.
-    [...node.children].forEach((panel, index) => setTimeout(() => panel.isConnected && plot(panel, ...draw(list[index]))));
-  }
-
   const trends = dataOf("trends");
   if (trends) {
     const front = evenly(rows.filter((row) => groupOf(row) === "front"), 300);
@@ -65,8 +58,14 @@
 
   const progress = dataOf("progress");
   if (progress) {
-    const { name, x, y, steps } = progress;
+    const { name, x, y, steps, revisions } = progress;
     const curve = { mode: "lines", x, y, line: { color: BLUE, shape: steps ? "hv" : "linear" }, ...readout };
-    plot($("progress-plot"), [curve], { xaxis: axis("Evaluations", { rangemode: "tozero" }), yaxis: axis(name) });
+    const places = [...new Set(revisions.map((revision) => revision.x))];
+    const annotations = places.map((at) => ({
+      text: revisions.filter((revision) => revision.x === at).map((revision) => revision.number).join(", "),
+      ...{ x: at, y: 0, yref: "paper", xanchor: "right", yanchor: "bottom", showarrow: false, font: { color: ORANGE } },
+    }));
+    const marks = { shapes: places.map((at) => guide("x", at, ORANGE)), annotations };
+    plot($("progress-plot"), [curve], { xaxis: axis("Evaluations", { rangemode: "tozero" }), yaxis: axis(name), ...marks });
   }
 }

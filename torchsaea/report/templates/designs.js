@@ -17,6 +17,8 @@ const columns = new Map(run.columns.map((column) => [column.name, column]));
 const plottable = run.columns.filter((column) => column.role !== "status");
 const rows = run.group.map((_, row) => row);
 const groupOf = (row) => run.groups[run.group[row]];
+const ids = run.columns.find((column) => column.role === "id").values;
+const nameOf = (row) => (ids[row] < 0 ? "Earlier data" : `Design ${ids[row]}`);
 
 // A page that reloads itself keeps the reader's choices, unless they name a column that has gone.
 const kept = history.state?.choices;
@@ -31,6 +33,9 @@ const state = kept?.names.every((name) => columns.has(name)) ? kept : {
 addEventListener("reloading", () => history.replaceState({ choices: state }, ""));
 
 let [ticked, selected, pinned] = [[], [], run.pick];
+// The design that others are set beside, if any.
+let reference = null;
+const onPin = [];
 const onChange = [];
 const onPoint = [];
 
@@ -55,6 +60,7 @@ function point(row) {
 function pin(row) {
   pinned = row ?? pinned;
   point(null);
+  for (const draw of onPin) draw();
 }
 
 // The rows that axes are fitted to: the front, until the reader asks for other groups.
@@ -115,6 +121,9 @@ const clipped = (text, most) => (text.length > most ? `${text.slice(0, most - 1)
 
 function axis(text, more = {}) {
   const look = { gridcolor: "#eceef1", linecolor: GREY, zeroline: false, exponentformat: "e", automargin: false };
+  // Left alone, a logarithmic axis prints 200 and 500 as a small 2 and 5, and crowds a decade or two with every digit.
+  const decades = more.range ? more.range[1] - more.range[0] : 2;
+  if (more.type === "log") Object.assign(look, { tickformat: ".6~g", nticks: decades >= 1 && decades <= 2 ? 3 : 6 });
   return { ...look, title: { text: plain(clipped(text, 44)), standoff: 6 }, ...more };
 }
 
@@ -138,6 +147,13 @@ function plot(node, traces, layout, modeBarButtons = null) {
   const look = { font, margin: MARGIN, showlegend: false, hovermode: "closest" };
   const bar = modeBarButtons ? { modeBarButtons, displayModeBar: true } : { displayModeBar: false };
   return Plotly.react(node, traces, { ...look, ...layout }, { responsive: true, displaylogo: false, ...bar });
+}
+
+function panels(node, list, draw) {
+  for (const old of [...node.children]) Plotly.purge(old);
+  node.replaceChildren(...list.map(() => element("div")));
+  // One at a time, so that the page answers the reader meanwhile.
+  [...node.children].forEach((panel, index) => setTimeout(() => panel.isConnected && plot(panel, ...draw(list[index]))));
 }
 
 function dots(x, y, some, marker) {

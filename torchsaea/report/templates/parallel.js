@@ -48,7 +48,7 @@
     for (const row of drawn) {
       const height = Math.min(1, Math.max(0, heightOf({ column, low, high }, column.values[row])));
       const shade = SHADES[Math.round(height * (SHADES.length - 1))] ?? GREY;
-      stroke(pen, row, { strokeStyle: groupOf(row) === "failed" ? RED : shade, globalAlpha, lineWidth: 1.2 });
+      stroke(pen, row, { strokeStyle: groupOf(row) === "failed" ? RED : shade, globalAlpha, lineWidth: groupOf(row) === "front" ? 1.4 : 0.5 });
     }
     $("lines-note").textContent = drawn.length < selected.length ? `${drawn.length} of the lines are drawn.` : "";
   }

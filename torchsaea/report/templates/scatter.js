@@ -2,7 +2,14 @@
 {
   const node = $("scatter");
   const margin = { ...MARGIN, t: 30, r: 92 };
-  const faint = { infeasible: ["x-thin", "#e0b4b4"], failed: ["x-thin", RED] };
+  // Each group's symbol, its glyph in the legend, and its colour while it is not selected.
+  const LOOKS = {
+    front: ["circle", "●", "#8d949c"],
+    dominated: ["circle-open", "○", "#aab0b7"],
+    infeasible: ["x", "✕", "#e0b4b4"],
+    other: ["triangle-up-open", "△", "#c9b98f"],
+  };
+  const lookOf = (group) => LOOKS[group] ?? LOOKS.other;
   let dragmode = "zoom";
 
   const fitted = (some) => [state.x, state.y].map((name) => padded(extent(columns.get(name), some)));
@@ -11,9 +18,9 @@
     const [x, y, colour] = [state.x, state.y, state.colour].map((name) => columns.get(name));
     const chosen = new Set(selected);
     const traces = run.groups.toReversed().map((group) => {
-      const [symbol, color] = faint[group] ?? ["circle", group === "front" ? "#8d949c" : "#d0d4d9"];
+      const [symbol, , color] = lookOf(group);
       const some = rows.filter((row) => groupOf(row) === group && !chosen.has(row));
-      return dots(x, y, evenly(some, 5000), { symbol, color, size: 5, line: { color, width: faint[group] ? 1 : 0 } });
+      return dots(x, y, evenly(some, 5000), { symbol, color, size: 6, line: { width: symbol.endsWith("open") ? 1 : 0 } });
     });
     if (run.truth && x.direction && y.direction) {
       const [xs, ys] = [x, y].map((column) => run.truth[run.objectives.indexOf(column.name)]);
@@ -22,9 +29,10 @@
     const [some, [cmin, cmax]] = [evenly(selected, 5000), extent(colour, home())];
     const marks = colour.options ? evenly([...colour.options.keys()], 8) : [cmin, (cmin + cmax) / 2, cmax];
     const marker = {
-      size: some.length > 500 ? 5 : 9,
-      line: { color: "white", width: some.length > 500 ? 0 : 0.7 },
-      symbol: some.map((row) => (faint[groupOf(row)] ? "x" : "circle")),
+      size: some.map((row) => (groupOf(row) === "front" ? 11 : 7) / (some.length > 500 ? 2 : 1)),
+      opacity: 1,
+      line: { color: "white", width: some.length > 500 ? 0.3 : 1.2 },
+      symbol: some.map((row) => lookOf(groupOf(row))[0]),
       color: some.map((row) => along(colour, colour.values[row])),
       colorscale: SHADES.map((shade, index) => [index / (SHADES.length - 1), shade]),
       cmin,
@@ -42,21 +50,33 @@
     const shapes = [...x.limits.map((at) => guide("x", at, RED)), ...y.limits.map((at) => guide("y", at, RED))];
     const layout = { xaxis: columnAxis(x, across), yaxis: columnAxis(y, up), margin, shapes, dragmode, selections: [] };
     plot(node, traces, layout, [["zoom2d", "pan2d", "select2d", "toImage"]]);
+    legend(x, y, shapes.length > 0);
     for (const letter of ["x", "y"]) {
       const column = columns.get(state[letter]);
       Object.assign($(`${letter}-log`), { checked: isLog(column), disabled: !canBeLog(column) });
     }
   }
 
-  // The ring lies over the plot, so that moving it does not redraw thousands of points.
-  function ring(row) {
+  function legend(x, y, hasLimits) {
+    const drawn = new Set(rows.filter((row) => !Number.isNaN(x.values[row] + y.values[row])).map(groupOf));
+    const entries = [
+      ...run.groups.filter((group) => drawn.has(group)).map((group) => [lookOf(group)[1], group, INK]),
+      ["◯", "in the card", ORANGE],
+      ...(hasLimits ? [["╌", "limit", RED]] : []),
+    ];
+    const entry = ([glyph, text, color]) => element("span", {}, element("span", { className: "glyph", style: `color: ${color}` }, glyph), text);
+    $("key").replaceChildren(...entries.map(entry), element("span", {}, "Those in colour are selected."));
+  }
+
+  // A mark lies over the plot, so that moving it does not redraw thousands of points.
+  function place(mark, row) {
     const [across, up] = ["x", "y"].map((letter) => {
       const [column, [low, high]] = [columns.get(state[letter]), node.layout[`${letter}axis`].range];
       return (along(column, column.values[row]) - low) / (high - low);
     });
-    $("ring").hidden = !(across >= 0 && across <= 1 && up >= 0 && up <= 1);
-    $("ring").style.left = `calc(${margin.l}px + ${across} * (100% - ${margin.l + margin.r}px))`;
-    $("ring").style.bottom = `calc(${margin.b}px + ${up} * (100% - ${margin.b + margin.t}px))`;
+    mark.hidden = !(across >= 0 && across <= 1 && up >= 0 && up <= 1);
+    mark.style.left = `calc(${margin.l}px + ${across} * (100% - ${margin.l + margin.r}px))`;
+    mark.style.bottom = `calc(${margin.b}px + ${up} * (100% - ${margin.b + margin.t}px))`;
   }
 
   for (const key of ["x", "y", "colour"]) {
@@ -90,5 +110,6 @@
     setTimeout(change);
   });
   onChange.push(draw);
-  onPoint.push(ring);
+  onPoint.push((row) => place($("ring"), row), () => place($("mark"), reference));
+  new ResizeObserver(() => node.offsetWidth && Plotly.Plots.resize(node)).observe(node);
 }

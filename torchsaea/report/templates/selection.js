@@ -2,27 +2,47 @@
 {
   const PAGE = 40;
   const ofRole = (...roles) => roles.flatMap((role) => run.columns.filter((column) => column.role === role));
-  const [id] = ofRole("id");
   const listed = ofRole("id", "objective", "output", "variable");
   let most = PAGE;
 
-  function filter([name, range]) {
+  // A filter's element lasts as long as it does, so that it keeps the focus and whatever is being typed.
+  const filters = new Map();
+
+  function filter(name) {
     const { options } = columns.get(name);
-    const end = (side) => {
-      const value = Number.isFinite(range[side]) ? Number(range[side].toPrecision(7)) : "";
+    const ends = [0, 1].map((side) => {
       const ariaLabel = `${side ? "Greatest" : "Least"} ${name}`;
-      const input = element("input", { type: "number", step: "any", value, placeholder: "any", ariaLabel });
+      const input = options
+        ? element("select", { ariaLabel }, ...options.map((option, index) => new Option(option, index)))
+        : element("input", { type: "number", step: "any", placeholder: "any", ariaLabel });
       input.onchange = () => {
-        range[side] = input.value === "" ? (side ? Infinity : -Infinity) : Number(input.value);
-        // Not at once: the change removes this input, which is still handling its event.
-        setTimeout(change);
+        state.ranges.get(name)[side] = input.value === "" ? (side ? Infinity : -Infinity) : Number(input.value);
+        change();
       };
       return input;
+    });
+    const onclick = () => {
+      state.ranges.delete(name);
+      change();
+      $("add-filter").focus();
     };
-    const within = options?.filter((_, index) => index >= range[0] && index <= range[1]);
-    const parts = options ? [`${name}: ${within.join(", ") || "none"}`] : [end(0), ` ≤ ${name} ≤ `, end(1)];
-    const onclick = () => state.ranges.delete(name) && change();
-    return element("span", { className: "filter" }, ...parts, element("button", { onclick, title: "Remove" }, "×"));
+    const parts = options ? [`${name}: `, ends[0], " to ", ends[1]] : [ends[0], ` ≤ ${name} ≤ `, ends[1]];
+    const remove = element("button", { onclick, title: "Remove", ariaLabel: `Remove the filter on ${name}` }, "×");
+    return { ends, node: element("span", { className: "filter" }, ...parts, remove) };
+  }
+
+  function drawFilters() {
+    for (const [name, { node }] of filters) if (!state.ranges.has(name) && filters.delete(name)) node.remove();
+    for (const [name, range] of state.ranges) {
+      if (!filters.has(name)) $("filters").append(filters.set(name, filter(name)).get(name).node);
+      const { options } = columns.get(name);
+      const values = options
+        ? [Math.max(0, Math.ceil(range[0])), Math.min(options.length - 1, Math.floor(range[1]))]
+        : range.map((end) => (Number.isFinite(end) ? Number(end.toPrecision(12)) : ""));
+      for (const [side, input] of filters.get(name).ends.entries()) {
+        if (input.value !== String(values[side])) input.value = values[side];
+      }
+    }
   }
 
   function sorted() {
@@ -42,29 +62,68 @@
 
   function tableRow(row) {
     const cells = listed.map((column) => element("td", { className: "number" }, shown(column, row)));
-    const made = element("tr", { onmouseenter: () => point(row), onclick: () => pin(row) }, ...cells);
+    const made = element("tr", { tabIndex: -1, onmouseenter: () => point(row), onclick: () => pin(row) }, ...cells);
+    made.onfocus = () => point(row);
+    made.onkeydown = (event) => {
+      const next = { ArrowDown: made.nextElementSibling, ArrowUp: made.previousElementSibling }[event.key];
+      const keeps = ["Enter", " "].includes(event.key);
+      if (keeps || next) event.preventDefault();
+      if (keeps) pin(row);
+      next?.focus();
+    };
     made.dataset.row = row;
     return made;
   }
 
   function drawTable() {
+    const buttons = () => [...$("table").tHead.querySelectorAll("button")];
+    const focused = buttons().indexOf(document.activeElement);
     $("table").tHead.replaceChildren(element("tr", {}, ...listed.map(heading)));
+    buttons()[focused]?.focus();
     $("table").tBodies[0].replaceChildren(...sorted().slice(0, most).map(tableRow));
+    // Tab stops at the first row only, and the arrows go on from there.
+    $("table").tBodies[0].rows[0]?.setAttribute("tabindex", 0);
     $("more").hidden = selected.length <= most;
+  }
+
+  const parts = [ofRole("objective", "output"), ofRole("variable")];
+  const tagOf = (row) => element("span", { className: "tag" }, row === run.pick ? run.pickName : groupOf(row));
+
+  function alone(row) {
+    const list = (some) =>
+      element("dl", {}, ...some.flatMap((column) => [element("dt", {}, title(column)), element("dd", {}, shown(column, row))]));
+    return [
+      element("h3", {}, `${nameOf(row)} `, tagOf(row)),
+      ...(run.remarks[row] ?? []).map((text) => element("p", { className: "note" }, text)),
+      ...parts.map(list),
+    ];
+  }
+
+  // From the reference to the row: in per cent, unless that would mean nothing.
+  function difference(column, row) {
+    const [from, to] = [column.values[reference], column.values[row]];
+    if (column.options || from === to || Number.isNaN(to - from)) return element("td");
+    const size = from * to > 0 ? `${short((100 * Math.abs(to - from)) / Math.abs(from), 2)}%` : short(Math.abs(to - from), 2);
+    const verdict = column.direction ? (to > from === (column.direction === "max") ? "better" : "worse") : "";
+    return element("td", { className: `number ${verdict}` }, verdict ? `${size} ${verdict}` : `${to > from ? "+" : "−"}${size}`);
+  }
+
+  function sideBySide(row) {
+    const cell = (text) => element("td", { className: "number" }, text);
+    const line = (column) =>
+      element("tr", {}, element("th", { scope: "row" }, column.label), cell(shown(column, reference)), cell(shown(column, row)), difference(column, row));
+    const head = (text) => element("th", { className: "number", scope: "col" }, text);
+    const heads = element("tr", {}, ...["", `□ ${nameOf(reference)}`, `◯ ${nameOf(row)}`, "Change"].map(head));
+    const states = element("tr", {}, element("td"), cell(tagOf(reference)), cell(tagOf(row)), element("td"));
+    const bodies = parts.map((some, index) => element("tbody", {}, ...(index ? [] : [states]), ...some.map(line)));
+    return [element("table", { className: "pair" }, element("thead", {}, heads), ...bodies)];
   }
 
   function card(row) {
     $("card").hidden = row === null;
     if (row === null) return;
-    const list = (some) =>
-      element("dl", {}, ...some.flatMap((column) => [element("dt", {}, title(column)), element("dd", {}, shown(column, row))]));
-    const [name, remarks] = [id.values[row] < 0 ? "Earlier data" : `Design ${id.values[row]}`, run.remarks[row] ?? []];
-    $("card").replaceChildren(
-      element("h3", {}, `${name} `, element("span", { className: "tag" }, row === run.pick ? run.pickName : groupOf(row))),
-      ...remarks.map((text) => element("p", { className: "note" }, text)),
-      list(ofRole("objective", "output")),
-      list(ofRole("variable")),
-    );
+    $("design").replaceChildren(...(reference === null ? alone(row) : sideBySide(row)));
+    $("compare").textContent = reference === null ? `Compare others with ${nameOf(pinned ?? row).toLowerCase()}` : "Stop comparing";
     for (const line of $("table").tBodies[0].rows) line.classList.toggle("pointed", line.dataset.row === String(row));
   }
 
@@ -87,15 +146,25 @@
     if (count) $("groups").append(element("label", {}, box, ` ${group} (${count})`));
   }
   $("clear").onclick = () => change({ ranges: new Map() });
+  $("compare").onclick = () => {
+    reference = reference === null ? pinned : null;
+    point(null);
+  };
+  chooser($("filter-column"), plottable.map((column) => column.name), run.objectives[0], () => {});
+  $("add-filter").onclick = () => {
+    const name = $("filter-column").value;
+    if (!state.ranges.has(name)) state.ranges.set(name, [-Infinity, Infinity]);
+    change();
+    filters.get(name).ends[0].focus();
+  };
   $("download").onclick = download;
   $("table").onmouseleave = () => point(null);
   $("more").onclick = () => {
     most *= 3;
     drawTable();
   };
-  onChange.push(drawTable, () => {
+  onChange.push(drawTable, drawFilters, () => {
     $("count").textContent = `${selected.length} selected`;
-    $("filters").replaceChildren(...[...state.ranges].map(filter));
     $("clear").disabled = !state.ranges.size;
   });
   onPoint.push(card);
