@@ -101,3 +101,10 @@ def test_plates_share_a_temperature_and_find_the_best():
         for trial in plate:
             study.tell(trial, 100 * np.exp(-np.square((trial.x - [85, 0.3, 0.6]) / [35, 0.5, 0.7]).sum()))
     assert study.result().F[0, 0] > 97
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "asf-de"])
+def test_the_first_plates_are_spread_over_the_shared_variable(algorithm):
+    study = ts.Study(problem(), algorithm)
+    heats = [study.ask(8, same=["heat"])[0].params["heat"] for _ in range(3)]
+    assert sorted(heats) == pytest.approx([1 / 6, 1 / 2, 5 / 6], abs=0.02)

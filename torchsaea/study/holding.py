@@ -13,9 +13,15 @@ from torchsaea.problems.requirements import Active
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import plain_value
 
+# That sample has so many more batches than there are shared variables: a peak takes three values to find.
+OPENING = 2
+
 
 class Holding:
-    """A shared variable is free in the batch's first design, whose value then holds for the others."""
+    """A shared variable is free in the batch's first design, whose value then holds for the others.
+
+    A whole batch tries just one value of it, so it has a first sample of its own, which is counted in batches.
+    """
 
     def __init__(self, problem: Problem, fixed: Mapping[str, Any], same: Collection[str], size: int) -> None:
         self._problem = problem
@@ -34,11 +40,28 @@ class Holding:
         return all(x[place] == value or not active[place] for place, value in self._shared.items())
 
     def take(self, x: np.ndarray) -> None:
-        """Note a design of the batch. It decides the shared variables that are active in it."""
-        active = self._problem.space.active(x[None])[0]
-        self._shared |= {place: x[place] for place in self.undecided if active[place]}
-        self.undecided -= self._shared.keys()
+        """Note a design of the batch."""
+        self._decide(x)
         self._size -= 1
+
+    def open(self, domain: Domain, rng: np.random.Generator, tried: np.ndarray) -> bool:
+        """Decide on shared values far from those of the designs `tried` (n, n_var), if they have had too few."""
+        space = domain.space
+        columns = np.isin(space.owners, list(self.undecided))
+        known = np.unique(space.encode(tried[space.reaches(tried)])[:, columns], axis=0)
+        if not columns.any() or len(known) >= OPENING + len(self.undecided):
+            return False
+        pool = domain.X if isinstance(domain, Listed) else next(domain.others(rng, space.rest))
+        points = space.encode(pool)[:, columns]
+        gaps = np.full(len(pool), np.inf)
+        for point in known:
+            gaps = np.minimum(gaps, np.linalg.norm(points - point, axis=1))
+        if not gaps.any():
+            return False
+        # A bound counts as a mirror, which keeps the values off it: 1/2 of the range comes first, then 1/6 and 5/6.
+        on_axes = points[:, np.flatnonzero(columns) < len(space.axes)]
+        self._decide(pool[np.minimum(gaps, 2 * np.minimum(on_axes, 1 - on_axes).min(1, initial=1) + 1e-9).argmax()])
+        return True
 
     def domain(self, space: Space, rng: np.random.Generator, used: list[np.ndarray]) -> Domain:
         """What is left of the problem's domain. A fixed variable must also be active."""
@@ -49,6 +72,12 @@ class Holding:
         except InputError as error:
             raise InputError(f"With {self._words or 'the shared values'}: {error}") from None
         return self._roomy(domain, used) if self.undecided and isinstance(domain, Listed) else domain
+
+    def _decide(self, x: np.ndarray) -> None:
+        """The shared variables that are active in a design get its values."""
+        active = self._problem.space.active(x[None])[0]
+        self._shared |= {place: x[place] for place in self.undecided if active[place]}
+        self.undecided -= self._shared.keys()
 
     def _roomy(self, domain: Listed, used: list[np.ndarray]) -> Listed:
         """The candidates whose shared values have enough unused ones to fill the batch, or else the most."""

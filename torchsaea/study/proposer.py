@@ -116,10 +116,14 @@ class Proposer:
     @contextmanager
     def holding(self, holding: Holding, ledger: Ledger) -> Iterator[None]:
         """For a while, propose only what `holding` leaves."""
-        used = [trial._x for trial in ledger.pending.values()]
-        if not self._noisy:
-            used += [one.x for one in ledger.evaluations if not one.discarded]
-        domain = holding.domain(self.space, self._task.random(3, 3).numpy, used)
+        pending = [trial._x for trial in ledger.pending.values()]
+        tried = pending + [one.x for one in ledger.evaluations if not one.discarded]
+        used = pending if self._noisy else tried
+        rng = self._task.random(3, 3).numpy
+        domain = holding.domain(self.space, rng, used)
+        # A design of the user's own comes first, and decides.
+        if not ledger.queue and holding.open(domain, rng, np.reshape(tried, (-1, ledger.problem.n_var))):
+            domain = holding.domain(self.space, rng, used)
         whole = self._task, self._domain
         self._task, self._domain = self._task.over(domain), domain
         self._holding = holding

@@ -128,7 +128,8 @@ class Study:
         if (holding := holding_of(self.problem, fixed, same, n)) is None:
             return self._ask(n, reissue, None)
         trials: list[Trial] = []
-        while holding.undecided and len(trials) < n and (first := self._ask(1, reissue, holding)):
+        # An algorithm puts the best design of a batch first, so a whole one is planned to decide the shared values.
+        while holding.undecided and (first := self._ask(n - len(trials), reissue, holding, at_most=1)):
             holding.take(first[0].x)
             trials += first
         return trials + self._ask(n - len(trials), reissue, holding)
@@ -288,11 +289,12 @@ class Study:
             if not self._checkpoints.load(self._proposer.driver, self._placement[0]):
                 self._start()
 
-    def _ask(self, n: int, reissue: bool, holding: Holding | None) -> list[Trial]:
+    def _ask(self, n: int, reissue: bool, holding: Holding | None, at_most: int | None = None) -> list[Trial]:
         pending = self._ledger.pending
         waiting = [trial for trial in pending.values() if reissue and self._issued.get(trial.id) != trial.retries]
         under_way = len(pending) - len(waiting)
         room = n if self.budget is None else max(0, min(n, self.budget - self.spent - under_way))
+        room = room if at_most is None else min(room, at_most)
         if room and self._journal is not None:
             self._journal.reserve(under_way + room)
         trials = [trial for trial in waiting if holding is None or holding.matches(trial._x)][:room]
