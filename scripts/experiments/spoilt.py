@@ -24,7 +24,7 @@ class Models(RBF):
         count = max(1, math.floor(self.share * n_outputs))
         spoilt = Y.clone()
         for output in range(0, n_outputs, n_outputs // count)[:count]:
-            spoilt[:, output] = Y[self.rng.numpy.permutation(len(Y)), output]
+            spoilt[:, output] = Y[self.random(X).numpy.permutation(len(Y)), output]
         super().fit(X, spoilt)
 
 

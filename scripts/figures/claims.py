@@ -71,7 +71,7 @@ def shift(experiment: Experiment) -> None:
 def aof(experiment: Experiment) -> None:
     results = experiment.results
     ours = means(results)
-    results["repeats"] = 100 * results.near_repeats / (results.budget - results.first_design)
+    results["repeats"] = 100 * results.near_repeats / (results.budget - results.initial_sample)
     repeats = means(results, "repeats")
     table = {
         "IGD over ASF/DE's": ours.div(ours["ASF/DE"], axis=0).agg(gmean),
@@ -112,8 +112,10 @@ def bad_model(experiment: Experiment) -> None:
 
 
 def time(experiment: Experiment) -> None:
-    seconds = means(experiment.results, "cpu_seconds")
-    show(seconds.assign(**{"AOF over ASF, in order": seconds["AOF/DE in order"] / seconds["ASF/DE in order"]}))
+    seconds = experiment.results.pivot(index=["n_var", "n_obj", "seed"], columns="algorithm", values="cpu_seconds")
+    ratios = seconds[["ASF/DE in order", "ASF/DE"]].rdiv(seconds["AOF/DE in order"], axis=0)
+    print("AOF/DE's CPU time over that of:\n")
+    show(ratios.groupby(["n_var", "n_obj"]).median())
 
 
 def sonoda(experiment: Experiment) -> None:

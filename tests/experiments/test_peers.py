@@ -25,7 +25,7 @@ def history(spec, problem, budget=21, seed=0, batch_size=1):
 def test_the_runs_are_those_of_the_libraries_themselves(tmp_path):
     assert not experiments.run(GRID | {"algorithms": {"TPE": TPE, "NSGA": NSGA}}, tmp_path).failed
     experiment = experiments.load(tmp_path)
-    assert experiment.results.first_design.tolist() == [10, 8] and {"optuna", "pymoo"} <= set(experiment.versions)
+    assert experiment.results.initial_sample.tolist() == [10, 8] and {"optuna", "pymoo"} <= set(experiment.versions)
 
     seen = []
     minimize(ZDT1(3, callback=lambda X, out: seen.extend(X)), NSGA2(pop_size=8), ("n_eval", 21), seed=5)

@@ -50,7 +50,7 @@ def test_near_repeats_are_those_close_to_an_earlier_point():
     assert np.flatnonzero(diagnostics.near_repeats(U)).tolist() == [7, 256, 599]
 
 
-def test_a_first_design_that_takes_the_budget_is_warned_of_before_the_runs(tmp_path, monkeypatch):
+def test_an_initial_sample_that_takes_the_budget_is_warned_of_before_the_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(experiments.runner, "measure", lambda run, folder: run.describe() | {"error": "not run"})
     with pytest.warns(UserWarning, match=r"qparego will only sample on dtlz2 \(M = 2, D = 150\): .* 302 points"):
         grid = {"algorithms": ["random", "qparego"], "problems": "dtlz2", "n_obj": 2, "n_var": [9, 150], "budget": 300}

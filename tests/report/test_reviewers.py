@@ -1,4 +1,4 @@
-"""Medians, infeasible runs, corrections, first designs, the critical difference, CPU time and colours."""
+"""Medians, infeasible runs, corrections, initial samples, the critical difference, CPU time and colours."""
 
 import json
 import math
@@ -84,7 +84,7 @@ def test_an_algorithm_that_only_sampled_is_marked_in_every_table(experiment_of):
     cells = {("p", 2, size, name): [1, 2] for size in (10, 150) for name in ("a", "qparego")}
     experiment = experiment_of(cells, budget=300)
     results = experiment.results
-    results["first_design"] = np.where(results.algorithm == "a", 20, 2 * results.n_var + 2)
+    results["initial_sample"] = np.where(results.algorithm == "a", 20, 2 * results.n_var + 2)
     tables = ExperimentReport(experiment).tables
     assert [table.name for table in tables] == ["igd", "ranks", "pairs", "cost", "times"]
     for table in tables:

@@ -14,7 +14,7 @@ import numpy as np
 from torchsaea.algorithms.names import make_algorithm
 from torchsaea.experiments import diagnostics, histories, scores
 from torchsaea.experiments.cpu_clock import CpuClock
-from torchsaea.experiments.first_designs import first_design
+from torchsaea.experiments.initial_samples import initial_sample
 from torchsaea.experiments.named_problems import make_problem
 from torchsaea.experiments.own_code import WORKER, Code
 from torchsaea.experiments.peers import find_peer
@@ -115,7 +115,7 @@ def _run_ours(run: Run, problem: Problem, algorithm: Any) -> tuple[Result, CpuCl
     history = result.history
     F = history.F * problem.signs
     outcomes = dict(zip(history.ids[history.ok].tolist(), F[history.ok], strict=True))
-    record["first_design"] = first_design(study.algorithm)
+    record["initial_sample"] = initial_sample(study.algorithm)
     record["diagnostic"] = diagnostics.assess(meter.forecasts, outcomes)
     return result, clock, record
 
@@ -125,7 +125,7 @@ def _run_peer(run: Run, problem: Problem, peer: Peer) -> tuple[Result, CpuClock,
     clock = CpuClock(problem)
     evaluator = peer.run(clock.problem, run.budget, run.seed, run.batch_size)
     record: dict[str, Any] = clock.costs() | {"seconds": time.perf_counter() - started}
-    record["first_design"] = peer.first_design(evaluator)
+    record["initial_sample"] = peer.initial_sample(evaluator)
     record["diagnostic"] = None
     record["versions"] = versions() | {peer.library: metadata.version(peer.library)}
     return evaluator.result(), clock, record

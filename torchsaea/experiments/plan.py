@@ -12,8 +12,8 @@ from torchsaea.errors import InputError, unknown, warn
 from torchsaea.experiments import scores
 from torchsaea.experiments.choices import Choice, Exhibit
 from torchsaea.experiments.external import read_external
-from torchsaea.experiments.first_designs import rehearse
 from torchsaea.experiments.grid import Grid
+from torchsaea.experiments.initial_samples import rehearse
 from torchsaea.experiments.named_problems import is_built_in, make_source
 from torchsaea.experiments.peers import find_peer
 from torchsaea.experiments.pymoo_fronts import pymoo_front

@@ -27,7 +27,7 @@ COLUMNS = [
     *("budget", "batch_size", "igd", "igd_plus", "hv", "hv_exact", "front_size", "seconds", "cpu_seconds"),
     *("fit_seconds", "predict_seconds", "evaluate_seconds", "fits", "predictions"),
     *("spec", "device", "dtype", "source"),
-    *("optimiser_cpu_seconds", "first_design", "near_repeats"),
+    *("optimiser_cpu_seconds", "initial_sample", "near_repeats"),
 ]
 Record = dict[str, Any]
 

@@ -12,7 +12,7 @@ from torchsaea.experiments.choices import View, printed_name
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.published import Published, published_mean
 from torchsaea.experiments.statistics import CASE, SIGNS, Comparison
-from torchsaea.report.experiment_first_designs import MARK, only_sampled
+from torchsaea.report.experiment_initial_samples import MARK, only_sampled
 from torchsaea.report.experiment_tables import (
     METRICS,
     TOTALS,

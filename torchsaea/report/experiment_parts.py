@@ -9,7 +9,7 @@ from torchsaea.experiments import changes
 from torchsaea.experiments.choices import View, printed_name, suite_of
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.statistics import CASE, Comparison
-from torchsaea.report.experiment_first_designs import marked
+from torchsaea.report.experiment_initial_samples import marked
 from torchsaea.report.experiment_plots import compared
 from torchsaea.report.experiment_tables import SIZES
 from torchsaea.report.table import Table

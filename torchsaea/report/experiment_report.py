@@ -12,7 +12,7 @@ from torchsaea.errors import plural
 from torchsaea.experiments.choices import View
 from torchsaea.experiments.experiment import Experiment, cases_of
 from torchsaea.experiments.runs import Case
-from torchsaea.report import experiment_first_designs as first_designs
+from torchsaea.report import experiment_initial_samples as initial_samples
 from torchsaea.report import experiment_plots as plots
 from torchsaea.report import experiment_ranks as ranks
 from torchsaea.report import experiment_tables as tables
@@ -52,7 +52,7 @@ class ExperimentReport:
             self._groups = {
                 "Results": compared.tables(lambda part: means_table(part.comparison, experiment, view)),
                 "Ranks": [table for table in tests if table.rows and len(algorithms) > 1],
-                "Cost": [first_designs.marked(table, results) for table in costs],
+                "Cost": [initial_samples.marked(table, results) for table in costs],
             } | self._groups
         self.tables = [table for group in self._groups.values() for table in group]
 
@@ -99,7 +99,7 @@ class ExperimentReport:
         return self._results[1]
 
     def _notices(self) -> list[str]:
-        return [*self._compared.notices, *first_designs.notices(self._experiment.results)]
+        return [*self._compared.notices, *initial_samples.notices(self._experiment.results)]
 
     @cached_property
     def _results(self) -> tuple[list[Section], dict[str, bytes]]:

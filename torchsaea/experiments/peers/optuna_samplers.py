@@ -32,14 +32,14 @@ class OptunaSampler(Peer):
 
     def rehearse(self, problem: Problem, budget: int, batch_size: int) -> int | None:
         size = super().rehearse(problem, budget, batch_size)
-        # A sampler imports its packages only after its first design. GPSampler is slow, and needs none that we lack.
+        # A sampler imports its packages only after its initial sample. GPSampler is slow, and needs none that we lack.
         if "n_startup_trials" in self.arguments() and not issubclass(self.kind, optuna.samplers.GPSampler):
             hurried = copy.copy(self)
             hurried.options = self.options | {"n_startup_trials": 1}
             Peer.rehearse(hurried, problem, budget, batch_size)
         return size
 
-    def first_design(self, evaluator: Evaluator) -> int | None:
+    def initial_sample(self, evaluator: Evaluator) -> int | None:
         settings = self.arguments() | self.options
         return settings.get("n_startup_trials", settings.get("population_size"))
 

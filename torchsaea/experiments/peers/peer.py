@@ -52,7 +52,7 @@ class Peer:
     def check(self, problem: Problem) -> None:
         """Refuse a problem that the library says it cannot take."""
 
-    def first_design(self, evaluator: Evaluator) -> int | None:
+    def initial_sample(self, evaluator: Evaluator) -> int | None:
         """How many points it evaluates before it learns from any, or None if it never learns."""
         return evaluator.batch_sizes[0]
 
@@ -91,7 +91,7 @@ class Peer:
         return evaluator
 
     def rehearse(self, problem: Problem, budget: int, batch_size: int) -> int | None:
-        """Start it on made-up values, which costs no evaluation, and return its `first_design`."""
+        """Start it on made-up values, which costs no evaluation, and return its `initial_sample`."""
         if problem.rules:
             raise InputError("Other libraries' optimisers cannot keep to rules on the variables.")
         self.check(problem)
@@ -114,7 +114,7 @@ class Peer:
             raise InputError(f"It fails to start, with {describe(error)}") from None
         if not evaluator.batch_sizes:
             raise InputError("It stops without evaluating anything.")
-        return self.first_design(evaluator)
+        return self.initial_sample(evaluator)
 
     def _optimise(self, evaluator: Evaluator, seed: int, batch_size: int) -> None:
         seed %= 2**32  # the most that NumPy's global generator takes

@@ -15,13 +15,13 @@ from torchsaea.problems.problem import Problem
 from torchsaea.study.study import Study
 
 
-def first_design(started: Algorithm) -> int | None:
+def initial_sample(started: Algorithm) -> int | None:
     """How many points an algorithm evaluates before it learns from any, or None if it never learns."""
     return None if isinstance(started, RandomSearch) else started.n_initial
 
 
 def rehearse(runs: Iterable[Run], problems: Mapping[Case, Problem]) -> None:
-    """Refuse an algorithm that cannot take its case, and warn of one whose first design takes the whole budget."""
+    """Refuse an algorithm that cannot take its case, and warn of one whose initial sample takes the whole budget."""
     # An algorithm sees no problem's name, so cases that differ in nothing else need one rehearsal.
     forms = {case: json.dumps(problem.describe() | {"name": None}) for case, problem in problems.items()}
     sizes: dict[tuple[Any, ...], int | None] = {}
@@ -38,8 +38,8 @@ def rehearse(runs: Iterable[Run], problems: Mapping[Case, Problem]) -> None:
     for label, ((run, size), *others) in sampling.items():
         more = f" and {plural(len(others), 'other case')}" if others else ""
         warn(
-            f"{label} will only sample on {run.case}{more}: its first design of {size} points takes the whole "
-            f"budget of {run.budget}. Raise the budget, or give it the option for a smaller first design."
+            f"{label} will only sample on {run.case}{more}: its initial sample of {size} points takes the whole "
+            f"budget of {run.budget}. Raise the budget, or give it the option for a smaller initial sample."
         )
 
 
@@ -54,7 +54,7 @@ def _start(run: Run, problem: Problem) -> int | None:
         algorithm.reference = list(run.reference)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return first_design(Study(problem, algorithm, seed=run.seed, budget=run.budget).algorithm)
+            return initial_sample(Study(problem, algorithm, seed=run.seed, budget=run.budget).algorithm)
     except InputError:
         raise
     except Exception:  # a fault in the user's code is reported with its run, and stops no other

@@ -1,4 +1,4 @@
-"""What a table's reader must know of the algorithms' first designs: one may take the whole budget."""
+"""What a table's reader must know of the algorithms' initial samples: one may take the whole budget."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ MARK = "‡"
 
 
 def only_sampled(results: pd.DataFrame) -> pd.Series:
-    """For each run, whether it ended within its first design, and so never learnt anything."""
+    """For each run, whether it ended within its initial sample, and so never learnt anything."""
     return _sizes(results) >= results["budget"]
 
 
@@ -22,7 +22,7 @@ def notices(results: pd.DataFrame) -> list[str]:
     if len(sampled):
         counts = sampled.groupby("algorithm", sort=False).size()
         who = ", ".join(f"{name} in {plural(count, 'case')}" for name, count in counts.items())
-        said.append(f"{MARK}: only sampled, as the first design took the whole budget: {who}.")
+        said.append(f"{MARK}: only sampled, as the initial sample took the whole budget: {who}.")
     sizes = _sizes(results)
     if (sizes.groupby([results[key] for key in CASE]).nunique() > 1).any():
         spans = sizes.groupby(results["algorithm"], sort=False).agg(["min", "max"]).dropna()
@@ -30,7 +30,7 @@ def notices(results: pd.DataFrame) -> list[str]:
         for name, least, most in spans.itertuples():
             sharing.setdefault(f"{least:.0f}" if least == most else f"{least:.0f} to {most:.0f}", []).append(name)
         who = "; ".join(f"{span} points for {', '.join(names)}" for span, names in sharing.items())
-        said.append(f"The first designs differ: {who}.")
+        said.append(f"The initial samples differ: {who}.")
     return said
 
 
@@ -50,4 +50,4 @@ def marked(table: Table, results: pd.DataFrame) -> Table:
 
 def _sizes(results: pd.DataFrame) -> pd.Series:
     """NaN for a run that never learns, or that is older than format 3."""
-    return results.reindex(columns=["first_design"])["first_design"].astype(float)
+    return results.reindex(columns=["initial_sample"])["initial_sample"].astype(float)
