@@ -1,4 +1,4 @@
-"""The manual's code runs, and its links lead somewhere. docs/architecture.md says how a block is marked."""
+"""The manual's code runs, and its links lead somewhere. docs/contributing.md says how a block is marked."""
 
 import os
 import re

@@ -1,0 +1,30 @@
+"""Sphinx's settings, for scripts/docs. The source folder is the repository's root, so that the README is a page."""
+
+from pygments.lexers import TextLexer
+from sphinx.highlighting import lexers
+
+from torchsaea import __version__
+
+project = "torchsaea"
+release = __version__
+root_doc = "docs/index"
+include_patterns = ["README.md", "docs/**"]
+exclude_patterns = ["**/runs/**"]
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
+default_role = "code"
+myst_heading_anchors = 4
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+html_theme = "furo"
+html_show_copyright = False
+html_copy_source = False
+lexers["csv"] = TextLexer()
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", _escape_bars)
+
+
+def _escape_bars(app, kind, name, documented, options, lines):
+    """In our docstrings |x| is an absolute value, and no substitution."""
+    lines[:] = [line.replace("|", r"\|") for line in lines]
