@@ -28,7 +28,7 @@ ROOT = Path(__file__).resolve().parents[2]
 N_VAR = 50
 # A variable matters from this true index on. It is found if its importance is above this and every inert variable's.
 MATTERS, FOUND = 0.05, 0.01
-BUDGET, NEXT, SPREAD, DRAWS = 100, 40, 100, 1000
+BUDGET, NEXT, SPREAD, DRAWS = 100, 40, 100, 400
 
 
 def ishigami(u: np.ndarray) -> np.ndarray:
@@ -134,11 +134,11 @@ def welded_beam() -> ts.Problem:
 
 
 def tolerance(name: str, seed: int, out: Path) -> list[dict[str, Any]]:
-    """Each continuous variable of a run's compromise scatters by 1% of its value."""
+    """Each real variable of a run's compromise scatters by 2% of its value."""
     problem = welded_beam() if name == "welded-beam" else problem_named(name)
     result = ts.minimize(problem, budget=BUDGET, seed=seed, path=out / f"{name}-tolerance-{seed}")
     design = result.compromise()
-    scatter = 0.01 * np.abs(design.x) * (problem.space.steps == 0)
+    scatter = 0.02 * np.abs(design.x) * [isinstance(kind, ts.Real) for kind in problem.variables.values()]
     table = result.tolerance(design, {key: sd for key, sd in zip(problem.variables, scatter, strict=True) if sd})
     X = design.x + scatter * np.random.default_rng(seed).normal(size=(DRAWS, problem.n_var))
     Y = problem.evaluate(X)

@@ -28,6 +28,8 @@ class Validation:
     # Among the quarter that lie farthest from all others. A run's designs gather, and those in a crowd are easy.
     r2_remote: float
     reliable: bool
+    # It is, or would be on its own scale: it may miss the far end of a long tail, and be right elsewhere.
+    has_skill: bool
     # What the model's deviations must be multiplied by, for two of them to cover 95% of these errors.
     stretch: float
 
@@ -48,7 +50,7 @@ def cross_validate(
     distinct, firsts, designs = np.unique(designs, return_index=True, return_inverse=True)
     count = len(distinct)
     if count < 3:
-        return Validation(y[:0], y[:0], np.nan, np.nan, np.nan, False, np.nan)
+        return Validation(y[:0], y[:0], np.nan, np.nan, np.nan, False, False, np.nan)
     mean, deviation = np.full((2, len(y)), np.nan)
     for model, out in _hold_outs(designs, regression, fit):
         mean[out], latent = model.predict(U[out])
@@ -70,6 +72,7 @@ def cross_validate(
         r2=r2,
         r2_remote=_r2(predicted[remote], actual[remote]),
         reliable=bool(is_good and count >= FEWEST_DESIGNS),
+        has_skill=bool((is_good or _r2(mean[held], scale(actual)) >= RELIABLE_R2) and count >= FEWEST_DESIGNS),
         stretch=float(stretch),
     )
 

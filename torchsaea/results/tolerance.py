@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas
-from scipy.stats import norm, qmc
+from scipy.stats import iqr, norm, qmc
 
 from torchsaea.errors import InputError, listed, unknown, warn
 from torchsaea.evidence.evidence import Evidence
@@ -18,8 +18,8 @@ from torchsaea.results.models import Models
 
 DRAWS = 2048
 # A model can tell how an output scatters if its own error in that is under this share of the scatter, or under this
-# share of the output's whole range.
-MOST_ERROR, NEGLIGIBLE = 0.5, 0.005
+# share of the output's interquartile range.
+MOST_ERROR, NEGLIGIBLE = 0.5, 0.01
 # The share of the draws that may lie where the run says little.
 MOST_UNEXPLORED = 0.1
 
@@ -44,12 +44,13 @@ def tolerance(evidence: Evidence, models: Models, x: np.ndarray, deviations: Any
     Y, uncertain = np.full((2, DRAWS, len(problem.outputs)), np.nan)
     reliable = {}
     for column, name in enumerate(problem.outputs):
-        reliable[name] = models.is_reliable(name)
+        reliable[name] = name in models.names and models[name].validation.has_skill
         if reliable[name]:
             model = models[name]
             Y[:, column], level, changes = model.around(space.encode(x[None])[0], U)
             uncertain[:, column] = Y[:, column] + level * errors[:, len(moving) + column]
-            reliable[name] = changes <= max(MOST_ERROR * Y[:, column].std(), NEGLIGIBLE * (model.high - model.low))
+            usual = iqr(evidence.measured[name], nan_policy="omit")
+            reliable[name] = bool(changes <= max(MOST_ERROR * Y[:, column].std(), NEGLIGIBLE * usual))
     values = dict(zip(problem.quantities, problem.derive(X, Y).T, strict=True))
     met = _met(problem, X, uncertain)
     rows = {
