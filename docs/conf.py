@@ -1,5 +1,7 @@
 """Sphinx's settings, for scripts/docs. The source folder is the repository's root, so that the README is a page."""
 
+from typing import Any
+
 from pygments.lexers import TextLexer
 from sphinx.highlighting import lexers
 
@@ -21,10 +23,10 @@ html_copy_source = False
 lexers["csv"] = TextLexer()
 
 
-def setup(app):
+def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _escape_bars)
 
 
-def _escape_bars(app, kind, name, documented, options, lines):
+def _escape_bars(app: Any, kind: str, name: str, documented: Any, options: Any, lines: list[str]) -> None:
     """In our docstrings |x| is an absolute value, and no substitution."""
     lines[:] = [line.replace("|", r"\|") for line in lines]

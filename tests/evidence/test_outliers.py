@@ -39,6 +39,13 @@ def test_far_values_are_drawn_in_and_keep_their_order_and_sign():
     assert np.array_equal(drawn > 0, y > 0)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "n_obj"), [("maf3", 3), ("maf3", 7), ("maf5", 7)])
+def test_a_plain_run_gets_no_notice(name, n_obj):
+    result = ts.minimize(ts.get_problem(name, n_obj), "moead-de:population=30", budget=300, batch_size=10)
+    assert result.message == result.headline
+
+
 def test_a_search_that_converges_makes_no_outliers_of_its_first_designs():
     assert not outliers(np.r_[ORDINARY[:20] + 0.5, 1e-9 * np.random.default_rng(1).random(400)]).any()
 

@@ -34,6 +34,24 @@ def test_a_far_value_on_the_better_side_stands_and_the_notice_has_what_would_bar
     assert barred.to_dataframe().y.tolist() == y.tolist()
 
 
+@pytest.mark.parametrize("cost", [np.where(X > 0.8, 1e10 * (1 + X), 1 + X), np.where(X > 0.8, 1e10, X > 0.4)])
+def test_huge_values_that_may_be_true_stand_with_a_notice(cost):
+    result = result_of(line(objectives={"y": "max", "cost": "min"}), y=X, cost=cost)
+    assert result.F.max() > 9e9 and "in 4 results" in result.message and '["cost >= 1e+10"]' in result.message
+
+
+def test_a_record_far_beyond_all_others_is_pointed_out():
+    study = ts.Study(line(), "random")
+    study.add(np.linspace(0, 1, 60)[:, None], np.r_[333, np.linspace(0, 100, 59)][:, None])
+    assert "y is 333 in row 0, far beyond the next best, 100." in study.result().message
+
+
+def test_a_grade_is_not_smoothed():
+    grade = np.digitize(X, [0.4, 0.7]) / 2
+    result = result_of(line(noisy=True, require=["grade <= 0.5"]), y=X + 0.01 * np.sin(99 * X), grade=grade)
+    assert result.history.feasible.tolist() == (grade <= 0.5).tolist()
+
+
 def test_with_fail_if_nothing_is_guessed():
     columns = {"y": X, "cost": np.where(X == 1, 1e10, 1 + X)}
     objectives = {"y": "max", "cost": "min"}

@@ -146,7 +146,7 @@ class Archive:
     failed: Tensor  # (k, n_var)
     pending: Tensor  # (p, n_var): proposed, with no result yet
     next_id: int  # the id that the next proposed point will have
-    # (n,): positive for a row that teaches but cannot be on the front. It is outside today's bounds or rules, perhaps
+    # (n,): positive for a row that cannot be on the front. It is outside today's bounds or rules, perhaps
     # outside the cube, or some of its values were not measured and are a model's guesses.
     excluded: Tensor | None = None
     # (n, n_obj + n_constr): for a noisy problem, what F and G are thought to be without the noise.

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 STATUSES = ("front", "dominated", "infeasible", "incomplete", "outside", "penalty", "failed", "discarded")
 # Beyond this, being whole says nothing: so is every large float.
 LARGEST_COUNT = 1e6
+# An output that keeps taking so few values is a flag or a grade, whatever its unit.
+FEW_LEVELS = 5
 
 
 class Values(NamedTuple):
@@ -203,8 +205,8 @@ class Evidence(History):
 
     def _is_discrete(self, name: str) -> bool:
         values = np.unique(y := self.measured[name][~np.isnan(self.measured[name])])
-        is_flag = len(values) <= 2 < len(y)
-        return is_flag or bool(((values == values.round()) & (np.abs(values) < LARGEST_COUNT)).all())
+        has_levels = len(values) <= 2 < len(y) or len(values) <= min(FEW_LEVELS, len(y) / 4)
+        return has_levels or bool(((values == values.round()) & (np.abs(values) < LARGEST_COUNT)).all())
 
 
 def evidence_of(problem: Problem, evaluations: Sequence[Evaluation], breaking: Sequence[int] = ()) -> Evidence:

@@ -198,15 +198,20 @@ class OutputModel:
         return is_coarse and not has_repeats and bool(np.isnan(self._sem).all())
 
     def _in_units(self, t: np.ndarray) -> np.ndarray:
-        """What has only ever been positive stays so, and the end of a logarithmic scale does not run away."""
+        """What has only ever been positive stays so."""
+        y = self._unscaled(t)
+        return y if self.low < 0 else np.maximum(y, self.low / 1000)
+
+    def _unscaled(self, t: np.ndarray) -> np.ndarray:
+        """The end of a logarithmic scale must not run away."""
         reach = FARTHEST * (self.high - self.low) if self.scale.unit else np.inf
-        least = self.low - reach if self.low < 0 else self.low / 1000
-        return self.scale.inverse(t).clip(least, self.high + reach)
+        return self.scale.inverse(t).clip(self.low - reach, self.high + reach)
 
     def _deviation(self, t: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         """From the model's scale to the user's units. It includes whatever `_in_units` has had to move."""
-        inverse = self.scale.inverse
-        return (inverse(t + 2 * deviation) - inverse(t - 2 * deviation)) / 4 + np.abs(self._in_units(t) - inverse(t))
+        lower, middle, upper = (self._unscaled(t + shift * deviation) for shift in (-2, 0, 2))
+        is_cut = middle != self.scale.inverse(t)
+        return np.where(is_cut, np.abs(middle), (upper - lower) / 4 + self._in_units(t) - middle)
 
     def _find(self, U: np.ndarray) -> np.ndarray:
         """(q,): the places of U (q, d) among the designs, or -1."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from torchsaea.errors import listed, plural
 from torchsaea.evidence.evidence import Evidence
-from torchsaea.evidence.penalties import SUSPICIOUS, huge_constants
+from torchsaea.evidence.penalties import suspects
 
 # So many designs show how far the best one may be expected to stand out.
 MANY_DESIGNS = 50
@@ -43,12 +43,13 @@ def penalty_notices(evidence: Evidence) -> Iterator[Finding]:
     if problem.fail_if is not None:
         return
     for column, name in enumerate(problem.outputs):
-        rows = huge_constants(evidence.measured[name], SUSPICIOUS)
-        if rows.sum() > 1 or (rows.any() and evidence.status[rows][0] == "front"):
+        rows = suspects(evidence.measured[name])
+        y = evidence.Y[rows, column]
+        if len(y) > 1 or (len(y) and "front" in evidence.status[rows]):
+            value = f"{y[0]:.6g}" if y.min() == y.max() else f"{y.min():.6g} to {y.max():.6g}"
             yield Finding(
                 "outlier",
-                f"{name} is {evidence.Y[rows, column][0]:.6g} in {plural(rows.sum(), 'result')}, far from its other "
-                "values. That is taken as true.",
+                f"{name} is {value} in {plural(len(y), 'result')}, far from its other values. That is taken as true.",
                 f"If it stands for a failure, add {_fail_if(evidence, name, rows)}.",
             )
             return
@@ -78,7 +79,9 @@ def _records(evidence: Evidence) -> Iterator[Finding]:
     for column, name in enumerate(problem.objectives):
         y = evidence.minimised[:, column]
         ranked = np.sort(y[evidence.candidates])
-        if problem.formulas.outputs([name]) and ranked[1] - ranked[0] > ranked[-3] - ranked[1] > 0:
+        # A search among several objectives often reaches one end of the front at a stroke.
+        is_odd = problem.n_obj == 1 or evidence.ids[np.nanargmin(y)] < 0
+        if is_odd and problem.formulas.outputs([name]) and ranked[1] - ranked[0] > ranked[-3] - ranked[1] > 0:
             best, second = ranked[:2] * problem.signs[column]
             rows = y == ranked[0]
             yield Finding(

@@ -41,7 +41,7 @@ def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> 
         if is_new and is_needed and (lacking := sum(name not in one.extras for one in successes)):
             warn(
                 f"{name} was not recorded for {lacking:,} of the {plural(len(successes), 'result')} so far. "
-                f"Those still teach the search, but cannot be on the front.{f' {REREAD}' if ledger.simulator else ''}"
+                f"Those are learnt from, but cannot be on the front.{f' {REREAD}' if ledger.simulator else ''}"
             )
     return [{"event": "revise", "problem": problem.describe(), "was": was}]
 

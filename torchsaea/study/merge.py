@@ -124,9 +124,7 @@ class _Merger:
             designs = np.array([*X, *(one.x for one in self._ledger.evaluations if not one.discarded)])
             near = problem.space.covering(designs).reaches(designs)
             for index in np.flatnonzero(~exact):
-                fate = (
-                    "teaches the search, but cannot be on the front" if near[index] else "is too far out to learn from"
-                )
+                fate = "is learnt from, but cannot be on the front" if near[index] else "is too far out to learn from"
                 fate = "counts as inside, since a measurement's error explains that" if inside[index] else fate
                 where = "bounds, steps or rules" if problem.candidates is None else "candidates, bounds or rules"
                 self._note(f"lies outside the {where}. It is kept, and {fate}", self._added[index])
@@ -327,7 +325,7 @@ class _Merger:
         )
         if not row.error and not row.is_discarded and gaps.any():
             name = problem.outputs[gaps.argmax()]
-            self._note(f"has no {name}. It is kept, and teaches the search, but cannot be on the front", row)
+            self._note(f"has no {name}. It is kept and learnt from, but cannot be on the front", row)
 
 
 def _matrix(rows: list[np.ndarray], width: int) -> np.ndarray:
