@@ -85,3 +85,10 @@ def test_the_record_has_the_command_its_templates_and_each_revision(tmp_path):
     texts = ["{{python}}", "&lt;b&gt;\nf = {{t}}", "Revised: the variable t", "Changed: the template of in", "torch "]
     assert all(text in record for text in [*texts, f"torchsaea {ts.__version__}"])
     assert len(re.findall(r"\d{4}-\d\d-\d\d \d\d:\d\d UTC", record)) == 6
+
+
+def test_a_mixtures_shares_have_no_slices(tmp_path):
+    variables = {name: ts.Real(0, 1) for name in ("a", "b", "heat")}
+    problem = ts.Problem(lambda p: [p["a"] + p["heat"]], variables=variables, objectives=["f"], require=["a + b == 1"])
+    page = write_report(ts.minimize(problem, "random", budget=12), tmp_path).read_text("utf-8")
+    assert [grid["name"] for grid in data_of(page, "slices")["grids"]] == ["heat"]

@@ -26,9 +26,12 @@ def slices(result: Result, variables: Sequence[str], modelled: Sequence[str]) ->
         for name in dict.fromkeys(required)
         if name not in problem.space.places and {*problem.formulas.outputs([name])} <= {*modelled}
     ][:OUTPUTS]
-    if chosen is None or not names or not modelled or not variables:
+    # One that is part of an equality, as in a mixture, cannot change alone.
+    rules = problem.allowed
+    tied = np.array(list(problem.variables))[rules.matrix[rules.equal].any(0)]
+    shown = [name for name in variables if name not in tied][:VARIABLES]
+    if chosen is None or not names or not modelled or not shown:
         return []
-    shown = list(variables[:VARIABLES])
     most = MOST_NUMBERS // (2 * len(names) * len(shown) * POINTS)
     front = result.front[np.argsort(result.F[:, 0], kind="stable")]
     spread = front[np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int)]

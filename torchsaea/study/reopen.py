@@ -18,7 +18,7 @@ class _Visitor(Study):
     """Its algorithm is not the run's own, so it leaves the stored settings and the checkpoint alone."""
 
     def _resume(self, seed_given: bool) -> None:
-        if self._is_stale():
+        if self._proposer.is_stale(self._ledger):
             self._start()
 
     def _restore(self) -> None:
