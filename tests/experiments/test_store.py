@@ -37,8 +37,9 @@ def test_a_stored_result_equals_the_one_that_was_found(tmp_path):
     stored = histories.unpack(tmp_path / "run.npz", "random", 0)
     assert not found.history.ok.all() and "extra" in found.history.outputs
     assert np.array_equal(ts.indicators.front_of(found.history.minimised), found.F * problem.signs)
-    for field in fields(found.history):
-        np.testing.assert_equal(getattr(stored.history, field.name), getattr(found.history, field.name))
+    assert stored.problem.describe() == problem.describe()
+    for name in {field.name for field in fields(found.history)} - {"problem"}:
+        np.testing.assert_equal(getattr(stored.history, name), getattr(found.history, name))
     assert stored.to_dataframe().equals(found.to_dataframe())
 
 

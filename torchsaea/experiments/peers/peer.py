@@ -93,7 +93,7 @@ class Peer:
     def rehearse(self, problem: Problem, budget: int, batch_size: int) -> int | None:
         """Start it on made-up values, which costs no evaluation, and return its `initial_sample`."""
         if problem.rules:
-            raise InputError("Other libraries' optimisers cannot keep to rules on the variables.")
+            raise InputError("Other libraries' optimisers cannot keep to rules on the variables, or to candidates.")
         self.check(problem)
         for name, argument in inspect.signature(self.kind).parameters.items():
             is_required = argument.default is argument.empty and argument.kind is argument.POSITIONAL_OR_KEYWORD
