@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
-from torchsaea.cli import main
 
 VARIABLES = {"t": ts.Real(0, 10), "alloy": ts.Choice(["al", "=ti"])}
 PROBLEM = ts.Problem(None, variables=VARIABLES, objectives={"gain": "max", "power": "min"}, require=["margin >= 60"])
@@ -21,17 +20,6 @@ ROWS = [
     (4, "=ti", 110, 4, 80),
     (5, "al", 130, 1, 9),
 ]
-
-
-@pytest.fixture
-def cli(monkeypatch, capsys):
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["torchsaea", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return call
 
 
 @pytest.fixture

@@ -3,14 +3,12 @@
 import base64
 import json
 import re
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from tests.laws.cases import OUTPUTS, PENALTY, RHO, VARIABLES, random_case
-from torchsaea.cli import main
 from torchsaea.report.folder import report_of
 from torchsaea.report.page import html
 
@@ -52,18 +50,6 @@ def test_what_was_measured_stands(seed):
     assert ("looks like a penalty" in result.message) == (status == "penalty").any()
 
 
-@pytest.fixture
-def cli(monkeypatch, capsys):
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["torchsaea", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        assert not ended.value.code
-        return json.loads(capsys.readouterr().out)
-
-    return call
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_every_view_agrees(seed, tmp_path, cli):
     case = random_case(seed, noisy=seed > 3)
@@ -72,9 +58,9 @@ def test_every_view_agrees(seed, tmp_path, cli):
     case.table.to_csv(tmp_path / "table.csv", index=False)
     report = report_of(folder, {})
     views = {
-        "tell": cli("tell", folder, tmp_path / "table.csv", "--json"),
-        "status": cli("status", folder, "--json"),
-        "pick": cli("pick", folder, "--json"),
+        "tell": json.loads(cli("tell", folder, tmp_path / "table.csv", "--json")[1]),
+        "status": json.loads(cli("status", folder, "--json")[1]),
+        "pick": json.loads(cli("pick", folder, "--json")[1]),
         "report": report.summary(),
     }
     counts = {"all": len(table), "imported": len(table), **table.status.value_counts()}

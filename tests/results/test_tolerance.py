@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import norm
 
 import torchsaea as ts
-from tests.cli.test_deciding import cli  # noqa: F401
 
 VARIABLES = {"w": ts.Real(10, 40), "t": ts.Real(2, 6), "alloy": ts.Choice({"alu": {"rho": 2.7}, "ti": {"rho": 4.5}})}
 
@@ -77,7 +76,7 @@ def test_bad_deviations(result, deviations, message):
         result.tolerance(result.compromise(), deviations)
 
 
-def test_the_command_gives_the_same(result, cli):  # noqa: F811
+def test_the_command_gives_the_same(result, cli):
     table = result.tolerance(result.compromise(), {"t": 0.05})
     found = json.loads(cli("tolerance", result.path, "t=0.05", "--json")[1])
     assert (found["outputs"], found["chance"]) == (table.to_dict("index"), table.attrs["chance"])

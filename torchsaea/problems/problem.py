@@ -4,8 +4,7 @@ import math
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from types import MappingProxyType
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,18 +14,15 @@ from torchsaea import limits
 from torchsaea.display import Displayed
 from torchsaea.errors import InputError, plural, unknown, warn
 from torchsaea.problems.candidates import Candidates
-from torchsaea.problems.formulas import Formulas
 from torchsaea.problems.labels import by_name
-from torchsaea.problems.requirements import FunctionRule, failure_conditions, refuse_slips, sort_requirements
+from torchsaea.problems.quantities import Quantities
+from torchsaea.problems.requirements import FunctionRule
 from torchsaea.problems.rules import Rules
 from torchsaea.problems.space import Space
 from torchsaea.problems.variables import Choice, Real, Variable, from_description, plain_value
 
-Recorded = Mapping[str, np.ndarray]
-NOTHING: Recorded = MappingProxyType({})
 
-
-class Problem(Displayed):
+class Problem(Quantities, Displayed):
     """A function with its variables, objectives and constraints. A constraint holds when it is at most 0.
 
     With `bounds` and `n_obj`, `fn` takes a 1-D array and returns the objectives, then the constraints.
@@ -88,33 +84,26 @@ class Problem(Displayed):
         # The names in a program's [outputs], each with its unit or with none. They are `_declared`, and so no slips.
         self.listed: dict[str, str] = {}
         self._takes_dict = variables is not None
-        self.space = Space(_reals(bounds) if variables is None else variables)
+        space = Space(_reals(bounds) if variables is None else variables)
         if objectives is None:
             objectives = _numbered("f", limits.whole_number("n_obj", n_obj, 1, limits.OBJECTIVES))
         n_constr = limits.whole_number("n_constr", n_constr or len(constraints), 0, limits.CONSTRAINTS)
-        self.constraints = list(constraints) or _numbered("g", n_constr)
-        stated = [*limits.at_most("objectives", objectives, limits.OBJECTIVES), *self.constraints]
-        _check_names(stated)
-        _check_names([*self.variables, *self.constraints])
-        self.objectives = dict(objectives) if isinstance(objectives, Mapping) else dict.fromkeys(objectives, "min")
-        limits.whole_number("The number of objectives", self.n_obj, 1, limits.OBJECTIVES)
-        for objective, direction in self.objectives.items():
-            if direction not in ("min", "max"):
-                raise InputError(f"The objective {objective!r} must be 'min' or 'max', not {direction!r}.")
-        self.signs = np.array([1.0 if direction == "min" else -1.0 for direction in self.objectives.values()])
+        constraints = list(constraints) or _numbered("g", n_constr)
+        _check_names([*limits.at_most("objectives", objectives, limits.OBJECTIVES), *constraints])
+        _check_names([*space.variables, *constraints])
+        directions = dict(objectives) if isinstance(objectives, Mapping) else dict.fromkeys(objectives, "min")
         limits.whole_number("The number of requirements", len(require), 0, limits.CONSTRAINTS)
         self._require = [one if isinstance(one, str) else {"function": FunctionRule.name_of(one)} for one in require]
-        self._name_outputs(stated, require, {} if derived is None else derived, fail_if, _declared)
+        derived = {} if derived is None else derived
+        super().__init__(space, directions, constraints, require, derived, fail_if, _declared)
+        # The names of a result that is told in order. A program's may have formulas among them.
+        self.told = self.outputs
         self.noisy = _checked_noisy(noisy, self.outputs)
         self.candidates = None if candidates is None else Candidates(candidates, self.space)
         if self.candidates is not None:
             self.rules.append(self.candidates)
         self.allowed = Rules(self.rules, self.space, self._takes_dict)
         _hint(self.variables, self.constraints)
-
-    @property
-    def variables(self) -> dict[str, Variable]:
-        return self.space.variables
 
     @property
     def units(self) -> dict[str, str]:
@@ -135,15 +124,6 @@ class Problem(Displayed):
     @property
     def n_var(self) -> int:
         return len(self.variables)
-
-    @property
-    def n_obj(self) -> int:
-        return len(self.objectives)
-
-    @property
-    def n_constr(self) -> int:
-        """The columns of G: the constraints, then the limits."""
-        return len(self.constraints) + len(self.limits)
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
         """Designs (n, n_var) to their `outputs`: the objectives, the constraints, then any others, but none derived."""
@@ -210,75 +190,6 @@ class Problem(Displayed):
         ]
         return dict(found[: limits.EXTRAS])
 
-    def known(self, x: np.ndarray) -> dict[str, Any]:
-        """One design by name: its variables, its options' properties, and the derived values that need no output."""
-        columns = self.formulas.columns(x[None], {}, self.formulas.known)
-        return self.space.named(x) | {name: float(columns[name][0]) for name in self.formulas.known}
-
-    def named(
-        self, X: np.ndarray, values: np.ndarray, names: Iterable[str], recorded: Recorded = NOTHING
-    ) -> dict[str, Any]:
-        """Columns (n,) for an expression with these `names`, from designs (n, n_var) and their outputs.
-
-        `recorded` has other columns. One under a formula's name stands in where the formula's inputs are not known.
-        """
-        given = {name: column for name, column in recorded.items() if name in self.formulas.texts}
-        return self.formulas.columns(X, given | dict(zip(self.outputs, values.T, strict=True)), names)
-
-    def derive(self, X: np.ndarray, values: np.ndarray, recorded: Recorded = NOTHING) -> np.ndarray:
-        """The `quantities` (n, n_quantities) of designs (n, n_var), from their outputs (n, n_outputs)."""
-        if not self.is_composite:
-            return values
-        named = self.named(X, values, self.quantities, recorded)
-        return np.column_stack([named[name] for name in self.quantities])
-
-    def minimised(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """(n, n_obj + n_constr): the objectives with their signs turned to minimise, then the `margins`."""
-        return np.hstack([self.derive(X, values)[:, : self.n_obj] * self.signs, self.margins(X, values)])
-
-    def failures(self, X: np.ndarray, values: np.ndarray, recorded: Recorded = NOTHING) -> dict[int, str]:
-        """The rows that meet a condition of `fail_if`, or whose objective is not defined, each with its error."""
-        errors: dict[int, str] = {}
-        for condition in self.fail_if or ():
-            for row in np.flatnonzero(condition.margin(self.named(X, values, condition.names, recorded)) <= 0).tolist():
-                errors.setdefault(row, f"The result meets fail_if: {condition.text}")
-        for name in [*self.objectives, *self.constraints] if self.formulas.texts else ():
-            if name in self.formulas.texts:
-                inputs = self.formulas.inputs([name])
-                named = self.named(X, values, [name, *inputs], recorded)
-                is_given = np.all([np.isfinite(named[one]) for one in inputs], axis=0)
-                for row in np.flatnonzero(is_given & np.isnan(named[name])).tolist():
-                    errors.setdefault(row, f"{name} = {self.formulas.texts[name]} is not defined for this result.")
-        return errors
-
-    def margins(self, X: np.ndarray, values: np.ndarray, recorded: Recorded = NOTHING) -> np.ndarray:
-        """G (n, n_constr) from designs and their outputs. A margin is at most 0 where it holds, and NaN if unknown."""
-        G = self.derive(X, values, recorded)[:, self.n_obj : self.n_obj + len(self.constraints)]
-        if not self.limits:
-            return G
-        named = self.named(X, values, {name for limit in self.limits for name in limit.names}, recorded)
-        margins = np.column_stack([limit.margin(named) for limit in self.limits])
-        # Outputs that are all known, but for which a limit is not defined, do not meet it.
-        margins[np.isnan(margins) & np.isfinite(values[:, self.is_needed]).all(1, keepdims=True)] = np.inf
-        return np.hstack([G, margins.clip(-1e30, 1e30)])
-
-    def worst_allowed(self) -> tuple[float, ...]:
-        """For each minimised objective, the value beyond which a limit such as "gain >= 110" rules it out, or inf."""
-        signs, worst = (
-            dict(zip(self.objectives, self.signs.tolist(), strict=True)),
-            dict.fromkeys(self.objectives, math.inf),
-        )
-        for limit in self.limits:
-            name, *others = limit.names
-            if (
-                limit.linear
-                and name in signs
-                and not others
-                and (slope := limit.linear.coefficients[name] * signs[name]) > 0
-            ):
-                worst[name] = min(worst[name], -limit.linear.constant / slope)
-        return tuple(worst.values())
-
     def fault(self, values: np.ndarray, extras: Collection[str] = ()) -> str | None:
         """Why `values` count as a failed evaluation, or None if they are all finite. `extras` came with them."""
         if extras and (spared := self._spared([*self.outputs, *extras])):
@@ -335,39 +246,6 @@ class Problem(Displayed):
 
     def __repr__(self) -> str:
         return f"<{self.name or 'Problem'}: {plural(self.n_var, 'variable')}, {', '.join(self._parts())}>"
-
-    def _name_outputs(
-        self, stated: list[str], require: Any, derived: Any, fail_if: Any, declared: Collection[str]
-    ) -> None:
-        """Read all that names outputs. `stated` are the objectives and the constraints."""
-        self.formulas = formulas = Formulas(derived, self.space, stated)
-        for name in self.objectives:
-            if name in self.variables and not self.variables[name].is_numeric:
-                raise InputError(f"The variable {name} cannot be an objective: its options are not all numbers.")
-        names = [*stated, *formulas.texts]
-        for name, formula in formulas.expressions.items():
-            others = [other for other in formula.names if other not in self.space.places and other not in declared]
-            refuse_slips(formulas.texts[name], others, self.variables, [other for other in names if other != name])
-        names += formulas.outputs(formulas.texts)
-        self.rules, self.limits = sort_requirements(require, self.variables, names, formulas, declared)
-        required = [*stated, *(name for limit in self.limits for name in limit.names)]
-        names += formulas.outputs(required)
-        self.fail_if = (
-            None if fail_if is None else failure_conditions(fail_if, self.variables, names, formulas, declared)
-        )
-        required += [name for condition in self.fail_if or () for name in condition.names]
-        # What the simulator must return. A design can be on the front without those that only other formulas use.
-        needed = formulas.outputs(required)
-        self.outputs = formulas.outputs([*(name for name in stated if name in needed), *needed, *formulas.texts])
-        self.is_needed = np.isin(self.outputs, needed)
-        self.required = [name for name in dict.fromkeys(required) if formulas.outputs([name])]
-        if not needed:
-            raise InputError("No objective or limit needs an output, so there is nothing to evaluate.")
-        # All that a result shows: the objectives, the constraints, the other outputs, then the other derived values.
-        self.quantities = list(dict.fromkeys([*stated, *self.outputs, *formulas.texts]))
-        # The names of a result that is told in order. A program's may have formulas among them.
-        self.told = self.outputs
-        self.is_composite = self.quantities != self.outputs
 
     def _parts(self) -> list[str]:
         others = self.quantities[self.n_obj + len(self.constraints) :]
