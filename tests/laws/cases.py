@@ -37,6 +37,8 @@ class Case:
     noisy: bool | list
     fail_if: bool
     discarded: list  # labels of rows
+    candidates: pd.DataFrame | None
+    rules: list
 
     @property
     def problem(self):
@@ -45,7 +47,8 @@ class Case:
             variables=VARIABLES,
             derived={"mass": "alloy.rho * ribs", "sum": "second + third"},
             objectives=self.objectives,
-            require=[f"third >= {self.least!r}"],
+            require=[f"third >= {self.least!r}", *self.rules],
+            candidates=self.candidates,
             noisy=self.noisy,
             fail_if=[f"abs(first) >= {float(self.table['first'].abs().max())!r}"] if self.fail_if else None,
         )
@@ -96,4 +99,7 @@ def random_case(seed, noisy=False):
     if noisy and seed % 2:
         noisy = [name for name in OUTPUTS if kinds[name] != "flag"]
     discarded = rows[9 : 9 + rng.integers(3)].tolist()
-    return Case(table, kinds, objectives, least, noisy, bool(len(penalised) and rng.random() < 0.4), discarded)
+    fail_if = bool(len(penalised) and rng.random() < 0.4)
+    stock = table[~table.t.isin(table.t[:3])][list(VARIABLES)] if seed % 4 == 1 else None
+    rules = ["count(t, temper) <= 1"] if seed % 4 == 2 else []
+    return Case(table, kinds, objectives, least, noisy, fail_if, discarded, stock, rules)

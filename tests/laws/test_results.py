@@ -28,6 +28,10 @@ def by_hand(case):
     mark(table["first"].abs() == PENALTY, "failed" if case.fail_if else "penalty")
     means = table[status.isna()].groupby("t")[[*OUTPUTS, "mass"]].transform("mean").reindex(table.index)
     mark(table.t > 1, "outside")
+    if case.candidates is not None:
+        mark(~table.t.isin(case.candidates.t), "outside")
+    if case.rules:
+        mark(table.temper > 0, "outside")
     mark(means.third.isna(), "incomplete")
     mark(means.third < case.least - 1e-13 * abs(case.least), "infeasible")
     F = pd.DataFrame({name: means[name] * (1 if way == "min" else -1) for name, way in case.objectives.items()})

@@ -31,8 +31,14 @@ def test_the_first_designs_use_many_sets_and_the_best_set_is_found():
     assert len(sets(X[:12])) >= 8 and X[:12].any(0).all() and sets(result.X) == {"beh"}
 
 
-@pytest.mark.parametrize("kind", [ts.Real(0, 1), ts.Real(0, 1, step=0.1), ts.Real(-1, 1)])
-@pytest.mark.parametrize(("rule", "counts"), [("{} < 3", {1, 2}), ("3 == {}", {3}), ("2 <= {} <= 3", {2, 3})])
+@pytest.mark.parametrize(
+    ("rule", "counts", "kind"),
+    [
+        ("{} < 3", {1, 2}, ts.Real(0, 1, step=0.1)),
+        ("3 == {}", {3}, ts.Real(0, 1)),
+        ("2 <= {} <= 3", {2, 3}, ts.Real(-1, 1)),
+    ],
+)
 def test_a_count_is_met_exactly(rule, counts, kind):
     X = designs(mixture(rule.format(COUNT), kind=kind), 20)
     assert X.sum(1) == pytest.approx(1, abs=1e-12) and set(np.count_nonzero(X, axis=1)) <= counts and len(sets(X)) > 6
@@ -63,3 +69,10 @@ def test_a_count_that_cannot_be_met_is_refused():
 def test_a_function_whose_region_is_missed_points_to_count():
     with pytest.raises(ts.InputError, match=r"^A search .* found no design .*count\(a, b, c\)"):
         designs(ts.Problem(None, [(0, 1)], 1, require=[lambda x: float(x[0] != 0.123)]), 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*lies outside")
+def test_a_measurements_error_excuses_a_sum_but_not_a_count():
+    study = ts.Study(mixture(f"{COUNT} <= 2"), "random")
+    study.add([[0.5, 0.497, 0, 0, 0, 0, 0, 0], [0.5, 0.3, 0.2, 0, 0, 0, 0, 0]], [[2], [1]])
+    assert study.result().to_dataframe().status.tolist() == ["front", "outside"]

@@ -60,3 +60,25 @@ def test_the_sample_of_format_2_opens_whole_and_carries_on(tmp_path):
         assert [(trial.id, trial.x.tolist()) for trial in study.ask(2)] == [(2, [2, 0, 4]), (4, [2.25, 1, 4])]
         study.tell(3, [1, 2, 3])
         assert study.result().to_dataframe().r.iloc[-1] == 470
+
+
+def test_the_sample_of_format_3_opens_whole_and_carries_on(tmp_path):
+    """A program's run with properties, a condition, packed candidates, a formula, fail_if, a discard and a stop."""
+    result = ts.load(folder := shutil.copytree(SAMPLE.with_name("format-3"), tmp_path / "run"))
+    table = result.to_dataframe()
+    assert table[["t", "mass", "sag", "sag_sem"]].to_numpy().tolist() == [
+        [1, 2.7, 10, 0.1],
+        [2, 5.4, 5, 0.1],
+        [4, 32, 2.5, 0.1],
+        [5, 13.5, 2, 0.1],
+    ]
+    assert table.status.tolist() == ["failed", "discarded", "dominated", "front"]
+    assert table.temper.fillna(0).tolist() == [0, 0, 2, 0]
+    assert result.stop_reason == "A design meets stop_when: sag <= 2."
+    problem = result.problem
+    assert problem.known(result.X[0])["alloy.card"] == "AL" and problem.variables["t"].unit == "mm"
+    stock = [[t, *others] for t in range(1, 502) for others in ([0, 1], [2, 2])]
+    assert sorted(problem.candidates.X.tolist()) == stock
+    with ts.Study(problem, "random", path=folder) as study:
+        (trial,) = study.ask()
+        assert trial.id == 4 and trial.x.tolist() in stock and study.result().stop_reason is None

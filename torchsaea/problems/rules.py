@@ -108,9 +108,11 @@ class Rules:
                 for kind, value in zip(kinds, x, strict=True)
             ]
             errors = MEASUREMENT_ERROR * np.array(ranges) * (space.steps == 0)
-            excess, *moved = self.excess(np.vstack([x, x + np.diag(errors)]), functions=False)
+            excess = self.excess(x[None], functions=False)[0]
+            # From a hair beside the design, so that a jump, such as a count's at 0, excuses nothing.
+            start, end = (self.excess(x + share * np.diag(errors), functions=False) for share in (1e-6, 1))
             with np.errstate(invalid="ignore"):
-                tolerated = np.nan_to_num(np.abs(moved - excess), posinf=0).max(0)
+                tolerated = np.nan_to_num(np.abs(end - start), posinf=0).max(0) * (1 + 2e-6)
             inside[row] = (np.abs(nearest[row] - x) <= errors).all() and (excess <= tolerated).all()
         return inside
 
