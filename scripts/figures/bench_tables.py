@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 NAMES = ["element", "point", "sxx", "syy", "szz", "sxy", "sxz", "syz"]
+PEAK, ROUNDS = 987.5, 7
 TITLE = " stresses (elem, integ.pnt.,sxx,syy,szz,sxy,sxz,syz) for set EALL and time  0.1000000E+01\n"
 # The header, the format of a row, and the entry of [outputs].
 CASES = {
@@ -33,21 +34,32 @@ print(peak, time.process_time() - started, re.search(r"VmHWM:\\s*(\\d+)", open("
 """
 
 
+def write_table(folder: Path, count: int, header: str, row: str) -> None:
+    table = np.random.default_rng(0).normal(0, 100, (count, len(NAMES)))
+    table[:, :2] = np.column_stack(np.divmod(np.arange(count), 8))
+    table[count // 3, 2] = PEAK
+    np.savetxt(folder / "table.txt", table, fmt=row, header=header, comments="")
+
+
+def measured(folder: Path, entry: object) -> tuple[float, float]:
+    """CPU seconds and megabytes."""
+    said = subprocess.check_output([sys.executable, "-c", MEASURE, json.dumps(entry), str(folder)])
+    peak, seconds, kilobytes = map(float, said.split())
+    assert peak == PEAK
+    return seconds, kilobytes / 1000
+
+
 def main() -> None:
-    print("| Format | Rows | File, MB | CPU, s | Peak memory, MB |\n|---|---|---|---|---|")
+    print("| Format | CPU s, 100,000 rows | 1,000,000 rows | Ratio | Peak MB |\n|---|---|---|---|---|")
     for name, (header, row, entry) in CASES.items():
-        for count in (100_000, 1_000_000):
-            table = np.random.default_rng(0).normal(0, 100, (count, len(NAMES)))
-            table[:, :2] = np.column_stack(np.divmod(np.arange(count), 8))
-            table[count // 3, 2] = 987.5
-            with tempfile.TemporaryDirectory() as folder:
-                np.savetxt(path := Path(folder, "table.txt"), table, fmt=row, header=header, comments="")
-                words = [sys.executable, "-c", MEASURE, json.dumps(entry), folder]
-                runs = [list(map(float, subprocess.check_output(words).split())) for _ in range(3)]
-                peak, seconds, kilobytes = np.median(runs, axis=0)
-                assert peak == 987.5
-                size = path.stat().st_size / 1e6
-            print(f"| {name} | {count:,} | {size:.0f} | {seconds:.2f} | {kilobytes / 1000:.0f} |", flush=True)
+        with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+            small, large = Path(first), Path(second)
+            write_table(small, 100_000, header, row)
+            write_table(large, 1_000_000, header, row)
+            # In turns, so that both sizes meet the same changes in the machine's speed.
+            runs = np.array([[measured(folder, entry) for folder in (small, large)] for _ in range(ROUNDS)])
+        short, long = runs[:, :, 0].mean(0)
+        print(f"| {name} | {short:.2f} | {long:.2f} | {long / short:.1f} | {runs[:, :, 1].max():.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -63,6 +63,7 @@ def test_a_malformed_result_is_named(returned, message):
         ({"bounds": [(1, 1)], "n_obj": 2}, "nothing to optimise"),
         ({"bounds": UNIT * 10_001, "n_obj": 2}, "10,000"),
         ({"bounds": UNIT, "n_obj": 2.5}, "n_obj"),
+        ({"bounds": UNIT, "objectives": []}, "number of objectives"),
         ({"bounds": UNIT, "objectives": 2}, "list of names"),
         ({"bounds": UNIT, "objectives": {"a", "b"}}, "list of names"),
         ({"bounds": UNIT, "objectives": {"a": "up"}}, "'min' or 'max'"),

@@ -340,6 +340,5 @@ def _check_names(names: list[str]) -> None:
     for name in names:
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A name must be text that is not blank, not {name!r}.")
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
+    for name in [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"The name {name!r} is used twice among the variables, objectives and constraints.")

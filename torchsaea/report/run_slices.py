@@ -12,6 +12,8 @@ from torchsaea.results.result import Result
 VARIABLES, OUTPUTS, POINTS = 8, 6, 17
 # The page has no models of its own, so it holds the slices of as many designs as these numbers allow.
 MOST_NUMBERS = 90_000
+# Predictions times evaluations times coordinates: about a second's worth.
+MOST_WORK = 4 * 10**9
 # The band's reach, in standard deviations.
 BAND = 2
 
@@ -32,7 +34,8 @@ def slices(result: Result, variables: Sequence[str], modelled: Sequence[str]) ->
     shown = [name for name in variables if name not in tied][:VARIABLES]
     if chosen is None or not names or not modelled or not shown:
         return []
-    most = MOST_NUMBERS // (2 * len(names) * len(shown) * POINTS)
+    predictions = min(MOST_NUMBERS // 2, MOST_WORK // (len(history) * problem.space.n_dim))
+    most = predictions // (len(names) * len(shown) * POINTS)
     front = result.front[np.argsort(result.F[:, 0], kind="stable")]
     spread = front[np.linspace(0, len(front) - 1, min(most, len(front))).round().astype(int)]
     rows = list(dict.fromkeys([chosen.row, *spread.tolist()]))
