@@ -23,7 +23,7 @@ from torchsaea.operators.coverage import lead
 from torchsaea.operators.ranking import front_numbers
 from torchsaea.options import NonNegative
 
-# The first sample is long enough to try every option of a choice, if there are no more than this.
+# The initial sample is long enough to try every option of a choice, if there are no more than this.
 MOST_OPTIONS = 24
 LARGEST_ROUND = 24
 # Until there are this many results, every proposal is a climb. After that, one in so many is.
