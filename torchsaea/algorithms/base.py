@@ -25,12 +25,12 @@ Prediction = TypeVar("Prediction", Tensor, tuple[Tensor, Tensor])
 class Algorithm(Stateful):
     """Proposes points in the unit cube. A subclass writes `propose`, and perhaps `start` and `observe`.
 
-    The study does the rest: the first design, rounding, duplicates, the budget, checkpoints (see
+    The study does the rest: the initial sample, rounding, duplicates, the budget, checkpoints (see
     `Stateful`), and moving proposals out of regions that are predicted to be infeasible or to fail.
     As a dataclass, a subclass has its fields checked and can be given options by name.
     """
 
-    # The size of the first design. `propose` is called once at least two of its points have results.
+    # The size of the initial sample. `propose` is called once at least two of its points have results.
     n_initial: int = 20
     # Whether the study moves proposals that are predicted to be infeasible or to fail.
     steered = True

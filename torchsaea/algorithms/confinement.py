@@ -68,7 +68,7 @@ class Confinement:
         return points.view(X.shape)
 
     def spread(self, rng: np.random.Generator, X: Tensor) -> Tensor:
-        """A first design (n, n_var) over what the rules allow, in place of one over the cube."""
+        """An initial sample (n, n_var) over what the rules allow, in place of one over the cube."""
         return self._tensor(self._region.spread(rng, X.numpy(force=True).astype(np.float64)))
 
     def linear_rules(self) -> tuple[Tensor, Tensor, Tensor]:

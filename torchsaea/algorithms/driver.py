@@ -1,4 +1,4 @@
-"""Runs an algorithm's side of the contract: the first design, the queue of proposals and their steering."""
+"""Runs an algorithm's side of the contract: the initial sample, the queue of proposals and their steering."""
 
 import copy
 import math
@@ -58,7 +58,7 @@ class Driver(Stateful):
         if not self.observed and (left := len(self._design) - archive.ids.count(-1) - archive.next_id) > 0:
             return self._design[archive.next_id :][: min(n, left)]
         algorithm.rng = rng = task.random(archive.next_id)
-        # With many workers, most of the first design may still be out: keep filling the space until it is in.
+        # With many workers, most of the initial sample may still be out: keep filling the space until it is in.
         if len(archive) < 2 or (not self.observed and len(archive) < min(len(archive.pending), len(self._design) / 2)):
             return task.sample(rng, n)
         if not self.observed and not self.probed:
@@ -75,7 +75,7 @@ class Driver(Stateful):
             return algorithm.feasibility.repair(rng, archive, points) if algorithm.feasibility.active else points
 
     def _probes(self, archive: Archive) -> Tensor:
-        """Good designs with the first design's values where the known ones cover under half as much, if anywhere.
+        """Good designs with the initial sample's values where the known ones cover under half as much, if anywhere.
 
         A variable that was added or widened, or that earlier data never varied, gives a model nothing to go by.
         """

@@ -14,7 +14,7 @@ from torchsaea.operators.sampling import progressive_latin_hypercube
 from torchsaea.operators.scaling import extent, nonzero
 from torchsaea.problems.domain import Domain
 from torchsaea.problems.encoding import BLOCK, OneHot
-from torchsaea.problems.first_sample import spread
+from torchsaea.problems.initial_sample import spread
 from torchsaea.problems.space import Space
 
 

@@ -17,7 +17,7 @@ class Domain(Protocol):
     space: Space
 
     def spread(self, rng: np.random.Generator, U: np.ndarray) -> np.ndarray:
-        """A first sample (n, n_dim) over the domain, in place of one over the cube."""
+        """An initial sample (n, n_dim) over the domain, in place of one over the cube."""
 
     def admit(self, rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
         """The valid design x (n_var,) or, if it is not allowed, one near it that is."""

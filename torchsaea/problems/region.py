@@ -67,7 +67,7 @@ class Region:
         return X
 
     def spread(self, rng: np.random.Generator, U: np.ndarray) -> np.ndarray:
-        """A first design U (n, n_dim) whose ruled variables are allowed, each row far from those before it."""
+        """An initial sample U (n, n_dim) whose ruled variables are allowed, each row far from those before it."""
         pool = self.anchors if 2 * len(U) <= ANCHORS else self.sample(rng, 2 * len(U))
         points = self.space.encode(pool)[:, self.coordinates]
         gaps, U = np.full(len(pool), np.inf), U.copy()

@@ -20,7 +20,7 @@ OPENING = 2
 class Holding:
     """A shared variable is free in the batch's first design, whose value then holds for the others.
 
-    A whole batch tries just one value of it, so it has a first sample of its own, which is counted in batches.
+    A whole batch tries just one value of it, so it has an initial sample of its own, which is counted in batches.
     """
 
     def __init__(self, problem: Problem, fixed: Mapping[str, Any], same: Collection[str], size: int) -> None:

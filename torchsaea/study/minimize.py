@@ -122,8 +122,8 @@ def run(
         warn(f"Stopped after {study.spent} evaluations. {result.stop_reason}")
     elif result.history.ok.any() and len(result.history) <= study.algorithm.n_initial and is_guided:
         warn(
-            f"No model was used: the budget ended within the first design of {study.algorithm.n_initial} "
-            "points. Raise the budget, or choose an algorithm or population with a smaller first design."
+            f"No model was used: the budget ended within the initial sample of {study.algorithm.n_initial} "
+            "points. Raise the budget, or choose an algorithm or population with a smaller initial sample."
         )
     return result
 

@@ -67,7 +67,7 @@ def _is_met(target: Condition, evidence: Evidence) -> bool:
 
 
 def _has_stalled(evidence: Evidence, patience: int, first_sample: int) -> bool:
-    """Whether the last `patience` evaluations, all after the first sample, have together gained next to nothing."""
+    """Whether the last `patience` evaluations, all after the initial sample, have together gained next to nothing."""
     own = np.flatnonzero(evidence.ids != EARLIER)
     if len(own) < patience or (start := own[-patience]) < max(first_sample, 1):
         return False

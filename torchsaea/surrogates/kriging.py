@@ -20,7 +20,7 @@ class Kriging(Surrogate):
 
     The correlation is exp(-Σ θ_j (x_j - x'_j)²).
     Each output has its own θ, found by `rounds` of pattern search from `theta` (default 1/d), or from the
-    last fit's. The baselines start at 5 or 10. Beyond about 20 variables no two points of a first design
+    last fit's. The baselines start at 5 or 10. Beyond about 20 variables no two points of an initial sample
     are then correlated, so the model is its trend, with a spike at each point, until close pairs appear.
 
     A repeated input is ignored, and a linear trend becomes constant while there are too few points for it.

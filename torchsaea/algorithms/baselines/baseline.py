@@ -17,7 +17,7 @@ Infill = Natural
 
 @dataclass(kw_only=True)
 class Baseline(Algorithm):
-    """A population size N, from which the size of the first design follows."""
+    """A population size N, from which the size of the initial sample follows."""
 
     population: Population = 100
 

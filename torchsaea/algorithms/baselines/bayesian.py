@@ -51,7 +51,7 @@ class Data(NamedTuple):
 class _Bayesian(Algorithm):
     """The model is refitted for each batch, whose points are chosen one by one.
 
-    It is a default SingleTaskGP unless `surrogate` names another. The first design has 2(D + 1) points unless `initial`
+    It is a default SingleTaskGP unless `surrogate` names another. It starts with 2(D + 1) points unless `initial`
     says otherwise. BoTorch maximises, and works in float64.
     """
 

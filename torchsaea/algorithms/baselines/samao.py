@@ -34,7 +34,7 @@ class SaMaO(ModelBased):
     Each round, the best point of each of `infill` groups of vectors starts a local search of `generations`
     on the models. `variant` names the measure of that search and then the measure of selection: the
     achievement scalarising function, or the Euclidean distance from the ideal point.
-    The first design has 11D - 1 points, but at most 1.2 N.
+    The initial sample has 11D - 1 points, but at most 1.2 N.
     """
 
     surrogate: Any = "selection"

@@ -1,4 +1,4 @@
-"""Spreading a run's first designs over the options of each choice, and over the branches that conditions make."""
+"""Spreading a run's initial sample over the options of each choice, and over the branches that conditions make."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ STEP = 64
 
 
 def spread(space: Space, rng: np.random.Generator, U: np.ndarray) -> np.ndarray:
-    """Points (n, n_dim) that are spread over the cube, made into a first sample. Its first rows are one too."""
+    """Points (n, n_dim) that are spread over the cube, made into an initial sample. Its first rows are one too."""
     U = U.copy()
     deciding = sorted(space.ancestors(space.conditional))
     active = np.ones((len(U), len(space.variables)), bool)
