@@ -32,7 +32,8 @@ def give_notice(training: TrainingSet, reported: set[str]) -> None:
     """Warn of each subject once. `reported` holds those so far."""
     if training.out_of_reach and "reach" not in reported:
         reported.add("reach")
-        warn(f"The search cannot learn from {plural(training.out_of_reach, 'result')}, too far outside the bounds.")
+        count = plural(training.out_of_reach, "result")
+        warn(f"The search cannot learn from {count}, far outside the bounds or with an option that has been removed.")
     if training.evidence is not None and "penalty" not in reported:
         for notice in penalty_notices(training.evidence):
             reported.add("penalty")
