@@ -17,7 +17,9 @@ import pandas as pd
 
 import torchsaea as ts
 
-ROWS, COLUMNS, RESULTS = 100_000, 20, 100
+ROWS = 100_000
+COLUMNS = 20
+RESULTS = 100
 TABLE = pd.DataFrame(np.random.default_rng(0).random((ROWS, COLUMNS))).add_prefix("c")
 
 

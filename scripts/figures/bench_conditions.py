@@ -47,7 +47,8 @@ def main() -> None:
     model = GNCNoAct()
     every = model.evaluate(model.all_discrete_x[0])
     front = every[is_non_dominated(every)]
-    low, span = front.min(0), np.ptp(front, axis=0)
+    low = front.min(0)
+    span = np.ptp(front, axis=0)
     conditional = ts.Problem(None, variables=variables(True), n_obj=2).space
     runs = []
     for seed, is_conditional in itertools.product(range(*given.seeds), (False, True)):

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 NAMES = ["element", "point", "sxx", "syy", "szz", "sxy", "sxz", "syz"]
-PEAK, ROUNDS = 987.5, 7
+PEAK = 987.5
+ROUNDS = 7
 TITLE = " stresses (elem, integ.pnt.,sxx,syy,szz,sxy,sxz,syz) for set EALL and time  0.1000000E+01\n"
 # The header, the format of a row, and the entry of [outputs].
 CASES = {

@@ -28,7 +28,10 @@ ROOT = Path(__file__).resolve().parents[2]
 N_VAR = 50
 # A variable matters from this true index on. It is found if its importance is above this and every inert variable's.
 MATTERS, FOUND = 0.05, 0.01
-BUDGET, NEXT, SPREAD, DRAWS = 100, 40, 100, 400
+BUDGET = 100
+NEXT = 40
+SPREAD = 100
+DRAWS = 400
 
 
 def ishigami(u: np.ndarray) -> np.ndarray:

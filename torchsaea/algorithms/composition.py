@@ -17,7 +17,7 @@ class Composition:
     def __init__(self, problem: Problem, space: Space) -> None:
         self._problem = problem
         self._space = space
-        names = [*([name] for name in [*problem.objectives, *problem.constraints]), *(x.names for x in problem.limits)]
+        names = [*([name] for name in problem.objectives), *problem.margin_names]
         # (n_obj + n_constr, k): the outputs that each column needs. One that needs none is known exactly.
         self.inputs = np.array([np.isin(problem.outputs, problem.formulas.outputs(some)) for some in names])
         # (n_obj + n_constr,): whether each column involves a formula.

@@ -41,7 +41,9 @@ class Confinement:
         self._places = np.searchsorted(axes.variables, region.columns)
         self._columns = torch.as_tensor(self._places, device=device)
         low, high = region.box
-        origin, span, logged = axes.origin[self._places], axes.span[self._places], axes.logged[self._places]
+        origin = axes.origin[self._places]
+        span = axes.span[self._places]
+        logged = axes.logged[self._places]
         # The polytope's z is gain u + shift, with exp(u span + origin) in place of u on a log scale.
         self._gain = np.where(logged, 1, span) / (high - low)
         self._shift = (np.where(logged, 0, origin) - low) / (high - low)

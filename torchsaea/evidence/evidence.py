@@ -200,8 +200,7 @@ class Evidence(History):
         if any(objectives := [uses([objective]) for objective in problem.objectives]):
             F = (self.F * problem.signs)[:, objectives]
             return (np.fmax.reduce(F[ordinary], initial=-np.inf) < F).all(1)
-        requirements = [*([one] for one in problem.constraints), *(limit.names for limit in problem.limits)]
-        return np.asarray((self.G[:, list(map(uses, requirements))] > 0).any(1))
+        return np.asarray((self.G[:, list(map(uses, problem.margin_names))] > 0).any(1))
 
     def _is_discrete(self, name: str) -> bool:
         values = np.unique(y := self.measured[name][~np.isnan(self.measured[name])])

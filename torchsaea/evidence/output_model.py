@@ -133,7 +133,9 @@ class OutputModel:
             is_decisive = likelihood - linear.log_likelihood > len(y) and not has_plateau
             tolerance = 1 if not is_decisive else np.inf if self._noisy else 2
             if likelihood > likeliest and error / tolerance < linear_error:
-                self.scale, self.regression, likeliest = scale, rival, likelihood
+                self.scale = scale
+                self.regression = rival
+                likeliest = likelihood
 
     def _regression(self, scale: Scale, rows: np.ndarray) -> Regression:
         return Regression(self._observations(scale, rows), self._noisy)

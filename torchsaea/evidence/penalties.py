@@ -8,9 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 # How many times larger than every other value a constant must be to count as a penalty, and to be pointed out.
-CERTAIN, SUSPICIOUS = 1e5, 100
+CERTAIN = 1e5
+SUSPICIOUS = 100
 # A simulator has few such constants, and may add the true value to one.
-MOST_LEVELS, SAME_LEVEL = 3, 1e-6
+MOST_LEVELS = 3
+SAME_LEVEL = 1e-6
 # So many values show how they are spread.
 MANY = 12
 

@@ -8,7 +8,8 @@ from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 from torchsaea.evidence.repeats import design_means
 
 # The most designs that set the parameters, and the most that a model should learn from.
-TUNING_POINTS, MOST_POINTS = 250, 1000
+TUNING_POINTS = 250
+MOST_POINTS = 1000
 STEPS = 28
 # Normal priors, as (mean, deviation), of the logarithms of the weights l, u, v and w summed over the variables,
 # and of a. The output has unit variance. Short lengths and strong waves would pass for noise, so those are tight.
@@ -167,7 +168,8 @@ def _kernel(logs: np.ndarray, d: int) -> _Kernel:
 
 def _gradient(kernel: _Kernel, observed: Observations, terms: np.ndarray) -> np.ndarray:
     """Of the negative log likelihood, in the logarithms of the parameters: each is the sum of W ∘ ∂K."""
-    U, t = observed.U, observed.means
+    U = observed.U
+    t = observed.means
     scaled = U * kernel.lengths
     terms = terms * kernel.weights
     matern = _matern(r := _distances(scaled, scaled))

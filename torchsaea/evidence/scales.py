@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 # Ratios at which no rounded data lies exactly, so that its unit cannot tip the choice.
-WIDE, SKEWED = np.pi, np.sqrt(4.1)
+WIDE = np.pi
+SKEWED = np.sqrt(4.1)
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,13 @@ from torchsaea.evidence.regression import MOST_POINTS, Regression
 from torchsaea.evidence.scales import Scale
 
 # By whether the designs are so few that fits are cheap, and that a model would miss a fifth of them.
-FOLDS, FEW_DESIGNS = {True: 10, False: 5}, 100
+FOLDS = {True: 10, False: 5}
+FEW_DESIGNS = 100
 # Further folds are not run once this many designs have been held out.
 ENOUGH_HELD_OUT = 160
 # A model is reliable if it explains this share of the variance, among at least so many unseen designs.
-RELIABLE_R2, FEWEST_DESIGNS = 0.5, 10
+RELIABLE_R2 = 0.5
+FEWEST_DESIGNS = 10
 
 
 @dataclass(frozen=True)

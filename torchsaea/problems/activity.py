@@ -17,7 +17,8 @@ class Dependence(NamedTuple):
 
 def dependences(variables: Mapping[str, Variable]) -> dict[int, Dependence]:
     """By the place of each conditional variable, and after those of its parents."""
-    names, places = list(variables), places_of(variables)
+    names = list(variables)
+    places = places_of(variables)
     found = {}
     for place, (name, kind) in enumerate(variables.items()):
         if kind.when is not None:

@@ -92,7 +92,8 @@ def _from_table(table: Columns, space: Space) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         doubtful = np.argwhere(~(space.nearest(X) == X) & space.active(X))
     for row, index in doubtful.tolist():
-        kind, place = kinds[index], places[index]
+        kind = kinds[index]
+        place = places[index]
         try:
             if np.isnan(X[row, index]):
                 _refuse(kind, table.texts(place)[row])

@@ -10,7 +10,8 @@ from torchsaea.errors import InputError
 from torchsaea.problems.space import Space
 
 # The designs of a finite space are gone through in this many blocks of this size, when all else has failed.
-MOST_BLOCKS, BLOCK = 2000, 1024
+MOST_BLOCKS = 2000
+BLOCK = 1024
 
 
 class Domain(Protocol):

@@ -134,7 +134,9 @@ class _Reader:
     """Turns options into the numbers that stand for them."""
 
     def __init__(self, text: str, variables: Mapping[str, Variable], known: Collection[str]) -> None:
-        self._text, self._variables, self._known = text, variables, known
+        self._text = text
+        self._variables = variables
+        self._known = known
 
     def all_of(self, parsed: Chain | Joined) -> list[Condition]:
         if isinstance(parsed, Joined):

@@ -129,7 +129,8 @@ def _from_file(path: PathLike[str]) -> tuple[list[Any], Properties]:
         raise InputError(f"{table.where(len(table) - 1)} is a summary ({options[-1]}), not an option. Delete that row.")
     columns: dict[str, Any] = {}
     for place, name in enumerate(table.names[1:], start=1):
-        found, texts = table.numbers(place), table.texts(place)
+        found = table.numbers(place)
+        texts = table.texts(place)
         if not np.isnan(found).any():
             columns[name] = found
         elif 2 * np.isfinite(found).sum() < sum(map(bool, texts)):
@@ -169,7 +170,8 @@ def _check_names(names: list[str]) -> None:
 
 def _checked(options: list[Any], columns: Mapping[str, Any]) -> Properties:
     """A property is all numbers or all text, and every option has it."""
-    found, texts = {}, {}
+    found = {}
+    texts = {}
     for name, column in columns.items():
         if isinstance(column, list):
             is_number = [isinstance(value, numbers.Real | np.bool_) and value == value for value in column]

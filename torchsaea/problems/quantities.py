@@ -80,6 +80,11 @@ class Quantities:
         """The columns of G: the constraints, then the limits."""
         return len(self.constraints) + len(self.limits)
 
+    @property
+    def margin_names(self) -> list[list[str]]:
+        """For each column of G, the names that it compares."""
+        return [*([name] for name in self.constraints), *(limit.names for limit in self.limits)]
+
     def known(self, x: np.ndarray) -> dict[str, Any]:
         """One design by name: its variables, its options' properties, and the derived values that need no output."""
         columns = self.formulas.columns(x[None], {}, self.formulas.known)

@@ -78,7 +78,8 @@ def sort_requirements(
     declared: Collection[str],
 ) -> tuple[list[Rule], list[Condition]]:
     """The rules, which need no output, and the limits, which do. `outputs` includes the derived names."""
-    rules, limits = list[Rule](), list[Condition]()
+    rules = list[Rule]()
+    limits = list[Condition]()
     places = places_of(variables)
     for entry in require:
         if isinstance(entry, FunctionRule):

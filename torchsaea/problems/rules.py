@@ -97,7 +97,8 @@ class Rules:
 
     def inside(self, X: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """(n,): whether designs are within the bounds and the written rules, the `measured` ones (n,) nearly."""
-        space, nearest = self.space, self.space.nearest(X)
+        space = self.space
+        nearest = self.space.nearest(X)
         inside = (nearest == X).all(1)
         if self.linear or self.curved:
             inside &= (self.excess(X, functions=False) <= 0).all(1)

@@ -59,7 +59,8 @@ class Space:
         for index in np.flatnonzero((beyond > 0).any(0)):
             name, kind = list(self.variables.items())[index]
             rows = (beyond[:, index] > 0) & ((X[:, index] > 0) | (not kind.log))
-            values, distances = X[rows, index], beyond[rows, index]
+            values = X[rows, index]
+            distances = beyond[rows, index]
             if self.free[index]:
                 if len(values) < FEWEST_BEYOND or self.near(self.encode(X[rows]))[:, self.owners == index].all():
                     continue
@@ -146,7 +147,8 @@ class Space:
 
     def ancestors(self, indices: Iterable[int]) -> set[int]:
         """The variables that decide whether these are active."""
-        found, wanted = set[int](), set(indices)
+        found = set[int]()
+        wanted = set(indices)
         for index in reversed(self.conditional):
             if index in wanted or index in found:
                 found.update(self.conditional[index].parents)

@@ -18,7 +18,8 @@ from torchsaea.problems.space import Space
 # A region is one of many, and needs few.
 ANCHORS = 32
 # How many sets of variables may turn out to allow nothing: in the search for a first one, and for a later one.
-FIRST_TRIES, LATER_TRIES = 200, 3
+FIRST_TRIES = 200
+LATER_TRIES = 3
 # How often a first design's set is drawn again, for one that is new.
 DRAWS = 10
 # The regions that are kept.
@@ -157,7 +158,8 @@ class Sparse:
         Its unknowns are the design, scaled to at most 1, and then a 0 or 1 for each variable that may be 0.
         """
         rules = self.rules
-        n_var, k = len(self.space.bounds), len(worth)
+        n_var = len(self.space.bounds)
+        k = len(worth)
         scales = np.abs(self.space.bounds).max(1).clip(min=1e-300)
         low, high = self.space.bounds.T / scales
         rows = rules.matrix * scales

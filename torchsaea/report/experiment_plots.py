@@ -102,7 +102,8 @@ def draw_means(experiment: Experiment, values: pd.Series, by: str, label: str, a
 
 def plot_time(experiment: Experiment, by: str = "n_var", ax: Axes | None = None, *, cpu_time: bool = False) -> Axes:
     """The median and quartiles of a run's seconds against `by`, which is "n_var" or "n_obj"."""
-    label, ax = size_label(by), axes(ax)
+    label = size_label(by)
+    ax = axes(ax)
     if experiment.results.empty:
         return nothing(ax, NO_RUNS)
     _bands(ax, experiment, experiment.results, by, by, "cpu_seconds" if cpu_time else "seconds")

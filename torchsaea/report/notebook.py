@@ -17,7 +17,10 @@ from torchsaea.report.run_tables import designs_table
 from torchsaea.report.table import Cell, Table
 from torchsaea.results.result import Result
 
-DESIGNS, ROWS, COLUMNS, OPTIONS = 10, 30, 14, 8
+DESIGNS = 10
+ROWS = 30
+COLUMNS = 14
+OPTIONS = 8
 
 
 def of_result(result: Result) -> str:

@@ -48,9 +48,7 @@ def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
     columns.append(_column(problem, order, (rows + 1).tolist()) | {"role": "order"})
     x, y, colour = [order, *objectives * 2] if len(objectives) == 1 else [*objectives, objectives[0]][:3]
     if chosen and not result.feasible:
-        colour = [*([name] for name in problem.constraints), *(limit.names for limit in problem.limits)][
-            chosen.g.argmax()
-        ][0]
+        colour = problem.margin_names[chosen.g.argmax()][0]
     outputs = problem.quantities[: max(problem.n_obj, AXES // 2)]
     leading = variables[: max(4, AXES - len(outputs))]
     ahead = [group[rows]] if result.feasible else [result.history.violation[rows]]

@@ -55,7 +55,8 @@ class RunReport:
         }
 
     def sections(self) -> list[Section]:
-        result, settings = self.result, self._record()
+        result = self.result
+        settings = self._record()
         if not result.history.counted.any():
             return [*(Section("Failures", tables=[table]) for table in self._errors), settings]
         insights = Insights(result)
@@ -108,7 +109,9 @@ class RunReport:
             estimated = "" if progress.volumes[-1].exact else "an estimated "
             text = f"The hypervolume, or the volume that the front dominates, is {estimated}{y[-1]:.4g} from {ref}."
         elif not result.feasible:
-            name, x, y = "Least total violation", np.arange(len(history)) + 1, history.least_violation_so_far
+            name = "Least total violation"
+            x = np.arange(len(history)) + 1
+            y = history.least_violation_so_far
         else:
             name, x = f"Best {next(iter(result.problem.objectives))}", np.arange(len(history)) + 1
             y = history.best_so_far[:, 0]

@@ -9,7 +9,9 @@ import numpy as np
 from torchsaea.report.page import Section
 from torchsaea.results.result import Result
 
-VARIABLES, OUTPUTS, POINTS = 8, 6, 17
+VARIABLES = 8
+OUTPUTS = 6
+POINTS = 17
 # The page has no models of its own, so it holds the slices of as many designs as these numbers allow.
 MOST_NUMBERS = 90_000
 # Predictions times evaluations times coordinates: about a second's worth.
@@ -20,7 +22,8 @@ BAND = 2
 
 def slices(result: Result, variables: Sequence[str], modelled: Sequence[str]) -> list[Section]:
     """`variables` has the most important first. `modelled` are the outputs that the page may predict."""
-    problem, history = result.problem, result.history
+    problem = result.problem
+    history = result.history
     chosen = result.compromise() if result.feasible else result.least_violating
     required = [*problem.objectives, *problem.constraints, *(name for one in problem.limits for name in one.names)]
     names = [
@@ -65,7 +68,8 @@ def slices(result: Result, variables: Sequence[str], modelled: Sequence[str]) ->
 
 def _grid(result: Result, name: str) -> np.ndarray:
     """Values across a variable's range that it can have."""
-    space, kind = result.problem.space, result.problem.variables[name]
+    space = result.problem.space
+    kind = result.problem.variables[name]
     values = (np.geomspace if kind.log else np.linspace)(kind.low, kind.high, POINTS)
     step = space.steps[space.places[name]]
     return np.unique(kind.low + np.round((values - kind.low) / step) * step if step else values)

@@ -20,9 +20,11 @@ from torchsaea.results.notices import Finding, notices
 
 MOST_OF_A_KIND = 2
 # A value is on or near a bound within these shares of its range.
-ON_BOUND, NEAR_BOUND = 0.01, 0.05
+ON_BOUND = 0.01
+NEAR_BOUND = 0.05
 # A design is at a limit within this share of a typical margin: by whether the front is too large for that to be chance.
-AT_LIMIT, LARGE_FRONT = {True: 0.2, False: 0.05}, 10
+AT_LIMIT = {True: 0.2, False: 0.05}
+LARGE_FRONT = 10
 # The share of its range by which the front must move to count as improving.
 GAIN = 0.005
 FEWEST_EVALUATIONS = 20

@@ -19,12 +19,14 @@ if TYPE_CHECKING:
     import pandas
 
 # The pairs of designs that importances rest on, by whether the run has so many coordinates that they are dear.
-PAIRS, LARGE = {False: 1024, True: 256}, 50_000
+PAIRS = {False: 1024, True: 256}
+LARGE = 50_000
 # A design is beyond the data if it passes every evaluated value of a variable by this share of its range.
 BEYOND = 0.1
 # Variables are idle if, all together, they move no output by more than this share of its deviation. Only a model
 # that leaves little unexplained can tell.
-IDLE_EFFECT, IDLE_R2 = 0.03, 0.9
+IDLE_EFFECT = 0.03
+IDLE_R2 = 0.9
 # The gain of a region of failures that is far from proof, but enough not to call its variable idle.
 SUSPICIOUS = 4
 
@@ -80,7 +82,8 @@ class Models:
         if not np.isfinite(U).all():
             raise InputError("A variable on a logarithmic scale must be above 0 in every design.")
         needed = self._problem.formulas.outputs(names)
-        means, deviations = {}, {}
+        means = {}
+        deviations = {}
         for name in self._outputs:
             means[name], deviations[name] = (
                 self[name].predict(U) if name in self.names and name in needed else np.full((2, len(X)), np.nan)
@@ -242,7 +245,8 @@ class Models:
     @cached_property
     def _samples(self) -> tuple[np.ndarray, np.ndarray]:
         """Two samples of designs: even over the bounds or, where rules cut those down, of the evaluated ones."""
-        rng, pairs = np.random.default_rng(0), PAIRS[self._U.size > LARGE]
+        rng = np.random.default_rng(0)
+        pairs = PAIRS[self._U.size > LARGE]
         space = self._space
         if self._problem.rules and self._answered.any():
             samples = rng.choice(self._X[self._answered], 2 * pairs)

@@ -190,7 +190,8 @@ def result_of(ledger: Ledger, path: Path | None, stop_reason: str | None = None)
     history = evidence_of(ledger.problem, ledger.evaluations, ledger.breaking)
     settings = ledger.settings
     stop_reason = ledger.stop_reason or stop_reason
-    algorithm, seed = settings.get("algorithm", ""), settings.get("seed", 0)
+    algorithm = settings.get("algorithm", "")
+    seed = settings.get("seed", 0)
     return Result(ledger.problem, history, algorithm, seed, path, stop_reason, ledger.provenance)
 
 
@@ -205,7 +206,8 @@ def simulation_folders(result: Result) -> dict[int, Path]:
 
 def write_result(result: Result, folder: str | PathLike[str]) -> tuple[Path, Path]:
     """Write front.csv and evaluations.csv, and return their paths."""
-    front, evaluations = Path(folder, "front.csv"), Path(folder, "evaluations.csv")
+    front = Path(folder, "front.csv")
+    evaluations = Path(folder, "evaluations.csv")
     write_csv(result.columns(front_only=True), front)
     write_csv(result.columns(), evaluations)
     return front, evaluations

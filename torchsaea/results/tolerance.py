@@ -19,7 +19,8 @@ from torchsaea.results.models import Models
 DRAWS = 2048
 # A model can tell how an output scatters if its own error in that is under this share of the scatter, or under this
 # share of the output's interquartile range.
-MOST_ERROR, NEGLIGIBLE = 0.5, 0.01
+MOST_ERROR = 0.5
+NEGLIGIBLE = 0.01
 # The share of the draws that may lie where the run says little.
 MOST_UNEXPLORED = 0.1
 
@@ -75,7 +76,7 @@ def tolerance(evidence: Evidence, models: Models, x: np.ndarray, deviations: Any
 
 def _met(problem: Problem, X: np.ndarray, Y: np.ndarray) -> list[tuple[list[str], np.ndarray]]:
     """For each requirement on a quantity, its names, and for each draw 1 if it is met, 0 if not, or NaN."""
-    names = [*([name] for name in problem.constraints), *(limit.names for limit in problem.limits)]
+    names = problem.margin_names
     margins = list(problem.margins(X, Y).T)
     # A rule may limit a derived value. Its formulas have been written out, so its text is read again.
     texts = dict.fromkeys(rule.text for rule in problem.rules if isinstance(rule, Condition))

@@ -137,7 +137,8 @@ def _places(header: list[str], name: str) -> list[int]:
 
 def _header(sheets: list[Sheet], wanted: Collection[str]) -> tuple[Sheet, list[str]]:
     """The sheet, read up to its header, and that header. Of a text file's separators, the best one is taken."""
-    found, nearest = list[tuple[Sheet, list[str]]](), list(wanted)
+    found = list[tuple[Sheet, list[str]]]()
+    nearest = list(wanted)
     for sheet in sheets:
         for _, row in itertools.islice(sheet.rows, TITLE_ROWS):
             missing = [name for name in wanted if not _places(row, name)]

@@ -49,7 +49,8 @@ def plain_answer(text: str, outputs: Sequence[str], decimal: str = ".") -> Answe
             "Print them with fprintf, as in fprintf('mass = %.10g\\n', mass)."
         )
     rest = text[len(text.rstrip()) - len(lines[-1]) :]
-    last, index = run[-1], _INDEX.match(lines[-1])
+    last = run[-1]
+    index = _INDEX.match(lines[-1])
     if named := _by_header(above[-2:], lines[-1], outputs, decimal):
         return Answer(named[0], rest, named[1], len(run))
     if decimal == ".":

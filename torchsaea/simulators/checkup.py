@@ -93,7 +93,8 @@ def _call(problem: Problem, x: np.ndarray, checkup: Checkup) -> np.ndarray | Non
 
 
 def _run_command(problem: Command, x: np.ndarray, checkup: Checkup) -> np.ndarray | None:
-    folder, filled = new_folder(None, None), problem.placeholders(x, 0)
+    folder = new_folder(None, None)
+    filled = problem.placeholders(x, 0)
     checkup.folder = str(folder)
     checkup.inputs = {target: _filled_lines(template, filled) for target, template in problem.templates.items()}
     checkup.warnings += _placeholder_warnings(problem, filled)

@@ -30,7 +30,8 @@ class Column:
     """The `column` or `each` of an entry of [outputs]. `known` are the names that a design gives values to."""
 
     def __init__(self, entry: Output, known: Collection[str], decimal: str) -> None:
-        self._entry, self._decimal = entry, decimal
+        self._entry = entry
+        self._decimal = decimal
         self._each = None if entry.each is None else Expression(entry.each, entry.columns or ())
         self._labels: dict[str, list[str]] = {}
         for quoted, word, single, double in _LABEL.findall(entry.where or ""):
@@ -66,7 +67,9 @@ class Column:
 
     def _only_table(self, path: Path, name: str, scanner: Scanner, design: Mapping[str, Any]) -> Reduction:
         by_header = bool(self._named) and not self._entry.columns
-        found, other, previous = None, None, None
+        found = None
+        other = None
+        previous = None
         for layout in scanner.tables():
             fits = not by_header or any(cells.places(one, layout.header) for one in self._named)
             if found and fits and not (by_header and self._entry.take == "last"):
@@ -81,7 +84,8 @@ class Column:
                 )
             if fits:
                 found = layout, self._reduce(path, name, scanner, layout, design)
-            other, previous = other if other and other.header else layout, layout
+            other = other if other and other.header else layout
+            previous = layout
         if scanner.unreadable and not by_header:
             raise _unreadable(path, scanner.unreadable, name)
         if found is None:
@@ -97,8 +101,10 @@ class Column:
         return _missing(path, other, wanted) if other and wanted else _no_rows(path, 1, name)
 
     def _reduce(self, path: Path, name: str, scanner: Scanner, layout: Layout, design: Mapping[str, Any]) -> Reduction:
-        entry, indices = self._entry, self._indices(path, layout)
-        taken, rows = Reduction(entry.take or "first"), 0
+        entry = self._entry
+        indices = self._indices(path, layout)
+        taken = Reduction(entry.take or "first")
+        rows = 0
         for key in self._used:
             if key not in indices and not isinstance(design.get(key), int | float):
                 raise _missing(path, layout, key)
@@ -131,7 +137,8 @@ class Column:
 
     def _indices(self, path: Path, layout: Layout) -> dict[str | int, int]:
         """The place of each column that is used, under its name or number."""
-        entry, place = self._entry, f"{path.name}, line {layout.line}"
+        entry = self._entry
+        place = f"{path.name}, line {layout.line}"
         width = plural(layout.width, "column")
         if entry.columns is not None and len(entry.columns) != layout.width:
             raise InputError(f"{place}: the table has {width}, but columns names {len(entry.columns)}.")
@@ -157,7 +164,8 @@ class Column:
 
     def _converted(self, path: Path, name: str, layout: Layout, taken: Reduction) -> float:
         """The value in the entry's unit, if the header gives the column another."""
-        entry, indices = self._entry, self._indices(path, layout)
+        entry = self._entry
+        indices = self._indices(path, layout)
         assert entry.unit is not None
         place = f"{path.name}, line {(layout.header_line or (layout.line,))[0]}"
         if self._each is not None:

@@ -84,7 +84,8 @@ class Command(Problem):
         self._here = Path(here).expanduser().absolute()
         self.folder = None if folder is None else Path(folder).expanduser().absolute()
         self._timeout = checked_timeout(timeout)
-        entries, sources = step_entries(command, steps, stdin), _input_files(templates or {})
+        entries = step_entries(command, steps, stdin)
+        sources = _input_files(templates or {})
         self.steps = [
             Step(entry, self._here, self._fixed(), sources, follows=index > 0) for index, entry in enumerate(entries)
         ]

@@ -51,7 +51,9 @@ class Scanner:
     """Goes through a file from the line `first`. `names` are those of the columns that are looked for."""
 
     def __init__(self, path: Path, first: int, names: Collection[str], decimal: str) -> None:
-        self._path, self._names, self._decimal = path, names, decimal
+        self._path = path
+        self._names = names
+        self._decimal = decimal
         self._lines = logs.lines(path, first)
         self._unread: list[Line] = []
         self._above: deque[Line] = deque(maxlen=HEADER_LINES)
@@ -91,7 +93,8 @@ class Scanner:
         A column that has `labels` gives the place of its text among them, or their number for any other.
         """
         self._check_start(layout)
-        numbers, values = array("q"), array("d")
+        numbers = array("q")
+        values = array("d")
         latest: deque[Line] = deque(maxlen=4)
         for line, row in self._rows(layout, set(columns) - set(labels)):
             for column, known in labels.items():
@@ -102,7 +105,8 @@ class Scanner:
             latest.append(line)
             if len(numbers) == CHUNK_ROWS:
                 yield np.array(numbers), np.array(values).reshape(len(numbers), len(columns))
-                numbers, values = array("q"), array("d")
+                numbers = array("q")
+                values = array("d")
         if not self._unread:
             self._check_end(layout, latest)
         yield np.array(numbers), np.array(values).reshape(len(numbers), len(columns))
@@ -154,7 +158,8 @@ class Scanner:
             is_wanted = any(cells.places(name, header or ()) for name in self._names)
             is_words = bool(header) and not any(cells.is_like_a_number(heading.text) for heading in header or ())
             if header and (is_wanted or (is_words and not layout.header)):
-                layout.header_line, layout.header = line, header
+                layout.header_line = line
+                layout.header = header
             if is_wanted:
                 return
 
@@ -181,9 +186,11 @@ class Scanner:
         self, layout: Layout, columns: Collection[int], first: str
     ) -> Callable[[str], list[float] | None]:
         """It reads the usual rows ten times as fast as `_careful`, to the same numbers, and gives None for the rest."""
-        separator, width = layout.separator, layout.width
+        separator = layout.separator
+        width = layout.width
         labels = [index for index in range(width) if not layout.numeric[index] and index not in columns]
-        swaps, points = self._decimal == ",", first.count(self._decimal)
+        swaps = self._decimal == ","
+        points = first.count(self._decimal)
         if separator == self._decimal or len(labels) == width:
             return lambda text: None
         is_fortran = False

@@ -66,7 +66,8 @@ class Reader:
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
         if record not in (True, False):
             raise InputError(f"record must be true or false, not {record!r}.")
-        self._decimal, self._record = decimal, record
+        self._decimal = decimal
+        self._record = record
         self._stdout, self._stderr = (steps[-1].stdout, steps[-1].stderr) if steps else (STDOUT, STDERR)
         # Each log, with the name of its step if that has one.
         self._logs = {log: step.name for step in steps for log in (step.stdout, step.stderr)} or {

@@ -84,7 +84,9 @@ class Pattern:
         matches = (one for one in matches if after is None or one.offset >= after.offset)
         if (first := next(matches, None)) is None:
             raise self._no_match(path, name)
-        count, differ, last = 0, False, first
+        count = 0
+        differ = False
+        last = first
         texts = []
         for last in chain([first], matches):
             count += 1
@@ -101,7 +103,10 @@ class Pattern:
 
     def matches(self, path: Path) -> Iterator[Found]:
         """Each match in turn. The file is searched in pieces, which overlap by as much as a match may span."""
-        text, start, line, offset = "", 0, 1, 0
+        text = ""
+        start = 0
+        line = 1
+        offset = 0
         for block in chain((block for _, block in blocks(path)), [None]):
             if block is not None and len(text) - start <= logs.OVERLAP_BYTES:
                 text += block
@@ -113,13 +118,16 @@ class Pattern:
                 if match.start() >= limit:
                     break
                 line += text.count("\n", counted, match.start())
-                counted, start = match.start(), match.end()
+                counted = match.start()
+                start = match.end()
                 yield Found(match, line, offset + match.start())
             # What stays before the place to go on from lets a pattern look behind, and a message quote its line.
             start = max(start, limit)
             dropped = max(0, min(start, len(text)) - CONTEXT)
             line += text.count("\n", counted, dropped) - text.count("\n", dropped, counted)
-            text, start, offset = text[dropped:] + (block or ""), start - dropped, offset + dropped
+            text = text[dropped:] + (block or "")
+            start = start - dropped
+            offset = offset + dropped
 
     def _no_match(self, path: Path, name: str) -> InputError:
         return InputError(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
@@ -153,7 +161,8 @@ class Pattern:
         return bool(lost_start or lost_decimals) or len(number[0].rstrip(".")) > len(caught)
 
     def _search(self, text: str, start: int) -> list[Any]:
-        matches, deadline = [], time.monotonic() + SECONDS
+        matches = []
+        deadline = time.monotonic() + SECONDS
         try:
             for match in self._compiled.finditer(text, start, timeout=SECONDS, concurrent=True):
                 matches.append(match)

@@ -99,7 +99,9 @@ class Answers:
 
     def __init__(self, taken: Collection[str], listed: Mapping[str, str | None], decimal: str) -> None:
         # Each listed name has its unit.
-        self._taken, self._listed, self._decimal = taken, listed, decimal
+        self._taken = taken
+        self._listed = listed
+        self._decimal = decimal
 
     def read(self, path: Path, names: list[str], is_own: bool) -> dict[str, Reading]:
         """What the file has for `names`, and any further results. If it `is_own`, a lone line needs no name."""
@@ -160,7 +162,8 @@ class Answers:
     def _from_numbers(
         self, path: Path, answer: Answer, names: list[str], lines: dict[str, Reading]
     ) -> dict[str, Reading]:
-        numbers, locate = list(answer.values), self._at(path, answer.rest)
+        numbers = list(answer.values)
+        locate = self._at(path, answer.rest)
         if not any(map(math.isfinite, numbers)) and len(numbers) != len(names):  # type: ignore[arg-type]
             numbers = numbers[:1] * len(names)
         if len(numbers) != len(names):

@@ -74,12 +74,15 @@ class Step:
     def __init__(
         self, entry: StepEntry, here: Path, fixed: Mapping[str, Any], inputs: Collection[str], follows: bool
     ) -> None:
-        self.name, self.timeout = entry.name, entry.timeout
+        self.name = entry.name
+        self.timeout = entry.timeout
         self.called = f"the step {self.name}" if self.name else "the command"
         prefix = f"{self.name}." if self.name else ""
         self.stdin = DESIGN if entry.stdin is None else prefix + STDIN
         self.stdout, self.stderr = prefix + STDOUT, prefix + STDERR
-        self._here, self._inputs, self._follows = here, set(inputs), follows
+        self._here = here
+        self._inputs = set(inputs)
+        self._follows = follows
         try:
             self.given = program, *arguments = shells.split(entry.command)
             program = os.path.expanduser(fill(program, fixed))
@@ -94,7 +97,8 @@ class Step:
     def run(self, values: Mapping[str, Any], folder: Path, limit: float | None = None, spent: float = 0) -> None:
         """`limit` is the time-out of the whole evaluation, of which earlier steps have `spent` some."""
         subject = "T" + self.called[1:]
-        own, left = self.timeout or math.inf, (limit or math.inf) - spent
+        own = self.timeout or math.inf
+        left = (limit or math.inf) - spent
         with (
             open(folder / self.stdin, "rb") as stdin,
             open(folder / self.stdout, "wb") as stdout,

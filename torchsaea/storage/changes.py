@@ -179,7 +179,9 @@ def _has_failed(problem: Problem, one: Evaluation) -> bool:
 
 def _only_adds_formulas(ledger: Ledger, problem: Problem) -> bool:
     """Whether new formulas are all that differs, and give what the run has recorded under their names, if anything."""
-    old, before, after = ledger.problem, ledger.problem.describe(), problem.describe()
+    old = ledger.problem
+    before = ledger.problem.describe()
+    after = problem.describe()
     if not before.pop("derived", {}).items() <= after.pop("derived", {}).items() or before != after:
         return False
     revision = Revision(old, problem, {})

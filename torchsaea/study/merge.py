@@ -156,7 +156,8 @@ class _Merger:
 
     def _slack(self, row: Row, share: float) -> np.ndarray:
         """(n_var,): how far the design may be from one that it is a rounding of, within a share of the ranges."""
-        steps, ranges = self._problem.space.steps, self._ranges(row)
+        steps = self._problem.space.steps
+        ranges = self._ranges(row)
         # A number that is as near to another step may well mean that step.
         within_step = np.where(steps > 0, np.maximum(0.49 * steps, COARSEST_COPY * ranges), np.inf)
         return np.minimum(row.likely[: self._n_var], np.minimum(share * ranges, within_step))

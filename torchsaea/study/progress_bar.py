@@ -64,7 +64,8 @@ class _NotebookBar:
     caption = ""
 
     def __init__(self, total: int | None, spent: int, failed: int) -> None:
-        self._total, self._first = total, spent
+        self._total = total
+        self._first = spent
         self._counts = spent, failed
         self._started = self._shown = time.monotonic()
 

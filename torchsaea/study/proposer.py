@@ -90,7 +90,8 @@ class Proposer:
         count, designs = len(ledger.evaluations) + len(waiting), list[np.ndarray]()
         if self._noisy or count != self._covered:
             if self._noisy:
-                self._seen, self.stop_reason = set(), None
+                self._seen = set()
+                self.stop_reason = None
             self._seen.update(*(_keys(U) for U in (self._used_up(ledger), pending) if len(U)))
         while len(designs) < at_most and not self.stop_reason:
             next_id = ledger.next_id + len(designs)
@@ -125,7 +126,8 @@ class Proposer:
         if not ledger.queue and holding.open(domain, rng, np.reshape(tried, (-1, ledger.problem.n_var))):
             domain = holding.domain(self.space, rng, used)
         whole = self._task, self._domain
-        self._task, self._domain = self._task.over(domain), domain
+        self._task = self._task.over(domain)
+        self._domain = domain
         self._holding = holding
         self.driver.switch(self._task)
         try:
@@ -146,7 +148,8 @@ class Proposer:
         return U[(np.abs(U - 0.5) <= 1).all(1) & ~np.isnan(X).any(-1)]
 
     def _plan(self, ledger: Ledger, pending: np.ndarray, next_id: int, n: int) -> None:
-        training, driver = self._training, self.driver
+        training = self._training
+        driver = self.driver
         training.update(ledger)
         give_notice(training, self._reported)
         if driver.observed > len(training.ids) or training.checksum(driver.observed) != driver.checksum:

@@ -273,7 +273,8 @@ class _Body:
         return cells.marks_shown(typed)
 
     def _verdicts(self, is_export: bool, designs_only: bool) -> list[Verdict]:
-        problem, header = self._problem, self._header
+        problem = self._problem
+        header = self._header
         if designs_only:
             return [Verdict()] * len(self._rows)
         errors, statuses, oks = (self._column(own_column(name, problem)) for name in ("error", "status", "ok"))
@@ -281,7 +282,8 @@ class _Body:
         is_ours = is_export or outcomes.are_ours(statuses)
         used = {place for (place,) in header.places.values()}
         others = {place: name for place, name in enumerate(header.cells) if place not in used}
-        verdicts, doubted = list[Verdict](), list[str]()
+        verdicts = list[Verdict]()
+        doubted = list[str]()
         for index, (where, row) in enumerate(zip(self._wheres, self._rows, strict=True)):
             results = {name: column[index] for name, column in outputs.items()}
             try:
