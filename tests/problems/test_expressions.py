@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torchsaea import InputError, limits
-from torchsaea.problems.expressions import Expression, comparisons
+from torchsaea.problems.expressions import Expression
+from torchsaea.problems.logic import condition
 
 FUZZ = settings(max_examples=300, deadline=None, derandomize=True, database=None)
 VALUES = {"a": 2.0, "b": 0.5, "yield": 7.0, "flow rate": 3.0, "µ": 4.0, "e": 9.0}
@@ -63,7 +64,7 @@ def test_values(text, value):
 )
 def test_anything_else_is_refused(text, message):
     with pytest.raises(InputError, match=message):
-        comparisons(text)
+        condition(text, {})
 
 
 def test_a_long_sum_is_not_deep():
@@ -79,8 +80,8 @@ PIECES = [*"ab1()+-*/<>=,`. e_'\"[]\\\n\0", "**", "<=", "==", "max(", "sqrt(", "
 def test_any_text_gives_numbers_or_an_input_error(text):
     for whole in (text, f"{text} <= 1"):
         with contextlib.suppress(InputError):
-            for left, _, right in comparisons(whole):
-                for side in (left, right):
+            for one in condition(whole, {}).comparisons:
+                for side in (one.small, one.large):
                     assert np.asarray(side(dict.fromkeys(side.names, 0.3))).dtype == float
                     side.linear()
 

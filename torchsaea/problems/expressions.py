@@ -145,14 +145,6 @@ class Joined(NamedTuple):
     parts: "list[Chain | Joined]"
 
 
-def comparisons(text: str, known: Collection[str] = ()) -> list[tuple[Expression, str, Expression]]:
-    """Each (left, sign, right) of a comparison of numbers, which may be a chain such as 1 <= a <= 2."""
-    parsed = parse(text, known)
-    if not isinstance(parsed, Chain) or not parsed.signs or "!=" in parsed.signs:
-        raise InputError(f"{text!r:.200} compares nothing. Use <=, >= or ==, as in 'a + b <= 1'.")
-    return Chain([side.as_number(text) for side in parsed.sides], parsed.signs).links
-
-
 def parse(text: str, known: Collection[str]) -> Chain | Joined:
     if not isinstance(text, str) or not text.strip():
         raise InputError(f"An expression must be text, such as 'a + b', not {text!r:.200}.")
