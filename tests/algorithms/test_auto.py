@@ -5,7 +5,7 @@ from scipy.stats import norm
 
 import torchsaea as ts
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.acquisition import Acquisition
+from torchsaea.algorithms.automatic.acquisition import CAUTION, Acquisition
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.model import Prediction
 from torchsaea.algorithms.automatic.trust import TrustRegion
@@ -73,7 +73,7 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     monkeypatch.setattr("torchsaea.algorithms.automatic.auto.OPENING", 0)
     monkeypatch.setattr("torchsaea.algorithms.automatic.candidates.DESCENT_STEPS", 2)
     parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
-    parts += " climb=false trust=false local=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
+    parts += " climb=false trust=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
     assert len({ts.minimize(SHIFTED, spec, budget=30, batch_size=10).history.X.tobytes() for spec in specs}) == len(
@@ -81,6 +81,12 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     )
     with pytest.raises(ts.InputError, match="gradient search needs a torch model"):
         ts.Study(SHIFTED, "auto:surrogate=svr")
+
+
+def test_a_released_option_that_does_nothing_says_so():
+    with pytest.warns(UserWarning, match="local no longer does anything"):
+        without = ts.minimize(SHIFTED, "auto:local=false", budget=12)
+    assert np.array_equal(without.history.X, ts.minimize(SHIFTED, budget=12).history.X)
 
 
 @pytest.mark.parametrize("surrogate", ["svr", "polynomial"])
@@ -159,7 +165,7 @@ def test_with_one_objective_the_worth_is_the_expected_improvement_times_the_chan
     monkeypatch.setattr("torchsaea.algorithms.automatic.acquisition.SMOOTHING", 0.001)
     x = np.array([2.5, 3.0, 3.1])
     z = (3 - x) / 0.3
-    chance = norm.cdf((3 - x) / 0.1)
+    chance = norm.cdf((3 - x) / (CAUTION * 0.1))
     for front, expected in [([[3.0]], 0.3 * (z * norm.cdf(z) + norm.pdf(z)) * chance), (None, chance)]:
         worth = acquisition_of(Known(1, 0.3, limit=3), front)(torch.tensor(x)[:, None], exploration=1).exp()
         assert worth.tolist() == pytest.approx(expected, rel=0.02)
@@ -208,7 +214,7 @@ def test_a_known_cost_and_a_limit_on_a_formula_that_is_not_always_defined():
         require=["excess >= 8"],
     )
     # At the optimum c = 0 and b is about 0.
-    assert ts.minimize(problem, budget=18).F.item() == pytest.approx(54 / 80, abs=0.01)
+    assert ts.minimize(problem, budget=18).F.min() == pytest.approx(54 / 80, abs=0.01)
 
 
 def test_a_batch_with_one_objective_is_spread():

@@ -60,8 +60,10 @@ class Committee(QuadraticGP):
         return self._blend(super().forward(X.unsqueeze(-3)))
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        mean, variance = super().moments(X.unsqueeze(-3))
-        return self._blend(mean), self._blend(variance)
+        """The mean and variance (..., q, m) of the members' mixture, so their disagreement counts as doubt."""
+        means, variances = super().moments(X.unsqueeze(-3))
+        mean = self._blend(means)
+        return mean, self._blend(variances + (means - mean.unsqueeze(-3)).square())
 
     def leave_one_out(self, Y: Tensor) -> Tensor:
         return self._blend(super().leave_one_out(Y.unsqueeze(-3)))

@@ -18,7 +18,7 @@ from torchsaea.algorithms.automatic.portfolio import Portfolio
 from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, warn
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.ranking import front_numbers
 from torchsaea.options import NonNegative
@@ -35,7 +35,6 @@ EXPLORATION = {
     "climb": 0.6,
     "list": 1.0,
     "mutation": 1.0,
-    "local": 1.0,
     "gradient": 0.1,
     "trust": 0.1,
     "recombination": 0.1,
@@ -60,7 +59,7 @@ class Auto(Algorithm):
     choice: Literal["greedy", "random"] = "greedy"
     novelty: NonNegative = 0.3
     trust: bool = field(default=True, metadata=options.ADDED)
-    local: bool = field(default=True, metadata=options.ADDED)
+    local: bool = field(default=True, metadata=options.ADDED)  # only so that programs which give it still run
     cliffs: bool = field(default=True, metadata=options.ADDED)
     climb: bool = field(default=True, metadata=options.ADDED)
 
@@ -72,10 +71,12 @@ class Auto(Algorithm):
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
         self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        names = ("gradient", "trust", "recombination", "mutation", "local")
+        names = ("gradient", "trust", "recombination", "mutation")
         self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
         if not self._sources and not self.climb:
-            raise InputError("auto needs at least one of climb, gradient, recombination, mutation and local.")
+            raise InputError("auto needs at least one of climb, gradient, recombination and mutation.")
+        if not self.local:
+            warn("auto's option local no longer does anything: small steps are now a part of climb.")
         self.portfolio = Portfolio(len(self._sources))
         self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_full((self.task.n_obj,), WARPS[0])
@@ -98,8 +99,9 @@ class Auto(Algorithm):
         if self.warp:
             self.warps = model.best_warps()
         front = self._front(archive, frame, model, all_excluded)
-        # With more objectives, a front is harder to cover than to reach.
-        acquisition = Acquisition(model, front, self.feasibility, self.novelty * (self.task.n_obj - 1))
+        # A front of many objectives is harder to cover than to reach. With two or three, the improvement spreads it.
+        novelty = self.novelty * (self.task.n_obj - 1) ** 2 / 10
+        acquisition = Acquisition(model, front, self.feasibility, novelty)
         if len(archive.pending):
             acquisition.add_pending(archive.pending)
         candidates = Candidates(self, archive, frame, fronts, model, self.region.radius)

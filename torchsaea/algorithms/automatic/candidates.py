@@ -19,8 +19,7 @@ SMALLEST_RADIUS = 0.03
 # What a unit of predicted violation costs in the gradient search, where the front spans 1.
 PENALTY = 20
 SLIDE_CHANCE = 0.4
-# The climb starts from the best few of some moves and so many random designs, and goes this far at most.
-RANDOM_STARTS = 64
+# The climb goes this far at most.
 CLIMB_RADIUS = 0.4
 # The share of the climbs that keep to one option of a choice, however poor it has seemed.
 OPTION_TRIALS = 0.3
@@ -51,7 +50,7 @@ class Candidates:
         self._donors = X[fronts.argsort(stable=True)[: max(20, len(frame.rows))]]
 
     def climb(self, acquisition: Acquisition, exploration: float, gradient: bool) -> Tensor:
-        """The best of many moves and random designs, each taken up the acquisition function if it has a `gradient`."""
+        """The best of many moves, each taken up the acquisition function if it has a `gradient`."""
         task = self._task
         rng = self._rng
         X = self._incumbents(SUBPROBLEMS)[1]
@@ -60,7 +59,6 @@ class Candidates:
             moves.recombine(rng, X.repeat(2, 1), self._donors),
             moves.mutate(rng, X.repeat(2, 1)),
             moves.switch(rng, X, task.choices),
-            task.sample(rng, RANDOM_STARTS),
         ]
         X = torch.cat(starts)
         if task.choices and rng.numpy.random() < OPTION_TRIALS:
@@ -91,14 +89,11 @@ class Candidates:
         X = self._incumbents(4 * count)[1]
         return torch.where(rng.bernoulli(SLIDE_CHANCE, len(X), 1), moves.slide(rng, X), moves.mutate(rng, X))
 
-    def local(self, count: int) -> Tensor:
-        return moves.perturb(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(6, 1))
-
     def new_among(self, X: Tensor, pending: Tensor) -> Tensor:
-        """The rows of X (k, n_var) that are worth evaluating. With none, such local moves; failing those, X."""
+        """The rows of X (k, n_var) that are worth evaluating. With none, such small steps; failing those, X."""
         new = self._is_new(X, pending)
         if not new.any() and not self._is_list:
-            X = self._task.snap(self.local(1))
+            X = self._task.snap(moves.perturb(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(6, 1)))
             new = self._is_new(X, pending)
         return X[new] if new.any() else X
 

@@ -15,8 +15,9 @@ from torchsaea.operators.sampling import latin_hypercube
 MOST_POINTS = 400
 # It learns asinh(c y): y itself, its logarithm beyond the front, or its logarithm on the front too.
 WARPS = (1e-6, 1.0, 8.0)
-# What a warp must gain in log likelihood a point, to be preferred to none.
+# What a warp must gain in log likelihood to be preferred to none: for each point, and in all. Few points prove little.
 WARP_COST = 0.05
+WARP_EVIDENCE = 15
 # The warps are judged on the front, or on this many of the best points if it is smaller.
 FEWEST_JUDGES = 60
 # A constraint counts as much as an objective once this share of the points break it, and never less than the floor.
@@ -80,7 +81,7 @@ class Model:
             errors, _ = self._split(self._surrogate.leave_one_out(targets) - targets)
             slopes = warp / warp.asinh() / (1 + (warp * self._Y[judges]).square()).sqrt()
             costs.append(errors[judges].abs().mean(0).clamp_min(1e-12).log() - slopes.log().mean(0))
-        costs[0] -= WARP_COST
+        costs[0] -= WARP_COST + WARP_EVIDENCE / len(self.X)
         return warps[torch.stack(costs).argmin(0)]
 
     def _likeliest(self, X: Tensor, mean: Tensor) -> tuple[Tensor, Tensor]:
