@@ -66,7 +66,7 @@ def with_geometric_means(table: pd.DataFrame) -> pd.DataFrame:
 def compare(runs: pd.DataFrame, first: str) -> None:
     means = by_algorithm(runs, "score", "mean")
     show("Mean IGD+", with_geometric_means(means))
-    if first in means:
+    if first in means and means.shape[1] > 1:
         show(f"{first} over each of the others", with_geometric_means(means.drop(columns=first).rdiv(means[first], 0)))
     counts = by_algorithm(runs, "feasible", "count").astype(str)
     show("Runs with a feasible design", by_algorithm(runs, "feasible", "sum").astype(str) + " of " + counts)

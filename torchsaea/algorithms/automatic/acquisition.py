@@ -16,7 +16,7 @@ SMOOTHING = 0.2
 HOPE = 0.1
 # A design is new enough at this distance from the front's designs, in objectives.
 MOST_NOVELTY = 0.3
-# The share of the constraints' deviations that counts. Good designs lie on limits, and a near miss shows where they are.
+# The share of the constraints' deviations that counts. Good designs lie on limits, which a near miss locates.
 CAUTION = 0.5
 # What a unit of the risk of failure costs, in log worth.
 RISK_COST = 1e3
