@@ -1,7 +1,7 @@
 """The tables on real problems in docs/results/auto.md, and the README's plot, from the folders that bench wrote.
 
     python scripts/real/tables.py runs/real-few --plot docs/results/auto.png
-    python scripts/real/tables.py runs/real runs/real-60 --evaluations 60
+    python scripts/real/tables.py runs/real runs/real-batches --evaluations 100
 
 Runs of several folders stand side by side, and are compared with the first algorithm of the first.
 """
@@ -60,14 +60,15 @@ def by_algorithm(runs: pd.DataFrame, column: str, how: str) -> pd.DataFrame:
 
 
 def with_geometric_means(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([table, table.agg(gmean).to_frame("Geometric mean").T]).rename_axis("Problem")
+    return pd.concat([table, table.agg(gmean, nan_policy="omit").to_frame("Geometric mean").T]).rename_axis("Problem")
 
 
 def compare(runs: pd.DataFrame, first: str) -> None:
     means = by_algorithm(runs, "score", "mean")
     show("Mean IGD+", with_geometric_means(means))
     if first in means and means.shape[1] > 1:
-        show(f"{first} over each of the others", with_geometric_means(means.drop(columns=first).rdiv(means[first], 0)))
+        ratios = means.drop(columns=first).div(means[first], axis=0).dropna(how="all")
+        show(f"Each of the others over {first}", with_geometric_means(ratios))
     counts = by_algorithm(runs, "feasible", "count").astype(str)
     show("Runs with a feasible design", by_algorithm(runs, "feasible", "sum").astype(str) + " of " + counts)
     show("CPU milliseconds a proposal", by_algorithm(runs, "ms", "mean"))
@@ -122,7 +123,7 @@ def main() -> None:
     runs = scored(experiments)
     if runs.budget.nunique() > 1:
         raise SystemExit("The runs have different budgets. Give --evaluations.")
-    for group, names in suite.GROUPS.items():
+    for group, names in {**suite.GROUPS, "all": suite.PROBLEMS}.items():
         if len(own := runs[runs.Problem.isin(list(names))]):
             print(f"## {group}\n")
             compare(own, experiments[0].algorithms[0])
