@@ -60,7 +60,8 @@ def by_algorithm(runs: pd.DataFrame, column: str, how: str) -> pd.DataFrame:
 
 
 def with_geometric_means(table: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([table, table.agg(gmean, nan_policy="omit").to_frame("Geometric mean").T]).rename_axis("Problem")
+    """Over the problems that every column has."""
+    return pd.concat([table, table.dropna().agg(gmean).to_frame("Geometric mean").T]).rename_axis("Problem")
 
 
 def compare(runs: pd.DataFrame, first: str) -> None:
