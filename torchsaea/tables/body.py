@@ -40,6 +40,9 @@ class Body:
         if name not in self.header.places:
             return [""] * len(self.rows)
         (place,) = self.header.places[name]
+        return self.column_at(place)
+
+    def column_at(self, place: int) -> list[str]:
         return [row[place] if place < len(row) else "" for row in self.rows]
 
     def marks(self, found: dict[str, list[dict[str, Number]]]) -> set[str]:

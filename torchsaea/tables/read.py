@@ -191,7 +191,7 @@ def _extras(body: Body, is_export: bool, in_table: set[str], void: list[bool]) -
         }
     extras: list[dict[str, float]] = [{} for _ in body.rows]
     for name in [name for name in names if name not in ours][: limits.EXTRAS]:
-        texts = [row[names[name]] if names[name] < len(row) else "" for row in body.rows]
+        texts = body.column_at(names[name])
         found = list(map(cells.readings, texts))
         in_column = {body.decimal} if body.decimal else cells.marks_shown(found)
         is_standard_error = name in standard_errors(problem)
