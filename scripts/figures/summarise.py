@@ -15,7 +15,6 @@ from torchsaea.experiments.published import published_means
 from torchsaea.experiments.statistics import compare
 
 CASE = ["problem", "n_obj", "n_var"]
-TUNED_ON = ["maf2", "maf3", "maf5", "maf7", "maf12"]
 
 
 def show(table: pd.DataFrame) -> None:
@@ -68,15 +67,8 @@ def auto_maf(results: pd.DataFrame) -> None:
     theirs = published(500).reindex(ours.index).dropna(axis=1)
     best = theirs.min(axis=1)
     ratios = ours / best
-    table = ratios.unstack(["n_var", "n_obj"], sort=False).sort_index(axis=1)
-    show(table.set_axis([f"D = {n_var}, M = {n_obj}" for n_var, n_obj in table.columns], axis=1))
-    tuned = ratios.index.get_level_values("problem").isin(TUNED_ON)
-    for label, part in {"all": ratios, "tuned on": ratios[tuned], "held out": ratios[~tuned]}.items():
-        for n_var, cases in part.groupby("n_var"):
-            print(
-                f"{label}, D = {n_var}: {gmean(cases):.2f}, median {cases.median():.2f},",
-                f"below in {(cases < 1).sum()} of {len(cases)}",
-            )
+    show(ratios.to_frame("Ratio"))
+    print(f"Geometric mean {gmean(ratios):.2f}, median {ratios.median():.2f}")
 
 
 def auto_shifted(results: pd.DataFrame) -> None:
