@@ -72,7 +72,7 @@ def test_300_variables_and_15_objectives_on_a_budget_of_30():
 def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     monkeypatch.setattr("torchsaea.algorithms.automatic.auto.OPENING", 0)
     monkeypatch.setattr("torchsaea.algorithms.automatic.candidates.DESCENT_STEPS", 2)
-    parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
+    parts = "gradient=true gradient=false local=false mutation=false choice=random novelty=5 surrogate=rbf"
     parts += " climb=false trust=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
@@ -84,8 +84,8 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
 
 
 def test_a_released_option_that_does_nothing_says_so():
-    with pytest.warns(UserWarning, match="local no longer does anything"):
-        without = ts.minimize(SHIFTED, "auto:local=false", budget=12)
+    with pytest.warns(UserWarning, match="recombination no longer does anything"):
+        without = ts.minimize(SHIFTED, "auto:recombination=false", budget=12)
     assert np.array_equal(without.history.X, ts.minimize(SHIFTED, budget=12).history.X)
 
 

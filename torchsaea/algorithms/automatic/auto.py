@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsaea import options
+from torchsaea.algorithms.automatic import climb
 from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
 from torchsaea.algorithms.automatic.candidates import Candidates
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
@@ -26,19 +27,22 @@ from torchsaea.options import NonNegative
 # The initial sample is long enough to try every option of a choice, if there are no more than this.
 MOST_OPTIONS = 24
 LARGEST_ROUND = 24
-# Until there are this many results, every proposal is a climb. After that, one in so many is.
+# Until there are this many results, every proposal is a wide climb.
 OPENING = 24
-CLIMB_EVERY = 2
+# After that every other one is, or one in n_var / this: such climbs pay less with many variables.
+CLIMB_VARIABLES = 12
+FAR_DESIGNS = 128
 # The share of the model's deviations that counts for each source. Random moves are there to try what the model does
 # not know, and the searches on its mean to use what it does.
 EXPLORATION = {
     "climb": 0.6,
+    "local": 0.6,
     "list": 1.0,
     "mutation": 1.0,
-    "gradient": 0.1,
-    "trust": 0.1,
-    "recombination": 0.1,
+    "gradient": 0.3,
+    "trust": 0.3,
 }
+DESCENTS = ("gradient", "trust")
 # The most points of a front that a design is compared with, and of a list that a batch is chosen from.
 MOST_RIVALS = 500
 SHORTLIST = 1000
@@ -53,13 +57,13 @@ class Auto(Algorithm):
 
     surrogate: Any = "committee"
     gradient: bool = True
-    recombination: bool = True
+    recombination: bool = True  # only so that programs which give it still run
     mutation: bool = True
     warp: bool = True
     choice: Literal["greedy", "random"] = "greedy"
     novelty: NonNegative = 0.3
     trust: bool = field(default=True, metadata=options.ADDED)
-    local: bool = field(default=True, metadata=options.ADDED)  # only so that programs which give it still run
+    local: bool = field(default=True, metadata=options.ADDED)
     cliffs: bool = field(default=True, metadata=options.ADDED)
     climb: bool = field(default=True, metadata=options.ADDED)
 
@@ -71,15 +75,15 @@ class Auto(Algorithm):
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
         self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        names = ("gradient", "trust", "recombination", "mutation")
+        names = ("gradient", "trust", "local", "mutation")
         self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
         if not self._sources and not self.climb:
-            raise InputError("auto needs at least one of climb, gradient, recombination and mutation.")
-        if not self.local:
-            warn("auto's option local no longer does anything: small steps are now a part of climb.")
+            raise InputError("auto needs at least one of climb, gradient, local and mutation.")
+        if not self.recombination:
+            warn("auto's option recombination no longer does anything: climbs start from such moves, among others.")
         self.portfolio = Portfolio(len(self._sources))
         self.region = TrustRegion()
-        self.warps = self.rng.uniform(0).new_full((self.task.n_obj,), WARPS[0])
+        self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         # As with a variable held at a new value: no design that is known to be feasible is allowed now.
@@ -142,13 +146,29 @@ class Auto(Algorithm):
         size = self._round_size(archive, n)
         climbs = self._climbs(archive, size)
         for _ in range(climbs):
-            yield "climb", self.task.snap(candidates.climb(acquisition, EXPLORATION["climb"], self.gradient))
+            yield "climb", self._climbed("climb", candidates, acquisition)
         if climbs == size:
             return
         counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
         for source, count in zip(self._sources, counts, strict=True):
-            if count:
-                yield from [(source, self.task.snap(getattr(candidates, source)(count)))] * count
+            if source == "local":
+                yield from ((source, self._climbed(source, candidates, acquisition)) for _ in range(count))
+            elif count:
+                X = self.task.snap(getattr(candidates, source)(count))
+                polished = self.local and source in DESCENTS
+                for _ in range(count):
+                    yield source, climb.POLISH(self.task, acquisition, EXPLORATION[source], X) if polished else X
+
+    def _climbed(self, source: str, candidates: Candidates, acquisition: Acquisition) -> Tensor:
+        """(k, n_var): random moves, and the peaks near the best of them."""
+        starts = candidates.starts(acquisition.pending)
+        if not self.gradient:
+            return starts
+        routes = [(climb.LOCAL if source == "local" else climb.WIDE, starts)]
+        # With one objective all moves begin at one design, and would never leave its neighbourhood.
+        if source == "climb" and self.task.n_obj == 1:
+            routes.append((climb.FAR, self.task.snap(self.rng.uniform(FAR_DESIGNS, self.task.n_var))))
+        return torch.cat([starts, *(way(self.task, acquisition, EXPLORATION[source], X) for way, X in routes)])
 
     def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
         """(1, n_var): the worthiest of X (k, n_var)."""
@@ -161,9 +181,10 @@ class Auto(Algorithm):
         return min(max(n, usual), LARGEST_ROUND)
 
     def _climbs(self, archive: Archive, size: int) -> int:
-        """How many of a round's proposals are climbs."""
+        """How many of a round's proposals are wide climbs."""
         if not self.climb:
             return 0
         if len(archive) < OPENING or not self._sources:
             return size
-        return (archive.next_id + size) // CLIMB_EVERY - archive.next_id // CLIMB_EVERY
+        every = max(2, self.task.n_var // CLIMB_VARIABLES)
+        return (archive.next_id + size) // every - archive.next_id // every

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.acquisition import Acquisition
+from torchsaea.algorithms.automatic.climb import rounded
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import Model
 from torchsaea.algorithms.automatic.targets import Targets
@@ -19,12 +19,10 @@ SMALLEST_RADIUS = 0.03
 # What a unit of predicted violation costs in the gradient search, where the front spans 1.
 PENALTY = 20
 SLIDE_CHANCE = 0.4
-# The climb goes this far at most.
-CLIMB_RADIUS = 0.4
 # The share of the climbs that keep to one option of a choice, however poor it has seemed.
 OPTION_TRIALS = 0.3
 # A candidate is not worth an evaluation any nearer than this to a known design, or to a pending one.
-LEAST_STEP = 1e-3
+LEAST_STEP = 1e-4
 LEAST_SPACING = 0.02
 
 
@@ -49,29 +47,6 @@ class Candidates:
         self._designs = X[frame.rows]
         self._donors = X[fronts.argsort(stable=True)[: max(20, len(frame.rows))]]
 
-    def climb(self, acquisition: Acquisition, exploration: float, gradient: bool) -> Tensor:
-        """The best of many moves, each taken up the acquisition function if it has a `gradient`."""
-        task = self._task
-        rng = self._rng
-        X = self._incumbents(SUBPROBLEMS)[1]
-        starts = [
-            moves.perturb(rng, X.repeat(5, 1)),
-            moves.recombine(rng, X.repeat(2, 1), self._donors),
-            moves.mutate(rng, X.repeat(2, 1)),
-            moves.switch(rng, X, task.choices),
-        ]
-        X = torch.cat(starts)
-        if task.choices and rng.numpy.random() < OPTION_TRIALS:
-            X = moves.try_option(rng, X, task.choices, torch.cat([self._tried, acquisition.pending]))
-        X = task.snap(X)
-        if not gradient:
-            return X
-        X = X[acquisition(X, exploration).topk(FEWEST_STARTS).indices]
-        peaks, _ = descend(
-            lambda X: -acquisition(self._rounded(X), exploration)[:, None], X, CLIMB_RADIUS, DESCENT_STEPS
-        )
-        return torch.cat([peaks, X])
-
     def gradient(self, count: int) -> Tensor:
         """Descent in boxes of any size, from a kick."""
         return self._descend(SMALLEST_RADIUS ** self._rng.uniform(max(FEWEST_STARTS, 2 * count), 1), kicked=1)
@@ -80,8 +55,21 @@ class Candidates:
         """Descent within the trust region. Beside larger boxes, whose promises are larger, it would never be chosen."""
         return self._descend(self._radius * 0.5 ** self._rng.uniform(max(FEWEST_STARTS, 2 * count), 1), kicked=0.3)
 
-    def recombination(self, count: int) -> Tensor:
-        return moves.recombine(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(5, 1), self._donors)
+    def starts(self, pending: Tensor) -> Tensor:
+        """Moves of every kind, for a climb to begin from."""
+        task = self._task
+        rng = self._rng
+        X = self._incumbents(SUBPROBLEMS)[1]
+        kinds = [
+            moves.perturb(rng, X.repeat(5, 1)),
+            moves.recombine(rng, X.repeat(2, 1), self._donors),
+            moves.mutate(rng, X.repeat(2, 1)),
+            moves.switch(rng, X, task.choices),
+        ]
+        X = torch.cat(kinds)
+        if task.choices and rng.numpy.random() < OPTION_TRIALS:
+            X = moves.try_option(rng, X, task.choices, torch.cat([self._tried, pending]))
+        return task.snap(X)
 
     def mutation(self, count: int) -> Tensor:
         """Few, so that the model has little say in which are tried."""
@@ -105,14 +93,6 @@ class Candidates:
         targets = Targets(self._rng, self._core, count)
         return targets, self._designs[targets(self._front).argmin(1)]
 
-    def _rounded(self, X: Tensor, options: bool = False) -> Tensor:
-        """`snap`, with the gradient at the rounded point for integers, and for `options` if they may change."""
-        free = X.new_zeros(self._task.n_var)
-        free[list(self._task.bins)] = 1
-        for columns, _ in self._task.choices:
-            free[columns] = float(options)
-        return self._task.snap(X) + free * (X - X.detach())
-
     def _descend(self, radii: Tensor, kicked: float) -> Tensor:
         """Each subproblem's best point within its radius (k, 1). Until a design is feasible, that is the only aim."""
         task = self._task
@@ -126,7 +106,7 @@ class Candidates:
             margins = rng.uniform(k, 1) * self._model.predict(beside, torch.ones_like(radii[:, 0])).deviations
 
         def score(X: Tensor) -> Tensor:
-            Y, G = self._model(self._rounded(X, options=True))
+            Y, G = self._model(rounded(task, X, options=True))
             violation = (G + margins).clamp_min(0).sum(1)
             if self._failures.active:
                 violation = violation + self._failures.violation(X)

@@ -10,12 +10,14 @@ from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.feasibility import learnable
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.sampling import latin_hypercube
+from torchsaea.operators.scaling import nonzero
 
 # The model learns from this many points at most: the latest third, and the best of the others.
 MOST_POINTS = 400
 # It learns asinh(c y): y itself, its logarithm beyond the front, or its logarithm on the front too.
+# A constraint's y is in units of twice its typical size.
 WARPS = (1e-6, 1.0, 8.0)
-# What a warp must gain in log likelihood to be preferred to none: for each point, and in all. Few points prove little.
+# What an objective's warp must gain in log likelihood to beat none: for each point, and in all.
 WARP_COST = 0.05
 WARP_EVIDENCE = 15
 # The warps are judged on the front, or on this many of the best points if it is smaller.
@@ -34,7 +36,7 @@ class Prediction(NamedTuple):
 
 
 class Model:
-    """Fits one surrogate to the objectives, each through its entry of `warps` (M,), and to the constraints."""
+    """Fits one surrogate to the objectives and the constraints, each through its entry of `warps` (M + C,)."""
 
     def __init__(
         self, owner: Algorithm, surrogate: Any, archive: Archive, frame: Frame, fronts: Tensor, warps: Tensor
@@ -51,7 +53,7 @@ class Model:
         # The committee attends to the outputs with the largest errors, so a constraint that never binds is shrunk.
         G = archive.G[rows]
         self._weights = ((G > 0).to(G.dtype).mean(0) / OFTEN).sqrt().clamp(LEAST_WEIGHT, 1)
-        self._G = self._weights * learnable(G)
+        self._G = learnable(G).sinh()
         self._learnt = self._targets(warps)
         # The same draws serve every design, so that a search sees a smooth function.
         quantiles = latin_hypercube(owner.rng, SAMPLES, self._learnt.shape[1])
@@ -67,7 +69,7 @@ class Model:
         return self._prediction(X, *self._moments(X), exploration)
 
     def best_warps(self) -> Tensor:
-        """(M,): for each objective, the warp under which its values are likeliest in cross-validation.
+        """(M + C,): for each output, the warp under which its values are likeliest in cross-validation.
 
         The errors are taken to be Laplace's, and the warp's slope makes its likelihood that of the values themselves.
         """
@@ -75,13 +77,14 @@ class Model:
             return self._warps
         judges = self._fronts.argsort(stable=True)[: max(FEWEST_JUDGES, int((self._fronts == 0).sum()))]
         warps = self._Y.new_tensor(WARPS)
+        values = torch.cat([self._Y, self._G], dim=1)[judges]
         costs = []
-        for warp in warps:
+        for warp in warps.unsqueeze(1).expand(-1, len(self._warps)):
             targets = self._targets(warp)
-            errors, _ = self._split(self._surrogate.leave_one_out(targets) - targets)
-            slopes = warp / warp.asinh() / (1 + (warp * self._Y[judges]).square()).sqrt()
-            costs.append(errors[judges].abs().mean(0).clamp_min(1e-12).log() - slopes.log().mean(0))
-        costs[0] -= WARP_COST + WARP_EVIDENCE / len(self.X)
+            errors = (self._surrogate.leave_one_out(targets) - targets)[judges, : len(warp)]
+            slopes = self._gains(warp) * warp / (warp * values).hypot(torch.ones_like(values))
+            costs.append(errors.abs().mean(0).clamp_min(1e-12).log() - slopes.log().mean(0))
+        costs[0][: self._Y.shape[1]] -= WARP_COST + WARP_EVIDENCE / len(self.X)
         return warps[torch.stack(costs).argmin(0)]
 
     def _likeliest(self, X: Tensor, mean: Tensor) -> tuple[Tensor, Tensor]:
@@ -104,7 +107,13 @@ class Model:
         return self._owner.predict(self._surrogate, X), remoteness * self._learnt.std(0) + LEAST_VARIANCE**0.5
 
     def _targets(self, warps: Tensor) -> Tensor:
-        return torch.cat([(warps * self._Y).asinh() / warps.asinh(), self._G], dim=1)
+        return self._gains(warps) * (warps * torch.cat([self._Y, self._G], dim=1)).asinh()
+
+    def _gains(self, warps: Tensor) -> Tensor:
+        """(M + C,): the factors under which a warp changes neither the front's span nor a constraint's size."""
+        of_Y, of_G = self._split(warps)
+        sizes = nonzero(self._G.asinh().norm(dim=0)) / nonzero((of_G * self._G).asinh().norm(dim=0))
+        return torch.cat([1 / of_Y.asinh(), self._weights * sizes])
 
     def _split(self, T: Tensor) -> tuple[Tensor, Tensor]:
         """The objectives' and the constraints' columns of T (..., m)."""
@@ -112,4 +121,5 @@ class Model:
         return T[..., :M], T[..., M : M + self._G.shape[1]]
 
     def _unwarped(self, warped: Tensor) -> Tensor:
-        return (warped * self._warps.asinh()).clamp(-30, 30).sinh() / self._warps
+        warps, _ = self._split(self._warps)
+        return (warped * warps.asinh()).clamp(-30, 30).sinh() / warps
