@@ -15,6 +15,9 @@ SOURCES = {
     "hull": "CRE32",
     "injector": "RE37",
     "satellite": "SatelliteDesign",
+    "penicillin": "Penicillin",
+    "sellar": "Sellar",
+    "two-bar": "CRE21",
 }
 # The deviation of the injector's noise. Each of its objectives spans about 1.
 NOISE = 0.05

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.optimize import minimize, rosen, rosen_der
 from scipy.stats import norm
 
 import torchsaea as ts
@@ -12,6 +13,7 @@ from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.feasibility import Feasibility, learnable
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.descent import descend
+from torchsaea.operators.quasi_newton import refine
 from torchsaea.operators.random import Random
 from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.surrogates import QuadraticGP
@@ -241,6 +243,54 @@ def test_descent_solves_an_ill_conditioned_bowl_within_its_box():
     start, optimum = torch.full((1, 3), 0.4).double(), torch.tensor([0.3, 0.55, 0.9]).double()
     found, _ = descend(lambda X: (X - optimum).square() @ X.new_tensor([[1e6], [1], [1e-3]]), start, 0.2, 40)
     assert found[0].tolist() == pytest.approx([0.3, 0.55, 0.6], abs=1e-3)
+
+
+@pytest.mark.parametrize("radius", [1, 0.1])
+def test_bfgs_follows_a_narrow_valley_to_scipys_optimum_within_its_box(radius):
+    def valley(X):
+        Z = 1.5 * X
+        return (100 * (Z[:, 1:] - Z[:, :-1] ** 2) ** 2 + (1 - Z[:, :-1]) ** 2).sum(1)
+
+    starts = Random(0).uniform(5, 4)
+    for start, found in zip(starts.numpy(), refine(valley, starts, radius, 80, tolerance=-1), strict=True):
+        box = 1.5 * np.c_[start - radius, start + radius].clip(0, 1)
+        expected = minimize(rosen, 1.5 * start, jac=rosen_der, bounds=box, tol=1e-14).x / 1.5
+        assert found.tolist() == pytest.approx(expected, abs=1e-4)
+
+
+def test_bfgs_stops_when_it_gains_nothing_and_keeps_out_of_where_the_score_is_undefined():
+    calls = []
+
+    def score(X):
+        calls.append(len(X))
+        return (X[:, 0] - 0.5).sqrt()
+
+    found = refine(score, torch.tensor([[0.93, 0.3]]).double(), 1, 500, tolerance=1e-3)
+    assert found[0].tolist() == pytest.approx([0.5, 0.3], abs=1e-3) and found[0, 0] >= 0.5 and len(calls) < 50
+
+
+def test_a_linear_constraint_is_learnt_as_it_is_and_a_steep_one_by_its_logarithm():
+    problem = ts.Problem(
+        lambda x: [x[0], 1 - x[0] + x[1], x.sum() - 1, np.sinh(12 * (x[2] - x[1]))], [(0, 1)] * 3, 2, 2
+    )
+    study = ts.Study(problem)
+    for _ in range(30):
+        (trial,) = study.ask()
+        study.tell(trial, problem.evaluate(trial.x))
+    assert study.algorithm.warps[2] < 1e-3 and study.algorithm.warps[3] >= 1
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_an_optimum_on_curved_limits_is_found_closely(seed):
+    def himmelblau(x):
+        u = 85.334407 + 0.0056858 * x[1] * x[4] + 0.0006262 * x[0] * x[3] - 0.0022053 * x[2] * x[4]
+        v = 80.51249 + 0.0071317 * x[1] * x[4] + 0.0029955 * x[0] * x[1] + 0.0021813 * x[2] ** 2
+        w = 9.300961 + 0.0047026 * x[2] * x[4] + 0.0012547 * x[0] * x[2] + 0.0019085 * x[2] * x[3]
+        cost = 5.3578547 * x[2] ** 2 + 0.8356891 * x[0] * x[4] + 37.293239 * x[0] - 40792.141
+        return [cost, u - 92, -u, v - 110, 90 - v, w - 25, 20 - w]
+
+    problem = ts.Problem(himmelblau, [(78, 102), (33, 45), *[(27, 45)] * 3], 1, 6)
+    assert ts.minimize(problem, budget=24, seed=seed).F.min() == pytest.approx(-30665.539, abs=2)  # CEC 2006's g04
 
 
 def test_the_gps_gradient_and_cross_validation_equal_their_definitions():
