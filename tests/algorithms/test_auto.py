@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import torchsaea as ts
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.acquisition import CAUTION, Acquisition
+from torchsaea.algorithms.automatic.acquisition import CONSTRAINT_DOUBT, Acquisition
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.model import Prediction
 from torchsaea.algorithms.automatic.trust import TrustRegion
@@ -167,7 +167,7 @@ def test_with_one_objective_the_worth_is_the_expected_improvement_times_the_chan
     monkeypatch.setattr("torchsaea.algorithms.automatic.acquisition.SMOOTHING", 0.001)
     x = np.array([2.5, 3.0, 3.1])
     z = (3 - x) / 0.3
-    chance = norm.cdf((3 - x) / (CAUTION * 0.1))
+    chance = norm.cdf((3 - x) / (CONSTRAINT_DOUBT * 0.1))
     for front, expected in [([[3.0]], 0.3 * (z * norm.cdf(z) + norm.pdf(z)) * chance), (None, chance)]:
         worth = acquisition_of(Known(1, 0.3, limit=3), front)(torch.tensor(x)[:, None], exploration=1).exp()
         assert worth.tolist() == pytest.approx(expected, rel=0.02)

@@ -17,7 +17,7 @@ HOPE = 0.1
 # A design is new enough at this distance from the front's designs, in objectives.
 MOST_NOVELTY = 0.3
 # The share of the constraints' deviations that counts. Good designs lie on limits, which a near miss locates.
-CAUTION = 0.5
+CONSTRAINT_DOUBT = 0.5
 # What a unit of the risk of failure costs, in log worth.
 RISK_COST = 1e3
 # Designs are scored in blocks of this many, which bounds the memory for a long list.
@@ -56,7 +56,7 @@ class Acquisition:
     def _log_worth(self, X: Tensor, exploration: float) -> Tensor:
         unknown = self._unknown_share(X)
         prediction = self._model.predict(X, exploration * unknown)
-        margins = -prediction.constraints / (CAUTION * prediction.deviations)
+        margins = -prediction.constraints / (CONSTRAINT_DOUBT * prediction.deviations)
         worth = torch.special.log_ndtr(margins).sum(1) + unknown.log()
         if self._failures.active:
             worth = worth - RISK_COST * self._failures.violation(X)
