@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from torchsaea import options
-from torchsaea.algorithms.automatic import climb
 from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
 from torchsaea.algorithms.automatic.candidates import Candidates
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
+from torchsaea.algorithms.automatic.climb import Ascent
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import WARPS, Model
@@ -27,20 +27,22 @@ from torchsaea.options import NonNegative
 # The initial sample is long enough to try every option of a choice, if there are no more than this.
 MOST_OPTIONS = 24
 LARGEST_ROUND = 24
-# Until there are this many results, every proposal is a wide climb.
+# Until there are this many results, every proposal is a climb.
 OPENING = 24
-# After that every other one is, or one in n_var / this: such climbs pay less with many variables.
-CLIMB_VARIABLES = 12
+# After that every other one is, or one in n_var / this: climbs pay less with many variables.
+CLIMB_VARIABLES = 25
+# Until there are this many, ascents are precise. In a long run, rough ones end in a local optimum less often.
+PRECISE = 80
 FAR_DESIGNS = 128
+FAR_STARTS = 6
 # The share of the model's deviations that counts for each source. Random moves are there to try what the model does
 # not know, and the searches on its mean to use what it does.
 EXPLORATION = {
     "climb": 0.6,
-    "local": 0.6,
     "list": 1.0,
     "mutation": 1.0,
-    "gradient": 0.3,
-    "trust": 0.3,
+    "gradient": 0.2,
+    "trust": 0.2,
 }
 DESCENTS = ("gradient", "trust")
 # The most points of a front that a design is compared with, and of a list that a batch is chosen from.
@@ -75,10 +77,10 @@ class Auto(Algorithm):
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
         self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        names = ("gradient", "trust", "local", "mutation")
+        names = ("gradient", "trust", "mutation")
         self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
         if not self._sources and not self.climb:
-            raise InputError("auto needs at least one of climb, gradient, local and mutation.")
+            raise InputError("auto needs at least one of climb, gradient and mutation.")
         if not self.recombination:
             warn("auto's option recombination no longer does anything: climbs start from such moves, among others.")
         self.portfolio = Portfolio(len(self._sources))
@@ -145,30 +147,31 @@ class Auto(Algorithm):
             return
         size = self._round_size(archive, n)
         climbs = self._climbs(archive, size)
+        precise = len(archive) < PRECISE
         for _ in range(climbs):
-            yield "climb", self._climbed("climb", candidates, acquisition)
+            yield "climb", self._climbed(candidates, acquisition, precise)
         if climbs == size:
             return
         counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
         for source, count in zip(self._sources, counts, strict=True):
-            if source == "local":
-                yield from ((source, self._climbed(source, candidates, acquisition)) for _ in range(count))
-            elif count:
-                X = self.task.snap(getattr(candidates, source)(count))
-                polished = self.local and source in DESCENTS
-                for _ in range(count):
-                    yield source, climb.POLISH(self.task, acquisition, EXPLORATION[source], X) if polished else X
+            if not count:
+                continue
+            X = self.task.snap(getattr(candidates, source)(count))
+            ascent = Ascent(self.task, acquisition, EXPLORATION[source])
+            for _ in range(count):
+                yield source, ascent.short(X) if precise and self.local and source in DESCENTS else X
 
-    def _climbed(self, source: str, candidates: Candidates, acquisition: Acquisition) -> Tensor:
+    def _climbed(self, candidates: Candidates, acquisition: Acquisition, precise: bool) -> Tensor:
         """(k, n_var): random moves, and the peaks near the best of them."""
         starts = candidates.starts(acquisition.pending)
         if not self.gradient:
             return starts
-        routes = [(climb.LOCAL if source == "local" else climb.WIDE, starts)]
+        ascent = Ascent(self.task, acquisition, EXPLORATION["climb"])
+        peaks = [ascent.precise(starts) if precise else ascent.rough(starts)]
         # With one objective all moves begin at one design, and would never leave its neighbourhood.
-        if source == "climb" and self.task.n_obj == 1:
-            routes.append((climb.FAR, self.task.snap(self.rng.uniform(FAR_DESIGNS, self.task.n_var))))
-        return torch.cat([starts, *(way(self.task, acquisition, EXPLORATION[source], X) for way, X in routes)])
+        if self.task.n_obj == 1:
+            peaks.append(ascent.precise(self.task.snap(self.rng.uniform(FAR_DESIGNS, self.task.n_var)), FAR_STARTS))
+        return torch.cat([*peaks, starts])
 
     def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
         """(1, n_var): the worthiest of X (k, n_var)."""
@@ -181,7 +184,7 @@ class Auto(Algorithm):
         return min(max(n, usual), LARGEST_ROUND)
 
     def _climbs(self, archive: Archive, size: int) -> int:
-        """How many of a round's proposals are wide climbs."""
+        """How many of a round's proposals are climbs."""
         if not self.climb:
             return 0
         if len(archive) < OPENING or not self._sources:

@@ -1,38 +1,42 @@
 """Taking candidates up `auto`'s acquisition function."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
 from torchsaea.algorithms.automatic.acquisition import Acquisition
 from torchsaea.algorithms.task import Task
+from torchsaea.operators.descent import descend
 from torchsaea.operators.quasi_newton import refine
 
-
-class Climb(NamedTuple):
-    starts: slice  # of the candidates, from the worthiest down
-    radius: float
-    steps: int
-    tolerance: float  # a gain in log worth that is too small to go on for
-
-    def __call__(self, task: Task, acquisition: Acquisition, exploration: float, X: Tensor) -> Tensor:
-        """The peaks that it reaches from the best of X (k, n_var)."""
-        X = X[acquisition(X, exploration).argsort(descending=True, stable=True)[self.starts]]
-        peaks = refine(
-            lambda X: -acquisition(rounded(task, X), exploration), X, self.radius, self.steps, self.tolerance
-        )
-        return task.snap(peaks)
+STARTS = 12
 
 
-# The very best moves are often alike, so every other one is passed over.
-WIDE = Climb(slice(0, 12, 2), radius=1.0, steps=40, tolerance=0.02)
-# With many variables a wide climb ends in a corner, where the model knows least.
-LOCAL = WIDE._replace(radius=0.15)
-# From random designs.
-FAR = WIDE._replace(starts=slice(3))
-# From the ends of descents, whose steps are too coarse to stop on a limit.
-POLISH = Climb(slice(2), radius=0.05, steps=12, tolerance=0.1)
+class Ascent:
+    """Each method takes candidates X (k, n_var), and returns the peaks that it reaches from the worthiest of them."""
+
+    def __init__(self, task: Task, acquisition: Acquisition, exploration: float) -> None:
+        self._task = task
+        self._acquisition = acquisition
+        self._exploration = exploration
+
+    def precise(self, X: Tensor, count: int = STARTS) -> Tensor:
+        """By BFGS, which can follow a limit. The very best starts are often alike, so every other one is passed over."""
+        return self._task.snap(refine(self._cost, self._worthiest(X, count)[::2], radius=1, steps=40, tolerance=0.02))
+
+    def rough(self, X: Tensor) -> Tensor:
+        """By a few steps that move every variable, even one that the model takes to be idle."""
+        peaks, _ = descend(lambda X: self._cost(X).unsqueeze(1), self._worthiest(X, STARTS), radius=0.4, steps=10)
+        return self._task.snap(peaks)
+
+    def short(self, X: Tensor) -> Tensor:
+        """For the ends of descents, whose steps are too coarse to stop on a limit."""
+        return self._task.snap(refine(self._cost, self._worthiest(X, 2), radius=0.05, steps=12, tolerance=0.1))
+
+    def _worthiest(self, X: Tensor, count: int) -> Tensor:
+        return X[self._acquisition(X, self._exploration).topk(count).indices]
+
+    def _cost(self, X: Tensor) -> Tensor:
+        return -self._acquisition(rounded(self._task, X), self._exploration)
 
 
 def rounded(task: Task, X: Tensor, options: bool = False) -> Tensor:
