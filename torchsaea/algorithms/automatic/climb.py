@@ -20,7 +20,7 @@ class Ascent:
         self._exploration = exploration
 
     def precise(self, X: Tensor, count: int = STARTS) -> Tensor:
-        """By BFGS, which can follow a limit. The very best starts are often alike, so every other one is passed over."""
+        """By BFGS, which can follow a limit. The best starts are often alike, so it takes every other one."""
         return self._task.snap(refine(self._cost, self._worthiest(X, count)[::2], radius=1, steps=40, tolerance=0.02))
 
     def rough(self, X: Tensor) -> Tensor:
