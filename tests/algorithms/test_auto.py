@@ -85,10 +85,11 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
         ts.Study(SHIFTED, "auto:surrogate=svr")
 
 
-def test_a_released_option_that_does_nothing_says_so():
-    with pytest.warns(UserWarning, match="recombination no longer does anything"):
-        without = ts.minimize(SHIFTED, "auto:recombination=false", budget=12)
-    assert np.array_equal(without.history.X, ts.minimize(SHIFTED, budget=12).history.X)
+def test_recombination_waits_for_enough_results(monkeypatch):
+    monkeypatch.setattr("torchsaea.algorithms.automatic.auto.EARLY", 24)
+    specs = ("auto:climb=false", "auto:climb=false,recombination=false")
+    whole, without = (ts.minimize(SHIFTED, spec, budget=48, batch_size=12).history.X for spec in specs)
+    assert np.array_equal(whole[:24], without[:24]) and not np.array_equal(whole, without)
 
 
 @pytest.mark.parametrize("surrogate", ["svr", "polynomial"])

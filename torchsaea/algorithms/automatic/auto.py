@@ -19,7 +19,7 @@ from torchsaea.algorithms.automatic.portfolio import Portfolio
 from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
-from torchsaea.errors import InputError, warn
+from torchsaea.errors import InputError
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.ranking import front_numbers
 from torchsaea.options import NonNegative
@@ -31,8 +31,8 @@ LARGEST_ROUND = 24
 OPENING = 24
 # After that every other one is, or one in n_var / this: climbs pay less with many variables.
 CLIMB_VARIABLES = 25
-# Until there are this many, ascents are precise. In a long run, rough ones end in a local optimum less often.
-PRECISE = 80
+# Until there are this many, ascents are precise, which is dear, and good designs are too few to recombine.
+EARLY = 80
 FAR_DESIGNS = 128
 FAR_STARTS = 6
 # The share of the model's deviations that counts for each source. Random moves are there to try what the model does
@@ -43,6 +43,7 @@ EXPLORATION = {
     "mutation": 1.0,
     "gradient": 0.2,
     "trust": 0.2,
+    "recombination": 0.1,
 }
 DESCENTS = ("gradient", "trust")
 # The most points of a front that a design is compared with, and of a list that a batch is chosen from.
@@ -59,7 +60,7 @@ class Auto(Algorithm):
 
     surrogate: Any = "committee"
     gradient: bool = True
-    recombination: bool = True  # only so that programs which give it still run
+    recombination: bool = True
     mutation: bool = True
     warp: bool = True
     choice: Literal["greedy", "random"] = "greedy"
@@ -77,12 +78,10 @@ class Auto(Algorithm):
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
         self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        names = ("gradient", "trust", "mutation")
+        names = ("gradient", "trust", "mutation", "recombination")
         self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
         if not self._sources and not self.climb:
-            raise InputError("auto needs at least one of climb, gradient and mutation.")
-        if not self.recombination:
-            warn("auto's option recombination no longer does anything: climbs start from such moves, among others.")
+            raise InputError("auto needs at least one of climb, gradient, recombination and mutation.")
         self.portfolio = Portfolio(len(self._sources))
         self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
@@ -147,19 +146,20 @@ class Auto(Algorithm):
             return
         size = self._round_size(archive, n)
         climbs = self._climbs(archive, size)
-        precise = len(archive) < PRECISE
+        early = len(archive) < EARLY
         for _ in range(climbs):
-            yield "climb", self._climbed(candidates, acquisition, precise)
+            yield "climb", self._climbed(candidates, acquisition, precise=early)
         if climbs == size:
             return
-        counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
-        for source, count in zip(self._sources, counts, strict=True):
+        sources = [name for name in self._sources if not early or name != "recombination"] or self._sources
+        counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs, len(sources))
+        for source, count in zip(sources, counts, strict=True):
             if not count:
                 continue
             X = self.task.snap(getattr(candidates, source)(count))
             ascent = Ascent(self.task, acquisition, EXPLORATION[source])
             for _ in range(count):
-                yield source, ascent.short(X) if precise and self.local and source in DESCENTS else X
+                yield source, ascent.short(X) if early and self.local and source in DESCENTS else X
 
     def _climbed(self, candidates: Candidates, acquisition: Acquisition, precise: bool) -> Tensor:
         """(k, n_var): random moves, and the peaks near the best of them."""

@@ -71,6 +71,9 @@ class Candidates:
             X = moves.try_option(rng, X, task.choices, torch.cat([self._tried, pending]))
         return task.snap(X)
 
+    def recombination(self, count: int) -> Tensor:
+        return moves.recombine(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(5, 1), self._donors)
+
     def mutation(self, count: int) -> Tensor:
         """Few, so that the model has little say in which are tried."""
         rng = self._rng
