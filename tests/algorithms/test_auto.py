@@ -74,7 +74,7 @@ def test_300_variables_and_15_objectives_on_a_budget_of_30():
 def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     monkeypatch.setattr("torchsaea.algorithms.automatic.auto.OPENING", 0)
     monkeypatch.setattr("torchsaea.algorithms.automatic.candidates.DESCENT_STEPS", 2)
-    parts = "gradient=true gradient=false local=false mutation=false choice=random novelty=5 surrogate=rbf"
+    parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
     parts += " climb=false trust=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
@@ -85,11 +85,10 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
         ts.Study(SHIFTED, "auto:surrogate=svr")
 
 
-def test_recombination_waits_for_enough_results(monkeypatch):
-    monkeypatch.setattr("torchsaea.algorithms.automatic.auto.EARLY", 24)
-    specs = ("auto:climb=false", "auto:climb=false,recombination=false")
-    whole, without = (ts.minimize(SHIFTED, spec, budget=48, batch_size=12).history.X for spec in specs)
-    assert np.array_equal(whole[:24], without[:24]) and not np.array_equal(whole, without)
+def test_a_released_option_that_does_nothing_says_so():
+    with pytest.warns(UserWarning, match="local no longer does anything"):
+        without = ts.minimize(SHIFTED, "auto:local=false", budget=12)
+    assert np.array_equal(without.history.X, ts.minimize(SHIFTED, budget=12).history.X)
 
 
 @pytest.mark.parametrize("surrogate", ["svr", "polynomial"])
@@ -272,13 +271,13 @@ def test_bfgs_stops_when_it_gains_nothing_and_keeps_out_of_where_the_score_is_un
 
 def test_a_linear_constraint_is_learnt_as_it_is_and_a_steep_one_by_its_logarithm():
     problem = ts.Problem(
-        lambda x: [x[0], 1 - x[0] + x[1], x.sum() - 1, np.sinh(12 * (x[2] - x[1]))], [(0, 1)] * 3, 2, 2
+        lambda x: [((x - 0.6) ** 2).sum(), x.sum() - 1, np.sinh(12 * (x[2] - x[1]))], [(0, 1)] * 3, 1, 2
     )
     study = ts.Study(problem)
     for _ in range(30):
         (trial,) = study.ask()
         study.tell(trial, problem.evaluate(trial.x))
-    assert study.algorithm.warps[2] < 1e-3 and study.algorithm.warps[3] >= 1
+    assert study.algorithm.warps[1] < 1e-3 and study.algorithm.warps[2] >= 1
 
 
 @pytest.mark.parametrize("seed", range(2))

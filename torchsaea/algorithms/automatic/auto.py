@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
 import torch
@@ -11,7 +12,7 @@ from torchsaea import options
 from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
 from torchsaea.algorithms.automatic.candidates import Candidates
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
-from torchsaea.algorithms.automatic.climb import Ascent
+from torchsaea.algorithms.automatic.climb import PreciseClimb, RoughClimb
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import WARPS, Model
@@ -19,7 +20,7 @@ from torchsaea.algorithms.automatic.portfolio import Portfolio
 from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
-from torchsaea.errors import InputError
+from torchsaea.errors import InputError, warn
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.ranking import front_numbers
 from torchsaea.options import NonNegative
@@ -27,25 +28,19 @@ from torchsaea.options import NonNegative
 # The initial sample is long enough to try every option of a choice, if there are no more than this.
 MOST_OPTIONS = 24
 LARGEST_ROUND = 24
-# Until there are this many results, every proposal is a climb.
+# Until there are this many results, every proposal is a climb. After that, one in so many is.
 OPENING = 24
-# After that every other one is, or one in n_var / this: climbs pay less with many variables.
-CLIMB_VARIABLES = 25
-# Until there are this many, ascents are precise, which is dear, and good designs are too few to recombine.
-EARLY = 80
-FAR_DESIGNS = 128
-FAR_STARTS = 6
+CLIMB_EVERY = 2
 # The share of the model's deviations that counts for each source. Random moves are there to try what the model does
 # not know, and the searches on its mean to use what it does.
 EXPLORATION = {
     "climb": 0.6,
     "list": 1.0,
     "mutation": 1.0,
-    "gradient": 0.2,
-    "trust": 0.2,
+    "gradient": 0.1,
+    "trust": 0.1,
     "recombination": 0.1,
 }
-DESCENTS = ("gradient", "trust")
 # The most points of a front that a design is compared with, and of a list that a batch is chosen from.
 MOST_RIVALS = 500
 SHORTLIST = 1000
@@ -66,7 +61,7 @@ class Auto(Algorithm):
     choice: Literal["greedy", "random"] = "greedy"
     novelty: NonNegative = 0.3
     trust: bool = field(default=True, metadata=options.ADDED)
-    local: bool = field(default=True, metadata=options.ADDED)
+    local: bool = field(default=True, metadata=options.ADDED)  # only so that programs which give it still run
     cliffs: bool = field(default=True, metadata=options.ADDED)
     climb: bool = field(default=True, metadata=options.ADDED)
 
@@ -78,13 +73,17 @@ class Auto(Algorithm):
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
         self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        names = ("gradient", "trust", "mutation", "recombination")
+        names = ("gradient", "trust", "recombination", "mutation")
         self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
         if not self._sources and not self.climb:
             raise InputError("auto needs at least one of climb, gradient, recombination and mutation.")
+        if not self.local:
+            warn("auto's option local no longer does anything: small steps are now a part of climb.")
         self.portfolio = Portfolio(len(self._sources))
         self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
+        # One optimum must be hit closely. A front gains little by that, and loses in a long run.
+        self._climb = (PreciseClimb if self.task.n_obj == 1 else RoughClimb)(self.task, self.rng)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         # As with a variable held at a new value: no design that is known to be feasible is allowed now.
@@ -102,7 +101,7 @@ class Auto(Algorithm):
         kind = Model if self.task.composition is None else CompositeModel
         model = kind(self, self.model, archive, frame, fronts, self.warps)
         if self.warp:
-            self.warps = model.best_warps()
+            self.warps = model.best_warps(constraints=self.task.n_obj == 1)
         front = self._front(archive, frame, model, all_excluded)
         # A front of many objectives is harder to cover than to reach. With two or three, the improvement spreads it.
         novelty = self.novelty * (self.task.n_obj - 1) ** 2 / 10
@@ -113,7 +112,8 @@ class Auto(Algorithm):
 
         batch: list[Tensor] = []
         for source, X in self._turns(archive, n, candidates, acquisition):
-            x = self._best(candidates.new_among(X, acquisition.pending), acquisition, EXPLORATION[source])
+            new = candidates.new_among(X, acquisition.pending, self._climb.least_step)
+            x = self._best(new, acquisition, EXPLORATION[source])
             if source == "trust":
                 known = frame(archive.ranked) if acquisition.front is None else acquisition.front
                 self.region.promises[archive.next_id + len(batch)] = lead(damped(model(x)[0]), known).item()
@@ -146,32 +146,20 @@ class Auto(Algorithm):
             return
         size = self._round_size(archive, n)
         climbs = self._climbs(archive, size)
-        early = len(archive) < EARLY
         for _ in range(climbs):
-            yield "climb", self._climbed(candidates, acquisition, precise=early)
+            X = candidates.starts(acquisition.pending)
+            worth = partial(acquisition, exploration=EXPLORATION["climb"])
+            yield "climb", self._climb(X, worth) if self.gradient else X
         if climbs == size:
             return
-        sources = [name for name in self._sources if not early or name != "recombination"] or self._sources
-        counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs, len(sources))
-        for source, count in zip(sources, counts, strict=True):
+        counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
+        for source, count in zip(self._sources, counts, strict=True):
             if not count:
                 continue
             X = self.task.snap(getattr(candidates, source)(count))
-            ascent = Ascent(self.task, acquisition, EXPLORATION[source])
+            is_descent = source in ("gradient", "trust")
             for _ in range(count):
-                yield source, ascent.short(X) if early and self.local and source in DESCENTS else X
-
-    def _climbed(self, candidates: Candidates, acquisition: Acquisition, precise: bool) -> Tensor:
-        """(k, n_var): random moves, and the peaks near the best of them."""
-        starts = candidates.starts(acquisition.pending)
-        if not self.gradient:
-            return starts
-        ascent = Ascent(self.task, acquisition, EXPLORATION["climb"])
-        peaks = [ascent.precise(starts) if precise else ascent.rough(starts)]
-        # With one objective all moves begin at one design, and would never leave its neighbourhood.
-        if self.task.n_obj == 1:
-            peaks.append(ascent.precise(self.task.snap(self.rng.uniform(FAR_DESIGNS, self.task.n_var)), FAR_STARTS))
-        return torch.cat([*peaks, starts])
+                yield source, self._climb.finish(X, acquisition) if self.climb and is_descent else X
 
     def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
         """(1, n_var): the worthiest of X (k, n_var)."""
@@ -189,5 +177,4 @@ class Auto(Algorithm):
             return 0
         if len(archive) < OPENING or not self._sources:
             return size
-        every = max(2, self.task.n_var // CLIMB_VARIABLES)
-        return (archive.next_id + size) // every - archive.next_id // every
+        return (archive.next_id + size) // CLIMB_EVERY - archive.next_id // CLIMB_EVERY

@@ -21,8 +21,7 @@ PENALTY = 20
 SLIDE_CHANCE = 0.4
 # The share of the climbs that keep to one option of a choice, however poor it has seemed.
 OPTION_TRIALS = 0.3
-# A candidate is not worth an evaluation any nearer than this to a known design, or to a pending one.
-LEAST_STEP = 1e-4
+# A candidate is not worth an evaluation any nearer than this to a pending design.
 LEAST_SPACING = 0.02
 
 
@@ -80,17 +79,17 @@ class Candidates:
         X = self._incumbents(4 * count)[1]
         return torch.where(rng.bernoulli(SLIDE_CHANCE, len(X), 1), moves.slide(rng, X), moves.mutate(rng, X))
 
-    def new_among(self, X: Tensor, pending: Tensor) -> Tensor:
+    def new_among(self, X: Tensor, pending: Tensor, least_step: float) -> Tensor:
         """The rows of X (k, n_var) that are worth evaluating. With none, such small steps; failing those, X."""
-        new = self._is_new(X, pending)
+        new = self._is_new(X, pending, least_step)
         if not new.any() and not self._is_list:
             X = self._task.snap(moves.perturb(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(6, 1)))
-            new = self._is_new(X, pending)
+            new = self._is_new(X, pending, least_step)
         return X[new] if new.any() else X
 
-    def _is_new(self, X: Tensor, pending: Tensor) -> Tensor:
+    def _is_new(self, X: Tensor, pending: Tensor, least_step: float) -> Tensor:
         to_tried = torch.cdist(X, self._tried)
-        return (to_tried > LEAST_STEP).all(1) & (torch.cdist(X, pending) > LEAST_SPACING).all(1)
+        return (to_tried > least_step).all(1) & (torch.cdist(X, pending) > LEAST_SPACING).all(1)
 
     def _incumbents(self, count: int) -> tuple[Targets, Tensor]:
         targets = Targets(self._rng, self._core, count)

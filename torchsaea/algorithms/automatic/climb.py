@@ -1,5 +1,8 @@
 """Taking candidates up `auto`'s acquisition function."""
 
+from collections.abc import Callable
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -7,36 +10,62 @@ from torchsaea.algorithms.automatic.acquisition import Acquisition
 from torchsaea.algorithms.task import Task
 from torchsaea.operators.descent import descend
 from torchsaea.operators.quasi_newton import refine
+from torchsaea.operators.random import Random
 
 STARTS = 12
+FAR_DESIGNS = 128
+FAR_STARTS = 3
+# The share of the model's deviations that counts at the end of a descent.
+FINISH_EXPLORATION = 0.3
+
+# From designs (k, n_var) to their log worth (k,).
+Worth = Callable[[Tensor], Tensor]
 
 
-class Ascent:
-    """Each method takes candidates X (k, n_var), and returns the peaks that it reaches from the worthiest of them."""
+class RoughClimb:
+    """A few steps by the gradient's sign, which move every variable."""
 
-    def __init__(self, task: Task, acquisition: Acquisition, exploration: float) -> None:
+    # A candidate is not worth an evaluation any nearer than this to a known design.
+    least_step = 1e-3
+
+    def __init__(self, task: Task, rng: Random) -> None:
         self._task = task
-        self._acquisition = acquisition
-        self._exploration = exploration
+        self._rng = rng
 
-    def precise(self, X: Tensor, count: int = STARTS) -> Tensor:
-        """By BFGS, which can follow a limit. The best starts are often alike, so it takes every other one."""
-        return self._task.snap(refine(self._cost, self._worthiest(X, count)[::2], radius=1, steps=40, tolerance=0.02))
+    def __call__(self, X: Tensor, worth: Worth) -> Tensor:
+        """The worthiest of X (k, n_var), and the peaks near them."""
+        X = _worthiest(X, worth, STARTS)
+        return self._task.snap(torch.cat([self._peaks(X, worth), X]))
 
-    def rough(self, X: Tensor) -> Tensor:
-        """By a few steps that move every variable, even one that the model takes to be idle."""
-        peaks, _ = descend(lambda X: self._cost(X).unsqueeze(1), self._worthiest(X, STARTS), radius=0.4, steps=10)
+    def finish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
+        """The candidates, given the ends X (k, n_var) of descents on the model's mean."""
+        return X
+
+    def _peaks(self, X: Tensor, worth: Worth) -> Tensor:
+        return descend(lambda X: self._cost(worth, X).unsqueeze(1), X, radius=0.4, steps=10)[0]
+
+    def _cost(self, worth: Worth, X: Tensor) -> Tensor:
+        return -worth(rounded(self._task, X))
+
+
+class PreciseClimb(RoughClimb):
+    """BFGS, which can follow a constraint's limit and stop on it."""
+
+    least_step = 1e-4
+
+    def finish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
+        worth = partial(acquisition, exploration=FINISH_EXPLORATION)
+        peaks = refine(partial(self._cost, worth), _worthiest(X, worth, 2), radius=0.05, steps=12, tolerance=0.1)
         return self._task.snap(peaks)
 
-    def short(self, X: Tensor) -> Tensor:
-        """For the ends of descents, whose steps are too coarse to stop on a limit."""
-        return self._task.snap(refine(self._cost, self._worthiest(X, 2), radius=0.05, steps=12, tolerance=0.1))
+    def _peaks(self, X: Tensor, worth: Worth) -> Tensor:
+        # With one objective all moves begin at one design, so they are often alike, and never far from it.
+        far = _worthiest(self._task.snap(self._rng.uniform(FAR_DESIGNS, X.shape[1])), worth, FAR_STARTS)
+        return refine(partial(self._cost, worth), torch.cat([X[::2], far]), radius=1, steps=40, tolerance=0.02)
 
-    def _worthiest(self, X: Tensor, count: int) -> Tensor:
-        return X[self._acquisition(X, self._exploration).topk(count).indices]
 
-    def _cost(self, X: Tensor) -> Tensor:
-        return -self._acquisition(rounded(self._task, X), self._exploration)
+def _worthiest(X: Tensor, worth: Worth, count: int) -> Tensor:
+    return X[worth(X).topk(count).indices]
 
 
 def rounded(task: Task, X: Tensor, options: bool = False) -> Tensor:

@@ -32,9 +32,9 @@ class Portfolio(Stateful):
         for failed in list(self.sources)[: max(0, len(self.sources) - waiting)]:
             self.tries[self.sources.pop(failed)] += 1
 
-    def allot(self, rng: Random, count: int, first_id: int, ready: int) -> list[int]:
-        """How many of the next `count` proposals each of the first `ready` sources makes, in their order."""
-        merit = ((np.array(self.gains[:ready]) + 0.02) / (np.array(self.tries[:ready]) + 0.1)) ** 2
+    def allot(self, rng: Random, count: int, first_id: int) -> list[int]:
+        """How many of the next `count` proposals each source makes, in the sources' order."""
+        merit = ((np.array(self.gains) + 0.02) / (np.array(self.tries) + 0.1)) ** 2
         edges = np.maximum(merit / merit.sum(), LEAST_SHARE).cumsum()
         drawn = np.searchsorted(edges[:-1] / edges[-1], (np.arange(count) + rng.numpy.random()) / count)
         self.sources.update(enumerate(drawn.tolist(), start=first_id))
