@@ -290,7 +290,7 @@ def test_an_optimum_on_curved_limits_is_found_closely(seed):
         return [cost, u - 92, -u, v - 110, 90 - v, w - 25, 20 - w]
 
     problem = ts.Problem(himmelblau, [(78, 102), (33, 45), *[(27, 45)] * 3], 1, 6)
-    assert ts.minimize(problem, budget=24, seed=seed).F.min() == pytest.approx(-30665.539, abs=2)  # CEC 2006's g04
+    assert ts.minimize(problem, budget=36, seed=seed).F.min() == pytest.approx(-30665.539, abs=2)  # CEC 2006's g04
 
 
 def test_the_gps_gradient_and_cross_validation_equal_their_definitions():

@@ -82,8 +82,6 @@ class Auto(Algorithm):
         self.portfolio = Portfolio(len(self._sources))
         self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
-        # One optimum must be hit closely. A front gains little by that, and loses in a long run.
-        self._climb = (PreciseClimb if self.task.n_obj == 1 else RoughClimb)(self.task, self.rng)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         # As with a variable held at a new value: no design that is known to be feasible is allowed now.
@@ -122,6 +120,12 @@ class Auto(Algorithm):
         points = torch.cat(batch)
         self.forecast(archive, frame.undo(model(points)[0]))
         return points
+
+    @property
+    def _climb(self) -> RoughClimb:
+        """Made anew each time, since holding a variable changes the task."""
+        # One optimum must be hit closely. A front gains little by that, and loses in a long run.
+        return (PreciseClimb if self.task.n_obj == 1 else RoughClimb)(self.task, self.rng)
 
     def _front(self, archive: Archive, frame: Frame, model: Model, all_excluded: bool) -> Tensor | None:
         """(n, M): what a design must improve on, if anything is feasible."""

@@ -13,6 +13,7 @@ from torchsaea.operators.quasi_newton import refine
 from torchsaea.operators.random import Random
 
 STARTS = 12
+ROUGH_STEPS = 10
 FAR_DESIGNS = 128
 FAR_STARTS = 3
 # The share of the model's deviations that counts at the end of a descent.
@@ -42,7 +43,7 @@ class RoughClimb:
         return X
 
     def _peaks(self, X: Tensor, worth: Worth) -> Tensor:
-        return descend(lambda X: self._cost(worth, X).unsqueeze(1), X, radius=0.4, steps=10)[0]
+        return descend(lambda X: self._cost(worth, X).unsqueeze(1), X, radius=0.4, steps=ROUGH_STEPS)[0]
 
     def _cost(self, worth: Worth, X: Tensor) -> Tensor:
         return -worth(rounded(self._task, X))
