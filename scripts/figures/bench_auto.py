@@ -1,7 +1,7 @@
 """Two checks of `auto`. It uses only the public interface, so it runs on any release.
 
-python scripts/figures/bench_auto.py options 0 10    # seeds: the alloys on a vessel's front after 150 evaluations
-python scripts/figures/bench_auto.py cost 200 500    # variables and results: the CPU time and memory of a proposal
+python scripts/figures/bench_auto.py options 0 10     # seeds: the alloys on a vessel's front after 150 evaluations
+python scripts/figures/bench_auto.py cost 200 500 3   # variables, results and objectives: a proposal's CPU and memory
 """
 
 import resource
@@ -29,8 +29,9 @@ def options(first: int, end: int) -> None:
     print(f"All three in {complete} of {end - first} runs")
 
 
-def cost(variables: int, results: int) -> None:
-    problem = ts.get_problem("maf1", 3, variables)
+def cost(variables: int, results: int, objectives: int = 3) -> None:
+    maf1 = ts.get_problem("maf1", max(objectives, 2), variables)
+    problem = maf1 if objectives > 1 else ts.Problem(lambda x: maf1.evaluate(x)[0, :1], maf1.bounds, 1)
     study = ts.Study(problem)
     X = np.random.default_rng(0).random((results, variables))
     study.add(X, problem.evaluate(X))
@@ -44,4 +45,4 @@ def cost(variables: int, results: int) -> None:
 
 
 if __name__ == "__main__":
-    {"options": options, "cost": cost}[sys.argv[1]](int(sys.argv[2]), int(sys.argv[3]))
+    {"options": options, "cost": cost}[sys.argv[1]](*map(int, sys.argv[2:]))

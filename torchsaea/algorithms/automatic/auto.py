@@ -12,7 +12,6 @@ from torchsaea import options
 from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
 from torchsaea.algorithms.automatic.candidates import Candidates
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
-from torchsaea.algorithms.automatic.climb import PreciseClimb, RoughClimb
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import WARPS, Model
@@ -110,7 +109,7 @@ class Auto(Algorithm):
 
         batch: list[Tensor] = []
         for source, X in self._turns(archive, n, candidates, acquisition):
-            new = candidates.new_among(X, acquisition.pending, self._climb.least_step)
+            new = candidates.new_among(X, acquisition.pending)
             x = self._best(new, acquisition, EXPLORATION[source])
             if source == "trust":
                 known = frame(archive.ranked) if acquisition.front is None else acquisition.front
@@ -120,12 +119,6 @@ class Auto(Algorithm):
         points = torch.cat(batch)
         self.forecast(archive, frame.undo(model(points)[0]))
         return points
-
-    @property
-    def _climb(self) -> RoughClimb:
-        """Made anew each time, since holding a variable changes the task."""
-        # One optimum must be hit closely. A front gains little by that, and loses in a long run.
-        return (PreciseClimb if self.task.n_obj == 1 else RoughClimb)(self.task, self.rng)
 
     def _front(self, archive: Archive, frame: Frame, model: Model, all_excluded: bool) -> Tensor | None:
         """(n, M): what a design must improve on, if anything is feasible."""
@@ -150,10 +143,10 @@ class Auto(Algorithm):
             return
         size = self._round_size(archive, n)
         climbs = self._climbs(archive, size)
+        worth = partial(acquisition, exploration=EXPLORATION["climb"])
         for _ in range(climbs):
             X = candidates.starts(acquisition.pending)
-            worth = partial(acquisition, exploration=EXPLORATION["climb"])
-            yield "climb", self._climb(X, worth) if self.gradient else X
+            yield "climb", candidates.climb(X, worth) if self.gradient else X
         if climbs == size:
             return
         counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
@@ -163,7 +156,7 @@ class Auto(Algorithm):
             X = self.task.snap(getattr(candidates, source)(count))
             is_descent = source in ("gradient", "trust")
             for _ in range(count):
-                yield source, self._climb.finish(X, acquisition) if self.climb and is_descent else X
+                yield source, candidates.climb.finish(X, acquisition) if self.climb and is_descent else X
 
     def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
         """(1, n_var): the worthiest of X (k, n_var)."""

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.climb import rounded
+from torchsaea.algorithms.automatic.climb import PreciseClimb, RoughClimb, rounded
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import Model
 from torchsaea.algorithms.automatic.targets import Targets
@@ -33,6 +33,8 @@ class Candidates:
     ) -> None:
         self._task = owner.task
         self._rng = owner.rng
+        # One optimum must be hit closely. A front gains little by that, and loses in a long run.
+        self.climb = (PreciseClimb if owner.task.n_obj == 1 else RoughClimb)(owner.task, owner.rng)
         self._failures = owner.feasibility
         self._model = model
         self._radius = radius
@@ -79,17 +81,17 @@ class Candidates:
         X = self._incumbents(4 * count)[1]
         return torch.where(rng.bernoulli(SLIDE_CHANCE, len(X), 1), moves.slide(rng, X), moves.mutate(rng, X))
 
-    def new_among(self, X: Tensor, pending: Tensor, least_step: float) -> Tensor:
+    def new_among(self, X: Tensor, pending: Tensor) -> Tensor:
         """The rows of X (k, n_var) that are worth evaluating. With none, such small steps; failing those, X."""
-        new = self._is_new(X, pending, least_step)
+        new = self._is_new(X, pending)
         if not new.any() and not self._is_list:
             X = self._task.snap(moves.perturb(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(6, 1)))
-            new = self._is_new(X, pending, least_step)
+            new = self._is_new(X, pending)
         return X[new] if new.any() else X
 
-    def _is_new(self, X: Tensor, pending: Tensor, least_step: float) -> Tensor:
+    def _is_new(self, X: Tensor, pending: Tensor) -> Tensor:
         to_tried = torch.cdist(X, self._tried)
-        return (to_tried > least_step).all(1) & (torch.cdist(X, pending) > LEAST_SPACING).all(1)
+        return (to_tried > self.climb.least_step).all(1) & (torch.cdist(X, pending) > LEAST_SPACING).all(1)
 
     def _incumbents(self, count: int) -> tuple[Targets, Tensor]:
         targets = Targets(self._rng, self._core, count)

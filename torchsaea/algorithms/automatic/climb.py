@@ -36,7 +36,7 @@ class RoughClimb:
     def __call__(self, X: Tensor, worth: Worth) -> Tensor:
         """The worthiest of X (k, n_var), and the peaks near them."""
         X = _worthiest(X, worth, STARTS)
-        return self._task.snap(torch.cat([self._peaks(X, worth), X]))
+        return torch.cat([self._task.snap(self._peaks(X, worth)), X])
 
     def finish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
         """The candidates, given the ends X (k, n_var) of descents on the model's mean."""
