@@ -71,7 +71,7 @@ def test_a_longer_search_reads_no_more_from_the_device(spec, monkeypatch):
     for steps in (2, 9):
         monkeypatch.setattr("torchsaea.algorithms.automatic.candidates.DESCENT_STEPS", steps)
         monkeypatch.setattr("torchsaea.algorithms.automatic.climb.ROUGH_STEPS", steps)
-        options = "recombination=false,mutation=false" if spec == "auto" else f"population=12,generations={steps}"
+        options = "mutation=false" if spec == "auto" else f"population=12,generations={steps}"
         study = ts.Study(problem, f"{spec}{',' if ':' in spec else ':'}{options}")
         for trial in study.ask(12):
             study.tell(trial, problem.evaluate(trial.x))

@@ -13,7 +13,8 @@ import numpy as np
 
 import torchsaea as ts
 
-PROPOSALS = 30
+# Whole rounds, of 12 after 500 results and of 24 after 5,000.
+PROPOSALS = 48
 
 
 def options(first: int, end: int) -> None:

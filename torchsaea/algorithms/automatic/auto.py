@@ -1,5 +1,6 @@
 """`auto`: a model, an acquisition function that scores any design, and sources of candidates that take turns."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,7 +16,6 @@ from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import WARPS, Model
-from torchsaea.algorithms.automatic.portfolio import Portfolio
 from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
@@ -27,22 +27,17 @@ from torchsaea.options import NonNegative
 # The initial sample is long enough to try every option of a choice, if there are no more than this.
 MOST_OPTIONS = 24
 LARGEST_ROUND = 24
-# Until there are this many results, every proposal is a climb. After that, one in so many is.
+# Until there are this many results, every proposal is a climb. After that, the sources take these turns.
 OPENING = 24
-CLIMB_EVERY = 2
+TURNS = ("climb", "gradient", "climb", "trust", "climb", "mutation")
 # The share of the model's deviations that counts for each source. Random moves are there to try what the model does
 # not know, and the searches on its mean to use what it does.
-EXPLORATION = {
-    "climb": 0.6,
-    "list": 1.0,
-    "mutation": 1.0,
-    "gradient": 0.1,
-    "trust": 0.1,
-    "recombination": 0.1,
-}
+EXPLORATION = {"climb": 0.6, "list": 1.0, "mutation": 1.0, "gradient": 0.1, "trust": 0.1}
 # The most points of a front that a design is compared with, and of a list that a batch is chosen from.
 MOST_RIVALS = 500
 SHORTLIST = 1000
+# Options that are accepted only so that programs which give them still run.
+IDLE_OPTIONS = ("recombination", "local")
 
 
 @dataclass(kw_only=True)
@@ -60,7 +55,7 @@ class Auto(Algorithm):
     choice: Literal["greedy", "random"] = "greedy"
     novelty: NonNegative = 0.3
     trust: bool = field(default=True, metadata=options.ADDED)
-    local: bool = field(default=True, metadata=options.ADDED)  # only so that programs which give it still run
+    local: bool = field(default=True, metadata=options.ADDED)
     cliffs: bool = field(default=True, metadata=options.ADDED)
     climb: bool = field(default=True, metadata=options.ADDED)
 
@@ -72,13 +67,12 @@ class Auto(Algorithm):
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
         self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        names = ("gradient", "trust", "recombination", "mutation")
-        self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
-        if not self._sources and not self.climb:
-            raise InputError("auto needs at least one of climb, gradient, recombination and mutation.")
-        if not self.local:
-            warn("auto's option local no longer does anything: small steps are now a part of climb.")
-        self.portfolio = Portfolio(len(self._sources))
+        self._turns = [name for name in TURNS if getattr(self, name) and (self.gradient or name != "trust")]
+        if not self._turns:
+            raise InputError("auto needs at least one of climb, gradient and mutation.")
+        for name in IDLE_OPTIONS:
+            if not getattr(self, name):
+                warn(f"auto's option {name} no longer does anything.")
         self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
 
@@ -90,25 +84,23 @@ class Auto(Algorithm):
         if self.cliffs:
             archive = without_cliffs(archive)
         frame = Frame(archive)
-        fronts = front_numbers(archive.ranked)
-        self.portfolio.credit(frame(archive.ranked), archive.ids, len(archive.pending))
         self.region.judge(frame(archive.ranked), archive.ids, len(archive.pending))
         self.feasibility.update(replace(archive, G=archive.G[:, :0]))
 
         kind = Model if self.task.composition is None else CompositeModel
-        model = kind(self, self.model, archive, frame, fronts, self.warps)
+        model = kind(self, self.model, archive, frame, front_numbers(archive.ranked), self.warps)
         if self.warp:
-            self.warps = model.best_warps(constraints=self.task.n_obj == 1)
+            self.warps = model.best_warps()
         front = self._front(archive, frame, model, all_excluded)
         # A front of many objectives is harder to cover than to reach. With two or three, the improvement spreads it.
         novelty = self.novelty * (self.task.n_obj - 1) ** 2 / 10
         acquisition = Acquisition(model, front, self.feasibility, novelty)
         if len(archive.pending):
             acquisition.add_pending(archive.pending)
-        candidates = Candidates(self, archive, frame, fronts, model, self.region.radius)
+        candidates = Candidates(self, archive, frame, model, self.region.radius)
 
         batch: list[Tensor] = []
-        for source, X in self._turns(archive, n, candidates, acquisition):
+        for source, X in self._offers(archive, n, candidates, acquisition):
             new = candidates.new_among(X, acquisition.pending)
             x = self._best(new, acquisition, EXPLORATION[source])
             if source == "trust":
@@ -132,7 +124,7 @@ class Auto(Algorithm):
         # Where the model takes a good result for luck, it could promise nothing as good, even next to it.
         return torch.maximum(frame(archive.ranked[rows]), model(archive.X[rows])[0])
 
-    def _turns(
+    def _offers(
         self, archive: Archive, n: int, candidates: Candidates, acquisition: Acquisition
     ) -> Iterator[tuple[str, Tensor]]:
         """For each proposal of the round, its source and its candidates (k, n_var). They heed those before them."""
@@ -141,21 +133,15 @@ class Auto(Algorithm):
                 listed = listed[acquisition(listed, EXPLORATION["list"]).topk(SHORTLIST).indices]
             yield from [("list", listed)] * min(n, len(listed), LARGEST_ROUND)
             return
-        size = self._round_size(archive, n)
-        climbs = self._climbs(archive, size)
+        counts = self._shares(archive, self._round_size(archive, n))
         worth = partial(acquisition, exploration=EXPLORATION["climb"])
-        for _ in range(climbs):
+        for _ in range(counts.pop("climb", 0)):
             X = candidates.starts(acquisition.pending)
             yield "climb", candidates.climb(X, worth) if self.gradient else X
-        if climbs == size:
-            return
-        counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
-        for source, count in zip(self._sources, counts, strict=True):
-            if not count:
-                continue
-            X = self.task.snap(getattr(candidates, source)(count))
+        for source in sorted(counts, key=TURNS.index):
+            X = self.task.snap(getattr(candidates, source)(counts[source]))
             is_descent = source in ("gradient", "trust")
-            for _ in range(count):
+            for _ in range(counts[source]):
                 yield source, candidates.climb.finish(X, acquisition) if self.climb and is_descent else X
 
     def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
@@ -168,10 +154,9 @@ class Auto(Algorithm):
         usual = min(10, max(1, len(archive) // 40)) + len(archive) // 500 * 2
         return min(max(n, usual), LARGEST_ROUND)
 
-    def _climbs(self, archive: Archive, size: int) -> int:
-        """How many of a round's proposals are climbs."""
-        if not self.climb:
-            return 0
-        if len(archive) < OPENING or not self._sources:
-            return size
-        return (archive.next_id + size) // CLIMB_EVERY - archive.next_id // CLIMB_EVERY
+    def _shares(self, archive: Archive, size: int) -> Counter[str]:
+        """How many of a round's proposals each source makes."""
+        turns = ["climb"] if self.climb and len(archive) < OPENING else self._turns
+        # Turns that went by the trials' numbers would stick if the user added a result after each proposal.
+        first = self.rng.numpy.integers(len(turns))
+        return Counter(turns[(first + place) % len(turns)] for place in range(size))

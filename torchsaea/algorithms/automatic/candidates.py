@@ -28,9 +28,7 @@ LEAST_SPACING = 0.02
 class Candidates:
     """The sources in one round. Each returns many points (k, n_var), of which `count` will be chosen."""
 
-    def __init__(
-        self, owner: Algorithm, archive: Archive, frame: Frame, fronts: Tensor, model: Model, radius: float
-    ) -> None:
+    def __init__(self, owner: Algorithm, archive: Archive, frame: Frame, model: Model, radius: float) -> None:
         self._task = owner.task
         self._rng = owner.rng
         # One optimum must be hit closely. A front gains little by that, and loses in a long run.
@@ -44,9 +42,7 @@ class Candidates:
         scaled = frame(archive.ranked)
         self._front = scaled[frame.rows]
         self._core = scaled[frame.core]
-        X = archive.X.clamp(0, 1)  # a row that only teaches may lie outside the cube
-        self._designs = X[frame.rows]
-        self._donors = X[fronts.argsort(stable=True)[: max(20, len(frame.rows))]]
+        self._designs = archive.X[frame.rows].clamp(0, 1)  # a row that only teaches may lie outside the cube
 
     def gradient(self, count: int) -> Tensor:
         """Descent in boxes of any size, from a kick."""
@@ -63,7 +59,6 @@ class Candidates:
         X = self._incumbents(SUBPROBLEMS)[1]
         kinds = [
             moves.perturb(rng, X.repeat(5, 1)),
-            moves.recombine(rng, X.repeat(2, 1), self._donors),
             moves.mutate(rng, X.repeat(2, 1)),
             moves.switch(rng, X, task.choices),
         ]
@@ -71,9 +66,6 @@ class Candidates:
         if task.choices and rng.numpy.random() < OPTION_TRIALS:
             X = moves.try_option(rng, X, task.choices, torch.cat([self._tried, pending]))
         return task.snap(X)
-
-    def recombination(self, count: int) -> Tensor:
-        return moves.recombine(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(5, 1), self._donors)
 
     def mutation(self, count: int) -> Tensor:
         """Few, so that the model has little say in which are tried."""

@@ -68,11 +68,10 @@ class Model:
         """At X (k, n_var), with a gradient. The samples have the share `exploration` (k,) of their deviations."""
         return self._prediction(X, *self._moments(X), exploration)
 
-    def best_warps(self, constraints: bool) -> Tensor:
+    def best_warps(self) -> Tensor:
         """(M + C,): for each output, the warp under which its values are likeliest in cross-validation.
 
         The errors are taken to be Laplace's, and the warp's slope makes its likelihood that of the values themselves.
-        Unless `constraints`, those keep their warps.
         """
         if not hasattr(self._surrogate, "leave_one_out"):
             return self._warps
@@ -86,8 +85,7 @@ class Model:
             slopes = self._gains(warp) * warp / (warp * values).hypot(torch.ones_like(values))
             costs.append(errors.abs().mean(0).clamp_min(1e-12).log() - slopes.log().mean(0))
         costs[0][: self._Y.shape[1]] -= WARP_COST + WARP_EVIDENCE / len(self.X)
-        best = warps[torch.stack(costs).argmin(0)]
-        return best if constraints else torch.cat([self._split(best)[0], self._split(self._warps)[1]])
+        return warps[torch.stack(costs).argmin(0)]
 
     def _likeliest(self, X: Tensor, mean: Tensor) -> tuple[Tensor, Tensor]:
         warped, G = self._split(mean)
