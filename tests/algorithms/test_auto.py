@@ -74,7 +74,7 @@ def test_300_variables_and_15_objectives_on_a_budget_of_30():
 def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     monkeypatch.setattr("torchsaea.algorithms.automatic.auto.OPENING", 0)
     monkeypatch.setattr("torchsaea.algorithms.automatic.candidates.DESCENT_STEPS", 2)
-    parts = "gradient=true gradient=false mutation=false choice=random novelty=5 surrogate=rbf"
+    parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
     parts += " climb=false trust=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
@@ -85,12 +85,10 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
         ts.Study(SHIFTED, "auto:surrogate=svr")
 
 
-@pytest.mark.parametrize("option", ["recombination", "local"])
-def test_a_released_option_that_does_nothing_says_so(option, monkeypatch):
-    monkeypatch.setattr("torchsaea.algorithms.automatic.auto.OPENING", 0)
-    with pytest.warns(UserWarning, match=f"{option} no longer does anything"):
-        without = ts.minimize(SHIFTED, f"auto:{option}=false", budget=16, batch_size=8)
-    assert np.array_equal(without.history.X, ts.minimize(SHIFTED, budget=16, batch_size=8).history.X)
+def test_a_released_option_that_does_nothing_says_so():
+    with pytest.warns(UserWarning, match="local no longer does anything"):
+        without = ts.minimize(SHIFTED, "auto:local=false", budget=12)
+    assert np.array_equal(without.history.X, ts.minimize(SHIFTED, budget=12).history.X)
 
 
 @pytest.mark.parametrize("surrogate", ["svr", "polynomial"])
@@ -234,6 +232,7 @@ def test_moves_have_no_pull_towards_the_centre():
     for X in (
         moves.kick(rng, corners),
         moves.mutate(rng, corners),
+        moves.recombine(rng, corners, corners),
         moves.slide(rng, corners),
     ):
         inside = X[(X > 0) & (X < 1)]

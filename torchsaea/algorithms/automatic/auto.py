@@ -36,8 +36,6 @@ EXPLORATION = {"climb": 0.6, "list": 1.0, "mutation": 1.0, "gradient": 0.1, "tru
 # The most points of a front that a design is compared with, and of a list that a batch is chosen from.
 MOST_RIVALS = 500
 SHORTLIST = 1000
-# Options that are accepted only so that programs which give them still run.
-IDLE_OPTIONS = ("recombination", "local")
 
 
 @dataclass(kw_only=True)
@@ -55,7 +53,7 @@ class Auto(Algorithm):
     choice: Literal["greedy", "random"] = "greedy"
     novelty: NonNegative = 0.3
     trust: bool = field(default=True, metadata=options.ADDED)
-    local: bool = field(default=True, metadata=options.ADDED)
+    local: bool = field(default=True, metadata=options.ADDED)  # only so that programs which give it still run
     cliffs: bool = field(default=True, metadata=options.ADDED)
     climb: bool = field(default=True, metadata=options.ADDED)
 
@@ -70,9 +68,8 @@ class Auto(Algorithm):
         self._turns = [name for name in TURNS if getattr(self, name) and (self.gradient or name != "trust")]
         if not self._turns:
             raise InputError("auto needs at least one of climb, gradient and mutation.")
-        for name in IDLE_OPTIONS:
-            if not getattr(self, name):
-                warn(f"auto's option {name} no longer does anything.")
+        if not self.local:
+            warn("auto's option local no longer does anything: small steps are now a part of climb.")
         self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
 
@@ -84,11 +81,12 @@ class Auto(Algorithm):
         if self.cliffs:
             archive = without_cliffs(archive)
         frame = Frame(archive)
+        fronts = front_numbers(archive.ranked)
         self.region.judge(frame(archive.ranked), archive.ids, len(archive.pending))
         self.feasibility.update(replace(archive, G=archive.G[:, :0]))
 
         kind = Model if self.task.composition is None else CompositeModel
-        model = kind(self, self.model, archive, frame, front_numbers(archive.ranked), self.warps)
+        model = kind(self, self.model, archive, frame, fronts, self.warps)
         if self.warp:
             self.warps = model.best_warps()
         front = self._front(archive, frame, model, all_excluded)
@@ -97,7 +95,7 @@ class Auto(Algorithm):
         acquisition = Acquisition(model, front, self.feasibility, novelty)
         if len(archive.pending):
             acquisition.add_pending(archive.pending)
-        candidates = Candidates(self, archive, frame, model, self.region.radius)
+        candidates = Candidates(self, archive, frame, fronts, model, self.region.radius)
 
         batch: list[Tensor] = []
         for source, X in self._offers(archive, n, candidates, acquisition):
@@ -136,7 +134,7 @@ class Auto(Algorithm):
         counts = self._shares(archive, self._round_size(archive, n))
         worth = partial(acquisition, exploration=EXPLORATION["climb"])
         for _ in range(counts.pop("climb", 0)):
-            X = candidates.starts(acquisition.pending)
+            X = candidates.starts(acquisition.pending, self.recombination)
             yield "climb", candidates.climb(X, worth) if self.gradient else X
         for source in sorted(counts, key=TURNS.index):
             X = self.task.snap(getattr(candidates, source)(counts[source]))

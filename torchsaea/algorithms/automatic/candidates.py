@@ -28,7 +28,9 @@ LEAST_SPACING = 0.02
 class Candidates:
     """The sources in one round. Each returns many points (k, n_var), of which `count` will be chosen."""
 
-    def __init__(self, owner: Algorithm, archive: Archive, frame: Frame, model: Model, radius: float) -> None:
+    def __init__(
+        self, owner: Algorithm, archive: Archive, frame: Frame, fronts: Tensor, model: Model, radius: float
+    ) -> None:
         self._task = owner.task
         self._rng = owner.rng
         # One optimum must be hit closely. A front gains little by that, and loses in a long run.
@@ -42,7 +44,9 @@ class Candidates:
         scaled = frame(archive.ranked)
         self._front = scaled[frame.rows]
         self._core = scaled[frame.core]
-        self._designs = archive.X[frame.rows].clamp(0, 1)  # a row that only teaches may lie outside the cube
+        X = archive.X.clamp(0, 1)  # a row that only teaches may lie outside the cube
+        self._designs = X[frame.rows]
+        self._donors = X[fronts.argsort(stable=True)[: max(20, len(frame.rows))]]
 
     def gradient(self, count: int) -> Tensor:
         """Descent in boxes of any size, from a kick."""
@@ -52,7 +56,7 @@ class Candidates:
         """Descent within the trust region. Beside larger boxes, whose promises are larger, it would never be chosen."""
         return self._descend(self._radius * 0.5 ** self._rng.uniform(max(FEWEST_STARTS, 2 * count), 1), kicked=0.3)
 
-    def starts(self, pending: Tensor) -> Tensor:
+    def starts(self, pending: Tensor, recombine: bool) -> Tensor:
         """Moves of every kind, for a climb to begin from."""
         task = self._task
         rng = self._rng
@@ -62,6 +66,8 @@ class Candidates:
             moves.mutate(rng, X.repeat(2, 1)),
             moves.switch(rng, X, task.choices),
         ]
+        if recombine:  # its steps alone shrink as the good designs gather, and so can find a tiny feasible region
+            kinds.append(moves.recombine(rng, X.repeat(2, 1), self._donors))
         X = torch.cat(kinds)
         if task.choices and rng.numpy.random() < OPTION_TRIALS:
             X = moves.try_option(rng, X, task.choices, torch.cat([self._tried, pending]))

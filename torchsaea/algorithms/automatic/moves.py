@@ -38,6 +38,14 @@ def try_option(rng: Random, X: Tensor, choices: Choices, tried: Tensor) -> Tenso
     return X
 
 
+def recombine(rng: Random, X: Tensor, donors: Tensor) -> Tensor:
+    """A differential step of X (k, D) towards `donors` (n, D), in anything from two coordinates to all."""
+    k, D = X.shape
+    A, B = donors[rng.integers(len(donors), 2, k)]
+    crossed = rng.uniform(k, D) < 2 * D ** -rng.uniform(k, 1)
+    return (X + crossed * (rng.uniform(k, 1) * (A - X) + rng.uniform(k, 1) * (A - B))).clamp(0, 1)
+
+
 def mutate(rng: Random, X: Tensor) -> Tensor:
     """X (k, D) with a few coordinates, or now and then many, drawn anew. Half of them land on a bound."""
     k, D = X.shape
