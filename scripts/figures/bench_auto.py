@@ -7,6 +7,7 @@ python scripts/figures/bench_auto.py cost 200 500 3   # variables, results and o
 import resource
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -46,4 +47,5 @@ def cost(variables: int, results: int, objectives: int = 3) -> None:
 
 
 if __name__ == "__main__":
-    {"options": options, "cost": cost}[sys.argv[1]](*map(int, sys.argv[2:]))
+    checks: dict[str, Callable[..., None]] = {"options": options, "cost": cost}
+    checks[sys.argv[1]](*map(int, sys.argv[2:]))
