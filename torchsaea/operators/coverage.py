@@ -7,11 +7,13 @@ from torch import Tensor
 BLOCK = 2**18
 
 
-def lead(Y: Tensor, front: Tensor) -> Tensor:
-    """(k,): the least distance by which each row of Y (k, M) beats one of `front` (n, M).
+def advance(Y: Tensor, front: Tensor) -> Tensor:
+    """(k, n): how far each row of Y (k, M) beats each of `front` (n, M), over the objectives in which it does."""
+    return torch.linalg.vector_norm((front - Y.unsqueeze(1)).clamp_min_(0), dim=2)
 
-    It is taken over the objectives in which the row is better. A dominated row has minus its lag.
-    """
+
+def lead(Y: Tensor, front: Tensor) -> Tensor:
+    """(k,): the least advance of each row of Y (k, M) on any of `front` (n, M), or minus its lag if it is dominated."""
     columns = front.detach().T.contiguous().unsqueeze(1)
     blocks = Y.detach().T.unsqueeze(2).split(max(1, BLOCK // front.numel()), 1)
     rivals = torch.cat([_strongest(columns - block) for block in blocks])

@@ -1,6 +1,5 @@
 """`auto`: a model, an acquisition function that scores any design, and sources of candidates that take turns."""
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,6 +15,7 @@ from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import WARPS, Model
+from torchsaea.algorithms.automatic.portfolio import Portfolio
 from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
@@ -27,9 +27,9 @@ from torchsaea.options import NonNegative
 # The initial sample is long enough to try every option of a choice, if there are no more than this.
 MOST_OPTIONS = 24
 LARGEST_ROUND = 24
-# Until there are this many results, every proposal is a climb. After that, the sources take these turns.
+# Until there are this many results, every proposal is a climb. After that, one in so many is.
 OPENING = 24
-TURNS = ("climb", "gradient", "climb", "trust", "climb", "mutation")
+CLIMB_EVERY = 2
 # The share of the model's deviations that counts for each source. Random moves are there to try what the model does
 # not know, and the searches on its mean to use what it does.
 EXPLORATION = {"climb": 0.6, "list": 1.0, "mutation": 1.0, "gradient": 0.1, "trust": 0.1}
@@ -65,11 +65,13 @@ class Auto(Algorithm):
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
         self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        self._turns = [name for name in TURNS if getattr(self, name) and (self.gradient or name != "trust")]
-        if not self._turns:
+        names = ("gradient", "trust", "mutation")
+        self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
+        if not self._sources and not self.climb:
             raise InputError("auto needs at least one of climb, gradient and mutation.")
         if not self.local:
             warn("auto's option local no longer does anything: small steps are now a part of climb.")
+        self.portfolio = Portfolio(len(self._sources))
         self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
 
@@ -82,6 +84,7 @@ class Auto(Algorithm):
             archive = without_cliffs(archive)
         frame = Frame(archive)
         fronts = front_numbers(archive.ranked)
+        self.portfolio.credit(frame(archive.ranked), archive.ids, len(archive.pending))
         self.region.judge(frame(archive.ranked), archive.ids, len(archive.pending))
         self.feasibility.update(replace(archive, G=archive.G[:, :0]))
 
@@ -98,7 +101,7 @@ class Auto(Algorithm):
         candidates = Candidates(self, archive, frame, fronts, model, self.region.radius)
 
         batch: list[Tensor] = []
-        for source, X in self._offers(archive, n, candidates, acquisition):
+        for source, X in self._turns(archive, n, candidates, acquisition):
             new = candidates.new_among(X, acquisition.pending)
             x = self._best(new, acquisition, EXPLORATION[source])
             if source == "trust":
@@ -122,7 +125,7 @@ class Auto(Algorithm):
         # Where the model takes a good result for luck, it could promise nothing as good, even next to it.
         return torch.maximum(frame(archive.ranked[rows]), model(archive.X[rows])[0])
 
-    def _offers(
+    def _turns(
         self, archive: Archive, n: int, candidates: Candidates, acquisition: Acquisition
     ) -> Iterator[tuple[str, Tensor]]:
         """For each proposal of the round, its source and its candidates (k, n_var). They heed those before them."""
@@ -131,15 +134,21 @@ class Auto(Algorithm):
                 listed = listed[acquisition(listed, EXPLORATION["list"]).topk(SHORTLIST).indices]
             yield from [("list", listed)] * min(n, len(listed), LARGEST_ROUND)
             return
-        counts = self._shares(archive, self._round_size(archive, n))
+        size = self._round_size(archive, n)
+        climbs = self._climbs(archive, size)
         worth = partial(acquisition, exploration=EXPLORATION["climb"])
-        for _ in range(counts.pop("climb", 0)):
+        for _ in range(climbs):
             X = candidates.starts(acquisition.pending, self.recombination)
             yield "climb", candidates.climb(X, worth) if self.gradient else X
-        for source in sorted(counts, key=TURNS.index):
-            X = self.task.snap(getattr(candidates, source)(counts[source]))
+        if climbs == size:
+            return
+        counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
+        for source, count in zip(self._sources, counts, strict=True):
+            if not count:
+                continue
+            X = self.task.snap(getattr(candidates, source)(count))
             is_descent = source in ("gradient", "trust")
-            for _ in range(counts[source]):
+            for _ in range(count):
                 yield source, candidates.climb.finish(X, acquisition) if self.climb and is_descent else X
 
     def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
@@ -152,9 +161,10 @@ class Auto(Algorithm):
         usual = min(10, max(1, len(archive) // 40)) + len(archive) // 500 * 2
         return min(max(n, usual), LARGEST_ROUND)
 
-    def _shares(self, archive: Archive, size: int) -> Counter[str]:
-        """How many of a round's proposals each source makes."""
-        turns = ["climb"] if self.climb and len(archive) < OPENING else self._turns
-        # Turns that went by the trials' numbers would stick if the user added a result after each proposal.
-        first = self.rng.numpy.integers(len(turns))
-        return Counter(turns[(first + place) % len(turns)] for place in range(size))
+    def _climbs(self, archive: Archive, size: int) -> int:
+        """How many of a round's proposals are climbs."""
+        if not self.climb:
+            return 0
+        if len(archive) < OPENING or not self._sources:
+            return size
+        return (archive.next_id + size) // CLIMB_EVERY - archive.next_id // CLIMB_EVERY
