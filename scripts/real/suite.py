@@ -1,4 +1,6 @@
-"""The real problems. `auto` was tuned on those that are "seen", with seeds from 100 on, and never on the "fresh".
+"""The real problems. `auto` was tuned on those that are "seen", with seeds from 100 on.
+
+Its results on the "watched" were looked at along the way. Those on the "fresh" were not, until it was finished.
 
 An experiment file in this folder names them as "suite:boom".
 """
@@ -10,6 +12,7 @@ from pathlib import Path
 import devices
 import environment
 import numpy as np
+import physics
 import structures
 import textbook
 
@@ -33,12 +36,20 @@ GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
         "pylon": structures.pylon,
         "wind-64": partial(environment.wind_farm, 64, 5300, each=True),
     },
-    "fresh": {name: partial(textbook.from_bocode, name) for name in textbook.SOURCES}
+    "watched": {name: partial(textbook.from_bocode, name) for name in textbook.SOURCES}
     | {"injector": textbook.noisy_injector},
+    "fresh": {
+        "absorber": physics.absorber,
+        "dosing": physics.dosing,
+        "filter": physics.low_pass,
+        "reactor": physics.reactor,
+        "suspension": physics.suspension,
+        "wall": physics.wall,
+    },
 }
 PROBLEMS = {name: make for group in GROUPS.values() for name, make in group.items()}
 # The problems whose runs are scored by other values than those they were told.
-WITHOUT_NOISE = {"injector": partial(textbook.from_bocode, "injector")}
+WITHOUT_NOISE: dict[str, Callable[[], ts.Problem]] = {"injector": partial(textbook.from_bocode, "injector"), "reactor": partial(physics.reactor, noise=0)}
 
 
 @cache

@@ -34,11 +34,12 @@ def without_noise(experiment: ts.experiments.Experiment) -> pd.DataFrame:
     runs = experiment.results.copy()
     for name, make in suite.WITHOUT_NOISE.items():
         known = suite.best_known(name)
+        exact = make()
         for run in runs[runs.problem == f"suite:{name}"].itertuples():
             assert known is not None
             span = np.ptp(known, axis=0)
             X = experiment.result(run.algorithm, run.problem, seed=run.seed).history.X[: experiment.evaluations]
-            runs.loc[run.Index, "igd_plus"] = moocore.igd_plus(make().evaluate(X) / span, known / span)
+            runs.loc[run.Index, "igd_plus"] = moocore.igd_plus(exact.evaluate(X) * exact.signs / span, known / span)
     return runs
 
 

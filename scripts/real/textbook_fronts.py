@@ -1,4 +1,4 @@
-"""Writes the fronts of the fresh problems, which are cheap: by NSGA-II, or SLSQP for one objective."""
+"""Writes the fronts of BoCoDe's small problems: by NSGA-II, or SLSQP for one objective."""
 
 import sys
 from typing import Any
