@@ -32,7 +32,9 @@ def write(name: str) -> None:
         nsga2 = PymooAlgorithm(NSGA2, {"pop_size": 100})
         F = nsga2.run(problem, EVALUATIONS, seed=0, batch_size=1).result().F * problem.signs
         F = F[fronts.spread(F, fronts.FRONT_SIZE)]
-        header = f"Minimised objectives, spread over the feasible front of {EVALUATIONS} evaluations.\nFound by: NSGA-II"
+        header = (
+            f"Minimised objectives, spread over the feasible front of {EVALUATIONS} evaluations.\nFound by: NSGA-II"
+        )
     np.savetxt(suite.FRONTS / f"{name}.csv", F[F[:, 0].argsort()], fmt="%.7g", delimiter=",", header=header)
 
 

@@ -49,7 +49,10 @@ GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
 }
 PROBLEMS = {name: make for group in GROUPS.values() for name, make in group.items()}
 # The problems whose runs are scored by other values than those they were told.
-WITHOUT_NOISE: dict[str, Callable[[], ts.Problem]] = {"injector": partial(textbook.from_bocode, "injector"), "reactor": partial(physics.reactor, noise=0)}
+WITHOUT_NOISE: dict[str, Callable[[], ts.Problem]] = {
+    "injector": partial(textbook.from_bocode, "injector"),
+    "reactor": partial(physics.reactor, noise=0),
+}
 
 
 @cache

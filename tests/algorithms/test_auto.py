@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import torchsaea as ts
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.acquisition import CONSTRAINT_DOUBT, Acquisition
+from torchsaea.algorithms.automatic.acquisition import CONSTRAINT_DOUBT, Acquisition, damped
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.model import Prediction
 from torchsaea.algorithms.automatic.trust import TrustRegion
@@ -44,6 +44,26 @@ def test_noisy_values():
     rng = np.random.default_rng(0)
     noisy = ts.Problem(lambda x: SHIFTED.evaluate(x)[0] + rng.normal(0, 0.05, 2), SHIFTED.bounds, 2)
     assert igd(ts.minimize(noisy, budget=120).X) < 0.5 * igd(ts.minimize(SHIFTED, "random", budget=120).X)
+
+
+def test_with_noise_the_front_to_beat_is_the_models_own(monkeypatch):
+    fronts = []
+
+    def noted(model, front, *others):
+        fronts.append((front, damped(model(model.X)[0])))
+        return Acquisition(model, front, *others)
+
+    monkeypatch.setattr("torchsaea.algorithms.automatic.auto.Acquisition", noted)
+    rng = np.random.default_rng(0)
+    problem = ts.Problem(lambda x: rng.normal([x[0], 1 - x[0] + x[1]], 0.1), [(0, 1)] * 2, 2, noisy=True)
+    study = ts.Study(problem)
+    for _ in range(16):
+        (trial,) = study.ask()
+        study.tell(trial, problem.evaluate(trial.x))
+    assert study.algorithm.model.noisy
+    front, known = fronts[-1]
+    # Each known design is on the front or behind it, so repeating one promises nothing.
+    assert lead(known, front).max() < 1e-9 and torch.cdist(front, known).amin(1).max() < 1e-6
 
 
 def test_a_heavy_tailed_objective():
@@ -135,9 +155,9 @@ def test_a_constraint_that_is_clipped_at_zero_is_learnt_as_met():
 def test_the_trust_region_follows_the_promises_that_are_kept():
     region, Y = TrustRegion(), torch.tensor([[1.0, 1], [0.5, 0.5], [0.49, 0.49]])
     first, region.promises = region.radius, {1: 0.7, 2: 0.7, 3: 0.1}
-    region.judge(Y[:2], [0, 1], waiting=2)
+    region.update(Y[:2], [0, 1], waiting=2)
     grown = region.radius
-    region.judge(Y, [0, 1, 2], waiting=0)
+    region.update(Y, [0, 1, 2], waiting=0)
     assert first < grown > region.radius and not region.promises
 
 

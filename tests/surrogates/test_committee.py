@@ -26,6 +26,25 @@ def test_specialists_learn_outputs_that_depend_on_different_variables():
     assert (errors(Committee(), waves) < 0.5 * errors(QuadraticGP(steps=4), waves)).all()
 
 
+def test_each_of_many_smooth_outputs_is_learnt_as_if_it_were_alone():
+    def waves(X):
+        return (4 * X).sin()
+
+    assert errors(Committee(), waves, n=30, d=6).max() < 0.002 < errors(QuadraticGP(steps=4), waves, n=30, d=6).min()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_known_noise_is_not_taken_for_a_rough_function(seed):
+    rng, model = Random(seed), Committee()
+    model.noisy = True
+    X = rng.uniform(40, 3)
+    Y = X.sum(1, keepdim=True) + 0.2 * rng.normal(40, 1)
+    for n in range(8, 41):
+        model.fit(X[:n], Y[:n])
+    mean, variance = model.moments(X)
+    assert (mean - X.sum(1, keepdim=True)).std() < 0.12 and variance.sqrt().median() < 0.12
+
+
 def test_a_specialist_moves_to_an_output_that_has_become_hard():
     model, X, noise = Committee(specialists=1), Random(0).uniform(30, 2), Random(1).normal(30)
     for hard in (0, 2):
@@ -33,14 +52,14 @@ def test_a_specialist_moves_to_an_output_that_has_become_hard():
         Y[:, hard] = noise
         model.fit(X, Y)
         model.fit(X, Y)
-        assert model.subjects.tolist() == [hard]
+        assert model.subjects[-1] == hard
 
 
-def test_the_gradient_of_a_specialists_likelihood_with_inputs_beyond_the_cube():
+def test_the_gradient_of_each_members_likelihood_with_inputs_beyond_the_cube():
     rng, model = Random(0), Committee()
-    X, Y = 1.2 * rng.uniform(15, 3) - 0.1, rng.normal(15, 1)
+    X, Y = 1.2 * rng.uniform(15, 3) - 0.1, rng.normal(15, 1).repeat(1, 2)
     model.fit(X, Y)
-    theta, X = model.log_parameters, X.expand(2, -1, -1)
+    theta, X = model.log_parameters, X.expand(5, -1, -1)
 
     def likelihood(parameters):
         model._condition(X, Y, parameters)

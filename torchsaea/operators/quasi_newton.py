@@ -8,7 +8,8 @@ from torch import Tensor
 # The line search tries these multiples of the step in one call, which costs little more than one of them.
 LENGTHS = (4, 1, 1 / 4, 1 / 16, 1 / 128)
 # The first step's largest coordinate, and any step's.
-FIRST_STEP, LONGEST_STEP = 0.1, 0.25
+FIRST_STEP = 0.1
+LONGEST_STEP = 0.25
 # A path's pace is its gain over this many steps.
 PACE_STEPS = 3
 

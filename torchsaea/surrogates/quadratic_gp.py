@@ -12,8 +12,11 @@ from torchsaea.surrogates.base import Surrogate, safe_cholesky
 
 # The prior's medians, as logarithms: of the three families of weights, then of the bowl's weight, a, b and the noise.
 SHARED_PRIOR = (0.0, 2.0, 3.0, 3.0, -1.0, -1.0, -6.0)
-# Its deviations: of one variable's weight from its family's, and of the shared parameters.
-OWN_SPREAD, SHARED_SPREAD = 1.5, 3.0
+# The noise's median if there is known to be some. From the usual one, a fit would rather shorten ρ than find it.
+NOISY_PRIOR = -2.0
+# The prior's deviations: of one variable's weight from its family's, and of the shared parameters.
+OWN_SPREAD = 1.5
+SHARED_SPREAD = 3.0
 COLD_STEPS = 15
 NOISE_FLOOR = 1e-8
 
@@ -37,6 +40,8 @@ class QuadraticGP(Surrogate):
     steps of Rprop on the log posterior from where the last one ended. It computes in float64.
     """
 
+    # Whether the targets are known to have noise. `auto` sets it from the problem.
+    noisy = False
     log_parameters: Tensor | None
     last_steps: Tensor
     centre: Tensor
@@ -104,11 +109,11 @@ class QuadraticGP(Surrogate):
         # The cap keeps products of tiny values from becoming denormal, which is very slow.
         return squares.clamp_max(60).neg().exp()
 
-    def _fall(self, squares: Tensor, rho: Tensor) -> Tensor:
+    def _decay(self, squares: Tensor, rho: Tensor) -> Tensor:
         """-∂ρ/∂(squared distance)."""
         return rho
 
-    def _say(self, errors: Tensor) -> Tensor:
+    def _output_weights(self, errors: Tensor) -> Tensor:
         """Outputs count by their cross-validated error, or an easy one would switch off what the hard ones need."""
         return errors
 
@@ -132,7 +137,8 @@ class QuadraticGP(Surrogate):
 
     def _unpack(self, log_parameters: Tensor, d: int) -> None:
         own, shared = log_parameters.double().tensor_split([3 * d], dim=-1)
-        shared = (shared + shared.new_tensor(SHARED_PRIOR)).exp()
+        medians = (*SHARED_PRIOR[:-1], NOISY_PRIOR) if self.noisy else SHARED_PRIOR
+        shared = (shared + shared.new_tensor(medians)).exp()
         own = (own.exp().unflatten(-1, (3, d)) * shared[..., :3, None] / d).flatten(-2)
         scales = torch.cat([own, shared[..., 3:4] / d**2], dim=-1).sqrt()
         scales[..., d:] *= self.trend
@@ -154,13 +160,16 @@ class QuadraticGP(Surrogate):
         amplitude = (weights * T).sum(-2, keepdim=True) / n
         self.keep(scaled=U, terms=Phi, factor=factor, precision=precision, weights=weights, amplitude=amplitude)
 
-        errors = self._say((weights / precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)).norm(dim=-2, keepdim=True))
+        residuals = weights / precision.diagonal(dim1=-2, dim2=-1).unsqueeze(-1)
+        errors = self._output_weights(residuals.norm(dim=-2, keepdim=True))
         shares = errors / errors.sum(-1, keepdim=True).clamp_min(1e-300)
         # The gradient in a parameter is the sum of W ∘ ∂K.
         W = (weights * shares / (-2 * amplitude.clamp_min(1e-300))) @ weights.mT
         W.addcmul_(shares.sum(-1, keepdim=True) / 2, precision)
-        W_rho, W_fall = W * rho, (W * height).mul_(self._fall(squares, rho))
-        by_U, by_Phi = 2 * (W_fall @ U - W_fall.sum(-1, keepdim=True) * U), torch.addcmul(W, b, W_rho) @ Phi
+        W_rho = W * rho
+        W_decay = (W * height).mul_(self._decay(squares, rho))
+        by_U = 2 * (W_decay @ U - W_decay.sum(-1, keepdim=True) * U)
+        by_Phi = torch.addcmul(W, b, W_rho) @ Phi
         by_length, by_term = (U * by_U).sum(-2, keepdim=True), (Phi * by_Phi).sum(-2, keepdim=True)
         by_own = torch.cat([by_length, by_term[..., :-1]], dim=-1)
         by_a = a * W_rho.sum((-2, -1), keepdim=True)

@@ -21,7 +21,7 @@ from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.errors import InputError, warn
 from torchsaea.operators.coverage import lead
-from torchsaea.operators.ranking import front_numbers
+from torchsaea.operators.ranking import front_numbers, non_dominated
 from torchsaea.options import NonNegative
 
 # The initial sample is long enough to try every option of a choice, if there are no more than this.
@@ -85,14 +85,14 @@ class Auto(Algorithm):
         frame = Frame(archive)
         fronts = front_numbers(archive.ranked)
         self.portfolio.credit(frame(archive.ranked), archive.ids, len(archive.pending))
-        self.region.judge(frame(archive.ranked), archive.ids, len(archive.pending))
+        self.region.update(frame(archive.ranked), archive.ids, len(archive.pending))
         self.feasibility.update(replace(archive, G=archive.G[:, :0]))
 
         kind = Model if self.task.composition is None else CompositeModel
         model = kind(self, self.model, archive, frame, fronts, self.warps)
         if self.warp:
             self.warps = model.best_warps()
-        front = self._front(archive, frame, model, all_excluded)
+        front = self._front(archive, frame, fronts, model, all_excluded)
         # A front of many objectives is harder to cover than to reach. With two or three, the improvement spreads it.
         novelty = self.novelty * (self.task.n_obj - 1) ** 2 / 10
         acquisition = Acquisition(model, front, self.feasibility, novelty)
@@ -113,12 +113,17 @@ class Auto(Algorithm):
         self.forecast(archive, frame.undo(model(points)[0]))
         return points
 
-    def _front(self, archive: Archive, frame: Frame, model: Model, all_excluded: bool) -> Tensor | None:
+    def _front(self, archive: Archive, frame: Frame, fronts: Tensor, model: Model, all_excluded: bool) -> Tensor | None:
         """(n, M): what a design must improve on, if anything is feasible."""
         if (archive.violation > 0).all():
             return None
         if all_excluded:  # any design is a gain, and the best one the greatest
             return frame(archive.F).amax(0, keepdim=True)
+        if archive.estimates is not None:
+            # With noise, the model that scores new designs scores the old too, or their repeats would seem to gain.
+            best = fronts.argsort(stable=True)[:MOST_RIVALS]
+            Y = model(archive.X[best[archive.violation[best] == 0]])[0]
+            return damped(Y[non_dominated(Y)])
         rows = frame.rows
         if len(rows) > MOST_RIVALS:
             rows = rows[self.rng.permutation(len(rows))[:MOST_RIVALS]]

@@ -8,7 +8,8 @@ from torchsaea.algorithms.task import Archive
 from torchsaea.operators.ranking import non_dominated
 
 # A cliff is a gap in an objective's values that is this many times their range below it, with this many below it.
-HEIGHT, FEWEST_BELOW = 3, 8
+HEIGHT = 3
+FEWEST_BELOW = 8
 
 
 def without_cliffs(archive: Archive) -> Archive:
@@ -20,7 +21,8 @@ def without_cliffs(archive: Archive) -> Archive:
     if len(F) <= FEWEST_BELOW:
         return archive
     ordered = F.sort(0).values
-    edges, above = ordered[FEWEST_BELOW - 1 : -1], ordered[FEWEST_BELOW:]
+    edges = ordered[FEWEST_BELOW - 1 : -1]
+    above = ordered[FEWEST_BELOW:]
     wide = (above - edges > HEIGHT * (edges - ordered[0])) & (edges > ordered[0])
     if not wide.any():
         return archive

@@ -18,7 +18,8 @@ class Frame:
         F = archive.ranked
         # The rows of the front, and those of them that set the scale.
         self.rows = self.core = non_dominated(F).nonzero()[:, 0]
-        self.ideal, self.span = F[self.rows].amin(0), extent(archive.F)[1][0]
+        self.ideal = F[self.rows].amin(0)
+        self.span = extent(archive.F)[1][0]
         for _ in range(3):
             reach = F[self.core].amax(0) - self.ideal
             self.span = torch.where(reach > 1e-9 * self.span, reach, self.span)

@@ -11,6 +11,7 @@ from torchsaea.algorithms.feasibility import learnable
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.operators.scaling import nonzero
+from torchsaea.surrogates.quadratic_gp import QuadraticGP
 
 # The model learns from this many points at most: the latest third, and the best of the others.
 MOST_POINTS = 400
@@ -20,8 +21,8 @@ WARPS = (1e-6, 1.0, 8.0)
 # What an objective's warp must gain in log likelihood to beat none: for each point, and in all.
 WARP_COST = 0.05
 WARP_EVIDENCE = 15
-# The warps are judged on the front, or on this many of the best points if it is smaller.
-FEWEST_JUDGES = 60
+# The warps are scored on the front, or on this many of the best points if it is smaller.
+FEWEST_SCORED = 60
 # A constraint counts as much as an objective once this share of the points break it, and never less than the floor.
 OFTEN = 0.2
 LEAST_WEIGHT = 0.1
@@ -58,6 +59,8 @@ class Model:
         # The same draws serve every design, so that a search sees a smooth function.
         quantiles = latin_hypercube(owner.rng, SAMPLES, self._learnt.shape[1])
         self._normals = torch.special.ndtri(quantiles.clamp(0.005, 0.995))
+        if isinstance(surrogate, QuadraticGP):
+            surrogate.noisy = archive.estimates is not None
         owner.refit(surrogate, self.X, self._learnt)
 
     def __call__(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -75,13 +78,13 @@ class Model:
         """
         if not hasattr(self._surrogate, "leave_one_out"):
             return self._warps
-        judges = self._fronts.argsort(stable=True)[: max(FEWEST_JUDGES, int((self._fronts == 0).sum()))]
+        scored = self._fronts.argsort(stable=True)[: max(FEWEST_SCORED, int((self._fronts == 0).sum()))]
         warps = self._Y.new_tensor(WARPS)
-        values = torch.cat([self._Y, self._G], dim=1)[judges]
+        values = torch.cat([self._Y, self._G], dim=1)[scored]
         costs = []
         for warp in warps.unsqueeze(1).expand(-1, len(self._warps)):
             targets = self._targets(warp)
-            errors = (self._surrogate.leave_one_out(targets) - targets)[judges, : len(warp)]
+            errors = (self._surrogate.leave_one_out(targets) - targets)[scored, : len(warp)]
             slopes = self._gains(warp) * warp / (warp * values).hypot(torch.ones_like(values))
             costs.append(errors.abs().mean(0).clamp_min(1e-12).log() - slopes.log().mean(0))
         costs[0][: self._Y.shape[1]] -= WARP_COST + WARP_EVIDENCE / len(self.X)

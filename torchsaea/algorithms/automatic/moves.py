@@ -6,7 +6,9 @@ from torch import Tensor
 from torchsaea.operators.random import Random
 
 # A local move changes at most about this many coordinates, as in TuRBO (Eriksson et al., 2019), by this much.
-MOST_MOVED, SMALLEST_STEP, LARGEST_STEP = 20, 0.03, 0.3
+MOST_MOVED = 20
+SMALLEST_STEP = 0.03
+LARGEST_STEP = 0.3
 SWITCH_CHANCE = 0.3
 RIVAL_OPTIONS = 16
 

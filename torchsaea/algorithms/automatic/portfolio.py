@@ -14,7 +14,8 @@ LEAST_SHARE = 0.1
 
 class Portfolio(Stateful):
     def __init__(self, size: int) -> None:
-        self.gains, self.tries = [1.0] * size, [1.0] * size
+        self.gains = [1.0] * size
+        self.tries = [1.0] * size
         # The source of each proposal that has no result yet, by id.
         self.sources: dict[int, int] = {}
 
@@ -23,7 +24,8 @@ class Portfolio(Stateful):
         rows = [row for row in range(1, len(ids)) if ids[row] in self.sources]
         if rows:
             gains = torch.stack([advance(Y[row : row + 1], Y[:row]).min() for row in rows])
-            self.gains, self.tries = ([MEMORY * value for value in part] for part in (self.gains, self.tries))
+            self.gains = [MEMORY * gain for gain in self.gains]
+            self.tries = [MEMORY * count for count in self.tries]
             for row, gain in zip(rows, (gains / gains.max().clamp_min(1e-12)).tolist(), strict=True):
                 source = self.sources.pop(ids[row])
                 self.gains[source] += gain

@@ -8,9 +8,11 @@ from torchsaea.operators.random import Random
 from torchsaea.operators.scalarizing import pbi
 
 # The Tchebycheff function's reference point lies this far beyond the ideal, and its corner is rounded this much.
-UTOPIA, ROUNDING = 0.3, 0.03
+UTOPIA = 0.3
+ROUNDING = 0.03
 # The share of the subproblems that push one objective, and the weight that all the objectives then share.
-EXTREMES, TIE_BREAK = 0.25, 0.03
+EXTREMES = 0.25
+TIE_BREAK = 0.03
 
 
 class Targets:
@@ -26,7 +28,8 @@ class Targets:
         a, b, c = front[rng.integers(len(front), 3, count)]
         nearby = (a + 0.7 * rng.uniform(count, 1) * (b - c)).clamp_min(0)
         self._directions = torch.where(rng.bernoulli(0.5, count, 1), nearby, uniform).unsqueeze(1) + 1e-3
-        self._weights, self._by_pbi = 1 / (self._directions + UTOPIA), rng.bernoulli(0.5, count, 1)
+        self._weights = 1 / (self._directions + UTOPIA)
+        self._by_pbi = rng.bernoulli(0.5, count, 1)
         M = front.shape[1]
         self._extreme = rng.bernoulli(EXTREMES, count, 1)
         self._pushed = one_hot(rng.integers(M, count, 1), M).to(front.dtype) + TIE_BREAK / M

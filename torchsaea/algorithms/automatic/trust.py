@@ -5,11 +5,14 @@ from torch import Tensor
 from torchsaea.algorithms.state import Stateful
 from torchsaea.operators.coverage import lead
 
-FIRST_RADIUS, GROWTH, SHRINKAGE = 0.3, 1.4, 0.8
+FIRST_RADIUS = 0.3
+GROWTH = 1.4
+SHRINKAGE = 0.8
 # A step succeeds if it brings this share of the advance that the model promised.
 ENOUGH = 0.25
 # A region that has shrunk to nothing has stalled, and opens again.
-SMALLEST_RADIUS, REOPENED = 0.02, 0.5
+SMALLEST_RADIUS = 0.02
+REOPENED = 0.5
 
 
 class TrustRegion(Stateful):
@@ -20,7 +23,7 @@ class TrustRegion(Stateful):
         # The promised lead of each proposal that has no result yet, by id.
         self.promises: dict[int, float] = {}
 
-    def judge(self, Y: Tensor, ids: list[int], waiting: int) -> None:
+    def update(self, Y: Tensor, ids: list[int], waiting: int) -> None:
         """Take in the results among the scaled objectives Y (n, M) of the archive."""
         for row in range(1, len(ids)):
             if ids[row] in self.promises:
