@@ -9,7 +9,6 @@ from torchsaea.algorithms.automatic import moves
 from torchsaea.algorithms.automatic.acquisition import CONSTRAINT_DOUBT, Acquisition, damped
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.model import Prediction
-from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.feasibility import Feasibility, learnable
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.descent import descend
@@ -95,7 +94,7 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     monkeypatch.setattr("torchsaea.algorithms.automatic.auto.OPENING", 0)
     monkeypatch.setattr("torchsaea.algorithms.automatic.candidates.DESCENT_STEPS", 2)
     parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
-    parts += " climb=false trust=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
+    parts += " climb=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
     assert len({ts.minimize(SHIFTED, spec, budget=30, batch_size=10).history.X.tobytes() for spec in specs}) == len(
@@ -105,9 +104,10 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
         ts.Study(SHIFTED, "auto:surrogate=svr")
 
 
-def test_a_released_option_that_does_nothing_says_so():
-    with pytest.warns(UserWarning, match="local no longer does anything"):
-        without = ts.minimize(SHIFTED, "auto:local=false", budget=12)
+@pytest.mark.parametrize("option", ["local", "trust"])
+def test_a_released_option_that_does_nothing_says_so(option):
+    with pytest.warns(UserWarning, match=f"{option} no longer does anything"):
+        without = ts.minimize(SHIFTED, f"auto:{option}=false", budget=12)
     assert np.array_equal(without.history.X, ts.minimize(SHIFTED, budget=12).history.X)
 
 
@@ -150,15 +150,6 @@ def test_a_penalty_is_a_cliff_and_a_dear_option_is_not():
 def test_a_constraint_that_is_clipped_at_zero_is_learnt_as_met():
     learnt = learnable(torch.tensor([[0.0, 0, 0], [0, -1, 0], [0, 2, 0], [5, 1, 0]]))
     assert learnt.sign().T.tolist() == [[-1, -1, -1, 1], [0, -1, 1, 1], [-1, -1, -1, -1]]
-
-
-def test_the_trust_region_follows_the_promises_that_are_kept():
-    region, Y = TrustRegion(), torch.tensor([[1.0, 1], [0.5, 0.5], [0.49, 0.49]])
-    first, region.promises = region.radius, {1: 0.7, 2: 0.7, 3: 0.1}
-    region.update(Y[:2], [0, 1], waiting=2)
-    grown = region.radius
-    region.update(Y, [0, 1, 2], waiting=0)
-    assert first < grown > region.radius and not region.promises
 
 
 class Known:

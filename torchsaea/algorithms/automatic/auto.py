@@ -16,11 +16,9 @@ from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import WARPS, Model
 from torchsaea.algorithms.automatic.portfolio import Portfolio
-from torchsaea.algorithms.automatic.trust import TrustRegion
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.errors import InputError, warn
-from torchsaea.operators.coverage import lead
 from torchsaea.operators.ranking import front_numbers, non_dominated
 from torchsaea.options import NonNegative
 
@@ -31,8 +29,8 @@ LARGEST_ROUND = 24
 OPENING = 24
 CLIMB_EVERY = 2
 # The share of the model's deviations that counts for each source. Random moves are there to try what the model does
-# not know, and the searches on its mean to use what it does.
-EXPLORATION = {"climb": 0.6, "list": 1.0, "mutation": 1.0, "gradient": 0.1, "trust": 0.1}
+# not know, and the search on its mean to use what it does.
+EXPLORATION = {"climb": 0.6, "list": 1.0, "mutation": 1.0, "gradient": 0.1}
 # The most points of a front that a design is compared with, and of a list that a batch is chosen from.
 MOST_RIVALS = 500
 SHORTLIST = 1000
@@ -52,8 +50,9 @@ class Auto(Algorithm):
     warp: bool = True
     choice: Literal["greedy", "random"] = "greedy"
     novelty: NonNegative = 0.3
+    # These two do nothing. They are here so that programs which give them still run.
     trust: bool = field(default=True, metadata=options.ADDED)
-    local: bool = field(default=True, metadata=options.ADDED)  # only so that programs which give it still run
+    local: bool = field(default=True, metadata=options.ADDED)
     cliffs: bool = field(default=True, metadata=options.ADDED)
     climb: bool = field(default=True, metadata=options.ADDED)
 
@@ -65,14 +64,14 @@ class Auto(Algorithm):
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
         self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        names = ("gradient", "trust", "mutation")
-        self._sources = [name for name in names if getattr(self, name) and (self.gradient or name != "trust")]
+        self._sources = [name for name in ("gradient", "mutation") if getattr(self, name)]
         if not self._sources and not self.climb:
             raise InputError("auto needs at least one of climb, gradient and mutation.")
         if not self.local:
             warn("auto's option local no longer does anything: small steps are now a part of climb.")
+        if not self.trust:
+            warn("auto's option trust no longer does anything: the gradient search has boxes of every size.")
         self.portfolio = Portfolio(len(self._sources))
-        self.region = TrustRegion()
         self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
@@ -85,7 +84,6 @@ class Auto(Algorithm):
         frame = Frame(archive)
         fronts = front_numbers(archive.ranked)
         self.portfolio.credit(frame(archive.ranked), archive.ids, len(archive.pending))
-        self.region.update(frame(archive.ranked), archive.ids, len(archive.pending))
         self.feasibility.update(replace(archive, G=archive.G[:, :0]))
 
         kind = Model if self.task.composition is None else CompositeModel
@@ -98,15 +96,12 @@ class Auto(Algorithm):
         acquisition = Acquisition(model, front, self.feasibility, novelty)
         if len(archive.pending):
             acquisition.add_pending(archive.pending)
-        candidates = Candidates(self, archive, frame, fronts, model, self.region.radius)
+        candidates = Candidates(self, archive, frame, fronts, model)
 
         batch: list[Tensor] = []
         for source, X in self._turns(archive, n, candidates, acquisition):
             new = candidates.new_among(X, acquisition.pending)
             x = self._best(new, acquisition, EXPLORATION[source])
-            if source == "trust":
-                known = frame(archive.ranked) if acquisition.front is None else acquisition.front
-                self.region.promises[archive.next_id + len(batch)] = lead(damped(model(x)[0]), known).item()
             batch.append(x)
             acquisition.add_pending(x)
         points = torch.cat(batch)
@@ -152,9 +147,9 @@ class Auto(Algorithm):
             if not count:
                 continue
             X = self.task.snap(getattr(candidates, source)(count))
-            is_descent = source in ("gradient", "trust")
+            is_finished = self.climb and source == "gradient"
             for _ in range(count):
-                yield source, candidates.climb.finish(X, acquisition) if self.climb and is_descent else X
+                yield source, candidates.climb.finish(X, acquisition) if is_finished else X
 
     def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
         """(1, n_var): the worthiest of X (k, n_var)."""

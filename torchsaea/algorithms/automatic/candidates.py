@@ -28,16 +28,13 @@ LEAST_SPACING = 0.02
 class Candidates:
     """The sources in one round. Each returns many points (k, n_var), of which `count` will be chosen."""
 
-    def __init__(
-        self, owner: Algorithm, archive: Archive, frame: Frame, fronts: Tensor, model: Model, radius: float
-    ) -> None:
+    def __init__(self, owner: Algorithm, archive: Archive, frame: Frame, fronts: Tensor, model: Model) -> None:
         self._task = owner.task
         self._rng = owner.rng
         # One optimum must be hit closely. A front gains little by that, and loses in a long run.
         self.climb = (PreciseClimb if owner.task.n_obj == 1 else RoughClimb)(owner.task, owner.rng)
         self._failures = owner.feasibility
         self._model = model
-        self._radius = radius
         self._tried = torch.cat([archive.X, archive.failed])
         self._is_list = archive.candidates is not None
         self._has_feasible = bool((archive.violation == 0).any())
@@ -47,14 +44,6 @@ class Candidates:
         X = archive.X.clamp(0, 1)  # a row that only teaches may lie outside the cube
         self._designs = X[frame.rows]
         self._donors = X[fronts.argsort(stable=True)[: max(20, len(frame.rows))]]
-
-    def gradient(self, count: int) -> Tensor:
-        """Descent in boxes of any size, from a kick."""
-        return self._descend(SMALLEST_RADIUS ** self._rng.uniform(max(FEWEST_STARTS, 2 * count), 1), kicked=1)
-
-    def trust(self, count: int) -> Tensor:
-        """Descent within the trust region. Beside larger boxes, whose promises are larger, it would never be chosen."""
-        return self._descend(self._radius * 0.5 ** self._rng.uniform(max(FEWEST_STARTS, 2 * count), 1), kicked=0.3)
 
     def starts(self, pending: Tensor, recombine: bool) -> Tensor:
         """Moves of every kind, for a climb to begin from."""
@@ -72,6 +61,30 @@ class Candidates:
         if task.choices and rng.numpy.random() < OPTION_TRIALS:
             X = moves.try_option(rng, X, task.choices, torch.cat([self._tried, pending]))
         return task.snap(X)
+
+    def gradient(self, count: int) -> Tensor:
+        """Each subproblem's best point in a box of random size. Until a design is feasible, that is the only aim."""
+        task = self._task
+        rng = self._rng
+        k = max(FEWEST_STARTS, 2 * count)
+        radii = SMALLEST_RADIUS ** rng.uniform(k, 1)
+        targets, X = self._incumbents(k)
+        # Each start keeps a random part of the model's deviation, at about its distance, from the constraints.
+        margins = X.new_zeros(k, 0)
+        if task.n_constr:
+            beside = (X + radii / 2 * rng.normal(*X.shape)).clamp(0, 1)
+            margins = rng.uniform(k, 1) * self._model.predict(beside, torch.ones_like(radii[:, 0])).deviations
+
+        def score(X: Tensor) -> Tensor:
+            Y, G = self._model(rounded(task, X, options=True))
+            violation = (G + margins).clamp_min(0).sum(1)
+            if self._failures.active:
+                violation = violation + self._failures.violation(X)
+            penalty = PENALTY * violation.unsqueeze(1)
+            return targets(Y.unsqueeze(1)) + penalty if self._has_feasible else penalty
+
+        X = moves.switch(rng, moves.kick(rng, X), task.choices)
+        return descend(score, task.snap(X), radii, DESCENT_STEPS)[0]
 
     def mutation(self, count: int) -> Tensor:
         """Few, so that the model has little say in which are tried."""
@@ -94,26 +107,3 @@ class Candidates:
     def _incumbents(self, count: int) -> tuple[Targets, Tensor]:
         targets = Targets(self._rng, self._core, count)
         return targets, self._designs[targets(self._front).argmin(1)]
-
-    def _descend(self, radii: Tensor, kicked: float) -> Tensor:
-        """Each subproblem's best point within its radius (k, 1). Until a design is feasible, that is the only aim."""
-        task = self._task
-        rng = self._rng
-        k = len(radii)
-        targets, X = self._incumbents(k)
-        # Each start keeps a random part of the model's deviation, at about its distance, from the constraints.
-        margins = X.new_zeros(k, 0)
-        if task.n_constr:
-            beside = (X + radii / 2 * rng.normal(*X.shape)).clamp(0, 1)
-            margins = rng.uniform(k, 1) * self._model.predict(beside, torch.ones_like(radii[:, 0])).deviations
-
-        def score(X: Tensor) -> Tensor:
-            Y, G = self._model(rounded(task, X, options=True))
-            violation = (G + margins).clamp_min(0).sum(1)
-            if self._failures.active:
-                violation = violation + self._failures.violation(X)
-            penalty = PENALTY * violation.unsqueeze(1)
-            return targets(Y.unsqueeze(1)) + penalty if self._has_feasible else penalty
-
-        X = moves.switch(rng, torch.where(rng.bernoulli(kicked, k, 1), moves.kick(rng, X), X), task.choices)
-        return descend(score, task.snap(X), radii, DESCENT_STEPS)[0]
