@@ -6,6 +6,7 @@ An output's error is its median, in units of that output's spread. A normal devi
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,11 @@ KNOWN = 40
 SEEDS = 2
 # Below this, errors are as good as none, and their ratio means nothing.
 NEGLIGIBLE = 1e-4
-SURROGATES = {"committee": ts.surrogates.Committee, "quadratic-gp": ts.surrogates.QuadraticGP, "gp": ts.surrogates.GP}
+SURROGATES: dict[str, Any] = {
+    "committee": ts.surrogates.Committee,
+    "quadratic-gp": ts.surrogates.QuadraticGP,
+    "gp": ts.surrogates.GP,
+}
 
 
 def trials(X: torch.Tensor, Y: torch.Tensor) -> list[dict[str, object]]:

@@ -80,7 +80,8 @@ def suspension() -> ts.Problem:
 
 def low_pass() -> ts.Problem:
     """A symmetric low-pass filter of 15 taps: its largest error in the pass band, and in the stop band."""
-    passed, stopped = (np.cos(np.outer(np.linspace(*band, 40), np.arange(8))) for band in ((0, 1), (1.35, np.pi)))
+    passed = np.cos(np.outer(np.linspace(0, 1, 40), np.arange(8)))
+    stopped = np.cos(np.outer(np.linspace(1.35, np.pi, 40), np.arange(8)))
 
     def simulate(taps: np.ndarray) -> list[float]:
         return [np.abs(passed @ taps - 1).max(), np.abs(stopped @ taps).max()]
