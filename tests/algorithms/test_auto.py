@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import torchsaea as ts
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.acquisition import CONSTRAINT_DOUBT, Acquisition, damped
+from torchsaea.algorithms.automatic.acquisition import CONSTRAINT_DOUBT, HOPEFUL_RESULTS, Acquisition, damped
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.model import Prediction
 from torchsaea.algorithms.feasibility import Feasibility, learnable
@@ -182,6 +182,15 @@ def test_with_one_objective_the_worth_is_the_expected_improvement_times_the_chan
     for front, expected in [([[3.0]], 0.3 * (z * norm.cdf(z) + norm.pdf(z)) * chance), (None, chance)]:
         worth = acquisition_of(Known(1, 0.3, limit=3), front)(torch.tensor(x)[:, None], exploration=1).exp()
         assert worth.tolist() == pytest.approx(expected, rel=0.02)
+
+
+def test_after_a_long_search_with_nothing_feasible_the_expected_violation_counts():
+    model = Known(1, 0.3, limit=3)
+    model.X = model.X.repeat(HOPEFUL_RESULTS, 1)
+    x = np.array([2.95, 3.0, 3.4])
+    expected = [norm(value - 3, CONSTRAINT_DOUBT * 0.1).expect(lambda g: g, lb=0, ub=1) for value in x]
+    worth = acquisition_of(model, None)(torch.tensor(x)[:, None], exploration=1)
+    assert (-worth).exp().tolist() == pytest.approx(expected, rel=1e-4)
 
 
 def test_the_widest_gap_is_worth_most_until_a_design_is_pending_there():

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import logsigmoid, softplus
 
-from torchsaea.algorithms.automatic.model import Model
+from torchsaea.algorithms.automatic.model import Model, Prediction
 from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.operators.coverage import lead
+from torchsaea.operators.improvement import expected_improvement
 
 # The improvement is rounded over this share of its samples' deviation, so that a hopeless design still has a slope.
 SMOOTHING = 0.2
@@ -18,6 +19,8 @@ HOPE = 0.1
 MOST_NOVELTY = 0.3
 # The share of the constraints' deviations that counts. Good designs lie on limits, which a near miss locates.
 CONSTRAINT_DOUBT = 0.5
+# If so many results have no feasible one, a design's chance says more of the model's ignorance than of the design.
+HOPEFUL_RESULTS = 24
 # What a unit of the risk of failure costs, in log worth.
 RISK_COST = 1e3
 # Designs are scored in blocks of this many, which bounds the memory for a long list.
@@ -31,8 +34,9 @@ class Acquisition:
     needs no reference point, serves any number of objectives, and with one is that of Jones et al. (1998). Its
     expectation is a mean over fixed samples, smoothed as by Ament et al. (2023).
 
-    `front` (n, M) is what a design must improve on. If None, nothing is feasible yet, and the chance alone counts.
-    A design that improves also earns `novelty` times its distance from the front, which spreads many objectives.
+    `front` (n, M) is what a design must improve on. If None, nothing is feasible yet: at first the chance alone
+    counts, and later the expected violation. A design that improves also earns `novelty` times its distance from the
+    front, which spreads many objectives.
     """
 
     def __init__(self, model: Model, front: Tensor | None, failures: Feasibility, novelty: float) -> None:
@@ -56,13 +60,21 @@ class Acquisition:
     def _log_worth(self, X: Tensor, exploration: float) -> Tensor:
         unknown = self._unknown_share(X)
         prediction = self._model.predict(X, exploration * unknown)
-        margins = -prediction.constraints / (CONSTRAINT_DOUBT * prediction.deviations)
-        worth = torch.special.log_ndtr(margins).sum(1) + unknown.log()
+        worth = self._log_feasibility(prediction) + unknown.log()
         if self._failures.active:
             worth = worth - RISK_COST * self._failures.violation(X)
         if self.front is None:
             return worth
         return worth + self._log_improvement(damped(prediction.samples), self.front)
+
+    def _log_feasibility(self, prediction: Prediction) -> Tensor:
+        """(k,): of the chance of being feasible, or of the reciprocal of the expected violation."""
+        G = prediction.constraints
+        deviations = CONSTRAINT_DOUBT * prediction.deviations
+        if self.front is not None or len(self._model.X) < HOPEFUL_RESULTS:
+            return torch.special.log_ndtr(-G / deviations).sum(1)
+        violations = expected_improvement(-G, deviations.square(), torch.zeros_like(G))
+        return -(violations.sum(1) + 1e-12).log()
 
     def _unknown_share(self, X: Tensor) -> Tensor:
         """(k,): how much of a design's deviation the pending ones will leave. It grows with the distance from data."""
