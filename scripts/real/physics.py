@@ -1,4 +1,4 @@
-"""Six small models of our own, from textbook physics. They were first run when `auto` was finished."""
+"""Six small models of our own, from textbook physics. No result on them has guided a change to `auto`."""
 
 import zlib
 

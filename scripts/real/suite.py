@@ -1,6 +1,6 @@
 """The real problems. `auto` was tuned on those that are "seen", with seeds from 100 on.
 
-Its results on the "watched" were looked at along the way. Those on the "fresh" were not, until it was finished.
+Its results on the "watched" guided two choices, and those on the "fresh" none.
 
 An experiment file in this folder names them as "suite:boom".
 """
