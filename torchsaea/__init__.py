@@ -8,14 +8,14 @@ from torchsaea.version import __version__ as __version__
 if TYPE_CHECKING:
     from torchsaea import algorithms, experiments, integrations, operators, report, surrogates
     from torchsaea.algorithms.names import algorithm_names
-    from torchsaea.errors import EvaluationError, InputError
+    from torchsaea.common.errors import EvaluationError, InputError
     from torchsaea.indicators import hypervolume, igd, igd_plus
     from torchsaea.problems.benchmarks import get_problem, problem_names
     from torchsaea.problems.problem import Problem
     from torchsaea.problems.trial import Trial
-    from torchsaea.problems.variables import Choice, Integer, Real
+    from torchsaea.problems.variables.kinds import Choice, Integer, Real
     from torchsaea.results.result import Result, load
-    from torchsaea.simulators.command import Command
+    from torchsaea.simulators.command.command import Command
     from torchsaea.study.minimize import minimize
     from torchsaea.study.study import Study
 
@@ -49,12 +49,12 @@ __all__ = [
 # Names load on first use, so that `torchsaea --help` and worker processes do not wait for torch.
 _HOMES = {
     "algorithms.names": ["algorithm_names"],
-    "errors": ["EvaluationError", "InputError"],
+    "common.errors": ["EvaluationError", "InputError"],
     "indicators": ["hypervolume", "igd", "igd_plus"],
     "problems.benchmarks": ["get_problem", "problem_names"],
-    "simulators.command": ["Command"],
+    "simulators.command.command": ["Command"],
     "problems.problem": ["Problem"],
-    "problems.variables": ["Choice", "Integer", "Real"],
+    "problems.variables.kinds": ["Choice", "Integer", "Real"],
     "problems.trial": ["Trial"],
     "study.minimize": ["minimize"],
     "results.result": ["Result", "load"],

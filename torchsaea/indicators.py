@@ -6,7 +6,7 @@ import moocore
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 
 ESTIMATE_SAMPLES = 2**14
 # The most that moocore takes a hypervolume of.

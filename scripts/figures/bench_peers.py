@@ -24,7 +24,7 @@ from pymoo.optimize import minimize
 from pymoo.util.ref_dirs import get_reference_directions
 
 import torchsaea as ts
-from torchsaea.experiments.executors import ONE_THREAD
+from torchsaea.experiments.running.executors import ONE_THREAD
 from torchsaea.indicators import front_of
 
 BUDGET = 300

@@ -12,7 +12,7 @@ import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
 import torchsaea as ts
-from torchsaea.experiments.executors import ONE_THREAD
+from torchsaea.experiments.running.executors import ONE_THREAD
 
 # The algorithm, the number of variables and the budget, on MaF1 with 7 objectives.
 CASES = [

@@ -6,7 +6,7 @@ import pytest
 import torchsaea as ts
 from tests.study.test_revise import Watcher
 from torchsaea.evidence.evidence import evidence_of
-from torchsaea.evidence.training import TrainingSet
+from torchsaea.evidence.training_set import TrainingSet
 from torchsaea.storage.ledger import Ledger
 
 

@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from torchsaea.experiments import runner
+from torchsaea.experiments.running import runner
 
 
 @pytest.fixture

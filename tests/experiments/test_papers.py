@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 import torchsaea as ts
 from torchsaea import experiments
 from torchsaea.cli import app
-from torchsaea.experiments import runner
-from torchsaea.schema import read_toml
+from torchsaea.common.schema import read_toml
+from torchsaea.experiments.running import runner
 
 FILES = Path(__file__).parents[2] / "scripts" / "experiments"
 

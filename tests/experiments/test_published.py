@@ -1,7 +1,7 @@
 import pytest
 
 import torchsaea as ts
-from torchsaea import options
+from torchsaea.common import options
 from torchsaea.experiments.published import published_mean, published_means
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import torchsaea as ts
 from torchsaea import report
-from torchsaea.report.true_front import true_front
+from torchsaea.report.run.true_front import true_front
 
 # Read as mathematics, this name would stop the drawing.
 NOT_MATHS = r"$\cost$"

@@ -140,7 +140,7 @@ def test_failures_are_placed_only_where_chance_would_not_put_them():
 
 def test_a_large_run_is_tested_on_rows_that_the_model_did_not_learn_from(monkeypatch):
     for module in ("output_model", "validation"):
-        monkeypatch.setattr(f"torchsaea.evidence.{module}.MOST_POINTS", 40)
+        monkeypatch.setattr(f"torchsaea.evidence.models.{module}.MOST_POINTS", 40)
     rng = np.random.default_rng(0)
     result = run_of(lambda x: [x[0] + x[1] ** 2, rng.normal()], 220, bounds=[(0, 1)] * 4, n_obj=2)
     checks = result.cross_validation()

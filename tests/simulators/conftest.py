@@ -3,8 +3,8 @@ import pickle
 import pytest
 
 import torchsaea as ts
-from torchsaea.simulators import layouts, logs
-from torchsaea.simulators.outputs import Reader
+from torchsaea.simulators.reading import layouts, logs
+from torchsaea.simulators.reading.outputs import Reader
 
 
 @pytest.fixture

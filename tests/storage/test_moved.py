@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import torchsaea as ts
-from torchsaea import files
+from torchsaea.common import files
 from torchsaea.storage import journal
 from torchsaea.study.proposer import Proposer
 

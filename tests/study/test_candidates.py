@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
-from torchsaea import limits
+from torchsaea.common import limits
 from torchsaea.study.problem_file import read_config
 
 VARIABLES = {

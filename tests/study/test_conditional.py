@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
+from torchsaea.design_tables.write import write_csv
 from torchsaea.study.by_hand import blank_table
-from torchsaea.tables.write import write_csv
 
 FILM = {
     "time": ts.Integer(10, 60, step=10, when="anneal != 'none'"),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
-from torchsaea import files, limits
+from torchsaea.common import files, limits
 from torchsaea.study.problem_file import read_config
 
 FILE = """constraints = ["stress"]

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from torchsaea import options
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.decomposition.contracts import Turn
 from torchsaea.algorithms.decomposition.optimiser import Decomposition
 from torchsaea.algorithms.names import ALGORITHMS
 from torchsaea.algorithms.task import Archive, Task
+from torchsaea.common import options
 
 __all__ = ["Algorithm", "Archive", "Bayesian", "Decomposition", "Task", "Turn"]
 

@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
-from torchsaea import options
 from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.algorithms.meter import Forecast, Meter
 from torchsaea.algorithms.state import Stateful, remember_fit
 from torchsaea.algorithms.task import Archive, Task
-from torchsaea.errors import InputError
+from torchsaea.common import options
+from torchsaea.common.errors import InputError
 from torchsaea.operators.random import Random
-from torchsaea.surrogates.adapter import Sklearn
+from torchsaea.surrogates.adapters.sklearn_adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
 from torchsaea.surrogates.checks import expect_outputs
 from torchsaea.surrogates.names import make_surrogate

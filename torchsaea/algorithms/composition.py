@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.space import Space
+from torchsaea.problems.variables.space import Space
 
 
 class Composition:

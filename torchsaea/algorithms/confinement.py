@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsaea.problems.domain import Box, Domain, Listed
+from torchsaea.problems.domains.domain import Box, Domain, Listed
 
 if TYPE_CHECKING:
-    from torchsaea.problems.region import Region
-    from torchsaea.problems.sparse import Count
+    from torchsaea.problems.domains.region import Region
+    from torchsaea.problems.domains.sparse import Count
 
 # Passes are fewer where the rules' matrix is large. What they leave, the study mends exactly.
 MOST_PASSES, FEWEST_PASSES, ENTRIES = 12, 2, 10_000
@@ -21,7 +21,7 @@ def confinement_of(domain: Domain, device: torch.device, dtype: torch.dtype) -> 
     """None where there are no rules to follow: a list of candidates has been checked row by row."""
     if isinstance(domain, Box | Listed):
         return None
-    from torchsaea.problems.sparse import Sparse
+    from torchsaea.problems.domains.sparse import Sparse
 
     if isinstance(domain, Sparse):
         return Confinement(domain.relaxed, device, dtype, domain.counts)

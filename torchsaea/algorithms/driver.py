@@ -11,7 +11,7 @@ from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.algorithms.meter import Meter
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.operators.random import seeded_globally
 from torchsaea.operators.ranking import non_dominated
 

@@ -7,7 +7,7 @@ from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.operators.random import Random
 from torchsaea.operators.scaling import nonzero, squared_distances
-from torchsaea.surrogates.quadratic_gp import QuadraticGP
+from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
 
 # A fit costs the cube of its points, so only the latest are used.
 MOST_POINTS = 300

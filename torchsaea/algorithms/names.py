@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from torchsaea import options
 from torchsaea.algorithms.base import Algorithm
-from torchsaea.errors import InputError
+from torchsaea.common import options
+from torchsaea.common.errors import InputError
 from torchsaea.surrogates.names import make_surrogate
 
 ALGORITHMS = {

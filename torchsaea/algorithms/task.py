@@ -12,10 +12,10 @@ from torchsaea.algorithms.confinement import Confinement, confinement_of
 from torchsaea.operators.random import Random
 from torchsaea.operators.sampling import progressive_latin_hypercube
 from torchsaea.operators.scaling import extent, nonzero
-from torchsaea.problems.domain import Domain
-from torchsaea.problems.encoding import BLOCK, OneHot
-from torchsaea.problems.initial_sample import spread
-from torchsaea.problems.space import Space
+from torchsaea.problems.domains.domain import Domain
+from torchsaea.problems.domains.initial_sample import spread
+from torchsaea.problems.variables.encoding import BLOCK, OneHot
+from torchsaea.problems.variables.space import Space
 
 
 @dataclass(frozen=True)

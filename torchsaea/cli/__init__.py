@@ -7,9 +7,9 @@ from typing import Any
 
 import typer
 
-from torchsaea.cli import bench, changes, check, init, lab, listing, pick, predict, report, run, status, tolerance
-from torchsaea.errors import EvaluationError, InputError, ProblemChanged, printable
-from torchsaea.simulators.shells import quoted
+from torchsaea.cli import bench, check, editing, init, lab, listing, pick, predict, report, run, status, tolerance
+from torchsaea.common.errors import EvaluationError, InputError, ProblemChanged, printable
+from torchsaea.simulators.command.shells import quoted
 from torchsaea.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -19,9 +19,9 @@ for command in (
     check.check,
     lab.ask,
     lab.tell,
-    changes.enqueue,
-    changes.amend,
-    changes.discard,
+    editing.enqueue,
+    editing.amend,
+    editing.discard,
     bench.bench,
 ):
     app.command()(command)

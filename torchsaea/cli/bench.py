@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from torchsaea.cli import choosing
+from torchsaea.cli import grid_filters
 from torchsaea.cli.report import Format, make_exhibits
-from torchsaea.errors import printable
+from torchsaea.common.errors import printable
 
 
 def bench(
@@ -19,19 +19,19 @@ def bench(
     jobs: Annotated[int | None, typer.Option(help="Processes. Default: one a core.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
     redo: Annotated[list[str] | None, typer.Option(help="An algorithm whose runs to repeat, after a change.")] = None,
-    make: choosing.Make = None,
-    algorithms: choosing.Algorithms = None,
-    problems: choosing.Problems = None,
-    n_obj: choosing.Objectives = None,
-    n_var: choosing.Variables = None,
-    seeds: choosing.Seeds = None,
+    make: grid_filters.Make = None,
+    algorithms: grid_filters.Algorithms = None,
+    problems: grid_filters.Problems = None,
+    n_obj: grid_filters.Objectives = None,
+    n_var: grid_filters.Variables = None,
+    seeds: grid_filters.Seeds = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
 ) -> None:
     """Run algorithms x problems x seeds, skipping what is done."""
     from torchsaea.experiments import run
 
     folder = out or Path("runs", file.stem)
-    only, shown = choosing.chosen(algorithms, problems, n_obj, n_var, seeds), sys.stderr.isatty()
+    only, shown = grid_filters.chosen(algorithms, problems, n_obj, n_var, seeds), sys.stderr.isatty()
     try:
         summary = run(
             file, folder, jobs=jobs, scheduler=scheduler, redo=redo or (), only=only, make=make or (), progress=shown

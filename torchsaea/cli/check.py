@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from torchsaea.cli.changes import design_values
+from torchsaea.cli.editing import design_values
 from torchsaea.cli.run import output_to_stderr, terminate_as_ctrl_c
-from torchsaea.errors import plural, printable
-from torchsaea.simulators.shells import quoted
+from torchsaea.common.errors import plural, printable
+from torchsaea.simulators.command.shells import quoted
 
 if TYPE_CHECKING:
-    from torchsaea.simulators.checkup import Checkup
+    from torchsaea.simulators.command.checkup import Checkup
 
 # Of one input file.
 LINES_SHOWN = 30
@@ -28,10 +28,10 @@ def check(
     json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Evaluate one design, and show what went in and where each value came from. No run is stored."""
-    from torchsaea.simulators import checkup
-    from torchsaea.simulators.command import Command
+    from torchsaea.design_tables.designs import read_designs
+    from torchsaea.simulators.command import checkup
+    from torchsaea.simulators.command.command import Command
     from torchsaea.study.problem_file import read_config
-    from torchsaea.tables.designs import read_designs
 
     config = read_config(file)
     with terminate_as_ctrl_c(), output_to_stderr(), chdir("."):

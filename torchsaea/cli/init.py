@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument
 
-from torchsaea.errors import InputError
-from torchsaea.simulators.shells import quoted
+from torchsaea.common.errors import InputError
+from torchsaea.simulators.command.shells import quoted
 
 STARTER = Path(__file__).with_name("starter")
 

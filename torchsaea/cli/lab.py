@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from torchsaea import limits
-from torchsaea.cli.changes import (
+from torchsaea.cli.editing import (
     AsJson,
     Decimal,
     Encoding,
@@ -21,7 +20,8 @@ from torchsaea.cli.changes import (
     design_values,
     revision,
 )
-from torchsaea.errors import InputError, printable
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError, printable
 
 if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem
@@ -128,8 +128,8 @@ def _check_new_table(path: Path) -> None:
 
 
 def _print_trials(problem: "Problem", trials: list["Trial"], out: Path | None, json: bool) -> None:
+    from torchsaea.design_tables.write import csv_bytes, write_csv, write_xlsx
     from torchsaea.study.by_hand import blank_table
-    from torchsaea.tables.write import csv_bytes, write_csv, write_xlsx
 
     columns = blank_table(problem, trials)
     if out is not None:

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from torchsaea.errors import unknown
+from torchsaea.common.errors import unknown
 
 WIDTH = 100
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from torchsaea.errors import InputError, plural, printable
+from torchsaea.common.errors import InputError, plural, printable
 
 Where = Annotated[
     list[str] | None, Option(help='A condition, such as "gain >= 115" or "alloy == ti". May be repeated.')
@@ -25,9 +25,9 @@ def pick(
 ) -> None:
     """Print the best compromise among the feasible designs that meet your conditions."""
     from torchsaea.results.choosing import meeting
-    from torchsaea.results.columns import constant_extras
     from torchsaea.results.result import load, simulation_folders
     from torchsaea.results.summary import summary
+    from torchsaea.results.tabulation import constant_extras
 
     weights = numbers(WEIGHT_USAGE, weight or [])
     result = load(folder)

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from torchsaea.cli.changes import Designs, table_or_design
-from torchsaea.errors import InputError
+from torchsaea.cli.editing import Designs, table_or_design
+from torchsaea.common.errors import InputError
 
 
 def predict(
@@ -20,10 +20,10 @@ def predict(
     json: Annotated[bool, Option("--json", help="Print JSON instead of CSV.")] = False,
 ) -> None:
     """Print what a model of the run expects of designs: each output, its deviation, and any reason for doubt."""
+    from torchsaea.design_tables.added_columns import own_column
+    from torchsaea.design_tables.designs import read_designs
+    from torchsaea.design_tables.write import csv_bytes
     from torchsaea.results.result import load
-    from torchsaea.tables.columns import own_column
-    from torchsaea.tables.designs import read_designs
-    from torchsaea.tables.write import csv_bytes
 
     result = load(folder)
     problem = result.problem

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
-from torchsaea.cli import choosing
-from torchsaea.errors import InputError, printable
+from torchsaea.cli import grid_filters
+from torchsaea.common.errors import InputError, printable
 
 if TYPE_CHECKING:
     from torchsaea.report.table import Table
@@ -51,21 +51,21 @@ def report(
     median: Annotated[bool, typer.Option("--median", help="Show and rank medians, with their quartiles.")] = False,
     holm: Annotated[bool, typer.Option("--holm", help="Correct each case's marks by Holm's method.")] = False,
     cpu_time: Annotated[bool, typer.Option("--cpu-time", help="Compare CPU times, not those of the clock.")] = False,
-    make: choosing.Make = None,
-    algorithms: choosing.Algorithms = None,
-    problems: choosing.Problems = None,
-    n_obj: choosing.Objectives = None,
-    n_var: choosing.Variables = None,
-    seeds: choosing.Seeds = None,
+    make: grid_filters.Make = None,
+    algorithms: grid_filters.Algorithms = None,
+    problems: grid_filters.Problems = None,
+    n_obj: grid_filters.Objectives = None,
+    n_var: grid_filters.Variables = None,
+    seeds: grid_filters.Seeds = None,
     watch: Annotated[bool, typer.Option("--watch", help="Keep the page fresh until Ctrl-C.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON instead.")] = False,
 ) -> None:
     """Print the results, and write report.html, tables/ and figures/ into the folder."""
     from torchsaea.report.folder import report_of, write, write_pdfs
-    from torchsaea.report.run_report import RunReport
+    from torchsaea.report.run.contents import RunReport
     from torchsaea.results.findings import in_words
 
-    folder, only = folder.expanduser(), choosing.chosen(algorithms, problems, n_obj, n_var, seeds)
+    folder, only = folder.expanduser(), grid_filters.chosen(algorithms, problems, n_obj, n_var, seeds)
     layout = {
         "metric": metric and metric.value,
         "baseline": baseline,

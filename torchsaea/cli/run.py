@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
-from torchsaea.cli.changes import RedoFailed, Revise, Was, revision
-from torchsaea.cli.summary import show
-from torchsaea.errors import EvaluationError, InputError, plural
+from torchsaea.cli.editing import RedoFailed, Revise, Was, revision
+from torchsaea.cli.run_output import show
+from torchsaea.common.errors import EvaluationError, InputError, plural
 
 if TYPE_CHECKING:
     from torchsaea.problems.problem import Problem

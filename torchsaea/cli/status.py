@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from torchsaea.cli.summary import in_pairs
-from torchsaea.errors import InputError, plural, printable
+from torchsaea.cli.run_output import in_pairs
+from torchsaea.common.errors import InputError, plural, printable
 
 
 def status(

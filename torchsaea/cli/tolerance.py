@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from torchsaea.cli.pick import WEIGHT_USAGE, Weight, Where, numbers
-from torchsaea.errors import InputError, printable
+from torchsaea.common.errors import InputError, printable
 
 
 def tolerance(

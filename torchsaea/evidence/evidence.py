@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from torchsaea.evidence.history import History, HistoryReader
+from torchsaea.evidence.models.propagation import propagated
 from torchsaea.evidence.penalties import CERTAIN, huge_constants
-from torchsaea.evidence.propagation import propagated
 from torchsaea.evidence.repeats import design_means, ranks
 from torchsaea.indicators import is_non_dominated
 from torchsaea.problems.problem import Problem
 from torchsaea.storage.ledger import Evaluation
 
 if TYPE_CHECKING:
-    from torchsaea.evidence.output_models import OutputModels
+    from torchsaea.evidence.models.output_models import OutputModels
 
 STATUSES = ("front", "dominated", "infeasible", "incomplete", "outside", "penalty", "failed", "discarded")
 # Beyond this, being whole says nothing: so is every large float.
@@ -88,7 +88,7 @@ class Evidence(History):
     @cached_property
     def models(self) -> "OutputModels":
         # SciPy takes longer to load than all else here.
-        from torchsaea.evidence.output_models import OutputModels
+        from torchsaea.evidence.models.output_models import OutputModels
 
         return OutputModels(self, self.measured, self.noisy)
 

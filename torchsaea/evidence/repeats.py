@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchsaea.problems.logic import ROUNDING
+from torchsaea.problems.expressions.logic import ROUNDING
 
 
 def design_means(y: np.ndarray, designs: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

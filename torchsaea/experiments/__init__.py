@@ -4,10 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from torchsaea.experiments.experiment import Experiment, load
-from torchsaea.experiments.grid import Grid
+from torchsaea.experiments.planning.grid import Grid
 
 if TYPE_CHECKING:
-    from torchsaea.experiments.runner import run
+    from torchsaea.experiments.running.runner import run
 
 __all__ = ["Experiment", "Grid", "load", "run"]
 
@@ -15,7 +15,7 @@ __all__ = ["Experiment", "Grid", "load", "run"]
 def __getattr__(name: str) -> Any:
     """A report should not wait for torch, which `run` needs, nor a worker for pandas, which the other two do."""
     if name == "run":
-        return import_module(f"{__name__}.runner").run
+        return import_module(f"{__name__}.running.runner").run
     if name not in ("published", "statistics"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return import_module(f"{__name__}.{name}")

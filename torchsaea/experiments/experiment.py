@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchsaea import limits
-from torchsaea.display import Displayed
-from torchsaea.errors import InputError, plural, unknown, warn
-from torchsaea.experiments import changes, histories
-from torchsaea.experiments.choices import Choice
-from torchsaea.experiments.named_problems import is_built_in, make_problem
-from torchsaea.experiments.runs import Case
-from torchsaea.experiments.scoring import records_after, scored_records
+from torchsaea.common import limits
+from torchsaea.common.display import Displayed
+from torchsaea.common.errors import InputError, plural, unknown, warn
+from torchsaea.common.schema import validated
+from torchsaea.experiments import histories, outdated
+from torchsaea.experiments.planning.choices import Choice
+from torchsaea.experiments.planning.named_problems import is_built_in, make_problem
+from torchsaea.experiments.planning.runs import Case
+from torchsaea.experiments.scoring.scored_runs import records_after, scored_records
 from torchsaea.experiments.store import COLUMNS, KEYS, Record, Store
 from torchsaea.indicators import front_of
 from torchsaea.results.result import Result
-from torchsaea.schema import validated
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -190,10 +190,10 @@ def load(path: str | PathLike[str]) -> Experiment:
         if "run" in record and "error" not in record:
             origins.append(([record[key] for key in KEYS], record["spec"], record["format"]))
     newest = max((number for *_, number in origins), default=1)
-    rows["outdated"] = [keys for keys, spec, number in origins if changes.is_outdated(spec, number, newest)]
+    rows["outdated"] = [keys for keys, spec, number in origins if outdated.is_outdated(spec, number, newest)]
     frames = {name: DataFrame(rows[name], columns=columns) for name, columns in COLUMNS_OF.items()}
     if rows["outdated"]:
-        warn(changes.notice(frames["outdated"]["algorithm"].unique().tolist()))
+        warn(outdated.notice(frames["outdated"]["algorithm"].unique().tolist()))
     return Experiment(
         **frames,
         baseline=store.grid.baseline,

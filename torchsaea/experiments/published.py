@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from torchsaea import options
-from torchsaea.errors import InputError
+from torchsaea.common import options
+from torchsaea.common.errors import InputError
 
 _KEY = ["problem", "n_obj", "n_var", "algorithm", "budget", "metric"]
 # Options that only spell out the published setting.

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from torchsaea.errors import InputError, unknown
+from torchsaea.common.errors import InputError, unknown
 
 CASE = ["problem", "n_obj", "n_var"]
 # The factor that makes less better.

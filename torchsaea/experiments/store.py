@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea import files
-from torchsaea.errors import InputError
+from torchsaea.common import files
+from torchsaea.common.errors import InputError
 from torchsaea.experiments import histories
-from torchsaea.experiments.grid import Grid
-from torchsaea.experiments.named_problems import is_built_in, make_problem
-from torchsaea.experiments.runs import Case, Run, digest
+from torchsaea.experiments.planning.grid import Grid
+from torchsaea.experiments.planning.named_problems import is_built_in, make_problem
+from torchsaea.experiments.planning.runs import Case, Run, digest
 
 FORMAT = 3
 FILE_NAME = "experiment.json"

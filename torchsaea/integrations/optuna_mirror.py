@@ -11,7 +11,7 @@ from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 from torchsaea.algorithms.base import Algorithm
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.integrations.optuna_space import number_of, value_of, variable_of
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial

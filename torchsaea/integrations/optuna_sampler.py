@@ -10,10 +10,10 @@ from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler, RandomSampler
 from optuna.trial import FrozenTrial, TrialState
 
-from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.names import make_algorithm
-from torchsaea.errors import InputError, warn
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError, warn
 from torchsaea.integrations import optuna_space
 from torchsaea.integrations.optuna_mirror import CONSTRAINTS_KEY, Mirror, unset_margins
 

@@ -7,8 +7,8 @@ import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from torchsaea.errors import InputError
-from torchsaea.problems.variables import Choice, Integer, Real, Variable
+from torchsaea.common.errors import InputError
+from torchsaea.problems.variables.kinds import Choice, Integer, Real, Variable
 
 Distributions = Mapping[str, BaseDistribution]
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError
 from torchsaea.operators.scaling import distances
 
 WEIGHT_FLOOR = 1e-6

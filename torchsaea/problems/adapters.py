@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Choice, Integer, Real, Variable
+from torchsaea.problems.variables.kinds import Choice, Integer, Real, Variable
 
 
 def as_problem(problem: Any) -> Problem:

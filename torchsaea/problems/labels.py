@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 
 
 def by_name(given: Any, names: Sequence[str]) -> Any:

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsaea import limits
-from torchsaea.display import Displayed
-from torchsaea.errors import InputError, plural, unknown, warn
-from torchsaea.problems.candidates import Candidates
+from torchsaea.common import limits
+from torchsaea.common.display import Displayed
+from torchsaea.common.errors import InputError, plural, unknown, warn
+from torchsaea.problems.domains.candidates import Candidates
+from torchsaea.problems.domains.rules import Rules
 from torchsaea.problems.labels import by_name
 from torchsaea.problems.quantities import Quantities
 from torchsaea.problems.requirements import FunctionRule
-from torchsaea.problems.rules import Rules
-from torchsaea.problems.space import Space
-from torchsaea.problems.variables import Choice, Real, Variable, from_description, plain_value
+from torchsaea.problems.variables.kinds import Choice, Real, Variable, from_description, plain_value
+from torchsaea.problems.variables.space import Space
 
 
 class Problem(Quantities, Displayed):

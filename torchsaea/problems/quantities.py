@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea import limits
-from torchsaea.errors import InputError
-from torchsaea.problems.formulas import Formulas
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError
+from torchsaea.problems.expressions.formulas import Formulas
 from torchsaea.problems.requirements import failure_conditions, refuse_slips, sort_requirements
-from torchsaea.problems.space import Space
-from torchsaea.problems.variables import Variable
+from torchsaea.problems.variables.kinds import Variable
+from torchsaea.problems.variables.space import Space
 
 Recorded = Mapping[str, np.ndarray]
 NOTHING: Recorded = MappingProxyType({})

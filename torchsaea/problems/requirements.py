@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea import limits as sizes
-from torchsaea.errors import InputError
-from torchsaea.problems.candidates import Candidates
-from torchsaea.problems.formulas import Formulas
-from torchsaea.problems.logic import Comparison, Condition, condition, conditions
-from torchsaea.problems.space import Space
-from torchsaea.problems.variables import Variable, places_of
+from torchsaea.common import limits as sizes
+from torchsaea.common.errors import InputError
+from torchsaea.problems.domains.candidates import Candidates
+from torchsaea.problems.expressions.formulas import Formulas
+from torchsaea.problems.expressions.logic import Comparison, Condition, condition, conditions
+from torchsaea.problems.variables.kinds import Variable, places_of
+from torchsaea.problems.variables.space import Space
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.errors import InputError, unknown
+from torchsaea.common.errors import InputError, unknown
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Variable
+from torchsaea.problems.variables.kinds import Variable
 
 
 @dataclass

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.problems.space import Space
+from torchsaea.problems.variables.space import Space
 
 # The id of earlier data, which answers no trial.
 EARLIER = -1

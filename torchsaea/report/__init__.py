@@ -1,7 +1,7 @@
 """Plots and reports. Each plot draws on `ax`, or on a new figure, and returns the axes."""
 
-from torchsaea.report.experiment_fronts import plot_fronts
-from torchsaea.report.experiment_plots import (
+from torchsaea.report.experiment.fronts import plot_fronts
+from torchsaea.report.experiment.plots import (
     plot_convergence,
     plot_critical_difference,
     plot_diagnostics,
@@ -10,7 +10,7 @@ from torchsaea.report.experiment_plots import (
     plot_time,
 )
 from torchsaea.report.folder import save_pdf, write_report
-from torchsaea.report.run_plots import plot_front, plot_hypervolume
+from torchsaea.report.run.plots import plot_front, plot_hypervolume
 
 __all__ = [
     "plot_convergence",

@@ -9,20 +9,21 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchsaea import experiments, files
-from torchsaea.errors import InputError, warn
+from torchsaea import experiments
+from torchsaea.common import files
+from torchsaea.common.errors import InputError, warn
+from torchsaea.common.schema import validated
 from torchsaea.experiments import store
-from torchsaea.experiments.choices import Choice, View
+from torchsaea.experiments.planning.choices import Choice, View
 from torchsaea.report.drawing import axes, pdf
-from torchsaea.report.experiment_exhibits import write_exhibit
-from torchsaea.report.experiment_report import ExperimentReport
+from torchsaea.report.experiment.contents import ExperimentReport
+from torchsaea.report.experiment.exhibits import write_exhibit
 from torchsaea.report.page import Report, html
-from torchsaea.report.run_plots import draw_progress, plot_front
-from torchsaea.report.run_quality import progress_of
-from torchsaea.report.run_report import RunReport
+from torchsaea.report.run.contents import RunReport
+from torchsaea.report.run.plots import draw_progress, plot_front
+from torchsaea.report.run.quality import progress_of
 from torchsaea.report.table import Table
 from torchsaea.results.result import Result, load
-from torchsaea.schema import validated
 from torchsaea.storage import journal
 
 # Tables that a later report may not have, and which must not then be left behind.

@@ -5,15 +5,15 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from torchsaea.errors import plural
+from torchsaea.common.errors import plural
 from torchsaea.experiments import Experiment
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Variable
+from torchsaea.problems.variables.kinds import Variable
 from torchsaea.report.drawing import png
-from torchsaea.report.experiment_report import ExperimentReport
+from torchsaea.report.experiment.contents import ExperimentReport
 from torchsaea.report.page import environment
-from torchsaea.report.run_plots import plot_front
-from torchsaea.report.run_tables import designs_table
+from torchsaea.report.run.plots import plot_front
+from torchsaea.report.run.tables import designs_table
 from torchsaea.report.table import Cell, Table
 from torchsaea.results.result import Result
 

@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from torchsaea.design_tables.write import Columns, write_csv
 from torchsaea.report import latex
-from torchsaea.tables.write import Columns, write_csv
 
 MISSING = "–"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from torchsaea.errors import InputError, warn
+from torchsaea.common.errors import InputError, warn
 from torchsaea.report.folder import report_of, write
 from torchsaea.report.page import Report
 from torchsaea.storage import journal

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsaea.errors import InputError, plural, unknown
+from torchsaea.common.errors import InputError, plural, unknown
 from torchsaea.evidence.evidence import Evidence
-from torchsaea.problems.logic import condition
+from torchsaea.problems.expressions.logic import condition
 
 Weights = ArrayLike | Mapping[str, float] | None
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Choice
+from torchsaea.problems.variables.kinds import Choice
 
 # Of a pattern that chance could explain.
 SIGNIFICANCE = 0.01

@@ -8,12 +8,12 @@ import moocore
 import numpy as np
 from scipy.special import bdtrc
 
-from torchsaea.errors import listed, plural
+from torchsaea.common.errors import listed, plural
 from torchsaea.evidence.evidence import Evidence
 from torchsaea.evidence.outliers import EARLY
 from torchsaea.indicators import front_of
-from torchsaea.problems.logic import Comparison
-from torchsaea.problems.variables import Choice, Variable
+from torchsaea.problems.expressions.logic import Comparison
+from torchsaea.problems.variables.kinds import Choice, Variable
 from torchsaea.results.failures import SIGNIFICANCE, failure_regions, is_telling
 from torchsaea.results.models import Models
 from torchsaea.results.notices import Finding, notices

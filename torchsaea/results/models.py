@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from torchsaea.errors import InputError, listed, plural, warn
+from torchsaea.common.errors import InputError, listed, plural, warn
 from torchsaea.evidence.evidence import Evidence
-from torchsaea.evidence.output_model import OutputModel
-from torchsaea.evidence.propagation import propagated
-from torchsaea.evidence.validation import FEWEST_DESIGNS
-from torchsaea.problems.variables import Choice
+from torchsaea.evidence.models.output_model import OutputModel
+from torchsaea.evidence.models.propagation import propagated
+from torchsaea.evidence.models.validation import FEWEST_DESIGNS
+from torchsaea.problems.variables.kinds import Choice
 from torchsaea.results.failures import failure_regions
 from torchsaea.results.sensitivity import swapped, total_indices
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsaea.errors import listed, plural
+from torchsaea.common.errors import listed, plural
 from torchsaea.evidence.evidence import Evidence
 from torchsaea.evidence.penalties import suspects
 

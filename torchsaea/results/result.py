@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from torchsaea.display import Displayed
-from torchsaea.errors import InputError
+from torchsaea.common.display import Displayed
+from torchsaea.common.errors import InputError
+from torchsaea.design_tables.write import write_csv
 from torchsaea.evidence.evidence import Evidence, evidence_of
 from torchsaea.problems.problem import Problem
 from torchsaea.results import choosing, summary
-from torchsaea.results.columns import columns_of
 from torchsaea.results.notices import Finding, notices
+from torchsaea.results.tabulation import columns_of
 from torchsaea.storage import journal
 from torchsaea.storage.ledger import Ledger
 from torchsaea.storage.provenance import Provenance
-from torchsaea.tables.write import write_csv
 
 if TYPE_CHECKING:
     import pandas
@@ -120,7 +120,7 @@ class Result(Displayed):
 
     def predict(self, designs: Any) -> "pandas.DataFrame":
         """Each output and its deviation NAME_sd, for dicts, a DataFrame or a table's path. It warns where unsure."""
-        from torchsaea.tables.designs import read_designs
+        from torchsaea.design_tables.designs import read_designs
 
         predicted = self.models.predict(read_designs(designs, self.problem))
         keeps_index = hasattr(designs, "itertuples") and len(designs) == len(predicted)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.errors import plural
+from torchsaea.common.errors import plural
 from torchsaea.evidence.evidence import STATUSES, Evidence
 from torchsaea.results.notices import notices
 

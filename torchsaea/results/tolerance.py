@@ -9,11 +9,11 @@ import numpy as np
 import pandas
 from scipy.stats import iqr, norm, qmc
 
-from torchsaea.errors import InputError, listed, unknown, warn
+from torchsaea.common.errors import InputError, listed, unknown, warn
 from torchsaea.evidence.evidence import Evidence
-from torchsaea.problems.logic import Condition, conditions
+from torchsaea.problems.expressions.logic import Condition, conditions
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Integer
+from torchsaea.problems.variables.kinds import Integer
 from torchsaea.results.models import Models
 
 DRAWS = 2048

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsaea.errors import EvaluationError, InputError
+from torchsaea.common.errors import EvaluationError, InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.simulators.disk import NO_ROOM, NoRoom
 from torchsaea.simulators.functions import describe

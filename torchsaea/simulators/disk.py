@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from torchsaea.errors import EvaluationError
-from torchsaea.simulators.logs import tail
+from torchsaea.common.errors import EvaluationError
+from torchsaea.simulators.reading.logs import tail
 
 # A full disk, a spent quota, and a file at the size limit.
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

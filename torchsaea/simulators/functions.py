@@ -13,8 +13,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from torchsaea import options
-from torchsaea.errors import InputError, unknown
+from torchsaea.common import options
+from torchsaea.common.errors import InputError, unknown
 
 _OURS = str(Path(__file__).parents[1]) + os.sep
 _LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), _OURS, "<frozen")

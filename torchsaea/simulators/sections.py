@@ -6,12 +6,12 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.problems.problem import Problem
-from torchsaea.simulators.command import Command
-from torchsaea.simulators.entries import Output
+from torchsaea.simulators.command.command import Command
+from torchsaea.simulators.command.steps import StepEntry
 from torchsaea.simulators.functions import NamedFunction
-from torchsaea.simulators.steps import StepEntry
+from torchsaea.simulators.reading.entries import Output
 
 
 class Simulator(BaseModel, extra="forbid", strict=True):

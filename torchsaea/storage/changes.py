@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea import limits
-from torchsaea.errors import InputError, ProblemChanged, plural, unknown, warn
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError, ProblemChanged, plural, unknown, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Revision, differences, only_annotates
-from torchsaea.problems.variables import plain_value
+from torchsaea.problems.variables.kinds import plain_value
 from torchsaea.storage.ledger import Evaluation, Ledger, Record
 from torchsaea.storage.provenance import abridged
 

@@ -14,9 +14,9 @@ from typing import Any, Literal, Self
 
 from filelock import FileLock, Timeout
 
-from torchsaea import files
-from torchsaea.errors import FolderGone, InputError
-from torchsaea.interrupts import shielding
+from torchsaea.common import files
+from torchsaea.common.errors import FolderGone, InputError
+from torchsaea.common.interrupts import shielding
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import MESSAGE_LENGTH
 from torchsaea.storage.changes import Revise, revising

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsaea.errors import plural, printable
+from torchsaea.common.errors import plural, printable
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past, Revision, differences
 from torchsaea.problems.trial import EARLIER, Trial

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from functools import cache
 from typing import Any, NamedTuple
 
-from torchsaea.errors import printable
+from torchsaea.common.errors import printable
 from torchsaea.version import __version__
 
 STAMP_KEYS = ("time", "versions")

@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from torchsaea.algorithms.task import Archive, Task
-from torchsaea.errors import plural, warn
-from torchsaea.evidence.training import TrainingSet
+from torchsaea.common.errors import plural, warn
+from torchsaea.evidence.training_set import TrainingSet
 from torchsaea.results.notices import penalty_notices
 
 

@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.errors import InputError, warn
+from torchsaea.common.errors import InputError, warn
+from torchsaea.design_tables.added_columns import own_column
+from torchsaea.design_tables.designs import read_designs
+from torchsaea.design_tables.read import read_table
+from torchsaea.design_tables.rows import Table
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
 from torchsaea.results.result import Result, result_of, write_result
@@ -16,12 +20,8 @@ from torchsaea.storage import changes, journal
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study.holding import holding_of
-from torchsaea.study.merge import merge
+from torchsaea.study.importing.merge import merge
 from torchsaea.study.problem_file import Settings, read_config
-from torchsaea.tables.columns import own_column
-from torchsaea.tables.designs import read_designs
-from torchsaea.tables.read import read_table
-from torchsaea.tables.rows import Table
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 import torch
 
-from torchsaea.errors import InputError, unknown
+from torchsaea.common.errors import InputError, unknown
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
 

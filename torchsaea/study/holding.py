@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea.errors import InputError, unknown
-from torchsaea.problems.domain import Domain, Listed
-from torchsaea.problems.domains import domain_of
+from torchsaea.common.errors import InputError, unknown
+from torchsaea.problems.domains.domain import Domain, Listed
+from torchsaea.problems.domains.from_rules import domain_of
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.requirements import Active
-from torchsaea.problems.space import Space
-from torchsaea.problems.variables import plain_value
+from torchsaea.problems.variables.kinds import plain_value
+from torchsaea.problems.variables.space import Space
 
 # That sample has so many more batches than there are shared variables: a peak takes three values to find.
 OPENING = 2

@@ -8,13 +8,13 @@ from time import perf_counter
 
 import numpy as np
 
-from torchsaea.errors import EvaluationError, FolderGone, InputError, warn
-from torchsaea.interrupts import Shield, shielding
+from torchsaea.common.errors import EvaluationError, FolderGone, InputError, warn
+from torchsaea.common.interrupts import Shield, shielding
 from torchsaea.problems.benchmarks.benchmark import Benchmark
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
 from torchsaea.simulators.attempts import Outcome, attempt, judged
-from torchsaea.simulators.pools import Pool
+from torchsaea.simulators.pools.pools import Pool
 from torchsaea.study.stopping import StopRules
 from torchsaea.study.study import Study
 

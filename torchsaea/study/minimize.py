@@ -7,19 +7,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from torchsaea import limits
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.random_search import RandomSearch
-from torchsaea.errors import FolderGone, InputError, plural, warn
+from torchsaea.common import limits
+from torchsaea.common.errors import FolderGone, InputError, plural, warn
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.problem import Problem
 from torchsaea.results.result import Result
-from torchsaea.simulators.command import Command
-from torchsaea.simulators.pools import Pool, open_pool
-from torchsaea.simulators.steps import checked_timeout
+from torchsaea.simulators.command.command import Command
+from torchsaea.simulators.command.steps import checked_timeout
+from torchsaea.simulators.pools.pools import Pool, open_pool
 from torchsaea.storage.changes import Revise
+from torchsaea.study.importing.reread import about_to_reread
 from torchsaea.study.loop import Loop
-from torchsaea.study.reread import about_to_reread
 from torchsaea.study.stopping import StopRules
 from torchsaea.study.study import Study
 

@@ -8,12 +8,12 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError
+from torchsaea.common.schema import read_toml
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Choice, Integer, Real, Variable
-from torchsaea.schema import read_toml
-from torchsaea.simulators.entries import Output, problem_keywords
+from torchsaea.problems.variables.kinds import Choice, Integer, Real, Variable
+from torchsaea.simulators.reading.entries import Output, problem_keywords
 from torchsaea.simulators.sections import Simulator, simulated_problem
 
 

@@ -11,7 +11,7 @@ from rich import progress
 from rich.console import Console, RenderableType
 from rich.text import Text
 
-from torchsaea.errors import printable
+from torchsaea.common.errors import printable
 from torchsaea.problems.trial import Trial
 from torchsaea.results.choosing import best_values
 from torchsaea.results.result import Result

@@ -11,14 +11,14 @@ from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.composition import Composition
 from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.task import Archive, Task
-from torchsaea.evidence.training import TrainingSet
+from torchsaea.evidence.training_set import TrainingSet
 from torchsaea.operators.random import Random
-from torchsaea.problems.domain import BLOCK, MOST_BLOCKS, Box, Listed
-from torchsaea.problems.domains import domain_of
-from torchsaea.problems.space import Space
+from torchsaea.problems.domains.domain import BLOCK, MOST_BLOCKS, Box, Listed
+from torchsaea.problems.domains.from_rules import domain_of
 from torchsaea.problems.trial import EARLIER
-from torchsaea.simulators.command import Command
-from torchsaea.simulators.digits import short_design
+from torchsaea.problems.variables.space import Space
+from torchsaea.simulators.command.command import Command
+from torchsaea.simulators.command.digits import short_design
 from torchsaea.simulators.functions import NamedFunction
 from torchsaea.storage.ledger import Ledger
 from torchsaea.study.archive import archive_of, give_notice

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from torchsaea import options
 from torchsaea.algorithms.names import ALGORITHMS
-from torchsaea.errors import InputError, warn
+from torchsaea.common import options
+from torchsaea.common.errors import InputError, warn
 from torchsaea.storage import journal
 from torchsaea.storage.ledger import Ledger
 from torchsaea.study.study import Study

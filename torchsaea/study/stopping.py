@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from torchsaea import limits
-from torchsaea.errors import InputError, plural, unknown
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError, plural, unknown
 from torchsaea.evidence.evidence import Evidence
-from torchsaea.problems.logic import Condition, condition
+from torchsaea.problems.expressions.logic import Condition, condition
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
 from torchsaea.study.study import Study

@@ -10,29 +10,29 @@ from typing import Any, Self
 
 import numpy as np
 
-from torchsaea import limits, options
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.names import make_algorithm
-from torchsaea.errors import InputError, warn
+from torchsaea.common import limits, options
+from torchsaea.common.errors import InputError, warn
+from torchsaea.design_tables.added_columns import check_standard_errors
+from torchsaea.design_tables.designs import read_designs
+from torchsaea.design_tables.read import read_table
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH, Trial
 from torchsaea.results.result import Result, result_of
 from torchsaea.simulators.attempts import Outcome
-from torchsaea.simulators.command import Command
+from torchsaea.simulators.command.command import Command
 from torchsaea.storage import changes
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.journal import Journal
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study import devices
 from torchsaea.study.checkpoint import Checkpoints
-from torchsaea.study.earlier import table_of
 from torchsaea.study.holding import Holding, holding_of
-from torchsaea.study.merge import merge
+from torchsaea.study.importing.earlier import table_of
+from torchsaea.study.importing.merge import merge
+from torchsaea.study.importing.reread import checked_command, rereading
 from torchsaea.study.proposer import Proposer
-from torchsaea.study.reread import checked_command, rereading
-from torchsaea.tables.columns import check_standard_errors
-from torchsaea.tables.designs import read_designs
-from torchsaea.tables.read import read_table
 
 
 class Study:

@@ -1,23 +1,23 @@
 """Models with `fit(X, Y)` and `forward(X)`. They know nothing of optimisation."""
 
-from torchsaea.surrogates.adapter import Sklearn
+from torchsaea.surrogates.adapters.botorch_adapter import BoTorch
+from torchsaea.surrogates.adapters.gpytorch_adapter import GPyTorch
+from torchsaea.surrogates.adapters.sklearn_adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
-from torchsaea.surrogates.botorch_adapter import BoTorch
-from torchsaea.surrogates.committee import Committee
-from torchsaea.surrogates.dropout import DropoutNetwork
-from torchsaea.surrogates.ensemble import HeterogeneousEnsemble
-from torchsaea.surrogates.gp import GP
-from torchsaea.surrogates.gpytorch_adapter import GPyTorch
-from torchsaea.surrogates.kriging import Kriging
-from torchsaea.surrogates.linear_rbf import LinearRBF
-from torchsaea.surrogates.logistic import LogisticNetwork
+from torchsaea.surrogates.gp.committee import Committee
+from torchsaea.surrogates.gp.gp import GP
+from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
 from torchsaea.surrogates.mlp import MLPEnsemble
-from torchsaea.surrogates.neighbours import NearestNeighbours
-from torchsaea.surrogates.polynomial import Polynomial
-from torchsaea.surrogates.quadratic_gp import QuadraticGP
+from torchsaea.surrogates.published.dropout import DropoutNetwork
+from torchsaea.surrogates.published.ensemble import HeterogeneousEnsemble
+from torchsaea.surrogates.published.kriging import Kriging
+from torchsaea.surrogates.published.linear_rbf import LinearRBF
+from torchsaea.surrogates.published.logistic import LogisticNetwork
+from torchsaea.surrogates.published.neighbours import NearestNeighbours
+from torchsaea.surrogates.published.polynomial import Polynomial
+from torchsaea.surrogates.published.selection import Selection
 from torchsaea.surrogates.rbf import RBF
 from torchsaea.surrogates.reduced import Reduced
-from torchsaea.surrogates.selection import Selection
 from torchsaea.surrogates.svm import SVM
 
 __all__ = [

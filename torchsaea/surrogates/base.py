@@ -6,8 +6,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from torchsaea.common.options import label
 from torchsaea.operators.random import Random
-from torchsaea.options import label
 
 Predictor = Callable[[Tensor], Tensor]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-from torchsaea.errors import InputError, warn
+from torchsaea.common.errors import InputError, warn
 
 
 class OutputCheck:

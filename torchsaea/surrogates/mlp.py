@@ -5,9 +5,9 @@ from itertools import pairwise
 import torch
 from torch import Tensor
 
-from torchsaea import options
+from torchsaea.common import options
+from torchsaea.common.options import Natural
 from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.options import Natural
 from torchsaea.surrogates.base import Surrogate, vote
 
 

@@ -5,31 +5,31 @@ from typing import Any
 
 from torch import nn
 
-from torchsaea import options
-from torchsaea.errors import InputError
-from torchsaea.surrogates.adapter import Sklearn
+from torchsaea.common import options
+from torchsaea.common.errors import InputError
+from torchsaea.surrogates.adapters.sklearn_adapter import Sklearn
 
 SURROGATES = {
     name: f"torchsaea.surrogates.{path}"
     for name, path in {
         "rbf": "rbf:RBF",
-        "linear-rbf": "linear_rbf:LinearRBF",
-        "gp": "gp:GP",
-        "gpytorch": "gpytorch_adapter:GPyTorch",
-        "botorch": "botorch_adapter:BoTorch",
+        "linear-rbf": "published.linear_rbf:LinearRBF",
+        "gp": "gp.gp:GP",
+        "gpytorch": "adapters.gpytorch_adapter:GPyTorch",
+        "botorch": "adapters.botorch_adapter:BoTorch",
         "reduced": "reduced:Reduced",
-        "quadratic-gp": "quadratic_gp:QuadraticGP",
-        "committee": "committee:Committee",
-        "kriging": "kriging:Kriging",
-        "polynomial": "polynomial:Polynomial",
-        "svr": "adapter:svr",
+        "quadratic-gp": "gp.quadratic_gp:QuadraticGP",
+        "committee": "gp.committee:Committee",
+        "kriging": "published.kriging:Kriging",
+        "polynomial": "published.polynomial:Polynomial",
+        "svr": "adapters.sklearn_adapter:svr",
         "mlp": "mlp:MLPEnsemble",
-        "dropout": "dropout:DropoutNetwork",
-        "heterogeneous": "ensemble:HeterogeneousEnsemble",
-        "selection": "selection:Selection",
+        "dropout": "published.dropout:DropoutNetwork",
+        "heterogeneous": "published.ensemble:HeterogeneousEnsemble",
+        "selection": "published.selection:Selection",
         "svm": "svm:SVM",
-        "neighbours": "neighbours:NearestNeighbours",
-        "logistic-network": "logistic:LogisticNetwork",
+        "neighbours": "published.neighbours:NearestNeighbours",
+        "logistic-network": "published.logistic:LogisticNetwork",
     }.items()
 }
 

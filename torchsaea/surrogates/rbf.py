@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchsaea import options
+from torchsaea.common import options
 from torchsaea.operators.scaling import distances, nonzero
 from torchsaea.surrogates.base import Predictor, Surrogate, blocks
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea import options
+from torchsaea.common import options
 from torchsaea.operators.scaling import mean_and_deviation, nonzero
 from torchsaea.surrogates.base import Predictor, Surrogate, output_predictor
 from torchsaea.surrogates.checks import expect_outputs

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchsaea import options
+from torchsaea.common import options
 from torchsaea.surrogates.base import Surrogate
 
 

@@ -8,9 +8,8 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea import options
 from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
-from torchsaea.algorithms.automatic.candidates import Candidates
+from torchsaea.algorithms.automatic.candidate_sources import Candidates
 from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
@@ -18,9 +17,10 @@ from torchsaea.algorithms.automatic.model import WARPS, Model
 from torchsaea.algorithms.automatic.portfolio import Portfolio
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
-from torchsaea.errors import InputError, warn
+from torchsaea.common import options
+from torchsaea.common.errors import InputError, warn
+from torchsaea.common.options import NonNegative
 from torchsaea.operators.ranking import front_numbers, non_dominated
-from torchsaea.options import NonNegative
 
 # The initial sample is long enough to try every option of a choice, if there are no more than this.
 MOST_OPTIONS = 24

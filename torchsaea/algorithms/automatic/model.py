@@ -11,7 +11,7 @@ from torchsaea.algorithms.feasibility import learnable
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.operators.scaling import nonzero
-from torchsaea.surrogates.quadratic_gp import QuadraticGP
+from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
 
 # The model learns from this many points at most: the latest third, and the best of the others.
 MOST_POINTS = 400

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
+from torchsaea.common.options import Natural, Population, Range
 from torchsaea.operators.weights import simplex_weights
-from torchsaea.options import Natural, Population, Range
 
 Generations = Annotated[int, Range(1, 10_000)]
 Infill = Natural

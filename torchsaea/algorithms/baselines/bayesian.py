@@ -21,17 +21,17 @@ from botorch.sampling import SobolQMCNormalSampler
 from botorch.utils.multi_objective.hypervolume import infer_reference_point
 from torch import Tensor
 
-from torchsaea import options
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.baselines import acquisition_search, fused_kernel
 from torchsaea.algorithms.task import Archive
-from torchsaea.errors import InputError, warn
+from torchsaea.common import options
+from torchsaea.common.errors import InputError, warn
+from torchsaea.common.options import ADDED, Natural
 from torchsaea.operators.ranking import non_dominated
 from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.options import ADDED, Natural
-from torchsaea.surrogates.adapter import Sklearn
-from torchsaea.surrogates.botorch_adapter import LEAST_DEVIATION, botorch_units, train_botorch
-from torchsaea.surrogates.posterior import botorch_model, has_independent_points
+from torchsaea.surrogates.adapters.botorch_adapter import LEAST_DEVIATION, botorch_units, train_botorch
+from torchsaea.surrogates.adapters.posterior import botorch_model, has_independent_points
+from torchsaea.surrogates.adapters.sklearn_adapter import Sklearn
 
 # The latest failed designs count as pending, so that BoTorch expects nothing more of them.
 MOST_FAILURES = 50

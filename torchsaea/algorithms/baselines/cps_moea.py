@@ -8,9 +8,9 @@ from torch import Tensor
 
 from torchsaea.algorithms.baselines.baseline import ModelBased
 from torchsaea.algorithms.task import Archive
+from torchsaea.common.options import Range
 from torchsaea.operators.ranking import crowded_order, non_dominated
 from torchsaea.operators.variation import differential_variation
-from torchsaea.options import Range
 
 
 @dataclass(kw_only=True)

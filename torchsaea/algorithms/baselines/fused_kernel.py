@@ -9,8 +9,8 @@ import psutil
 from botorch.acquisition.multi_objective import logei
 from filelock import FileLock
 
-from torchsaea import options
-from torchsaea.errors import warn
+from torchsaea.common import options
+from torchsaea.common.errors import warn
 
 
 @cache

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from torchsaea.algorithms.baselines.baseline import ModelBased
 from torchsaea.algorithms.task import Archive
+from torchsaea.common.options import Natural, Population
 from torchsaea.operators.improvement import expected_improvement
 from torchsaea.operators.ranking import tournament
 from torchsaea.operators.scalarizing import augmented_tchebycheff
 from torchsaea.operators.scaling import extent
 from torchsaea.operators.variation import genetic_variation, polynomial_mutation
-from torchsaea.options import Natural, Population
 
 
 @dataclass(kw_only=True)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchsaea.algorithms.baselines.baseline import Generations, Infill, ModelBased
 from torchsaea.algorithms.task import Archive
+from torchsaea.common.options import Population
 from torchsaea.operators import variation
 from torchsaea.operators.clustering import best_of_each, kmeans, medoids
 from torchsaea.operators.evolution import differential_evolution
@@ -19,7 +20,6 @@ from torchsaea.operators.ranking import crowded_order, non_dominated
 from torchsaea.operators.reference_vectors import apertures, attach
 from torchsaea.operators.scaling import extent, nonzero
 from torchsaea.operators.spreading import novel, unit
-from torchsaea.options import Population
 
 # A fit costs the cube of its points, so only the best are used.
 MOST_POINTS = 500

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.decomposition.subproblems import Subproblems
 from torchsaea.algorithms.task import Archive
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.operators.random import Random
 
 # weights(n_obj, population): the weight vectors (N, M).

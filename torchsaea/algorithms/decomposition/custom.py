@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchsaea import limits, options
 from torchsaea.algorithms.decomposition.contracts import Learnt, Score, Turn
 from torchsaea.algorithms.state import Stateful
-from torchsaea.errors import InputError, unknown
+from torchsaea.common import limits, options
+from torchsaea.common.errors import InputError, unknown
 from torchsaea.operators.weights import WEIGHT_FLOOR
 
 

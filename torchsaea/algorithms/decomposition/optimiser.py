@@ -8,18 +8,18 @@ from typing import Annotated, Any, Literal
 
 from torch import Tensor
 
-from torchsaea import options
 from torchsaea.algorithms.base import Algorithm
-from torchsaea.algorithms.decomposition import contracts, custom, schedule, search, targets, training
+from torchsaea.algorithms.decomposition import contracts, custom, schedule, search, targets, training_rows
 from torchsaea.algorithms.decomposition.contracts import Learnt, Turn
 from torchsaea.algorithms.decomposition.subproblems import Subproblems
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive
-from torchsaea.errors import InputError
+from torchsaea.common import options
+from torchsaea.common.errors import InputError
+from torchsaea.common.options import Count, Natural, NonNegative, Population, Probability, Range
 from torchsaea.operators.scalarizing import SCALARIZING
 from torchsaea.operators.variation import differential_variation
 from torchsaea.operators.weights import simplex_weights
-from torchsaea.options import Count, Natural, NonNegative, Population, Probability, Range
 
 MOST_ELEMENTS = 2**23
 
@@ -116,7 +116,7 @@ class Decomposition(Algorithm):
         return contracts.Parts(
             custom.CustomWeights.choose(self.weights, lattice),
             custom.CustomScalarizing.choose(self.scalarizing, SCALARIZING),
-            custom.CustomTraining.choose(self.training, training.by_name(self.target not in ("class", "none"))),
+            custom.CustomTraining.choose(self.training, training_rows.by_name(self.target not in ("class", "none"))),
             custom.CustomTarget.choose(self.target, targets.by_name(surrogate)),
             custom.CustomSearch.choose(self.search, searches),
         )

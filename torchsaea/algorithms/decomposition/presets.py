@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from torchsaea import options
 from torchsaea.algorithms.decomposition.optimiser import Decomposition
+from torchsaea.common import options
 
 
 def _preset(name: str, summary: str, **defaults: Any) -> Callable[..., Decomposition]:

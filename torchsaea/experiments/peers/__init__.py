@@ -3,9 +3,9 @@
 from importlib import import_module
 from importlib.util import find_spec
 
-from torchsaea import options
 from torchsaea.algorithms.names import ALGORITHMS
-from torchsaea.errors import InputError
+from torchsaea.common import options
+from torchsaea.common.errors import InputError
 from torchsaea.experiments.peers.peer import Peer
 
 # The module here, and its class, that serve each library.

@@ -8,7 +8,7 @@ import numpy as np
 from ddmtolab.Methods.mtop import MTOP
 from tqdm import tqdm
 
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.experiments.peers.evaluator import Answers, Evaluator
 from torchsaea.experiments.peers.peer import Peer
 from torchsaea.problems.problem import Problem

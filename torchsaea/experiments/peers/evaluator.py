@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsaea.errors import EvaluationError, InputError
+from torchsaea.common.errors import EvaluationError, InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.results.result import Result
 from torchsaea.simulators.attempts import Outcome

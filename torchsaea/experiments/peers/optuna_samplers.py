@@ -9,11 +9,11 @@ import numpy as np
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.experiments.peers.evaluator import Evaluator
 from torchsaea.experiments.peers.peer import Peer
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Choice, Integer, Variable
+from torchsaea.problems.variables.kinds import Choice, Integer, Variable
 
 # Older releases take the constraints through a function that the sampler is given.
 HAS_SET_CONSTRAINT = hasattr(optuna.Trial, "set_constraint")

@@ -13,7 +13,7 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
-from torchsaea.errors import InputError, unknown, warn
+from torchsaea.common.errors import InputError, unknown, warn
 from torchsaea.experiments.peers.evaluator import Evaluator, Finished
 from torchsaea.operators.random import seeded_globally
 from torchsaea.problems.problem import Problem

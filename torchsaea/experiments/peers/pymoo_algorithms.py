@@ -9,13 +9,13 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.optimize import minimize
 
-from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError
 from torchsaea.experiments.peers.evaluator import Evaluator
 from torchsaea.experiments.peers.peer import Peer
 from torchsaea.operators.weights import simplex_weights
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.variables import Choice, Variable
+from torchsaea.problems.variables.kinds import Choice, Variable
 
 # Those that accept a mating for mixed variables. The others search the unit cube, and their designs are rounded.
 MIXED = {"NSGA2", "NSGA3", "UNSGA3", "SMSEMOA", "RVEA", "GA"}

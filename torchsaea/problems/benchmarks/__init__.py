@@ -1,7 +1,7 @@
 """The test problems by name."""
 
-from torchsaea import limits
-from torchsaea.errors import InputError, unknown
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError, unknown
 from torchsaea.problems.benchmarks.benchmark import Benchmark
 from torchsaea.problems.benchmarks.dtlz import DTLZ
 from torchsaea.problems.benchmarks.maf import MAF

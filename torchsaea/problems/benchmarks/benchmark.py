@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError
 from torchsaea.problems.problem import Problem
 
 

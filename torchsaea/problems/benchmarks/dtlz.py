@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from torchsaea import limits
-from torchsaea.errors import InputError
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError
 from torchsaea.problems.benchmarks.benchmark import Definition
 from torchsaea.problems.benchmarks.shapes import (
     FRONT_POINTS,

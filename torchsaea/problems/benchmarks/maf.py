@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.problems.benchmarks.benchmark import Definition
 from torchsaea.problems.benchmarks.dtlz import DTLZ, bent_sphere, bowl, curve, rugged
 from torchsaea.problems.benchmarks.shapes import linear, products, simplex_points, sphere, sphere_points

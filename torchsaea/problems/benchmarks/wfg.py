@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from torchsaea.errors import InputError
+from torchsaea.common.errors import InputError
 from torchsaea.indicators import is_non_dominated
 from torchsaea.problems.benchmarks import wfg_toolkit as kit
 from torchsaea.problems.benchmarks.benchmark import Definition

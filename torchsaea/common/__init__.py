@@ -1,0 +1,1 @@
+"""What every layer uses: errors, size limits, reading text, names with options, and Ctrl-C."""

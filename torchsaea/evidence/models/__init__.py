@@ -1,0 +1,1 @@
+"""Statistical models of the measured outputs, for estimates and predictions."""

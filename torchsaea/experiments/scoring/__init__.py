@@ -1,0 +1,1 @@
+"""The indicators of finished runs, ours and other tools'."""

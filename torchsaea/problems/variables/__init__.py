@@ -1,0 +1,1 @@
+"""The kinds of variable, and the map from them to the unit cube."""

@@ -1,0 +1,228 @@
+"""An external program as a problem."""
+
+import copy
+import hashlib
+import json
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from time import perf_counter
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchsaea.common.errors import EvaluationError, InputError, warn
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.variables.kinds import Choice, Variable
+from torchsaea.simulators import disk
+from torchsaea.simulators.command import shells
+from torchsaea.simulators.command.folders import DESIGN, STDIN, inside, new_folder
+from torchsaea.simulators.command.steps import PathName, Step, checked_timeout, step_entries
+from torchsaea.simulators.command.templates import Template, fill, placeholders, shortened
+from torchsaea.simulators.reading.entries import checked_entries, problem_keywords
+from torchsaea.simulators.reading.outputs import Reader
+
+# Beside the designs' folders: the unit that each output was first printed in.
+UNITS = "units.jsonl"
+
+
+class Command(Problem):
+    """A program that is run once for each design, without a shell, in a new folder. Or several `steps` are run
+    there in turn, each a dict with a `name` and a `command`, and perhaps its own `stdin` and `timeout`.
+
+    It finds the design in design.json, in `{{name}}` placeholders among its arguments, in the files that
+    `templates` maps to their templates, or on its standard input: as JSON, or in the template `stdin`.
+
+    It answers in lines such as `gain = 85`, in JSON or in plain numbers, on its standard output or in the file
+    `answer`. `outputs` maps a name to where it is, as the problem file's [outputs] does. A match of any
+    regular expression in `fail_on` marks the design as failed. `decimal` is the decimal mark that it prints.
+    Without `record`, results that nothing names are left out.
+
+    The program, a script and the templates are looked for from `here`. The designs' folders are made in
+    `folder`: by default the run's, or else a temporary one.
+    """
+
+    def __init__(
+        self,
+        command: str | Sequence[PathName] | None = None,
+        *,
+        variables: Mapping[str, Variable],
+        objectives: Mapping[str, str] | Sequence[str],
+        constraints: Sequence[str] = (),
+        name: str | None = None,
+        require: Sequence[str | Callable[[Any], Any]] = (),
+        derived: Mapping[str, str] | None = None,
+        candidates: Any = None,
+        steps: Sequence[Mapping[str, Any]] | None = None,
+        noisy: bool | Sequence[str] = False,
+        fail_if: Sequence[str] | None = None,
+        templates: Mapping[str, PathName] | None = None,
+        stdin: PathName | None = None,
+        answer: str | None = None,
+        outputs: Mapping[str, Mapping[str, Any]] | None = None,
+        fail_on: str | Sequence[str] = (),
+        decimal: str = ".",
+        record: bool = True,
+        here: PathName = ".",
+        folder: PathName | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        super().__init__(
+            None,
+            variables=variables,
+            objectives=objectives,
+            constraints=constraints,
+            name=name,
+            require=require,
+            noisy=noisy,
+            candidates=candidates,
+            fail_if=fail_if,
+            **problem_keywords(checked_entries(outputs or {}), derived),
+        )
+        self._here = Path(here).expanduser().absolute()
+        self.folder = None if folder is None else Path(folder).expanduser().absolute()
+        self._timeout = checked_timeout(timeout)
+        entries = step_entries(command, steps, stdin)
+        sources = _input_files(templates or {})
+        self.steps = [
+            Step(entry, self._here, self._fixed(), sources, follows=index > 0) for index, entry in enumerate(entries)
+        ]
+        self.reader = Reader(self, answer, outputs or {}, fail_on, decimal, self.steps, record)
+        self.listed = {name: entry.unit or "" for name, entry in self.reader.entries.items()}
+        if any(entry.formula is not None for entry in self.reader.entries.values()):
+            required = (name for one in [*self.limits, *(self.fail_if or ())] for name in one.names)
+            names = dict.fromkeys([*self.objectives, *self.constraints, *required])
+            self.told = [name for name in names if name not in self.space.places]
+        # Windows and macOS do not tell names apart by their letter case.
+        used = {name.casefold() for name in (DESIGN, *(step.stdin for step in self.steps), *self.reader.files)}
+        if taken := [target for target in sources if target.casefold() in used]:
+            raise InputError(f"An input file cannot be called {taken[0]}: that name has another use.")
+        sources |= {
+            step.stdin: one.stdin for step, one in zip(self.steps, entries, strict=True) if one.stdin is not None
+        }
+        self.templates = {target: self._read_template(source) for target, source in sources.items()}
+        self._check_placeholders()
+
+    def call(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, float]:
+        """Run the program, and return every result that it names."""
+        x = np.asarray(x, float)
+        folder = new_folder(self.folder, trial_id)
+        try:
+            self.simulate(x, trial_id, folder, {})
+            answer = self.reader.read(folder, self.known(x), self.folder and self.folder / UNITS)
+            needed = dict(zip(self.outputs, self.results(answer).tolist(), strict=True))
+        except (EvaluationError, InputError) as error:
+            raise type(error)(f"{error} See {folder}") from None
+        return needed | self.extras(answer)
+
+    def evaluate(self, X: ArrayLike) -> np.ndarray:
+        """As for any problem, but a `formula` in `outputs` stands in its place there like any other output."""
+        named = self.named(self._matrix(X), super().evaluate(X), self.told)
+        return np.column_stack([named[name] for name in self.told])
+
+    def placeholders(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, Any]:
+        known = self.known(x)
+        return self._fixed(trial_id) | known | {name: shortened(known[name]) for name in self.formulas.known}
+
+    def results(self, answer: Mapping[str, Any]) -> np.ndarray:
+        """The `outputs` in what the reader found. One that it could do without is NaN."""
+        return self.values(dict.fromkeys(self.outputs) | dict(answer))
+
+    def simulate(self, x: np.ndarray, trial_id: int | None, folder: Path, seconds: dict[str, float]) -> None:
+        """Write the inputs and run the steps. `seconds` gets the time of each that starts, even if it fails."""
+        values = self.placeholders(x, trial_id)
+        (folder / DESIGN).write_text(json.dumps(self.space.params(x)) + "\n")
+        undefined = [name for name in self.formulas.known if math.isnan(values[name])]
+        for _, text in self.texts() if undefined else ():
+            for name, _ in placeholders(text, undefined):
+                raise EvaluationError(f"The command could not start: {name} is not defined for this design.")
+        for target, template in self.templates.items():
+            template.write(folder / target, values)
+        for step in self.steps:
+            started = perf_counter()
+            try:
+                with disk.watching(folder, folder / step.stderr):
+                    step.run(values, folder, self._timeout, sum(seconds.values()))
+            finally:
+                seconds[step.name] = perf_counter() - started
+            if step is not self.steps[-1]:
+                self.reader.check_failures(folder, [step.stdout, step.stderr])
+
+    def texts(self) -> list[tuple[str, str]]:
+        """Each text in which placeholders are filled, after its name in a message."""
+        words = [(step.called, word) for step in self.steps for word in step.arguments]
+        return words + [(_template_of(target), template.text) for target, template in self.templates.items()]
+
+    def in_run(self, run_folder: PathName | None, timeout: float | None) -> Self:
+        """A copy that keeps its designs in a run's folder unless it has its own, with that run's time-out."""
+        placed = copy.copy(self)
+        placed._timeout = timeout or self._timeout
+        if self.folder is None and run_folder is not None:
+            placed.folder = Path(run_folder).expanduser().absolute() / "designs"
+        return placed
+
+    def fingerprint(self) -> dict[str, str]:
+        """A short hash of each part, under its name in a message. It is the same wherever the files are kept."""
+        parts: dict[str, Any] = {step.called: list(map(self._anywhere, step.given)) for step in self.steps}
+        parts["how its output is read"] = self.reader.describe()
+        for target, template in self.templates.items():
+            parts[_template_of(target)] = template.text.lstrip("\ufeff").splitlines()
+        texts = {name: json.dumps(part, sort_keys=True) for name, part in parts.items()}
+        return {name: hashlib.sha256(text.encode()).hexdigest()[:12] for name, text in texts.items()}
+
+    def setup(self) -> dict[str, str]:
+        """The same parts as text, for the run's record."""
+        texts = {step.called: shells.quoted(*map(self._anywhere, step.given)) for step in self.steps}
+        texts |= {_template_of(target): template.text.lstrip("\ufeff") for target, template in self.templates.items()}
+        answer, entries, failures, _ = self.reader.describe()
+        settings = {"answer": answer, **entries} | ({"fail_on": failures} if failures else {})
+        lines = (f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in settings.items())
+        return texts | {"how its output is read": "\n".join(lines)}
+
+    def _anywhere(self, word: str) -> str:
+        return word.replace(sys.executable, "{{python}}").replace(str(self._here), "{{here}}")
+
+    def _fixed(self, trial_id: int | None = None) -> dict[str, Any]:
+        return {"id": -1 if trial_id is None else trial_id, "here": str(self._here), "python": sys.executable}
+
+    def _read_template(self, source: PathName) -> Template:
+        if not isinstance(source, str | PathLike):
+            raise InputError(f"A template must be the name of a file, not {source!r:.200}.")
+        return Template.read(self._here / Path(source).expanduser())
+
+    def _check_placeholders(self) -> None:
+        """Fill everything in once with a value of each type that a variable can take, and the command with all."""
+        kinds = self.variables
+        values = self.placeholders(self.bounds[:, 0]) | dict.fromkeys(self.formulas.known, 1.0)
+        choices = {name: kind.options for name, kind in kinds.items() if isinstance(kind, Choice)}
+        others = [
+            {name: option}
+            for name, options in choices.items()
+            for option in {type(option): option for option in options}.values()
+            if type(option) is not type(values[name])
+        ]
+        for place, text in self.texts():
+            if "{{" not in text and (meant := [name for name in kinds if f"{{{name}}}" in text]):
+                warn(f"In {place}, {{{meant[0]}}} is left as it is. A placeholder has two braces: {{{{{meant[0]}}}}}.")
+            try:
+                for other in [{}, *others]:
+                    fill(text, values | other)
+            except InputError as error:
+                raise InputError(f"In {place}: {error}") from None
+        for step in self.steps:
+            if shells.batch_call([step.program, *step.arguments]):
+                for other in [{}, *({name: option} for name, options in choices.items() for option in options)]:
+                    shells.launch_line(step.words(values | other))
+
+
+def _input_files(templates: Mapping[str, PathName]) -> dict[str, PathName]:
+    if not isinstance(templates, Mapping):
+        raise InputError("templates must map each input file to its template: {'wing.inp': 'wing.tpl'}.")
+    return {inside("An input file", target): source for target, source in templates.items()}
+
+
+def _template_of(target: str) -> str:
+    return f"the template of {'the standard input' if target == STDIN else target}"

@@ -1,0 +1,1 @@
+"""Evaluating several designs at once, in other processes."""

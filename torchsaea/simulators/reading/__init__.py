@@ -1,0 +1,1 @@
+"""Reading the values of outputs from the text that a program wrote."""

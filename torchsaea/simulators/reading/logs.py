@@ -1,0 +1,75 @@
+"""Reading what a program wrote. A log can run to gigabytes, so it is read in pieces, from either end."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from torchsaea.common.files import marked_encoding
+
+PIECE_BYTES = 2**20
+# So that a line, or a match of several lines, that one piece cuts is whole in the next.
+OVERLAP_BYTES = 2**16
+# A line that stands for the rest of the file, so that a pattern cannot take a piece's edge for the file's.
+MORE = "…"
+_MORE_LINES = f"{MORE}\n"
+_COLOURS = re.compile(r"\x1b\[[\d;]*+[mK]")
+
+
+def pieces(path: Path) -> Iterator[str]:
+    """The file's text in overlapping pieces of whole lines, the last first, with anything undecodable replaced."""
+    with open(path, "rb") as file:
+        encoding = _encoding(file.read(4))
+        size = end = file.seek(0, os.SEEK_END)
+        while True:
+            start = file.seek(max(0, end - PIECE_BYTES) // 4 * 4)
+            text = file.read(end - start).decode(encoding, errors="replace").lstrip("\ufeff")
+            text = _COLOURS.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
+            cut = max(0, text.find("\n"))
+            if start:
+                text = _MORE_LINES + text[cut + 1 :] if "\n" in text else MORE + text
+            if end < size:
+                text = text[: text.rfind("\n") + 1] + _MORE_LINES if "\n" in text[len(_MORE_LINES) :] else text + MORE
+            yield text
+            if not start:
+                return
+            end = start + min(OVERLAP_BYTES + 4 * cut, PIECE_BYTES // 2)
+
+
+def tail(path: Path) -> str:
+    """The last piece of a file."""
+    return next(pieces(path))
+
+
+def blocks(path: Path) -> Iterator[tuple[int, str]]:
+    """The same text from its start, with no overlap: each block's first line number, and its whole lines."""
+    with open(path, "rb") as start:
+        encoding = _encoding(start.read(4))
+    with open(path, encoding=encoding, errors="replace") as file:
+        number = 1
+        while text := file.read(PIECE_BYTES):
+            text = _COLOURS.sub("", text + file.readline(PIECE_BYTES)).lstrip("\ufeff")
+            yield number, text
+            number += text.count("\n")
+
+
+def lines(path: Path, first: int = 1) -> Iterator[tuple[int, str]]:
+    """Each line from the `first` on, with its number and without its end."""
+    for number, text in blocks(path):
+        if number + text.count("\n") >= first:
+            yield from islice(enumerate(text.removesuffix("\n").split("\n"), number), max(0, first - number), None)
+
+
+def line_of(path: Path, rest: str) -> int:
+    """The number of the line on which `rest` starts, which is the end of the file's text."""
+    return 1 + sum(text.count("\n") for _, text in blocks(path)) - rest.count("\n")
+
+
+def _encoding(start: bytes) -> str:
+    """With its byte order, since later pieces have no mark."""
+    encoding = marked_encoding(start) or "utf-8"
+    if encoding in ("utf-16", "utf-32"):
+        return encoding + ("-le" if start.startswith(codecs.BOM_LE) else "-be")
+    return encoding

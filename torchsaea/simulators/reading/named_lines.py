@@ -1,0 +1,135 @@
+"""Lines such as `gain = 8.5e+01` or `gain: 85`, among the rest of a log."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from torchsaea.simulators.reading.logs import blocks, pieces
+from torchsaea.simulators.reading.numerals import NUMBER
+
+# Of the further results in one answer.
+EXTRAS = 100
+
+# What may come before a line's first name: a bullet, a table's rule, or tags such as [INFO]. Not a comment sign.
+_MARGIN = r"\s*+(?:(?:-+\s|[|>]|\[[^\]]{0,60}\])\s*+){0,5}?(?:(?<=\[1\] )\")?"
+_WORD = r"[^\W\d][\w.()\[\]/#-]{0,80}+"
+_WORDS = rf"{_WORD}(?: [^\s=:,;|]{{1,40}}+){{0,8}}+"
+# Between two results on a line: a mark or a wide gap. After a number, a space will do before a known or short name.
+_GAP = r"[,;|]\s*+|(?<!\s)(?:\t|\s\s)\s*+"
+# SPICE follows a measurement with where it was taken.
+_PLACES = {"at", "from", "to", "targ", "trig"}
+# MATLAB prints a scalar two lines below its name, and R prints a list's item below $name.
+_BELOW = re.compile(r"^(?:(\w+) =\n\n? +(\S+)|\$(\w+)\n\[1\] (\S+))$(?!\n +[-\d])", re.MULTILINE)
+
+
+class _Entry(NamedTuple):
+    name: str
+    printed: str
+    # The number of lines of other text above it. Entries with none between them are one block.
+    block: int
+    # The number of lines above it.
+    line: int
+
+
+def named_results(path: Path, wanted: Collection[str], taken: Collection[str]) -> dict[str, str]:
+    """What the file last prints for each `wanted` name that it has, and for the results printed among those.
+
+    `taken` are all the names that have a meaning already. Letter case counts only where it tells two of them apart.
+    """
+    if not wanted:
+        return {}
+    spellings = Counter(map(_folded, {*wanted, *taken}))
+    meant = {_folded(name): name for name in wanted if spellings[_folded(name)] == 1}
+    found: dict[str, str] = {}
+    extras: dict[str, str] = {}
+    for text in map(joined, pieces(path)):
+        if not _may_have(text, [name for name in wanted if name not in found]):
+            continue
+        entries = [entry._replace(name=meant.get(_folded(entry.name), entry.name)) for entry in _entries(text, wanted)]
+        last = {entry.name: entry for entry in entries if entry.name in wanted and entry.name not in found}
+        found |= {name: entry.printed for name, entry in last.items()}
+        if last:
+            extras = _among(entries, last, spellings) | extras
+        if len(found) == len(wanted):
+            break
+    return found | dict(list(extras.items())[:EXTRAS])
+
+
+def named_lines(path: Path, name: str, taken: Collection[str]) -> Iterator[tuple[int, str]]:
+    """The number of each line that has the name, and what it prints for it."""
+    is_alone = all(other == name or _folded(other) != _folded(name) for other in taken)
+    for first, block in blocks(path):
+        if _may_have(text := joined(block), [name]):
+            for entry in _entries(text, [name]):
+                if entry.name == name or (is_alone and _folded(entry.name) == _folded(name)):
+                    yield first + entry.line, entry.printed
+
+
+def last_named(text: str, wanted: Collection[str]) -> dict[str, str]:
+    """What `text` last prints for each of these names that it has."""
+    if not _may_have(text, list(wanted)):
+        return {}
+    meant = {_folded(name): name for name in wanted}
+    entries = (
+        (one.name if one.name in wanted else meant.get(_folded(one.name)), one) for one in _entries(text, wanted)
+    )
+    return {name: entry.printed for name, entry in entries if name is not None}
+
+
+def joined(text: str) -> str:
+    """`text` with each value that stands below its name moved up beside it. The other lines keep their places."""
+
+    def beside(found: re.Match[str]) -> str:
+        return f"{found[1] or found[3]} = {found[2] or found[4]}" + "\n" * found[0].count("\n")
+
+    return _BELOW.sub(beside, text) if " =\n" in text or "\n[1] " in text else text
+
+
+def names_in(text: str) -> list[str]:
+    """The names under which `text` prints numbers, the last first."""
+    entries = reversed(list(_entries(joined(text), ())))
+    return list(dict.fromkeys(entry.name for entry in entries if NUMBER.match(entry.printed)))
+
+
+def _may_have(text: str, names: list[str]) -> bool:
+    """A quick look, which spares most of a long log from being read line by line."""
+    lower, endings = text.casefold(), (re.escape(_folded(name).split()[-1]) for name in names)
+    return any(re.search(rf"{word}(?<!\w{word})\s*+[=:]", lower) for word in endings)
+
+
+def _among(entries: list[_Entry], last: dict[str, _Entry], taken: Collection[str]) -> dict[str, str]:
+    """The one-word names from the outputs' first block to their last. One that is printed more often is chatter."""
+    blocks = [entry.block for entry in last.values()]
+    counts = Counter(_folded(entry.name) for entry in entries)
+    first, final, most = min(blocks), max(blocks), max(counts[_folded(name)] for name in last)
+    return {
+        entry.name: entry.printed
+        for key, entry in {_folded(entry.name): entry for entry in entries}.items()
+        if first <= entry.block <= final and counts[key] <= most and key not in taken
+        if re.fullmatch(_WORD, entry.name)
+    }
+
+
+def _entries(text: str, wanted: Collection[str]) -> Iterator[_Entry]:
+    known, sign = "|".join([*map(re.escape, wanted), _WORD]), r"\s*+(?::=|=>|[=:])\s*+"
+    label = rf"(?P<name>{known}|{_WORDS}){sign}"
+    opening = re.compile(_MARGIN + label, re.IGNORECASE)
+    following = re.compile(rf"(?:{_GAP}|(?<=\d) (?=(?:{known}){sign})){label}", re.IGNORECASE)
+    block = 0
+    for index, line in enumerate(text.split("\n")):
+        if not line.strip():
+            continue
+        match = opening.match(line)
+        block, is_first = block + (match is None), True
+        while match:
+            name, start = match["name"], match.end()
+            match = following.search(line, start)
+            if is_first or name not in _PLACES or name in wanted:
+                yield _Entry(name, line[start : match.start() if match else None].rstrip(" |"), block, index)
+            is_first = False
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().split())

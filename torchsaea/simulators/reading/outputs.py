@@ -1,0 +1,236 @@
+"""From the files that a program left to its outputs by name."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from torchsaea.common.errors import EvaluationError, InputError, warn
+from torchsaea.problems.problem import Problem
+from torchsaea.simulators.command.folders import STDERR, STDOUT, inside
+from torchsaea.simulators.command.steps import Step
+from torchsaea.simulators.disk import check_whole
+from torchsaea.simulators.reading import readings
+from torchsaea.simulators.reading.complaints import last_words
+from torchsaea.simulators.reading.entries import Output, checked_entries
+from torchsaea.simulators.reading.logs import tail
+from torchsaea.simulators.reading.named_lines import names_in
+from torchsaea.simulators.reading.patterns import Pattern
+from torchsaea.simulators.reading.readings import Answers, Reading
+from torchsaea.simulators.reading.table_outputs import Column
+from torchsaea.simulators.reading.units import Units
+
+
+class NoFile(EvaluationError):
+    """A file that should hold an output is not there."""
+
+
+@dataclass
+class Survey:
+    """All that one design's folder gives: each result, or why it cannot be read."""
+
+    readings: dict[str, Reading] = field(default_factory=dict)
+    faults: dict[str, InputError | EvaluationError] = field(default_factory=dict)
+    # The file that each name is in.
+    files: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {name: reading.value for name, reading in self.readings.items()}
+
+    @contextmanager
+    def noting(self, *names: str) -> Iterator[None]:
+        """A fault in here is that of these names, and the others are still read."""
+        try:
+            yield
+        except (InputError, EvaluationError) as error:
+            self.faults |= dict.fromkeys(names, error)
+
+
+class Reader:
+    """Reads a problem's outputs, and any further results, from the folder in which its `steps` ran."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        answer: str | None,
+        outputs: Mapping[str, Any],
+        fail_on: Any,
+        decimal: str,
+        steps: Sequence[Step] = (),
+        record: bool = True,
+    ) -> None:
+        if decimal not in (".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
+        if record not in (True, False):
+            raise InputError(f"record must be true or false, not {record!r}.")
+        self._decimal = decimal
+        self._record = record
+        self._stdout, self._stderr = (steps[-1].stdout, steps[-1].stderr) if steps else (STDOUT, STDERR)
+        # Each log, with the name of its step if that has one.
+        self._logs = {log: step.name for step in steps for log in (step.stdout, step.stderr)} or {
+            STDOUT: "",
+            STDERR: "",
+        }
+        self._answer = self._file("answer", answer or STDOUT)
+        self._units = Units()
+        self._warned: set[str] = set()
+        self._failures = [Pattern(text) for text in (fail_on if isinstance(fail_on, list | tuple) else [fail_on])]
+        self.entries = checked_entries(outputs)
+        self._patterns: dict[str, Pattern] = {}
+        self._afters: dict[str, Pattern] = {}
+        self._columns: dict[str, Column] = {}
+        self._files = dict.fromkeys(problem.outputs, self._answer)
+        for name, entry in self.entries.items():
+            try:
+                self._add(name, entry, problem)
+            except InputError as error:
+                raise InputError(f"outputs.{name}: {error}") from None
+        self._taken = {*problem.space.places, *problem.quantities, *self._files}
+        units = {name: entry.unit for name, entry in self.entries.items()}
+        self._answers = Answers(self._taken, units, decimal)
+        # The names without which a design fails.
+        self.needed = {name for name, is_needed in zip(problem.outputs, problem.is_needed, strict=True) if is_needed}
+
+    @property
+    def files(self) -> list[str]:
+        """The names of all that it reads."""
+        return list(dict.fromkeys([*self._logs, self._answer, *self._files.values()]))
+
+    @property
+    def names(self) -> list[str]:
+        """The results that it looks for."""
+        return list(self._files)
+
+    def describe(self) -> list[Any]:
+        """Its settings, as plain data."""
+        table = {name: entry.model_dump(exclude_none=True) for name, entry in self.entries.items()}
+        return [self._answer, table, [pattern.text for pattern in self._failures], self._decimal]
+
+    def read(self, folder: Path, design: Mapping[str, Any], units: Path | None = None) -> dict[str, Any]:
+        """The results by name. `units` is a file to keep the units that were seen in."""
+        self.check_failures(folder, self.files)
+        survey = self.survey(folder, design, units)
+        self.check_needed(survey)
+        self.warn_of(survey)
+        return survey.values
+
+    def check_needed(self, survey: Survey) -> None:
+        for name, fault in survey.faults.items():
+            if name in self.needed:
+                raise fault
+
+    def check_failures(self, folder: Path, files: Collection[str]) -> None:
+        """Raise EvaluationError if one of these files has a match of `fail_on`, or reports an error."""
+        for file in files:
+            if not (path := folder / file).is_file():
+                continue
+            for pattern in self._failures:
+                if found := pattern.message_in(path):
+                    step = f"The step {self._logs[file]}'s " if self._logs.get(file) else ""
+                    raise EvaluationError(f"{step}{file} shows a failure: {found[1]!r:.600} (line {found[0]}).")
+            if file in self._files.values() and "error" not in self._files:
+                readings.check_reported(path, self._names_in(file))
+
+    def survey(self, folder: Path, design: Mapping[str, Any], units: Path | None = None) -> Survey:
+        """Read all that can be read."""
+        survey = Survey(files=dict(self._files))
+        for file in dict.fromkeys(self._files.values()):
+            with survey.noting(*self._names_in(file)):
+                self._read_file(folder, file, design, survey)
+        for name, reading in list(survey.readings.items()):
+            with survey.noting(name):
+                self._units.check(name, reading.unit, units)
+        survey.readings = {name: one for name, one in survey.readings.items() if name not in survey.faults}
+        return survey
+
+    def warn_of(self, survey: Survey) -> None:
+        """Once for each name: of a reading that is in doubt, and of a listed result that cannot be read."""
+        doubts = {name: reading.doubt for name, reading in survey.readings.items() if reading.doubt}
+        for name in filter(self._files.__contains__, survey.faults):
+            doubts[name] = f"{name} is not recorded where it cannot be read. {survey.faults[name]}"
+        for message in dict.fromkeys(message for name, message in doubts.items() if name not in self._warned):
+            warn(message)
+        self._warned.update(doubts)
+
+    def _file(self, role: str, name: str) -> str:
+        """With steps, stdout.txt and stderr.txt stand for the last one's logs."""
+        file = inside(role, name)
+        return {STDOUT: self._stdout, STDERR: self._stderr}.get(file, file)
+
+    def _names_in(self, file: str) -> list[str]:
+        return [name for name, place in self._files.items() if place == file]
+
+    def _add(self, name: str, entry: Output, problem: Problem) -> None:
+        if name in problem.variables:
+            raise InputError("A variable has that name.")
+        if name in problem.formulas.texts:
+            return
+        self._files[name] = self._answer if entry.file is None else self._file("file", entry.file)
+        if entry.pattern is not None:
+            self._patterns[name] = Pattern(entry.pattern, captures=True)
+        if entry.after is not None:
+            self._afters[name] = Pattern(entry.after)
+        if entry.is_column:
+            self._columns[name] = Column(entry, [*problem.space.places, *problem.formulas.known], self._decimal)
+
+    def _read_file(self, folder: Path, file: str, design: Mapping[str, Any], survey: Survey) -> None:
+        if not (path := folder / file).is_file():
+            writer = "No step wrote" if self._logs[self._stdout] else "The command wrote no"
+            raise NoFile(f"{writer} {file}{last_words(folder / self._stderr, folder / self._stdout)}.")
+        check_whole(path)
+        names = self._names_in(file)
+        unset = [name for name in names if name not in self.entries or self.entries[name].is_answer]
+        found: dict[str, Reading] = {}
+        if unset:
+            with survey.noting(*unset):
+                found = self._answers.read(path, unset, is_own=file != self._answer)
+        further = [name for name in found if name.strip() and name not in self._taken] if self._record else []
+        for name in [*names, *further]:
+            if name in survey.faults and name in names:
+                continue
+            with survey.noting(name):
+                if name in unset and name not in found:
+                    raise self._missing(folder, file, name, [other for other in unset if other not in found], found)
+                reading = found[name] if name in unset or name in further else self._look_up(path, name, design)
+                unit = self.entries[name].unit if name in self.entries else None
+                survey.readings[name] = readings.number_of(path, name, reading, unit, self._decimal)
+                survey.files[name] = file
+
+    def _look_up(self, path: Path, name: str, design: Mapping[str, Any]) -> Reading:
+        """An output whose entry says where in the file it is."""
+        entry = self.entries[name]
+        after = self._afters[name].last_end(path, name) if name in self._afters else None
+        if name in self._columns:
+            taken = self._columns[name].read(path, name, after and after.line, design)
+            return Reading(taken.value, readings.at(taken.line, taken.count))
+        if name in self._patterns:
+            printed = self._patterns[name].numbers_in(path, name, entry, after)
+        elif named := readings.printed_under(path, name, self._taken, entry.take, after.line if after else 1):
+            printed = named
+        else:
+            raise InputError(
+                f"{path.name} has no line such as '{name} = 1.5'{f' from line {after.line} on' if after else ''}. "
+                "To read it from a table, give it a column in [outputs]."
+            )
+        return readings.taken_from(path, name, printed, entry.take, entry.unit, self._decimal)
+
+    def _missing(self, folder: Path, file: str, name: str, lacking: list[str], found: Collection[str]) -> Exception:
+        """A failure if the program says that it could not measure the output, and else a mistake in the names."""
+        path = folder / file
+        message = f"{path.name} lacks {', '.join(lacking)}; it has {list(found) or names_in(tail(path))!s:.300}."
+        mention = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
+        logs = [log for log in dict.fromkeys([*self._logs, file]) if (folder / log).is_file()]
+        logs.sort(key=file.__eq__)
+        lines = [
+            (log, line.strip()) for log in logs for line in tail(folder / log).splitlines() if mention.search(line)
+        ]
+        if failed := [line for _, line in lines if re.search(r"(?i)\b(fail|error\b)", line)]:
+            return EvaluationError(f"The command could not give {name}: {failed[-1]!r:.200}.")
+        if not lines:
+            return InputError(message)
+        log, line = lines[-1]
+        needs = "a pattern or a column" if log == file else f'file = "{log}"'
+        return InputError(f"{message} To read it from {line!r:.200}, give it {needs} in [outputs].")

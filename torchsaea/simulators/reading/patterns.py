@@ -1,0 +1,204 @@
+"""The user's regular expressions, which are matched under a time limit."""
+
+import math
+import re
+import time
+from collections import deque
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from torchsaea.common.errors import EvaluationError, InputError
+from torchsaea.simulators.reading import logs, units
+from torchsaea.simulators.reading.complaints import last_words, message_at
+from torchsaea.simulators.reading.entries import Output
+from torchsaea.simulators.reading.logs import blocks
+from torchsaea.simulators.reading.numerals import NO_NUMBER, NUMBER
+from torchsaea.simulators.reading.takes import Printed
+
+# For one piece of a log, which a sound pattern searches in milliseconds.
+SECONDS = 5.0
+LENGTH = 2_000
+# A count such as {500} is written out when the pattern is compiled, and nested counts multiply.
+REPEATS = 100_000
+CONTEXT = 1_000
+
+_UNIT_FOLLOWS = re.compile(r"[ \t]*(?:[^\W\d]|[°%±]|\+/-|(?<=\s)1/[^\W\d])")
+_BRACKETS_FOLLOW = re.compile(r"[ \t]*[\[(]")
+
+
+class Position(NamedTuple):
+    line: int
+    # In characters from the file's start.
+    offset: int
+
+
+class Found(NamedTuple):
+    match: Any
+    line: int
+    offset: int
+
+
+class Pattern:
+    """A regular expression in which ^ and $ are the ends of a line. With `captures`, its one group is a number."""
+
+    def __init__(self, text: str, captures: bool = False) -> None:
+        import regex
+
+        if not isinstance(text, str) or len(text) > LENGTH:
+            raise InputError(f"A pattern must be text of at most {LENGTH:,} characters, not {text!r:.100}.")
+        self.text, self._called = text, f"The pattern '{text:.200}'"
+        if _repeats(text) > REPEATS:
+            raise InputError(f"{self._called} repeats its parts more than {REPEATS:,} times.")
+        if "\b" in text:
+            raise InputError(f"{self._called} has a backspace. Put it in single quotation marks, or r'...' in Python.")
+        try:
+            self._compiled = regex.compile(text, regex.MULTILINE)
+        except (regex.error, RecursionError, ValueError, OverflowError) as error:
+            raise InputError(f"{self._called} is not a regular expression: {error}.") from None
+        if captures and self._compiled.groups != 1:
+            raise InputError(
+                rf"{self._called} needs one group in brackets, around the number, as in 'mass is (\S+)'. "
+                r"Write other groups as (?:...), and a printed bracket as \(."
+            )
+        if not captures and self._search("", 0):
+            raise InputError(f"{self._called} matches empty text, and so everywhere.")
+
+    def message_in(self, path: Path) -> tuple[int, str] | None:
+        """The number of the line in which the first match starts, and the message there."""
+        found = next(self.matches(path), None)
+        return found and (found.line, message_at(found.match.string, found.match.start()))
+
+    def last_end(self, path: Path, name: str) -> Position:
+        """Where the last match ends."""
+        if not (found := deque(self.matches(path), maxlen=1)):
+            raise self._no_match(path, name)
+        match, line, offset = found[0]
+        return Position(line + match[0].rstrip("\n").count("\n"), offset + len(match[0]))
+
+    def numbers_in(self, path: Path, name: str, entry: Output, after: Position | None) -> Printed:
+        """What the group caught, with a unit that follows, in the matches that its `take` needs."""
+        take = entry.take
+        matches = (one for one in self.matches(path) if one.match[1] is not None)
+        matches = (one for one in matches if after is None or one.offset >= after.offset)
+        if (first := next(matches, None)) is None:
+            raise self._no_match(path, name)
+        count = 0
+        differ = False
+        last = first
+        texts = []
+        for last in chain([first], matches):
+            count += 1
+            differ = differ or last.match[1] != first.match[1]
+            if take not in (None, "first", "last"):
+                texts.append((last.line, self._printed(path, last, entry.unit)))
+        if not texts:
+            chosen = first if take == "first" else last
+            texts = [(chosen.line, self._printed(path, chosen, entry.unit))]
+        if take != "first":
+            since = last.line if take in (None, "last") else after.line if after else 0
+            _check_passed_over(path, name, last, since)
+        return Printed(texts, count, differ)
+
+    def matches(self, path: Path) -> Iterator[Found]:
+        """Each match in turn. The file is searched in pieces, which overlap by as much as a match may span."""
+        text = ""
+        start = 0
+        line = 1
+        offset = 0
+        for block in chain((block for _, block in blocks(path)), [None]):
+            if block is not None and len(text) - start <= logs.OVERLAP_BYTES:
+                text += block
+                continue
+            is_last = block is None
+            limit = len(text) + 1 if is_last else len(text) - logs.OVERLAP_BYTES
+            counted = 0
+            for match in self._search(text, start):
+                if match.start() >= limit:
+                    break
+                line += text.count("\n", counted, match.start())
+                counted = match.start()
+                start = match.end()
+                yield Found(match, line, offset + match.start())
+            # What stays before the place to go on from lets a pattern look behind, and a message quote its line.
+            start = max(start, limit)
+            dropped = max(0, min(start, len(text)) - CONTEXT)
+            line += text.count("\n", counted, dropped) - text.count("\n", dropped, counted)
+            text = text[dropped:] + (block or "")
+            start = start - dropped
+            offset = offset + dropped
+
+    def _no_match(self, path: Path, name: str) -> InputError:
+        return InputError(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
+
+    def _printed(self, path: Path, found: Found, unit: str | None) -> str:
+        match = found.match
+        text, caught = match.string, match[1].strip()
+        start = match.start(1) + match[1].find(caught)
+        end = start + len(caught)
+        before, after = text[max(0, start - 3) : start], text[end : end + 50].partition("\n")[0]
+        if re.match(NO_NUMBER, caught + after):
+            return caught + after
+        if self._cuts(before, caught, after):
+            raise InputError(
+                rf"{path.name}, line {found.line}: t{self._called[1:]} catches only {caught!r:.50} of the number in "
+                rf"{_line_around(text, start).strip()!r:.200}. Try (\S+)."
+            )
+        if match.end() != match.end(1):
+            return caught
+        is_enclosed = unit is not None and _BRACKETS_FOLLOW.match(after) and units.is_unit(units.unit_in(after))
+        return caught + (after if is_enclosed or _UNIT_FOLLOWS.match(after) else "")
+
+    def _cuts(self, before: str, caught: str, after: str) -> bool:
+        """Whether the group lost a sign, digits or an exponent. Columns of fixed width may touch, though."""
+        if not (number := NUMBER.match(caught + after)) or re.search(r"(?<!\\)\.\{\d+\}", self.text):
+            return False
+        lost_start = caught[0] not in "+-" and re.search(
+            r"(?:\d|(?<![^\W\d]|\.)\.|(?<![\w-])[-−]|\d[eEdD][+-]?)\Z", before
+        )
+        lost_decimals = "," not in self.text and caught.lstrip("+-").isdigit() and re.match(r",\d", after)
+        return bool(lost_start or lost_decimals) or len(number[0].rstrip(".")) > len(caught)
+
+    def _search(self, text: str, start: int) -> list[Any]:
+        matches = []
+        deadline = time.monotonic() + SECONDS
+        try:
+            for match in self._compiled.finditer(text, start, timeout=SECONDS, concurrent=True):
+                matches.append(match)
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+        except (TimeoutError, MemoryError):
+            raise InputError(
+                f"{self._called} was given up after {SECONDS:g} s. Start it with fixed words, and avoid a repeat "
+                "within a repeat, such as (a+)+."
+            ) from None
+        return matches
+
+
+def _check_passed_over(path: Path, name: str, found: Found, since: int) -> None:
+    """Fail at a line below `since` with the same words before no number, which a pattern of digits passes over."""
+    match = found.match
+    words = match.string[match.start() : match.start(1)].rpartition("\n")[2].split()
+    if not any(map(str.isalpha, "".join(words))):
+        return
+    parts = (r"\d++".join(map(re.escape, re.split(r"\d+", word))) for word in words)
+    failed = re.compile(r"[ \t]*+".join(parts) + rf"[ \t]*+{NO_NUMBER}")
+    for first, text in blocks(path):
+        for one in failed.finditer(text) if first + text.count("\n") > since else ():
+            line = first + text.count("\n", 0, one.start())
+            if line > since and not text[one.start() - 1 : one.start()].replace("_", "a").isalnum():
+                said = _line_around(text, one.start()).strip()
+                raise EvaluationError(f"{path.name}, line {line}: there is no number for {name} in {said!r:.200}.")
+
+
+def _line_around(text: str, place: int) -> str:
+    return text[text.rfind("\n", 0, place) + 1 :].partition("\n")[0]
+
+
+def _repeats(text: str) -> int:
+    """At least the number of times that any part of the pattern must be repeated."""
+    counts = [(bool(group), max(1, int(count))) for group, count in re.findall(r"([)]\s*)?\{(\d+)", text)]
+    singles = [count for is_group, count in counts if not is_group]
+    nested = [count for is_group, count in counts if is_group]
+    return max(singles, default=1) * math.prod(nested)

@@ -1,0 +1,1 @@
+"""Bringing results into a run from tables, arrays and kept files."""

@@ -1,0 +1,173 @@
+"""Reading the kept files of a run's designs again, by today's [outputs] and fail_on."""
+
+import json
+import re
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchsaea.common.errors import EvaluationError, InputError, plural, warn
+from torchsaea.problems.problem import Problem
+from torchsaea.problems.trial import MESSAGE_LENGTH
+from torchsaea.simulators.command.command import UNITS, Command
+from torchsaea.simulators.command.folders import DESIGN
+from torchsaea.simulators.command.steps import UNFINISHED
+from torchsaea.simulators.reading.outputs import NoFile
+from torchsaea.storage import journal
+from torchsaea.storage.changes import REREAD, Revise
+from torchsaea.storage.ledger import Evaluation, Ledger, Record
+
+
+class _Outcome(NamedTuple):
+    """What a design's folder gives today, as an amendment has it."""
+
+    values: np.ndarray | None
+    extras: dict[str, float]
+    error: str | None = None
+    # Some of its files are gone, and their old values stand.
+    is_partial: bool = False
+    # The outputs that it was read without, and why. That may be the entry's fault, and not the design's.
+    unread: dict[str, str] = {}  # noqa: RUF012
+
+
+def checked_command(problem: Problem) -> Command:
+    if not isinstance(problem, Command):
+        raise InputError("Only a command's results can be read again: a function leaves no files.")
+    return problem
+
+
+@contextmanager
+def about_to_reread(problem: Problem, folder: Path | None, revise: Revise) -> Iterator[Revise]:
+    """For opening the run. Other outputs and limits are what rereading is for, so they need no `revise`."""
+    checked_command(problem)
+    if folder is None or (found := journal.read(folder)) is None:
+        raise InputError(f"There is no run to read again{f' in {folder}' if folder else ': give its path'}.")
+    designs = [(one.name, one.variables, [rule.text for rule in one.rules]) for one in (found[0].problem, problem)]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f"(?s).*{re.escape(REREAD)}")
+        yield revise or designs[0] == designs[1]
+
+
+def rereading(problem: Command, ledger: Ledger) -> list[Record]:
+    """Amend each row whose files now give other results, and say what was done."""
+    folders = _folders(problem.folder)
+    if problem.folder is not None:
+        # The units were noted under the old entries.
+        (problem.folder / UNITS).unlink(missing_ok=True)
+    outcomes: dict[int, _Outcome] = {}
+    gone = corrected = 0
+    for row, one in enumerate(ledger.evaluations):
+        if one.id < 0 or one.retried or one.discarded or UNFINISHED.match(one.error or ""):
+            continue
+        if row in ledger.corrected:
+            corrected += 1
+        elif (folder := _folder_of(problem, one, folders[one.id])) is None:
+            gone += 1
+        else:
+            outcomes[row] = _read(problem, one, folder)
+    _check_entries([outcome for row, outcome in outcomes.items() if ledger.evaluations[row].values is not None])
+    changed = {row: outcome for row, outcome in outcomes.items() if _differs(ledger.evaluations[row], outcome)}
+    failing = sum(outcome.values is None for outcome in changed.values())
+    gone += sum(outcome.is_partial for outcome in outcomes.values())
+    parts = [
+        f"Read {plural(len(outcomes), 'design')} again: {len(changed):,} changed",
+        f", of which {failing:,} now failed." if failing else ".",
+        f" The files of {plural(gone, 'design')} are gone, in whole or in part, so those values stay." if gone else "",
+        f" {plural(corrected, 'result')} that you amended stay as you gave them." if corrected else "",
+    ]
+    warn("".join(parts))
+    return [_amendment(row, outcome) for row, outcome in changed.items()]
+
+
+def _folders(parent: Path | None) -> dict[int, list[Path]]:
+    """Each trial's folders, that of its latest attempt first."""
+    attempts = []
+    for folder in parent.iterdir() if parent and parent.is_dir() else ():
+        if name := re.fullmatch(r"(\d+)(?:-(\d+))?", folder.name):
+            attempts.append((int(name[2] or 1), int(name[1]), folder))
+    folders = defaultdict(list)
+    for _, trial_id, folder in sorted(attempts, reverse=True):
+        folders[trial_id].append(folder)
+    return folders
+
+
+def _folder_of(problem: Command, one: Evaluation, folders: list[Path]) -> Path | None:
+    """Only the latest attempt gave the result. One that was told by hand has no time, and no folder is its own."""
+    design = _design(problem, one)
+    for folder in folders if one.seconds is not None else ():
+        try:
+            written = json.loads((folder / DESIGN).read_bytes())
+        except (OSError, ValueError):
+            return None
+        # Another run may keep its designs in the same place.
+        if isinstance(written, dict) and all(design.get(name) == value for name, value in written.items()):
+            return folder
+    return None
+
+
+def _design(problem: Command, one: Evaluation) -> dict[str, Any]:
+    known = problem.known(np.nan_to_num(one.x))
+    if np.isnan(one.x).any():
+        # Whatever follows from an option that has been removed is no longer known.
+        known = problem.space.params(np.nan_to_num(one.x))
+    return known | dict(one.former)
+
+
+def _read(problem: Command, one: Evaluation, folder: Path) -> _Outcome:
+    reader = problem.reader
+    old = {} if one.values is None else dict(zip(problem.outputs, one.values.tolist(), strict=True)) | dict(one.extras)
+    old = {name: value for name, value in old.items() if value == value}
+    try:
+        reader.check_failures(folder, reader.files)
+    except EvaluationError as error:
+        return _Outcome(None, {}, f"{error} See {folder}")
+    if one.values is None and not (folder / problem.steps[-1].stdout).is_file():
+        return _Outcome(None, {}, one.error)
+    survey = reader.survey(folder, _design(problem, one), folder.parent / UNITS)
+    absent = [name for name, fault in survey.faults.items() if isinstance(fault, NoFile)]
+    unread = {name: f"{fault} See {folder}" for name, fault in survey.faults.items() if name in reader.needed}
+    kept = {name: value for name, value in old.items() if name in absent or (absent and name not in reader.names)}
+    for name in unread:
+        # An output that is new to the problem may be one that the program was not yet asked to write.
+        is_new = one.values is not None and name not in old and isinstance(survey.faults[name], InputError | NoFile)
+        if name not in kept and not is_new:
+            return _Outcome(None, {}, unread[name], unread=unread)
+    reader.warn_of(survey)
+    results = dict.fromkeys(problem.outputs) | kept | survey.values
+    try:
+        values = problem.values(results)
+    except InputError as error:
+        return _Outcome(None, {}, f"{error} See {folder}")
+    is_read = np.array([name in survey.values for name in problem.outputs])
+    if fault := problem.fault(np.where(is_read, values, 0)):
+        return _Outcome(None, {}, fault)
+    lacks_log = one.values is not None and not (folder / problem.steps[-1].stdout).is_file()
+    is_partial = lacks_log or any(name in kept or name in unread for name in absent)
+    return _Outcome(values, problem.extras(results), None, is_partial, unread)
+
+
+def _check_entries(outcomes: list[_Outcome]) -> None:
+    """Of the designs that had results. If all would now fail for one output, its entry is wrong, and not they."""
+    counts = Counter(name for outcome in outcomes for name in outcome.unread)
+    for name, count in counts.items():
+        first = next(outcome for outcome in outcomes if name in outcome.unread)
+        if count == len(outcomes) and first.values is None:
+            raise InputError(f"{name} can be read for no design, so no result was changed. {first.unread[name]}")
+        if first.values is not None:
+            warn(f"{name} cannot be read for {plural(count, 'design')}, and stays as it was. {first.unread[name]}")
+
+
+def _differs(one: Evaluation, outcome: _Outcome) -> bool:
+    if one.values is None or outcome.values is None:
+        return (one.values is None) != (outcome.values is None)
+    return not np.array_equal(one.values, outcome.values, equal_nan=True) or dict(one.extras) != outcome.extras
+
+
+def _amendment(row: int, outcome: _Outcome) -> Record:
+    result = {"error": outcome.error[:MESSAGE_LENGTH]} if outcome.error else {"values": outcome.values}
+    return {"event": "amend", "row": row, **result, "extras": outcome.extras, "reread": True}

@@ -1,0 +1,1 @@
+"""Models of scikit-learn, GPyTorch and BoTorch as surrogates."""
