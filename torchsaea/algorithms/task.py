@@ -41,6 +41,8 @@ class Task:
     domain: Domain | None = None
     # How the objectives and constraints follow from `Archive.measured`, if any of them is derived.
     composition: Composition | None = None
+    # Whether the user has said that measuring a design again gives other values.
+    noisy: bool = False
 
     @property
     def space(self) -> Space | None:

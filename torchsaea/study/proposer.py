@@ -57,6 +57,7 @@ class Proposer:
             signs=tuple(problem.signs.tolist()),
             reference=problem.worst_allowed(),
             composition=Composition(problem, space) if problem.is_composite else None,
+            noisy=bool(problem.noisy),
         ).over(self._domain)
         self.driver = Driver(algorithm, task)
         self._training = TrainingSet(problem, space)
