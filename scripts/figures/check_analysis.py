@@ -145,7 +145,7 @@ def tolerance(name: str, seed: int, out: Path) -> list[dict[str, Any]]:
     table = result.tolerance(design, {key: sd for key, sd in zip(problem.variables, scatter, strict=True) if sd})
     X = design.x + scatter * np.random.default_rng(seed).normal(size=(DRAWS, problem.n_var))
     Y = problem.evaluate(X)
-    truth = pd.DataFrame(problem.derive(X, Y), columns=problem.quantities)
+    truth = pd.DataFrame(problem.derive(X, Y), columns=problem.reported_names)
     errors = {
         "mean": (table["mean"] - truth.mean()).abs() / truth.std(),
         "sd": (table["sd"] / truth.std() - 1).abs(),

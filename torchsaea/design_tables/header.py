@@ -30,7 +30,7 @@ def find_header(sheets: list[Sheet], problem: Problem, past: Past, designs_only:
     """The one header with all the columns that `problem` needs. Its sheet is read up to that row."""
     own = [own_column(name, problem) for name in OWN_COLUMNS]
     wanted = list(
-        dict.fromkeys([*problem.variables, *problem.quantities, *own, *past.recorded, *standard_errors(problem)])
+        dict.fromkeys([*problem.variables, *problem.reported_names, *own, *past.recorded, *standard_errors(problem)])
     )
     variables = [name for name in problem.variables if name not in past.added]
     outputs = [name for name in problem.outputs if name not in past.recorded]

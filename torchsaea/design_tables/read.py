@@ -182,7 +182,7 @@ def _extras(body: Body, is_export: bool, in_table: set[str], void: list[bool]) -
     ours = {*problem.variables, *problem.outputs, *(own_column(name, problem) for name in RESERVED)}
     names = {name: places[0] for name, places in header.places.items()}
     if is_export:
-        derived = {f"{name}{suffix}" for name in problem.quantities for suffix in ("_estimate", "_sd")}
+        derived = {f"{name}{suffix}" for name in problem.reported_names for suffix in ("_estimate", "_sd")}
         taken = set(names.values())
         names |= {
             cell: place

@@ -66,7 +66,7 @@ class Evidence(History):
     @cached_property
     def measured(self) -> dict[str, np.ndarray]:
         """`outputs` but for the derived ones, with NaN in the rows that do not count."""
-        derived = set(self.problem.quantities) - set(self.problem.outputs)
+        derived = set(self.problem.reported_names) - set(self.problem.outputs)
         return {name: np.where(self.counted, y, np.nan) for name, y in self.outputs.items() if name not in derived}
 
     @cached_property
@@ -112,7 +112,7 @@ class Evidence(History):
         }
         Q = problem.derive(self.X, Y, recorded)
         deviations |= propagated(problem, self.X, outputs, deviations)
-        outputs = dict(zip(problem.quantities, Q.T, strict=True)) | outputs
+        outputs = dict(zip(problem.reported_names, Q.T, strict=True)) | outputs
         return Values(outputs, deviations, Y, Q[:, : problem.n_obj], problem.margins(self.X, Y, recorded))
 
     @cached_property
@@ -121,7 +121,7 @@ class Evidence(History):
         values = self.values
         is_measured = ~np.isnan(values.Y[:, self.problem.is_needed]).any(1)
         if self.problem.is_composite:
-            is_measured |= ~np.any([np.isnan(values.outputs[name]) for name in self.problem.required], axis=0)
+            is_measured |= ~np.any([np.isnan(values.outputs[name]) for name in self.problem.judged_names], axis=0)
         return is_measured & ~np.isnan(values.F).any(1) & ~np.isnan(values.G).any(1)
 
     @cached_property

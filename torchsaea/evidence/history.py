@@ -44,7 +44,7 @@ class History:
     @property
     def outputs(self) -> dict[str, np.ndarray]:
         """(n,) for each of the problem's quantities, then for every other recorded name."""
-        quantities = dict(zip(self.problem.quantities, self.Q.T, strict=True))
+        quantities = dict(zip(self.problem.reported_names, self.Q.T, strict=True))
         return quantities | {name: y for name, y in self.extras.items() if name not in quantities}
 
 

@@ -106,7 +106,7 @@ class TrainingSet:
         placed = ~evidence.discarded & self._reached.extend(self._space.reaches(new))
         self.out_of_reach = int((evidence.counted & ~placed).sum())
         recorded = (
-            placed & evidence.ok & ~np.all([np.isnan(evidence.outputs[name]) for name in problem.required], axis=0)
+            placed & evidence.ok & ~np.all([np.isnan(evidence.outputs[name]) for name in problem.judged_names], axis=0)
         )
         rows = np.flatnonzero(recorded & evidence.counted)
 

@@ -82,7 +82,7 @@ class Problem(Quantities, Displayed):
         self.fn = fn
         self.name = name
         # The names in a program's [outputs], each with its unit or with none. They are `_declared`, and so no slips.
-        self.listed: dict[str, str] = {}
+        self.output_units: dict[str, str] = {}
         self._takes_dict = variables is not None
         space = Space(_reals(bounds) if variables is None else variables)
         if objectives is None:
@@ -97,7 +97,7 @@ class Problem(Quantities, Displayed):
         derived = {} if derived is None else derived
         super().__init__(space, directions, constraints, require, derived, fail_if, _declared)
         # The names of a result that is told in order. A program's may have formulas among them.
-        self.told = self.outputs
+        self.result_order = self.outputs
         self.noisy = _checked_noisy(noisy, self.outputs)
         self.candidates = None if candidates is None else Candidates(candidates, self.space)
         if self.candidates is not None:
@@ -108,12 +108,12 @@ class Problem(Quantities, Displayed):
     @property
     def units(self) -> dict[str, str]:
         """Those of the variables and outputs that have one."""
-        units = {name: kind.unit for name, kind in self.variables.items()} | self.listed
+        units = {name: kind.unit for name, kind in self.variables.items()} | self.output_units
         return {name: unit for name, unit in units.items() if unit}
 
     def label(self, name: str) -> str:
         """A variable's or an output's name as a heading, with its unit."""
-        unit = self.variables[name].unit if name in self.variables else self.listed.get(name)
+        unit = self.variables[name].unit if name in self.variables else self.output_units.get(name)
         return f"{name} [{unit}]" if unit else name
 
     @property
@@ -163,19 +163,27 @@ class Problem(Quantities, Displayed):
 
     def labelled(self, returned: Any) -> Any:
         """A result by name, if it comes in an order that is not that of `outputs`."""
-        if self.told is self.outputs or isinstance(returned := by_name(returned, self.told), Mapping | None):
+        if self.result_order is self.outputs or isinstance(
+            returned := by_name(returned, self.result_order), Mapping | None
+        ):
             return returned
         try:
             values = _flat(returned).tolist()
-            return dict(zip(self.told, values, strict=True)) if len(values) > 1 or np.isfinite(values).all() else None
+            return (
+                dict(zip(self.result_order, values, strict=True))
+                if len(values) > 1 or np.isfinite(values).all()
+                else None
+            )
         except (TypeError, ValueError, OverflowError):
-            raise InputError(f"The result must be numbers for {', '.join(self.told)}, not {returned!r:.200}.") from None
+            raise InputError(
+                f"The result must be numbers for {', '.join(self.result_order)}, not {returned!r:.200}."
+            ) from None
 
     def _spared(self, given: Collection[str]) -> list[str]:
         """The outputs that a result may lack, since it has the formulas that they were wanted for."""
-        if self.told is self.outputs or not all(name in given for name in self.told):
+        if self.result_order is self.outputs or not all(name in given for name in self.result_order):
             return []
-        return [name for name in self.outputs if name not in self.told]
+        return [name for name in self.outputs if name not in self.result_order]
 
     def extras(self, returned: Any) -> dict[str, float]:
         """The other finite numbers that the function returned under a name."""
@@ -248,7 +256,7 @@ class Problem(Quantities, Displayed):
         return f"<{self.name or 'Problem'}: {plural(self.n_var, 'variable')}, {', '.join(self._parts())}>"
 
     def _parts(self) -> list[str]:
-        others = self.quantities[self.n_obj + len(self.constraints) :]
+        others = self.reported_names[self.n_obj + len(self.constraints) :]
         parts = [plural(len(self.constraints), "constraint")] if self.constraints else []
         return [plural(self.n_obj, "objective"), *parts, *others]
 

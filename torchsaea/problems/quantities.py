@@ -60,12 +60,12 @@ class Quantities:
         needed = formulas.outputs(required)
         self.outputs = formulas.outputs([*(name for name in stated if name in needed), *needed, *formulas.texts])
         self.is_needed = np.isin(self.outputs, needed)
-        self.required = [name for name in dict.fromkeys(required) if formulas.outputs([name])]
+        self.judged_names = [name for name in dict.fromkeys(required) if formulas.outputs([name])]
         if not needed:
             raise InputError("No objective or limit needs an output, so there is nothing to evaluate.")
         # All that a result shows: the objectives, the constraints, the other outputs, then the other derived values.
-        self.quantities = list(dict.fromkeys([*stated, *self.outputs, *formulas.texts]))
-        self.is_composite = self.quantities != self.outputs
+        self.reported_names = list(dict.fromkeys([*stated, *self.outputs, *formulas.texts]))
+        self.is_composite = self.reported_names != self.outputs
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -104,8 +104,8 @@ class Quantities:
         """The `quantities` (n, n_quantities) of designs (n, n_var), from their outputs (n, n_outputs)."""
         if not self.is_composite:
             return values
-        named = self.named(X, values, self.quantities, recorded)
-        return np.column_stack([named[name] for name in self.quantities])
+        named = self.named(X, values, self.reported_names, recorded)
+        return np.column_stack([named[name] for name in self.reported_names])
 
     def minimised(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
         """(n, n_obj + n_constr): the objectives with their signs turned to minimise, then the `margins`."""

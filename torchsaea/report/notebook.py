@@ -35,7 +35,7 @@ def of_problem(problem: Problem) -> str:
     roles = {name: "minimised" if way == "min" else "maximised" for name, way in problem.objectives.items()}
     roles |= dict.fromkeys(problem.constraints, "at most 0")
     formulas = problem.formulas.texts
-    outputs = [[problem.label(name), roles.get(name, ""), formulas.get(name, "")] for name in problem.quantities]
+    outputs = [[problem.label(name), roles.get(name, ""), formulas.get(name, "")] for name in problem.reported_names]
     kinds: dict[str, Sequence[Any]] = {
         "rule": problem.rules,
         "limit": problem.limits,

@@ -47,7 +47,7 @@ class Models:
         self._answered = np.isfinite([self._outputs[name] for name in self._problem.outputs]).any(0)
         self._failed = ~evidence.counted[rows]
         self.names = [name for name, y in self._outputs.items() if np.isfinite(y).any()]
-        self._derived = [name for name in self._problem.quantities if name not in self._outputs]
+        self._derived = [name for name in self._problem.reported_names if name not in self._outputs]
         # What the tables show, in the order of the history.
         self._shown = [name for name in evidence.outputs if name in self._outputs or name in self._derived]
         self._indices: dict[str, np.ndarray] = {}
@@ -231,7 +231,7 @@ class Models:
         named = [name for requirement in [*problem.rules, *problem.limits] for name in requirement.names]
         # One that decides on others is not idle, however alike its branches are.
         deciding = (list(problem.variables)[index] for index in self._space.ancestors(self._space.conditional))
-        involved = {*self._space.sources(problem.formulas.inputs([*named, *problem.quantities])), *deciding}
+        involved = {*self._space.sources(problem.formulas.inputs([*named, *problem.reported_names])), *deciding}
         involved |= {one.variable for one in failure_regions(problem, self._X, lacking) if one.gain > SUSPICIOUS}
         columns = zip(problem.variables.items(), self._X[self._answered].T, strict=True)
         return [

@@ -25,7 +25,7 @@ def columns_of(evidence: Evidence, front_only: bool) -> dict[str, list[Any]]:
         ]
     ours = {own_column(name, problem) for name in RESERVED}
     for name, values in _outputs(evidence, front_only).items():
-        is_taken = name.casefold() in ours and name not in problem.quantities
+        is_taken = name.casefold() in ours and name not in problem.reported_names
         # An objective may be a variable, which has its column.
         columns.setdefault(f"{name}_" if is_taken else name, values[rows].tolist())
     return columns | {own_column(name, problem): cells for name, cells in _states(evidence, rows, front_only).items()}
@@ -35,7 +35,7 @@ def constant_extras(evidence: Evidence) -> list[str]:
     """The recorded numbers that nothing names and that never vary, such as those of a solver's banner."""
     problem = evidence.problem
     extras = {name: values[np.isfinite(values)] for name, values in evidence.outputs.items()}
-    named = {*problem.quantities, *problem.listed}
+    named = {*problem.reported_names, *problem.output_units}
     return [name for name, values in extras.items() if name not in named and len(values) > 2 and not np.ptp(values)]
 
 

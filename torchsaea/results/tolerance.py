@@ -52,7 +52,7 @@ def tolerance(evidence: Evidence, models: Models, x: np.ndarray, deviations: Any
             uncertain[:, column] = Y[:, column] + level * errors[:, len(moving) + column]
             usual = iqr(evidence.measured[name], nan_policy="omit")
             reliable[name] = bool(changes <= max(MOST_ERROR * Y[:, column].std(), NEGLIGIBLE * usual))
-    values = dict(zip(problem.quantities, problem.derive(X, Y).T, strict=True))
+    values = dict(zip(problem.reported_names, problem.derive(X, Y).T, strict=True))
     met = _met(problem, X, uncertain)
     rows = {
         name: {
@@ -61,7 +61,7 @@ def tolerance(evidence: Evidence, models: Models, x: np.ndarray, deviations: Any
             "chance": _chance([holds for names, holds in met if name in names]),
             "reliable": all(reliable[one] for one in problem.formulas.outputs([name])),
         }
-        for name in problem.quantities
+        for name in problem.reported_names
     }
     table = pandas.DataFrame.from_dict(rows, orient="index").rename_axis("output")
     table.attrs["chance"] = _chance([holds for _, holds in met])
@@ -80,9 +80,9 @@ def _met(problem: Problem, X: np.ndarray, Y: np.ndarray) -> list[tuple[list[str]
     margins = list(problem.margins(X, Y).T)
     # A rule may limit a derived value. Its formulas have been written out, so its text is read again.
     texts = dict.fromkeys(rule.text for rule in problem.rules if isinstance(rule, Condition))
-    for rule in (one for text in texts for one in conditions(text, problem.variables, problem.quantities)):
+    for rule in (one for text in texts for one in conditions(text, problem.variables, problem.reported_names)):
         is_inequality = all("<" in part.sign for part in rule.comparisons)
-        if is_inequality and set(rule.names) & set(problem.quantities) and not problem.formulas.outputs(rule.names):
+        if is_inequality and set(rule.names) & set(problem.reported_names) and not problem.formulas.outputs(rule.names):
             names.append(rule.names)
             margins.append(rule.margin(problem.named(X, Y, rule.names)))
     return [(named, np.where(np.isnan(one), np.nan, one <= 0)) for named, one in zip(names, margins, strict=True)]

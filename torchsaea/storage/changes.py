@@ -66,7 +66,7 @@ def reviewing(ledger: Ledger) -> list[Record]:
 def noting_simulator(
     ledger: Ledger, parts: dict[str, str], listed: dict[str, str], setup: dict[str, str]
 ) -> list[Record]:
-    if parts == ledger.simulator and listed == ledger.listed and ledger.provenance.setup:
+    if parts == ledger.simulator and listed == ledger.output_units and ledger.provenance.setup:
         return []
     changed = [part for part in ledger.simulator | parts if ledger.simulator.get(part) != parts.get(part)]
     if ledger.spent and changed == ["how its output is read"]:
@@ -130,7 +130,7 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
     extras = dict(old.extras)
     if isinstance(given, Mapping):
         formulas = given.keys() & problem.formulas.texts.keys()
-        for name in formulas - {*problem.told, *ledger.past.recorded}:
+        for name in formulas - {*problem.result_order, *ledger.past.recorded}:
             raise InputError(f"{name} is worked out from {', '.join(problem.formulas.inputs([name]))}. Amend those.")
         for name in given.keys() - {*problem.outputs, *formulas, *ledger.past.recorded}:
             raise unknown("output", name, dict.fromkeys([*problem.outputs, *ledger.past.recorded]))

@@ -55,7 +55,7 @@ class Ledger:
         # A hash of each part of the latest command.
         self.simulator: dict[str, str] = {}
         # The names in its [outputs], with their units.
-        self.listed: dict[str, str] = {}
+        self.output_units: dict[str, str] = {}
         # The rows that the user has amended, which no reading of their files overrules.
         self.corrected: set[int] = set()
         # The rows that break a rule which is a function, and so cannot be judged from the journal.
@@ -97,7 +97,9 @@ class Ledger:
             self._note(record, f"Changed: {', '.join(changed)}.", is_revision=True)
         self.provenance = replace(self.provenance, setup=record.get("setup", {}))
         self.simulator = parts
-        self.listed = self.problem.listed = {name: str(unit) for name, unit in record.get("units", {}).items()}
+        self.output_units = self.problem.output_units = {
+            name: str(unit) for name, unit in record.get("units", {}).items()
+        }
 
     def _on_enqueue(self, record: Record) -> None:
         self.queue.append(record["x"])
@@ -161,7 +163,7 @@ class Ledger:
 
     def _on_revise(self, record: Record) -> None:
         problem = Problem.from_description(record["problem"])
-        problem.listed = self.listed
+        problem.output_units = self.output_units
         revision = Revision(self.problem, problem, record["was"])
         self._note(record, f"Revised: {'; '.join(differences(self.problem, problem)):.1500}.", is_revision=True)
 

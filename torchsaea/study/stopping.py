@@ -26,7 +26,7 @@ class StopRules:
     """The clock starts when it is made. All else is judged on the run's record, so a resumed run stops again."""
 
     def __init__(self, problem: Problem, stop_when: Any = None, patience: Any = None, time_limit: Any = None) -> None:
-        self._target = None if stop_when is None else _target(stop_when, problem, problem.quantities)
+        self._target = None if stop_when is None else _target(stop_when, problem, problem.reported_names)
         self._patience = None if patience is None else limits.whole_number("patience", patience, 1, limits.EVALUATIONS)
         is_seconds = isinstance(time_limit, Real) and not isinstance(time_limit, bool) and float(time_limit) > 0
         if time_limit is not None and not is_seconds:

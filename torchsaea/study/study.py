@@ -275,7 +275,9 @@ class Study:
         if earlier != (settings := self._settings() | {"budget": self.budget}):
             self._commit([{"event": "settings", **settings}])
         if isinstance(command := self.problem, Command):
-            self._commit(changes.noting_simulator(self._ledger, command.fingerprint(), command.listed, command.setup()))
+            self._commit(
+                changes.noting_simulator(self._ledger, command.fingerprint(), command.output_units, command.setup())
+            )
 
     def _settings(self) -> Record:
         dtype = str(self._placement[1]).removeprefix("torch.")

@@ -49,7 +49,7 @@ def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
     x, y, colour = [order, *objectives * 2] if len(objectives) == 1 else [*objectives, objectives[0]][:3]
     if chosen and not result.feasible:
         colour = problem.margin_names[chosen.g.argmax()][0]
-    outputs = problem.quantities[: max(problem.n_obj, AXES // 2)]
+    outputs = problem.reported_names[: max(problem.n_obj, AXES // 2)]
     leading = variables[: max(4, AXES - len(outputs))]
     ahead = [group[rows]] if result.feasible else [result.history.violation[rows]]
     truth = true_front(result) if 1 < problem.n_obj <= 3 else None
@@ -83,7 +83,7 @@ def _table(result: Result) -> dict[str, list[Any]]:
     if result.problem.noisy or result.history.has_repeats:
         estimates = {f"{name}_estimate" for name in judged.deviations} - judged.outputs.keys()
         table = {name: values for name, values in table.items() if name not in estimates}
-        table |= {name: judged.outputs[name].tolist() for name in result.problem.quantities}
+        table |= {name: judged.outputs[name].tolist() for name in result.problem.reported_names}
         # This column also keeps the download from being imported as measurements.
         table[own_column("measurements", result.problem)] = result.history.measurements.tolist()
     return table

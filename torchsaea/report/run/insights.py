@@ -24,7 +24,7 @@ class Insights:
         ranked = [name for name in [*derived, *self._names] if self._models.is_reliable(name)]
         self._indices = {name: self._models.indices(name) for name in ranked}
         # An output that is merely recorded does not make a variable important.
-        required = [shares for name, shares in self._indices.items() if name in problem.quantities]
+        required = [shares for name, shares in self._indices.items() if name in problem.reported_names]
         self._order = np.argsort(-np.fmax.reduce([np.zeros(result.problem.n_var), *required]), kind="stable")
 
     @property

@@ -27,7 +27,7 @@ def designs_table(result: Result, most_rows: int, most_columns: int, whole: str 
         rows = history.distinct(history.eligible)
         rows = rows[np.argsort(history.violation[rows], kind="stable")[:LEAST_VIOLATING]]
     columns = result.columns() | {name: values.tolist() for name, values in history.values.outputs.items()}
-    names = list(dict.fromkeys([own_column("id", problem), *problem.quantities, *problem.variables]))
+    names = list(dict.fromkeys([own_column("id", problem), *problem.reported_names, *problem.variables]))
     data = {name: [columns[name][row] for row in rows] for name in names}
 
     shown = np.arange(min(len(rows), most_rows))
@@ -43,7 +43,7 @@ def designs_table(result: Result, most_rows: int, most_columns: int, whole: str 
     if (history.ids[rows[shown]] < 0).any():
         notes.append("An id of -1 marks earlier data.")
     if len(names) > most_columns and result.feasible:
-        others = problem.quantities[problem.n_obj :]
+        others = problem.reported_names[problem.n_obj :]
         names = [name for name in names if name not in others] + others
     names = names[:most_columns]
     ways = {name: f" ({way})" for name, way in problem.objectives.items()}

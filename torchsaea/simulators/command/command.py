@@ -91,11 +91,11 @@ class Command(Problem):
             Step(entry, self._here, self._fixed(), sources, follows=index > 0) for index, entry in enumerate(entries)
         ]
         self.reader = Reader(self, answer, outputs or {}, fail_on, decimal, self.steps, record)
-        self.listed = {name: entry.unit or "" for name, entry in self.reader.entries.items()}
+        self.output_units = {name: entry.unit or "" for name, entry in self.reader.entries.items()}
         if any(entry.formula is not None for entry in self.reader.entries.values()):
             required = (name for one in [*self.limits, *(self.fail_if or ())] for name in one.names)
             names = dict.fromkeys([*self.objectives, *self.constraints, *required])
-            self.told = [name for name in names if name not in self.space.places]
+            self.result_order = [name for name in names if name not in self.space.places]
         # Windows and macOS do not tell names apart by their letter case.
         used = {name.casefold() for name in (DESIGN, *(step.stdin for step in self.steps), *self.reader.files)}
         if taken := [target for target in sources if target.casefold() in used]:
@@ -120,8 +120,8 @@ class Command(Problem):
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
         """As for any problem, but a `formula` in `outputs` stands in its place there like any other output."""
-        named = self.named(self._matrix(X), super().evaluate(X), self.told)
-        return np.column_stack([named[name] for name in self.told])
+        named = self.named(self._matrix(X), super().evaluate(X), self.result_order)
+        return np.column_stack([named[name] for name in self.result_order])
 
     def placeholders(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, Any]:
         known = self.known(x)

@@ -88,7 +88,7 @@ class Reader:
                 self._add(name, entry, problem)
             except InputError as error:
                 raise InputError(f"outputs.{name}: {error}") from None
-        self._taken = {*problem.space.places, *problem.quantities, *self._files}
+        self._taken = {*problem.space.places, *problem.reported_names, *self._files}
         units = {name: entry.unit for name, entry in self.entries.items()}
         self._answers = Answers(self._taken, units, decimal)
         # The names without which a design fails.

@@ -18,8 +18,8 @@ from torchsaea.problems.trial import EARLIER
 
 def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
     """NaN marks a failure, as it does in `tell`. In a DataFrame it is an empty cell: a value that was not measured."""
-    others = [name for name in problem.told if name not in problem.objectives]
-    wanted = [name for name in problem.told if G is None or name in problem.objectives]
+    others = [name for name in problem.result_order if name not in problem.objectives]
+    wanted = [name for name in problem.result_order if G is None or name in problem.objectives]
     designs = _rows("X", X, list(problem.variables))
     results = _rows("F", F, wanted)
     constraints = [None] * len(results) if G is None else _rows("G", G, others)
