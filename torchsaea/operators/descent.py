@@ -5,26 +5,44 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchsaea.operators.rprop import Rprop
+
+# Rprop's usual growth of 1.2. Its last digit is kept as released, since seeded runs depend on it.
+STEP_RULE = Rprop(growth=1.2000000000000002)
+# The first step, as a share of the radius. A larger one skips minima near the start, and a smaller one wastes steps.
+FIRST_STEP = 0.25
+
 
 def descend(score: Callable[[Tensor], Tensor], X: Tensor, radius: Tensor | float, steps: int) -> tuple[Tensor, Tensor]:
-    """The best point on each path from X (..., d), and its score (..., 1).
+    """Minimise `score` by Rprop from each of many starts.
 
-    A path stays in the unit cube and within `radius` of its start in every coordinate. The steps are
-    Rprop's: they follow the gradient's sign, grow while it holds and halve when it turns. So neither the
-    scale of the score nor its conditioning matters.
+    Args:
+        score: Maps points (..., d) to values (..., 1). If the values have no gradient, the starts are returned.
+        X: The starts (..., d), in the unit cube.
+        radius: How far a path may go from its start in each coordinate. A path also stays in the cube.
+        steps: The number of steps on each path.
+
+    Returns:
+        The best point on each path (..., d), and its score (..., 1).
     """
-    low, high = (X - radius).clamp_min(0), (X + radius).clamp_max(1)
-    sizes, last = torch.ones_like(X) * radius / 4, torch.zeros_like(X)
-    best, least = X, torch.full_like(X[..., :1], torch.inf)
+    lower = (X - radius).clamp_min(0)
+    upper = (X + radius).clamp_max(1)
+    step_sizes = torch.ones_like(X) * radius * FIRST_STEP
+    last_signs = torch.zeros_like(X)
+    best_points = X
+    best_scores = torch.full_like(X[..., :1], torch.inf)
     for step in range(steps + 1):
         with torch.enable_grad():
-            values = score(point := X.detach().requires_grad_(step < steps))
-            total = values.sum()
-        best, least = torch.where(values < least, X, best), torch.fmin(least, values.detach())
-        if not total.requires_grad or step == steps:
+            points = X.detach().requires_grad_(step < steps)
+            scores = score(points)
+            total = scores.sum()
+        best_points = torch.where(scores < best_scores, X, best_points)
+        best_scores = torch.fmin(best_scores, scores.detach())
+        if step == steps or not total.requires_grad:
             break
-        signs = torch.autograd.grad(total, point)[0].nan_to_num().sign()
-        agreement, last = signs * last, signs
-        sizes = sizes * (1 + 0.35 * agreement - 0.15 * agreement.abs())
-        X = torch.clamp(X - sizes * signs, low, high)
-    return best, least
+        (gradient,) = torch.autograd.grad(total, points)
+        signs = gradient.nan_to_num().sign()
+        step_sizes = STEP_RULE.next_sizes(step_sizes, agreement=signs * last_signs)
+        last_signs = signs
+        X = torch.clamp(X - step_sizes * signs, lower, upper)
+    return best_points, best_scores

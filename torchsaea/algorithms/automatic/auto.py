@@ -10,7 +10,6 @@ from torch import Tensor
 
 from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
 from torchsaea.algorithms.automatic.candidate_sources import Candidates
-from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.frame import Frame
 from torchsaea.algorithms.automatic.model import WARPS, Model
@@ -59,6 +58,11 @@ class Auto(Algorithm):
     # Its own model learns the constraints. The shared one is asked about failures alone.
     steered = False
 
+    @property
+    def takes_cliffs_for_failures(self) -> bool:
+        """Whether the study should give this algorithm the results beyond a jump in the objectives as failures."""
+        return self.cliffs
+
     def start(self) -> None:
         D = self.task.n_var
         counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
@@ -79,8 +83,6 @@ class Auto(Algorithm):
         all_excluded = archive.excluded is not None and bool((archive.violation > 0).all())
         if all_excluded:
             archive = replace(archive, excluded=None)
-        if self.cliffs:
-            archive = without_cliffs(archive)
         frame = Frame(archive)
         fronts = front_numbers(archive.ranked)
         self.portfolio.credit(frame(archive.ranked), archive.ids, len(archive.pending))

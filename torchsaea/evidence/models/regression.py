@@ -6,11 +6,13 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, lapack, solve_triangular
 
 from torchsaea.evidence.repeats import design_means
+from torchsaea.operators.rprop import Rprop
 
 # The most designs that set the parameters, and the most that a model should learn from.
 TUNING_POINTS = 250
 MOST_POINTS = 1000
 STEPS = 28
+STEP_RULE = Rprop(growth=1.3, smallest=0.02, largest=0.8)
 # Normal priors, as (mean, deviation), of the logarithms of the weights l, u, v and w summed over the variables,
 # and of a. The output has unit variance. Short lengths and strong waves would pass for noise, so those are tight.
 SHARED_PRIOR = [(0.0, 0.5), (1.0, 2.0), (2.0, 2.0), (-3.0, 1.0), (0.0, 1.5)]
@@ -154,7 +156,7 @@ def _tuned(observed: Observations, noisy: bool) -> _Kernel:
     logs, last = means.copy(), np.full(len(means), 0.3)
     for _ in range(STEPS if observed.means.any() or observed.scatter.any() else 0):
         gradient = _gradient(_kernel(logs, d), observed, terms) + (logs - means) / spreads**2
-        last = np.copysign((np.abs(last) * np.where(gradient * last > 0, 1.3, 0.5)).clip(0.02, 0.8), gradient)
+        last = STEP_RULE.next_step(last, gradient)
         logs -= last
     return _kernel(logs, d)
 
