@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.fit_state import declared_state, set_parameter
 
 COLLECTIONS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "deque": deque}
 
@@ -43,7 +44,7 @@ def capture(owner: Stateful, arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         if isinstance(value, Stateful):
             return ["object", capture(value, arrays)]
         if isinstance(value, nn.Module):
-            return ["module", pack([dict(value.state_dict()), vars(value).get("_last_fit")])]
+            return ["module", pack([declared_state(value), vars(value).get("_last_fit")])]
         if isinstance(value, np.random.Generator):
             return ["generator", pack(value.bit_generator.state)]
         if isinstance(value, list) or type(value) in COLLECTIONS.values():
@@ -116,8 +117,8 @@ def _load_module(module: nn.Module, tensors: dict[str, Tensor], last_fit: tuple[
         prefix, _, name = path.rpartition(".")
         if (holder := submodules.get(prefix)) is None:
             continue
-        if isinstance(present := getattr(holder, name, None), nn.Parameter):
-            present.data = tensor
+        if name in holder._parameters:
+            set_parameter(holder, name, tensor)
         elif hasattr(holder, name):
             setattr(holder, name, tensor)
     for part in submodules.values():

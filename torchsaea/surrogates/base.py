@@ -1,61 +1,159 @@
-"""The surrogate contract, and what its implementations share."""
+"""The surrogate contract, and what its implementations share.
 
-import inspect
+Any `nn.Module` with `fit` and `forward` is a surrogate, so callers ask about the rest of the contract through the
+functions here. The whole package uses this notation for shapes:
+
+    n      training points
+    q      points to predict at
+    d      inputs
+    m      outputs
+    ...    leading batch dimensions. Each block of a batch is a separate model
+"""
+
+import copy
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from torchsaea.common.options import label
+from torchsaea.common.errors import InputError
 from torchsaea.operators.random import Random
+from torchsaea.surrogates.fit_state import FitState
 
 Predictor = Callable[[Tensor], Tensor]
 
+# The folds that stand in for leave-one-out. Each costs a fit. With fewer, each fit lacks more of the data,
+# and the errors are overstated.
+FOLDS = 5
 
-class Surrogate(nn.Module):
+
+class Surrogate(FitState):
     """A model of m outputs over d inputs. Any module with `fit` and `forward` serves; this base is optional.
 
-    A classifier is fitted on labels of +1 and -1, and returns a score that is positive for +1.
-    A model with uncertainty also has `moments(X)`, which returns the mean and the variance.
+    What it adds is a `state_dict` that loads into any model of the same options, fitted or not. Hold what `fit`
+    computes in buffers or parameters, or with `keep` and `keep_trained`.
+
+    Two methods are optional. `moments(X)` returns the mean and the variance, both (..., q, m). `leave_one_out(Y)` takes
+    targets (..., n, m) at the fitted inputs, and returns what each row would be predicted as from the others.
+
+    Attributes:
+        is_classifier: It is fitted on labels of +1 and -1, and its score is positive for +1.
+        is_ranker: Only the order of its predictions of each output means anything. It is that of the targets.
+        is_differentiable: Autograd gives the gradient of its predictions in X.
+        noisy: Whether the targets are known to have noise. The algorithm sets it before a fit.
+        rng: The random stream for the next fit. The algorithm sets it, so that one seed gives one history.
+        run_seed: A seed that the run's seed fixes. Unlike `rng`, it is the same when a resumed run repeats a fit.
+
+    Example:
+        >>> import torch
+        >>> from torchsaea.surrogates import Surrogate
+        >>> class Linear(Surrogate):
+        ...     def fit(self, X, Y):
+        ...         self.keep(weights=torch.linalg.pinv(X) @ Y)
+        ...
+        ...     def forward(self, X):
+        ...         return X @ self.weights
+        >>> fitted, new = Linear(), Linear()
+        >>> fitted.fit(torch.eye(2), torch.tensor([[3.0], [4.0]]))
+        >>> new.load_state_dict(fitted.state_dict())
+        <All keys matched successfully>
+        >>> new(torch.ones(1, 2))
+        tensor([[7.]])
     """
 
     is_classifier = False
-    # Set by the algorithm before each fit, so that one seed gives one history.
+    is_ranker = False
+    is_differentiable = True
+    noisy = False
     rng: Random | None = None
-    # Fixed by the run's seed. Unlike `rng`, it is the same when a resumed run repeats a fit.
     run_seed = 0
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        """Learn from inputs X (..., n, d) and targets Y (..., n, m)."""
+        """Learn from inputs X (..., n, d) in the unit cube, and targets Y (..., n, m)."""
         raise NotImplementedError
 
     def forward(self, X: Tensor) -> Tensor:
-        """Predictions (..., q, m) at X (..., q, d)."""
+        """Return the predictions (..., q, m) at X (..., q, d)."""
         raise NotImplementedError
 
-    def resume(self) -> None:
-        """Called once a checkpoint has put back the parameters and buffers."""
-
-    def extra_repr(self) -> str:
-        """The options, by which a run folder tells one surrogate from another."""
-        names = inspect.signature(type(self)).parameters
-        return ", ".join(f"{name}={label(vars(self)[name], 1)}" for name in names if name in vars(self))
-
-    def keep(self, **tensors: Tensor) -> None:
-        """Hold the products of a fit as buffers. `.to()` moves them, but a checkpoint need not store them."""
-        for name, tensor in tensors.items():
-            if name in self._buffers:
-                self._buffers[name] = tensor.detach()  # registering again takes ten times as long
-            else:
-                self.register_buffer(name, tensor.detach(), persistent=False)
-
     def random(self, like: Tensor) -> Random:
-        """The random stream for a fit on data like this."""
+        """Return the random stream for a fit on data with the device and dtype of `like`."""
         return self.rng or Random(0, device=like.device, dtype=like.dtype)
 
 
+def is_classifier(model: nn.Module) -> bool:
+    """True if the model is fitted on labels of +1 and -1."""
+    return bool(getattr(model, "is_classifier", False))
+
+
+def is_ranker(model: nn.Module) -> bool:
+    """True if only the order of the model's predictions means anything."""
+    return bool(getattr(model, "is_ranker", False))
+
+
+def is_differentiable(model: nn.Module) -> bool:
+    """True unless the model, or a model inside it, declares that it has no gradient in X."""
+    return all(getattr(part, "is_differentiable", True) for part in model.modules())
+
+
+def has_moments(model: nn.Module) -> bool:
+    """True if `model.moments(X)` gives a mean and a variance."""
+    return callable(getattr(model, "moments", None))
+
+
+def has_own_leave_one_out(model: nn.Module) -> bool:
+    """True if the model has a closed form for `leave_one_out`, which then costs no further fit."""
+    return callable(getattr(model, "leave_one_out", None))
+
+
+def tell_of_noise(model: nn.Module, noisy: bool) -> None:
+    """Tell the model, and the models inside it, whether the targets of the next fit have noise."""
+    for part in model.modules():
+        if hasattr(part, "fit"):
+            part.noisy = noisy  # type: ignore[assignment]
+
+
+def leave_one_out(model: Any, X: Tensor, Y: Tensor, fit: Callable[[Any, Tensor, Tensor], None] | None = None) -> Tensor:
+    """Predict each row of Y from the other rows. The model is not changed.
+
+    A model with a closed form uses it. Otherwise the rows are dealt into `FOLDS` folds, and each fold is predicted by a
+    copy of the model that is fitted to the others.
+
+    Args:
+        model: A surrogate that was last fitted at X, though perhaps to other targets.
+        X: The inputs (..., n, d).
+        Y: The targets (..., n, m).
+        fit: Called as `fit(copy, X, Y)` in place of `copy.fit(X, Y)`, so that an algorithm can count the fits.
+
+    Returns:
+        The predictions (..., n, m).
+    """
+    if has_own_leave_one_out(model):
+        return model.leave_one_out(Y)
+    n = X.shape[-2]
+    if n < 2:
+        raise InputError(f"Leave-one-out needs at least 2 points, not {n}.")
+
+    folds = min(FOLDS, n)
+    predictions = torch.empty_like(Y)
+    for fold in range(folds):
+        others = torch.tensor([row for row in range(n) if row % folds != fold], device=X.device)
+        inputs = X.index_select(-2, others)
+        targets = Y.index_select(-2, others)
+        learner = copy.deepcopy(model)
+        if fit is None:
+            with torch.enable_grad():
+                learner.fit(inputs, targets)
+        else:
+            fit(learner, inputs, targets)
+        held_out = predictions[..., fold::folds, :]
+        held_out.copy_(learner(X[..., fold::folds, :]).detach().reshape(held_out.shape))
+    return predictions
+
+
 def output_predictor(model: nn.Module, outputs: Tensor) -> Predictor:
-    """A function from X (b, q, d) to (b, q, 1) that predicts output `outputs[i]` for block i alone.
+    """Return a function from X (b, q, d) to (b, q, 1) that predicts only output `outputs[i]` for block i.
 
     A model offers `output_predictor(outputs)` itself if that is cheaper than predicting everything.
     """
@@ -63,30 +161,51 @@ def output_predictor(model: nn.Module, outputs: Tensor) -> Predictor:
         return model.output_predictor(outputs)  # type: ignore[operator]
 
     def predict(X: Tensor) -> Tensor:
-        every = model(X.flatten(0, 1)).unflatten(0, X.shape[:2])
-        return every if every.shape[2] == 1 else every.take_along_dim(outputs.view(-1, 1, 1), dim=2)
+        every_output = model(X.flatten(0, 1)).unflatten(0, X.shape[:2])
+        return pick_outputs(every_output, outputs)
 
     return predict
 
 
+def pick_outputs(predictions: Tensor, outputs: Tensor) -> Tensor:
+    """From predictions (b, q, m), take column `outputs[i]` of block i, as (b, q, 1). A single column serves all."""
+    if predictions.shape[2] == 1:
+        return predictions
+    return predictions.take_along_dim(outputs.view(-1, 1, 1), dim=2)
+
+
 def blocks(T: Tensor) -> Tensor:
-    """(..., n, d) as (b, n, d), for a model that takes the members of a batch in turn."""
+    """Reshape (..., n, d) to (b, n, d), for a model that takes the blocks of a batch in turn."""
     return T.reshape(-1, *T.shape[-2:])
 
 
+def points_by_block(X: Tensor, batch: torch.Size) -> Tensor:
+    """Arrange the points X (..., q, d) as (b, q', d) for the b models of a fit whose batch shape was `batch`.
+
+    A fit with no batch has one model, which gets all the points.
+    """
+    if batch:
+        return X.expand(*batch, -1, -1).flatten(0, -3)
+    return X.flatten(0, -2).unsqueeze(0)
+
+
 def vote(votes: Tensor, dim: int, correction: int) -> tuple[Tensor, Tensor]:
-    """The mean and the variance of an ensemble's members, which lie along `dim`."""
-    if not votes.numel():  # of which `var_mean` would warn
+    """Return the mean and the variance of an ensemble's members, which lie along `dim`."""
+    if not votes.numel():
+        # `var_mean` would warn of an empty tensor.
         return votes.sum(dim), votes.sum(dim)
-    return torch.var_mean(votes, dim, correction=correction)[::-1]
+    variance, mean = torch.var_mean(votes, dim, correction=correction)
+    return mean, variance
 
 
 def safe_cholesky(K: Tensor) -> Tensor:
-    """The lower factor of K (..., n, n), with as little added to the diagonal as it takes."""
+    """Return the lower Cholesky factor of K (..., n, n), with as little added to the diagonal as it takes."""
     factor, failed = torch.linalg.cholesky_ex(K)
+    # The jitter is a share of the diagonal's mean. It starts at the size of the rounding errors.
     jitter = torch.finfo(K.dtype).eps * K.shape[-1]
     while failed.any() and jitter < 100:
         jitter *= 10
-        diagonal = jitter * K.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True).expand(K.shape[:-1])
-        factor, failed = torch.linalg.cholesky_ex(K + diagonal.diag_embed())
+        mean_diagonal = K.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
+        added = jitter * mean_diagonal.expand(K.shape[:-1])
+        factor, failed = torch.linalg.cholesky_ex(K + added.diag_embed())
     return factor
