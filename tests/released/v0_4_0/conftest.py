@@ -1,0 +1,1 @@
+from ..v0_2_0.conftest import cli  # noqa: F401
