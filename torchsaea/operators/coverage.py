@@ -7,13 +7,11 @@ from torch import Tensor
 BLOCK = 2**18
 
 
-def advance(Y: Tensor, front: Tensor) -> Tensor:
-    """(k, n): how far each row of Y (k, M) beats each of `front` (n, M), over the objectives in which it does."""
-    return torch.linalg.vector_norm((front - Y.unsqueeze(1)).clamp_min_(0), dim=2)
-
-
 def lead(Y: Tensor, front: Tensor) -> Tensor:
-    """(k,): the least advance of each row of Y (k, M) on any of `front` (n, M), or minus its lag if it is dominated."""
+    """(k,): the margin of each row y of Y (k, M) over `front` (n, M): the least ‖max(p - y, 0)‖ of its points p.
+
+    If some p dominates y, the margin is negative: minus the most by which one p beats y in every objective.
+    """
     columns = front.detach().T.contiguous().unsqueeze(1)
     blocks = Y.detach().T.unsqueeze(2).split(max(1, BLOCK // front.numel()), 1)
     rivals = torch.cat([_strongest(columns - block) for block in blocks])

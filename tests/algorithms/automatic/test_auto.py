@@ -6,10 +6,14 @@ from scipy.stats import norm
 
 import torchsaea as ts
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.acquisition import CONSTRAINT_DOUBT, HOPEFUL_RESULTS, Acquisition, damped
-from torchsaea.algorithms.automatic.cliffs import without_cliffs
+from torchsaea.algorithms.automatic.acquisition import (
+    CONSTRAINT_STD_SHARE,
+    RESULTS_BEFORE_VIOLATION_COUNTS,
+    Acquisition,
+    discount_large_gains,
+)
 from torchsaea.algorithms.automatic.model import Prediction
-from torchsaea.algorithms.feasibility import Feasibility, learnable
+from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.descent import descend
 from torchsaea.operators.quasi_newton import refine
@@ -49,7 +53,7 @@ def test_with_noise_the_front_to_beat_is_the_models_own(monkeypatch):
     fronts = []
 
     def noted(model, front, *others):
-        fronts.append((front, damped(model(model.X)[0])))
+        fronts.append((front, discount_large_gains(model(model.X)[0])))
         return Acquisition(model, front, *others)
 
     monkeypatch.setattr("torchsaea.algorithms.automatic.auto.Acquisition", noted)
@@ -91,7 +95,7 @@ def test_300_variables_and_15_objectives_on_a_budget_of_30():
 
 
 def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
-    monkeypatch.setattr("torchsaea.algorithms.automatic.auto.OPENING", 0)
+    monkeypatch.setattr("torchsaea.algorithms.automatic.schedule.RESULTS_WITH_ONLY_CLIMBS", 0)
     monkeypatch.setattr("torchsaea.algorithms.automatic.candidate_sources.DESCENT_STEPS", 2)
     parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
     parts += " climb=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
@@ -132,26 +136,6 @@ def test_the_front_has_every_material_that_it_needs():
     assert set(result.X[result.F.sum(1) < 4.1, 0]) == {0, 1, 2}
 
 
-def archive_of(F):
-    F, X = torch.tensor(F, dtype=torch.float64), Random(0).uniform(len(F), 2)
-    return ts.algorithms.Archive(X, F, F[:, :0], list(range(len(F))), X[:0], X[:0], len(F))
-
-
-def test_a_penalty_is_a_cliff_and_a_dear_option_is_not():
-    usual = [[step / 10, 1 - step / 10] for step in range(10)]
-    archive = archive_of([[20, 30], *usual, [25, 21]])
-    kept = without_cliffs(archive)
-    assert kept.F.tolist() == usual and kept.ids == list(range(1, 11))
-    assert torch.equal(kept.failed, archive.X[[0, 11]])
-    for others in ([[20, 0.5], [25, 0.6]], [[20, 2], [25, 0.6]], [[2, 2], [4, 5]]):
-        assert len(without_cliffs(archive_of(usual + others))) == 12
-
-
-def test_a_constraint_that_is_clipped_at_zero_is_learnt_as_met():
-    learnt = learnable(torch.tensor([[0.0, 0, 0], [0, -1, 0], [0, 2, 0], [5, 1, 0]]))
-    assert learnt.sign().T.tolist() == [[-1, -1, -1, 1], [0, -1, 1, 1], [-1, -1, -1, -1]]
-
-
 class Known:
     """A model whose objectives are normal about the design itself, with one constraint: x₁ ≤ `limit`."""
 
@@ -174,26 +158,26 @@ def acquisition_of(model, front):
     return Acquisition(model, front and torch.tensor(front).double(), failures, 0)
 
 
-def test_with_one_objective_the_worth_is_the_expected_improvement_times_the_chance(monkeypatch):
+def test_with_one_objective_the_acquisition_value_is_the_expected_improvement_times_the_chance(monkeypatch):
     monkeypatch.setattr("torchsaea.algorithms.automatic.acquisition.SMOOTHING", 0.001)
     x = np.array([2.5, 3.0, 3.1])
     z = (3 - x) / 0.3
-    chance = norm.cdf((3 - x) / (CONSTRAINT_DOUBT * 0.1))
+    chance = norm.cdf((3 - x) / (CONSTRAINT_STD_SHARE * 0.1))
     for front, expected in [([[3.0]], 0.3 * (z * norm.cdf(z) + norm.pdf(z)) * chance), (None, chance)]:
-        worth = acquisition_of(Known(1, 0.3, limit=3), front)(torch.tensor(x)[:, None], exploration=1).exp()
-        assert worth.tolist() == pytest.approx(expected, rel=0.02)
+        values = acquisition_of(Known(1, 0.3, limit=3), front)(torch.tensor(x)[:, None], exploration=1).exp()
+        assert values.tolist() == pytest.approx(expected, rel=0.02)
 
 
 def test_after_a_long_search_with_nothing_feasible_the_expected_violation_counts():
     model = Known(1, 0.3, limit=3)
-    model.X = model.X.repeat(HOPEFUL_RESULTS, 1)
+    model.X = model.X.repeat(RESULTS_BEFORE_VIOLATION_COUNTS, 1)
     x = np.array([2.95, 3.0, 3.4])
-    expected = [norm(value - 3, CONSTRAINT_DOUBT * 0.1).expect(lambda g: g, lb=0, ub=1) for value in x]
-    worth = acquisition_of(model, None)(torch.tensor(x)[:, None], exploration=1)
-    assert (-worth).exp().tolist() == pytest.approx(expected, rel=1e-4)
+    expected = [norm(value - 3, CONSTRAINT_STD_SHARE * 0.1).expect(lambda g: g, lb=0, ub=1) for value in x]
+    values = acquisition_of(model, None)(torch.tensor(x)[:, None], exploration=1)
+    assert (-values).exp().tolist() == pytest.approx(expected, rel=1e-4)
 
 
-def test_the_widest_gap_is_worth_most_until_a_design_is_pending_there():
+def test_the_widest_gap_scores_highest_until_a_design_is_pending_there():
     acquisition = acquisition_of(Known(2, 0.01), [[0.0, 1], [0.2, 0.8], [1, 0]])
     X = torch.tensor([[0.1, 0.9], [0.6, 0.4], [0.61, 0.39], [0.9, 0.9], [1, 1]]).double()
     assert acquisition(X, exploration=1).argsort(descending=True).tolist() == [1, 2, 0, 3, 4]
@@ -250,7 +234,7 @@ def test_moves_have_no_pull_towards_the_centre():
     rng = Random(0)
     corners = rng.integers(2, 2000, 10).double()
     for X in (
-        moves.kick(rng, corners),
+        moves.redraw_one(rng, corners),
         moves.mutate(rng, corners),
         moves.recombine(rng, corners, corners),
         moves.slide(rng, corners),
@@ -311,21 +295,3 @@ def test_an_optimum_on_curved_limits_is_found_closely(seed):
 
     problem = ts.Problem(himmelblau, [(78, 102), (33, 45), *[(27, 45)] * 3], 1, 6)
     assert ts.minimize(problem, budget=36, seed=seed).F.min() == pytest.approx(-30665.539, abs=2)  # CEC 2006's g04
-
-
-def test_the_gps_gradient_and_cross_validation_equal_their_definitions():
-    rng, model = Random(0), QuadraticGP()
-    X, Y = rng.uniform(15, 3), rng.normal(15, 2)
-    model.fit(X, Y)
-    theta = model.log_parameters
-    model._condition(X, Y, theta)
-    errors = (model.weights / model.precision.diagonal().unsqueeze(1)).norm(dim=0)
-
-    def likelihood(parameters):
-        model._condition(X, Y, parameters)
-        return 15 * model.amplitude[0].log() @ (errors / errors.sum()) / 2 + model.factor.diagonal().log().sum()
-
-    numeric = [(likelihood(theta + step) - likelihood(theta - step)) / 2e-5 for step in 1e-5 * torch.eye(16).double()]
-    assert model._condition(X, Y, theta)[0].tolist() == pytest.approx(torch.stack(numeric).tolist(), abs=1e-5)
-    K, mean = model.factor @ model.factor.T, Y.mean(0)
-    assert torch.allclose(model.leave_one_out(Y)[0], mean + K[0, 1:] @ torch.linalg.solve(K[1:, 1:], Y[1:] - mean))

@@ -1,4 +1,21 @@
-"""`auto`'s acquisition function: the one measure of any design's worth."""
+"""`auto`'s acquisition function: the expected improvement of the front, times the chance of being feasible.
+
+Notation, for one design, with M scaled objectives (see `objective_scale`):
+
+    y_1 ... y_S   samples of its objectives, from the model.
+    P             the front that it must improve on.
+    d(y)          the margin of y over the front, which `coverage.lead` computes: min over p in P of ‖max(p - y, 0)‖.
+                  This is the distance of IGD+. If a point of P dominates y, d(y) is negative, and says by how much.
+    w             the width of the smoothing: a share of the standard deviation of d over the samples.
+    μ_j, σ_j      the mean of constraint j, and a share of its standard deviation.
+
+    expected improvement    EI = mean_s w softplus(d(y_s) / w)
+    acquisition value       α = EI × Π_j Φ(-μ_j / σ_j)
+
+The improvement needs no reference point, and serves any number of objectives. With one objective it is that of Jones et
+al. (1998). As in Ament et al. (2023), softplus stands for max(0, ·) and the work is done in logarithms, so that a
+design that is unlikely to improve still has a gradient.
+"""
 
 import math
 
@@ -11,91 +28,131 @@ from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.improvement import expected_improvement
 
-# The improvement is rounded over this share of its samples' deviation, so that a hopeless design still has a slope.
+# The share in w. A larger one gives a smoother search, but overrates designs that are uncertain and poor.
 SMOOTHING = 0.2
-# Beyond the best known value, where the front spans 1, a gain of more than this is mostly the model's error.
-HOPE = 0.1
-# A design is new enough at this distance from the front's designs, in objectives.
-MOST_NOVELTY = 0.3
-# The share of the constraints' deviations that counts. Good designs lie on limits, which a near miss locates.
-CONSTRAINT_DOUBT = 0.5
-# If so many results have no feasible one, a design's chance says more of the model's ignorance than of the design.
-HOPEFUL_RESULTS = 24
-# What a unit of the risk of failure costs, in log worth.
-RISK_COST = 1e3
-# Designs are scored in blocks of this many, which bounds the memory for a long list.
+# A predicted gain beyond an objective's best known value counts in full up to about this size, where the front spans 1.
+# A larger one chases the model's errors, and a smaller one is slow to extend the front.
+CREDIBLE_GAIN = 0.1
+# The reward for distance from the front's points stops growing at this distance. A larger one would favour wild
+# predictions, and a smaller one would not tell a wide gap from a narrow one.
+NOVELTY_DISTANCE_CAP = 0.3
+# The share in σ. Good designs lie on limits, and a near miss shows where those are. A larger share keeps the search
+# away from the limits, and a smaller one spends more evaluations beyond them.
+CONSTRAINT_STD_SHARE = 0.5
+# If this many results have no feasible one, the expected violation replaces the chance of being feasible. By then, that
+# chance is highest where the model knows least. An earlier switch explores less, and a later one wanders for longer.
+RESULTS_BEFORE_VIOLATION_COUNTS = 24
+# What a unit of the risk of failure costs, in log α. It is so large that a risky design comes last. With a smaller one,
+# the unknown objectives in a failing region would draw the search back to it.
+FAILURE_RISK_COST = 1e3
+# The least share of a design's uncertainty that pending designs leave. It keeps the logarithm finite.
+LEAST_REMAINING_UNCERTAINTY = 1e-3
+# Below this z, log softplus(z) equals z to within rounding, and computing it would soon underflow.
+SOFTPLUS_TAIL = -20
+# Designs are scored in blocks of this many. Larger blocks are faster, but a long list would not fit in memory.
 BLOCK = 1024
 
 
 class Acquisition:
-    """The logarithm of the expected improvement of the front, times the chance of being feasible.
+    """log α, for the proposals of one round. Call `add_pending` with each, so that the next goes elsewhere.
 
-    The improvement is `lead`: the least distance by which a design beats a point of the front, as IGD+ measures it. It
-    needs no reference point, serves any number of objectives, and with one is that of Jones et al. (1998). Its
-    expectation is a mean over fixed samples, smoothed as by Ament et al. (2023).
-
-    `front` (n, M) is what a design must improve on. If None, nothing is feasible yet: at first the chance alone
-    counts, and later the expected violation. A design that improves also earns `novelty` times its distance from the
-    front, which spreads many objectives.
+    Args:
+        model: The round's fitted model.
+        front: (n, M): the scaled objectives that a design must improve on. None if nothing is feasible yet, and then
+            only the constraints count.
+        failure_model: The shared model, which predicts where evaluations fail.
+        novelty: A design that improves also earns this times its distance from the front. It spreads many objectives.
     """
 
-    def __init__(self, model: Model, front: Tensor | None, failures: Feasibility, novelty: float) -> None:
+    def __init__(self, model: Model, front: Tensor | None, failure_model: Feasibility, novelty: float) -> None:
         self.front = front
         self.pending = model.X[:0]
         self._model = model
-        self._failures = failures
+        self._failure_model = failure_model
         self._novelty = novelty
 
     def __call__(self, X: Tensor, exploration: float) -> Tensor:
-        """(k,) at X (k, n_var), with a gradient. The share `exploration` of the objectives' deviations counts."""
-        return torch.cat([self._log_worth(block, exploration) for block in X.split(BLOCK)])
+        """log α (k,) at X (k, n_var), with a gradient.
+
+        `exploration` is the share of the objectives' standard deviations that counts.
+        """
+        return torch.cat([self._log_value(block, exploration) for block in X.split(BLOCK)])
 
     def add_pending(self, X: Tensor) -> None:
         """Take the designs X (p, n_var) to turn out as predicted: the Kriging believer of Ginsbourger et al. (2010)."""
         self.pending = torch.cat([self.pending, X])
-        if self.front is not None:
-            Y, G = self._model(X)
-            self.front = torch.cat([self.front, damped(Y)[(G <= 0).all(1)]])
-
-    def _log_worth(self, X: Tensor, exploration: float) -> Tensor:
-        unknown = self._unknown_share(X)
-        prediction = self._model.predict(X, exploration * unknown)
-        worth = self._log_feasibility(prediction) + unknown.log()
-        if self._failures.active:
-            worth = worth - RISK_COST * self._failures.violation(X)
         if self.front is None:
-            return worth
-        return worth + self._log_improvement(damped(prediction.samples), self.front)
+            return
+        Y, G = self._model(X)
+        is_feasible = (G <= 0).all(1)
+        self.front = torch.cat([self.front, discount_large_gains(Y)[is_feasible]])
+
+    def _log_value(self, X: Tensor, exploration: float) -> Tensor:
+        """log α (k,) at one block of points X (k, n_var). It is lowered near pending designs and likely failures."""
+        remaining_uncertainty = self._remaining_uncertainty(X)
+        prediction = self._model.predict(X, exploration * remaining_uncertainty)
+        log_value = self._log_feasibility(prediction) + remaining_uncertainty.log()
+        if self._failure_model.active:
+            log_value = log_value - FAILURE_RISK_COST * self._failure_model.violation(X)
+        if self.front is None:
+            return log_value
+        samples = discount_large_gains(prediction.objective_samples)
+        return log_value + self._log_expected_improvement(samples, self.front)
 
     def _log_feasibility(self, prediction: Prediction) -> Tensor:
-        """(k,): of the chance of being feasible, or of the reciprocal of the expected violation."""
-        G = prediction.constraints
-        deviations = CONSTRAINT_DOUBT * prediction.deviations
-        if self.front is not None or len(self._model.X) < HOPEFUL_RESULTS:
-            return torch.special.log_ndtr(-G / deviations).sum(1)
-        violations = expected_improvement(-G, deviations.square(), torch.zeros_like(G))
-        return -(violations.sum(1) + 1e-12).log()
+        """(k,): the log of the chance of being feasible.
 
-    def _unknown_share(self, X: Tensor) -> Tensor:
-        """(k,): how much of a design's deviation the pending ones will leave. It grows with the distance from data."""
+        After a long search with nothing feasible, it is minus the log of the expected violation instead.
+        """
+        mean = prediction.constraint_mean
+        std = CONSTRAINT_STD_SHARE * prediction.constraint_std
+        has_feasible = self.front is not None
+        if has_feasible or len(self._model.X) < RESULTS_BEFORE_VIOLATION_COUNTS:
+            return torch.special.log_ndtr(-mean / std).sum(1)
+        # The expected violation E max(g, 0) is the expected improvement of -g on 0.
+        violations = expected_improvement(-mean, std.square(), best=torch.zeros_like(mean))
+        total_violation = violations.sum(1) + 1e-12
+        return -total_violation.log()
+
+    def _remaining_uncertainty(self, X: Tensor) -> Tensor:
+        """(k,): the share of the standard deviation at X (k, n_var) that will remain once the pending results are in.
+
+        A standard deviation grows with the distance from the data, so this is the share of that distance that remains.
+        """
         if not len(self.pending):
             return X.new_ones(len(X))
-        to_pending = torch.cdist(X, self.pending).amin(1)
-        to_known = torch.cdist(X, self._model.X).amin(1)
-        return (to_pending / to_known.clamp_min(1e-9)).clamp(1e-3, 1)
+        distance_to_pending = torch.cdist(X, self.pending).amin(1)
+        distance_to_data = torch.cdist(X, self._model.X).amin(1)
+        share = distance_to_pending / distance_to_data.clamp_min(1e-9)
+        return share.clamp(LEAST_REMAINING_UNCERTAINTY, 1)
 
-    def _log_improvement(self, samples: Tensor, front: Tensor) -> Tensor:
-        """(k,), from samples (k, s, M) of the objectives."""
-        leads = lead(samples.flatten(0, 1), front).view(samples.shape[:2])
-        width = SMOOTHING * (leads.var(1, keepdim=True) + 1e-18).sqrt()
-        z = leads / width
-        gains = torch.where(z > -20, softplus(z.clamp_min(-20)).log(), z) + width.log()
+    def _log_expected_improvement(self, samples: Tensor, front: Tensor) -> Tensor:
+        """(k,): log EI on `front` (n, M), from S `samples` (k, S, M) of each design, with the reward for novelty."""
+        n_designs, n_samples, _ = samples.shape
+        margins = lead(samples.flatten(0, 1), front).view(n_designs, n_samples)
+        margin_std = (margins.var(1, keepdim=True) + 1e-18).sqrt()
+        width = SMOOTHING * margin_std
+        z = margins / width
+        log_gains = _log_softplus(z) + width.log()
         if self._novelty:
-            distance = torch.cdist(samples.mean(1), front).amin(1, keepdim=True).clamp(1e-12, MOST_NOVELTY)
-            gains = torch.logaddexp(gains, (self._novelty * distance).log() + logsigmoid(z))
-        return gains.logsumexp(1) - math.log(gains.shape[1])
+            distance = torch.cdist(samples.mean(1), front).amin(1, keepdim=True)
+            reward = self._novelty * distance.clamp(1e-12, NOVELTY_DISTANCE_CAP)
+            # The sigmoid is a smooth test of whether a sample improves the front.
+            log_rewards = reward.log() + logsigmoid(z)
+            log_gains = torch.logaddexp(log_gains, log_rewards)
+        return log_gains.logsumexp(1) - math.log(n_samples)
 
 
-def damped(Y: Tensor) -> Tensor:
-    """Objectives in the frame, with what lies beyond the best known values on a logarithmic scale."""
-    return torch.where(Y < 0, HOPE * (Y / HOPE).asinh(), Y)
+def discount_large_gains(Y: Tensor) -> Tensor:
+    """Predicted scaled objectives Y (..., M), with gains beyond the best known values put on a logarithmic scale.
+
+    The best known values are 0. A prediction far below that is mostly the model's error.
+    """
+    discounted = CREDIBLE_GAIN * (Y / CREDIBLE_GAIN).asinh()
+    return torch.where(Y < 0, discounted, Y)
+
+
+def _log_softplus(z: Tensor) -> Tensor:
+    """log(log(1 + exp(z))), with a finite value and gradient for very negative z too."""
+    exact = softplus(z.clamp_min(SOFTPLUS_TAIL)).log()
+    return torch.where(z > SOFTPLUS_TAIL, exact, z)

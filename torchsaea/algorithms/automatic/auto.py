@@ -1,4 +1,13 @@
-"""`auto`: a model, an acquisition function that scores any design, and sources of candidates that take turns."""
+"""`auto`: a model, an acquisition function that scores any design, and sources of candidates that take turns.
+
+Each call of `propose` is one *round*, which may make several proposals from one fit:
+
+1. Scale the objectives to the current front (`objective_scale`).
+2. Fit the surrogate to the objectives and constraints (`model`, or `composite` for a problem with formulas).
+3. Share the proposals among the sources (`portfolio`). The source `climb` maximises the acquisition function,
+   `gradient` minimises random subproblems on the model's mean, and `mutation` makes random moves (`candidate_sources`).
+4. For each proposal, take the candidate with the highest acquisition value (`acquisition`). It then counts as pending.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -8,38 +17,64 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.automatic.acquisition import Acquisition, damped
-from torchsaea.algorithms.automatic.candidate_sources import Candidates
+from torchsaea.algorithms.automatic.acquisition import Acquisition, discount_large_gains
+from torchsaea.algorithms.automatic.candidate_sources import CandidateSources
 from torchsaea.algorithms.automatic.composite import CompositeModel
-from torchsaea.algorithms.automatic.frame import Frame
-from torchsaea.algorithms.automatic.model import WARPS, Model
+from torchsaea.algorithms.automatic.model import LINEAR_WARP, MILD_WARP, Model
+from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.automatic.portfolio import Portfolio
+from torchsaea.algorithms.automatic.schedule import LARGEST_ROUND, climbs_in_round, initial_size, round_size
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.common import options
 from torchsaea.common.errors import InputError, warn
 from torchsaea.common.options import NonNegative
-from torchsaea.operators.ranking import front_numbers, non_dominated
+from torchsaea.operators import ranking
 
-# The initial sample is long enough to try every option of a choice, if there are no more than this.
-MOST_OPTIONS = 24
-LARGEST_ROUND = 24
-# Until there are this many results, every proposal is a climb. After that, one in so many is.
-OPENING = 24
-CLIMB_EVERY = 2
-# The share of the model's deviations that counts for each source. Random moves are there to try what the model does
-# not know, and the search on its mean to use what it does.
+# The share of the model's standard deviations that counts when each source's candidates are scored. A larger share
+# favours designs that the model knows little about, and a smaller one those that it predicts to be good. Mutations are
+# there to try the first kind, and the gradient search to use the second.
 EXPLORATION = {"climb": 0.6, "list": 1.0, "mutation": 1.0, "gradient": 0.1}
-# The most points of a front that a design is compared with, and of a list that a batch is chosen from.
-MOST_RIVALS = 500
+# The most points of the front that a design is compared with. With fewer, a design may seem to fill a gap that is not
+# there. With more, every score takes longer.
+MOST_FRONT_POINTS = 500
+# A round chooses among this many of the best rows of a list of candidates. With fewer, its proposals are more alike.
+# With more, each takes longer.
 SHORTLIST = 1000
+# The reward for novelty is the option's value times (M - 1)² over this, for M objectives. A front of many objectives is
+# harder to cover than to reach, while with two or three a larger reward would only slow convergence.
+NOVELTY_DIVISOR = 10
 
 
 @dataclass(kw_only=True)
 class Auto(Algorithm):
     """The default: Bayesian optimisation on a committee of GPs, in turns with gradient search and random moves.
 
-    It needs no settings, and does not look at the budget. The options switch its parts off, for ablations.
+    It needs no settings, and does not look at the budget. It proposes designs with a high expected improvement of the
+    front, times their chance of being feasible. The options swap its parts or switch them off, for ablations.
+
+    Args:
+        surrogate: The regressor of the objectives and constraints: a name with options, or a model. If it has no
+            variance, the distance from the evaluated designs stands in for one.
+        gradient: Whether to take gradient steps, both in the source of that name and in a climb. A surrogate without
+            a gradient needs False.
+        recombination: Whether a climb's candidates include steps of differential evolution.
+        mutation: Whether to use the source that draws some variables of good designs anew.
+        warp: Whether cross-validation chooses between a linear and a logarithmic scale for each output.
+        choice: Which of a source's candidates is proposed: "greedy" for the highest acquisition value, or "random".
+        novelty: The reward for distance from the front's points. With M objectives it is multiplied by (M - 1)² / 10.
+        trust: Does nothing, and False gives a warning.
+        local: Does nothing, and False gives a warning.
+        cliffs: Whether results beyond a large jump in the objectives, as from a penalty, count as failures in the
+            search.
+        climb: Whether to use the source that maximises the acquisition function from the best of many random moves.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> problem = ts.get_problem("dtlz2", n_obj=2, n_var=3)
+        >>> result = ts.minimize(problem, ts.algorithms.auto(mutation=False), budget=8)
+        >>> len(result.history.X)
+        8
     """
 
     surrogate: Any = "committee"
@@ -64,109 +99,150 @@ class Auto(Algorithm):
         return self.cliffs
 
     def start(self) -> None:
-        D = self.task.n_var
-        counts = [len(points) for _, points in self.task.choices if len(points) <= MOST_OPTIONS]
-        self.n_initial = max([min(D + 3, 10) + min(D, 144) // 16 * 2, *counts])
+        """Make the surrogate and the state that a checkpoint stores: `model`, `portfolio` and `warps`."""
+        task = self.task
+        self.n_initial = initial_size(task)
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        self._sources = [name for name in ("gradient", "mutation") if getattr(self, name)]
-        if not self._sources and not self.climb:
+
+        is_switched_on = {"gradient": self.gradient, "mutation": self.mutation}
+        self._portfolio_sources = [source for source, is_on in is_switched_on.items() if is_on]
+        if not self._portfolio_sources and not self.climb:
             raise InputError("auto needs at least one of climb, gradient and mutation.")
+        self.portfolio = Portfolio(len(self._portfolio_sources))
+
+        first_warps = [LINEAR_WARP] * task.n_obj + [MILD_WARP] * task.n_constr
+        self.warps = torch.tensor(first_warps, dtype=task.dtype, device=task.device)
+        self._warn_of_idle_options()
+
+    def propose(self, archive: Archive, n: int) -> Tensor:
+        """The proposals (k, n_var) of one round. There may be more or fewer than the `n` that are wanted."""
+        # When a variable is held at a new value, every known design may be excluded. The search then has nothing else
+        # to start from, so it ranks them as if they were allowed.
+        all_excluded = archive.excluded is not None and bool((archive.violation > 0).all())
+        if all_excluded:
+            archive = replace(archive, excluded=None)
+        scale = ObjectiveScale(archive)
+        front_numbers = ranking.front_numbers(archive.ranked)
+        self.portfolio.credit(scale(archive.ranked), archive.ids, len(archive.pending))
+
+        model = self._fit_models(archive, scale, front_numbers)
+        front = self._front_to_improve(archive, scale, front_numbers, model, all_excluded)
+        novelty = self.novelty * (self.task.n_obj - 1) ** 2 / NOVELTY_DIVISOR
+        acquisition = Acquisition(model, front, self.feasibility, novelty)
+        if len(archive.pending):
+            acquisition.add_pending(archive.pending)
+        sources = CandidateSources(self, archive, scale, front_numbers, model)
+
+        proposals: list[Tensor] = []
+        for source, candidates in self._candidate_sets(archive, n, sources, acquisition):
+            new_candidates = sources.without_repeats(candidates, acquisition.pending)
+            proposal = self._choose(new_candidates, acquisition, EXPLORATION[source])
+            proposals.append(proposal)
+            acquisition.add_pending(proposal)
+        X = torch.cat(proposals)
+        predicted_objectives, _ = model(X)
+        self.forecast(archive, scale.undo(predicted_objectives))
+        return X
+
+    def _warn_of_idle_options(self) -> None:
+        """Warn of each option that was set, but can have no effect."""
         if not self.local:
             warn("auto's option local no longer does anything: small steps are now a part of climb.")
         if not self.trust:
             warn("auto's option trust no longer does anything: the gradient search has boxes of every size.")
-        self.portfolio = Portfolio(len(self._sources))
-        self.warps = self.rng.uniform(0).new_tensor([WARPS[0]] * self.task.n_obj + [WARPS[1]] * self.task.n_constr)
 
-    def propose(self, archive: Archive, n: int) -> Tensor:
-        # As with a variable held at a new value: no design that is known to be feasible is allowed now.
-        all_excluded = archive.excluded is not None and bool((archive.violation > 0).all())
-        if all_excluded:
-            archive = replace(archive, excluded=None)
-        frame = Frame(archive)
-        fronts = front_numbers(archive.ranked)
-        self.portfolio.credit(frame(archive.ranked), archive.ids, len(archive.pending))
-        self.feasibility.update(replace(archive, G=archive.G[:, :0]))
+    def _fit_models(self, archive: Archive, scale: ObjectiveScale, front_numbers: Tensor) -> Model:
+        """Fit the shared model of failures, and return the round's model. Its fit chooses the next round's warps."""
+        without_constraints = replace(archive, G=archive.G[:, :0])
+        self.feasibility.update(without_constraints)
 
-        kind = Model if self.task.composition is None else CompositeModel
-        model = kind(self, self.model, archive, frame, fronts, self.warps)
+        model_class = Model if self.task.composition is None else CompositeModel
+        model = model_class(self, self.model, archive, scale, front_numbers, self.warps)
         if self.warp:
             self.warps = model.best_warps()
-        front = self._front(archive, frame, fronts, model, all_excluded)
-        # A front of many objectives is harder to cover than to reach. With two or three, the improvement spreads it.
-        novelty = self.novelty * (self.task.n_obj - 1) ** 2 / 10
-        acquisition = Acquisition(model, front, self.feasibility, novelty)
-        if len(archive.pending):
-            acquisition.add_pending(archive.pending)
-        candidates = Candidates(self, archive, frame, fronts, model)
+        return model
 
-        batch: list[Tensor] = []
-        for source, X in self._turns(archive, n, candidates, acquisition):
-            new = candidates.new_among(X, acquisition.pending)
-            x = self._best(new, acquisition, EXPLORATION[source])
-            batch.append(x)
-            acquisition.add_pending(x)
-        points = torch.cat(batch)
-        self.forecast(archive, frame.undo(model(points)[0]))
-        return points
-
-    def _front(self, archive: Archive, frame: Frame, fronts: Tensor, model: Model, all_excluded: bool) -> Tensor | None:
-        """(n, M): what a design must improve on, if anything is feasible."""
+    def _front_to_improve(
+        self, archive: Archive, scale: ObjectiveScale, front_numbers: Tensor, model: Model, all_excluded: bool
+    ) -> Tensor | None:
+        """(n, M): the scaled objectives that a new design must improve on, or None if no design is feasible."""
         if (archive.violation > 0).all():
             return None
-        if all_excluded:  # any design is a gain, and the best one the greatest
-            return frame(archive.F).amax(0, keepdim=True)
-        if archive.estimates is not None:
-            # With noise, the model that scores new designs scores the old too, or their repeats would seem to gain.
-            best = fronts.argsort(stable=True)[:MOST_RIVALS]
-            Y = model(archive.X[best[archive.violation[best] == 0]])[0]
-            return damped(Y[non_dominated(Y)])
-        rows = frame.rows
-        if len(rows) > MOST_RIVALS:
-            rows = rows[self.rng.permutation(len(rows))[:MOST_RIVALS]]
-        # Where the model takes a good result for luck, it could promise nothing as good, even next to it.
-        return torch.maximum(frame(archive.ranked[rows]), model(archive.X[rows])[0])
+        if all_excluded:
+            # Any allowed design is a gain. Against the worst known values, the best design is the greatest gain.
+            return scale(archive.F).amax(0, keepdim=True)
 
-    def _turns(
-        self, archive: Archive, n: int, candidates: Candidates, acquisition: Acquisition
+        is_noisy = archive.estimates is not None
+        if is_noisy:
+            # The model that scores new designs scores the old ones too, or repeating one would seem to be a gain.
+            best_rows = front_numbers.argsort(stable=True)[:MOST_FRONT_POINTS]
+            feasible_rows = best_rows[archive.violation[best_rows] == 0]
+            predicted, _ = model(archive.X[feasible_rows])
+            return discount_large_gains(predicted[ranking.non_dominated(predicted)])
+
+        rows = scale.front_rows
+        if len(rows) > MOST_FRONT_POINTS:
+            rows = rows[self.rng.permutation(len(rows))[:MOST_FRONT_POINTS]]
+        # If the model takes a good result for luck, it predicts nothing as good, even next to that design. So a result
+        # counts as no better than the model's prediction of it.
+        measured = scale(archive.ranked[rows])
+        predicted, _ = model(archive.X[rows])
+        return torch.maximum(measured, predicted)
+
+    def _candidate_sets(
+        self, archive: Archive, n: int, sources: CandidateSources, acquisition: Acquisition
     ) -> Iterator[tuple[str, Tensor]]:
-        """For each proposal of the round, its source and its candidates (k, n_var). They heed those before them."""
-        if (listed := archive.candidates) is not None:
-            if len(listed) > SHORTLIST:
-                listed = listed[acquisition(listed, EXPLORATION["list"]).topk(SHORTLIST).indices]
-            yield from [("list", listed)] * min(n, len(listed), LARGEST_ROUND)
+        """For each proposal of a round in which `n` are wanted: the name of its source, and its candidates (k, n_var).
+
+        A set is made only when it is asked for, so that `acquisition` already knows the proposals before it.
+        """
+        if archive.candidates is not None:
+            shortlist = _shortlist(archive.candidates, acquisition)
+            for _ in range(min(n, len(shortlist), LARGEST_ROUND)):
+                yield "list", shortlist
             return
-        size = self._round_size(archive, n)
-        climbs = self._climbs(archive, size)
-        worth = partial(acquisition, exploration=EXPLORATION["climb"])
-        for _ in range(climbs):
-            X = candidates.starts(acquisition.pending, self.recombination)
-            yield "climb", candidates.climb(X, worth) if self.gradient else X
-        if climbs == size:
+
+        size = round_size(len(archive), n)
+        n_climbs = self._climb_count(archive, size)
+        for _ in range(n_climbs):
+            candidates = sources.climb_starts(acquisition.pending, self.recombination)
+            if self.gradient:
+                candidates = sources.climb(candidates, partial(acquisition, exploration=EXPLORATION["climb"]))
+            yield "climb", candidates
+        if n_climbs == size:
             return
-        counts = self.portfolio.allot(self.rng, size - climbs, archive.next_id + climbs)
-        for source, count in zip(self._sources, counts, strict=True):
+
+        counts = self.portfolio.allot(self.rng, size - n_climbs, first_id=archive.next_id + n_climbs)
+        for source, count in zip(self._portfolio_sources, counts, strict=True):
             if not count:
                 continue
-            X = self.task.snap(getattr(candidates, source)(count))
-            is_finished = self.climb and source == "gradient"
+            make_candidates = sources.gradient if source == "gradient" else sources.mutation
+            candidates = self.task.snap(make_candidates(count))
             for _ in range(count):
-                yield source, candidates.climb.finish(X, acquisition) if is_finished else X
+                if source == "gradient" and self.climb:
+                    yield source, sources.climb.polish(candidates, acquisition)
+                else:
+                    yield source, candidates
 
-    def _best(self, X: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
-        """(1, n_var): the worthiest of X (k, n_var)."""
-        worth = acquisition(X, exploration) if self.choice == "greedy" else self.rng.uniform(len(X))
-        return X[worth.nan_to_num(-torch.inf).argmax(0, keepdim=True)]
-
-    def _round_size(self, archive: Archive, n: int) -> int:
-        """Rounds grow as each point comes to teach the model less, which keeps the cost of a proposal level."""
-        usual = min(10, max(1, len(archive) // 40)) + len(archive) // 500 * 2
-        return min(max(n, usual), LARGEST_ROUND)
-
-    def _climbs(self, archive: Archive, size: int) -> int:
-        """How many of a round's proposals are climbs."""
+    def _climb_count(self, archive: Archive, size: int) -> int:
+        """How many of a round's `size` proposals are climbs, given which sources are switched on."""
         if not self.climb:
             return 0
-        if len(archive) < OPENING or not self._sources:
+        if not self._portfolio_sources:
             return size
-        return (archive.next_id + size) // CLIMB_EVERY - archive.next_id // CLIMB_EVERY
+        return climbs_in_round(len(archive), archive.next_id, size)
+
+    def _choose(self, candidates: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
+        """(1, n_var): the one of `candidates` (k, n_var) to propose, by the option `choice`."""
+        is_greedy = self.choice == "greedy"
+        scores = acquisition(candidates, exploration) if is_greedy else self.rng.uniform(len(candidates))
+        best_row = scores.nan_to_num(-torch.inf).argmax(0, keepdim=True)
+        return candidates[best_row]
+
+
+def _shortlist(candidates: Tensor, acquisition: Acquisition) -> Tensor:
+    """At most `SHORTLIST` rows of the user's list of `candidates` (k, n_var): those of highest acquisition value."""
+    if len(candidates) <= SHORTLIST:
+        return candidates
+    log_values = acquisition(candidates, EXPLORATION["list"])
+    return candidates[log_values.topk(SHORTLIST).indices]

@@ -1,109 +1,188 @@
-"""`auto`'s sources of candidates. Each starts from the designs that are best for a few random subproblems."""
+"""`auto`'s sources of candidates.
+
+Each draws a few random subproblems, and starts from their *incumbents*: for each subproblem, the design on the front
+that has its best value.
+"""
 
 import torch
 from torch import Tensor
 
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.climb import PreciseClimb, RoughClimb, rounded
-from torchsaea.algorithms.automatic.directions import Targets
-from torchsaea.algorithms.automatic.frame import Frame
+from torchsaea.algorithms.automatic.climb import PreciseClimb, RoughClimb, snap_with_gradient
 from torchsaea.algorithms.automatic.model import Model
+from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
+from torchsaea.algorithms.automatic.subproblems import Subproblems
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.descent import descend
 
-SUBPROBLEMS = 24
-FEWEST_STARTS = 12
+# The incumbents that a climb's candidates are moved from, and the moves of each kind for each of them. More cover the
+# front and the space better, and take longer to score.
+INCUMBENTS = 24
+PERTURBATIONS = 5
+MUTATIONS = 2
+RECOMBINATIONS = 2
+# The perturbations of each incumbent when a source has only repeats. More are likelier to include a new design.
+FALLBACK_PERTURBATIONS = 6
+# Recombination draws on the front, or on this many of the best designs if that is more. With fewer, its steps shrink
+# before the search has found the right region. With more, poor designs keep them long.
+FEWEST_DONORS = 20
+# The share of the climbs that keep to a rarely tried option of a choice. With more, evaluations go to poor options.
+# With fewer, an option that had a bad start is never tuned.
+RARE_OPTION_SHARE = 0.3
+
+# The gradient searches for each proposal, and the fewest in a round. More give a wider choice, and take longer.
+SEARCHES_PER_PROPOSAL = 2
+FEWEST_SEARCHES = 12
+# The steps of each search. More come closer to the model's optimum, and take longer.
 DESCENT_STEPS = 10
+# The radius of a search's box is log-uniform between this and 1. Small boxes are safe where the model is poor, but
+# make little progress.
 SMALLEST_RADIUS = 0.03
-# What a unit of predicted violation costs in the gradient search, where the front spans 1.
-PENALTY = 20
-SLIDE_CHANCE = 0.4
-# The share of the climbs that keep to one option of a choice, however poor it has seemed.
-OPTION_TRIALS = 0.3
-# A candidate is not worth an evaluation any nearer than this to a pending design.
-LEAST_SPACING = 0.02
+# What a unit of predicted violation costs there, where the front spans 1. With less, a search trades feasibility for
+# objectives. With more, it only bounces off the limits.
+VIOLATION_COST = 20
+
+# The mutants for each proposal. With more, the model would choose only what it already expects to be good.
+MUTANTS_PER_PROPOSAL = 4
+# The share of them that are slides. Those help where neighbouring variables are alike, and are wasted elsewhere.
+SLIDE_SHARE = 0.4
+
+# A candidate nearer than this to a pending design counts as a repeat. A larger distance spreads a batch more, but keeps
+# it from closing in on an optimum.
+LEAST_DISTANCE_TO_PENDING = 0.02
 
 
-class Candidates:
-    """The sources in one round. Each returns many points (k, n_var), of which `count` will be chosen."""
+class CandidateSources:
+    """The sources in one round. Each returns more points (k, n_var) than will be proposed.
 
-    def __init__(self, owner: Algorithm, archive: Archive, frame: Frame, fronts: Tensor, model: Model) -> None:
+    Args:
+        owner: The algorithm, for its task, its random stream and its model of failures.
+        archive: All that is known so far.
+        scale: The round's scale of objectives.
+        front_numbers: (n,): the non-dominated front that each row of the archive is in, from 0 for the best.
+        model: The round's fitted model.
+    """
+
+    def __init__(
+        self, owner: Algorithm, archive: Archive, scale: ObjectiveScale, front_numbers: Tensor, model: Model
+    ) -> None:
         self._task = owner.task
         self._rng = owner.rng
-        # One optimum must be hit closely. A front gains little by that, and loses in a long run.
-        self.climb = (PreciseClimb if owner.task.n_obj == 1 else RoughClimb)(owner.task, owner.rng)
-        self._failures = owner.feasibility
+        self._failure_model = owner.feasibility
         self._model = model
-        self._tried = torch.cat([archive.X, archive.failed])
-        self._is_list = archive.candidates is not None
-        self._has_feasible = bool((archive.violation == 0).any())
-        scaled = frame(archive.ranked)
-        self._front = scaled[frame.rows]
-        self._core = scaled[frame.core]
-        X = archive.X.clamp(0, 1)  # a row that only teaches may lie outside the cube
-        self._designs = X[frame.rows]
-        self._donors = X[fronts.argsort(stable=True)[: max(20, len(frame.rows))]]
+        # One optimum must be hit closely. A front gains little by that, and loses in a long run.
+        climb_class = PreciseClimb if owner.task.n_obj == 1 else RoughClimb
+        self.climb = climb_class(owner.task, owner.rng)
 
-    def starts(self, pending: Tensor, recombine: bool) -> Tensor:
-        """Moves of every kind, for a climb to begin from."""
+        self._tried = torch.cat([archive.X, archive.failed])
+        self._has_candidate_list = archive.candidates is not None
+        self._has_feasible = bool((archive.violation == 0).any())
+
+        Y = scale(archive.ranked)
+        self._front_objectives = Y[scale.front_rows]
+        self._trade_off_objectives = Y[scale.trade_off_rows]
+        # A row that is used only for training may lie outside the cube.
+        X = archive.X.clamp(0, 1)
+        self._front_designs = X[scale.front_rows]
+        best_first = front_numbers.argsort(stable=True)
+        n_donors = max(FEWEST_DONORS, len(scale.front_rows))
+        self._donors = X[best_first[:n_donors]]
+
+    def climb_starts(self, pending: Tensor, recombine: bool) -> Tensor:
+        """Random moves of every kind, for a climb to start from. The designs `pending` (p, n_var) count as tried."""
         task = self._task
         rng = self._rng
-        X = self._incumbents(SUBPROBLEMS)[1]
-        kinds = [
-            moves.perturb(rng, X.repeat(5, 1)),
-            moves.mutate(rng, X.repeat(2, 1)),
-            moves.switch(rng, X, task.choices),
+        _, incumbents = self._draw_subproblems(INCUMBENTS)
+        moved = [
+            moves.perturb(rng, incumbents.repeat(PERTURBATIONS, 1)),
+            moves.mutate(rng, incumbents.repeat(MUTATIONS, 1)),
+            moves.switch_option(rng, incumbents, task.choices),
         ]
-        if recombine:  # its steps alone shrink as the good designs gather, and so can find a tiny feasible region
-            kinds.append(moves.recombine(rng, X.repeat(2, 1), self._donors))
-        X = torch.cat(kinds)
-        if task.choices and rng.numpy.random() < OPTION_TRIALS:
-            X = moves.try_option(rng, X, task.choices, torch.cat([self._tried, pending]))
+        if recombine:
+            # Only these steps shrink as the good designs gather, so only they can find a tiny feasible region.
+            moved.append(moves.recombine(rng, incumbents.repeat(RECOMBINATIONS, 1), self._donors))
+        X = torch.cat(moved)
+        if task.choices and rng.numpy.random() < RARE_OPTION_SHARE:
+            tried = torch.cat([self._tried, pending])
+            X = moves.force_rare_option(rng, X, task.choices, tried)
         return task.snap(X)
 
-    def gradient(self, count: int) -> Tensor:
-        """Each subproblem's best point in a box of random size. Until a design is feasible, that is the only aim."""
+    def gradient(self, n_proposals: int) -> Tensor:
+        """For each of some random subproblems, the best point by the model's mean in a box around its incumbent.
+
+        Until a design is feasible, the searches minimise only the predicted violation.
+        """
         task = self._task
         rng = self._rng
-        k = max(FEWEST_STARTS, 2 * count)
-        radii = SMALLEST_RADIUS ** rng.uniform(k, 1)
-        targets, X = self._incumbents(k)
-        # Each start keeps a random part of the model's deviation, at about its distance, from the constraints.
-        margins = X.new_zeros(k, 0)
-        if task.n_constr:
-            beside = (X + radii / 2 * rng.normal(*X.shape)).clamp(0, 1)
-            margins = rng.uniform(k, 1) * self._model.predict(beside, torch.ones_like(radii[:, 0])).deviations
+        n_searches = max(FEWEST_SEARCHES, SEARCHES_PER_PROPOSAL * n_proposals)
+        radii = SMALLEST_RADIUS ** rng.uniform(n_searches, 1)
+        subproblems, incumbents = self._draw_subproblems(n_searches)
+        safety_margins = self._safety_margins(incumbents, radii)
 
-        def score(X: Tensor) -> Tensor:
-            Y, G = self._model(rounded(task, X, options=True))
-            violation = (G + margins).clamp_min(0).sum(1)
-            if self._failures.active:
-                violation = violation + self._failures.violation(X)
-            penalty = PENALTY * violation.unsqueeze(1)
-            return targets(Y.unsqueeze(1)) + penalty if self._has_feasible else penalty
+        def cost(X: Tensor) -> Tensor:
+            """(k, 1): each search's cost at its own row of X (k, n_var)."""
+            Y, G = self._model(snap_with_gradient(task, X, options_may_change=True))
+            violation = (G + safety_margins).clamp_min(0).sum(1)
+            if self._failure_model.active:
+                violation = violation + self._failure_model.violation(X)
+            penalty = VIOLATION_COST * violation.unsqueeze(1)
+            if not self._has_feasible:
+                return penalty
+            return subproblems(Y.unsqueeze(1)) + penalty
 
-        X = moves.switch(rng, moves.kick(rng, X), task.choices)
-        return descend(score, task.snap(X), radii, DESCENT_STEPS)[0]
+        # Several searches may share an incumbent, so each starts from a small change of it.
+        starts = moves.redraw_one(rng, incumbents)
+        starts = moves.switch_option(rng, starts, task.choices)
+        ends, _ = descend(cost, task.snap(starts), radii, DESCENT_STEPS)
+        return ends
 
-    def mutation(self, count: int) -> Tensor:
-        """Few, so that the model has little say in which are tried."""
+    def mutation(self, n_proposals: int) -> Tensor:
+        """Mutations and slides of incumbents. They are few, so that the model has little say in which are tried."""
         rng = self._rng
-        X = self._incumbents(4 * count)[1]
-        return torch.where(rng.bernoulli(SLIDE_CHANCE, len(X), 1), moves.slide(rng, X), moves.mutate(rng, X))
+        _, incumbents = self._draw_subproblems(MUTANTS_PER_PROPOSAL * n_proposals)
+        is_slide = rng.bernoulli(SLIDE_SHARE, len(incumbents), 1)
+        slid = moves.slide(rng, incumbents)
+        mutated = moves.mutate(rng, incumbents)
+        return torch.where(is_slide, slid, mutated)
 
-    def new_among(self, X: Tensor, pending: Tensor) -> Tensor:
-        """The rows of X (k, n_var) that are worth evaluating. With none, such small steps; failing those, X."""
-        new = self._is_new(X, pending)
-        if not new.any() and not self._is_list:
-            X = self._task.snap(moves.perturb(self._rng, self._incumbents(SUBPROBLEMS)[1].repeat(6, 1)))
-            new = self._is_new(X, pending)
-        return X[new] if new.any() else X
+    def without_repeats(self, X: Tensor, pending: Tensor) -> Tensor:
+        """The candidates X (k, n_var) that repeat no evaluated design, and none of those `pending` (p, n_var).
+
+        If all are repeats, perturbations of incumbents take their place. If those are repeats too, they are returned
+        all the same, and the study moves the one that is chosen.
+        """
+        is_new = self._is_new(X, pending)
+        if not is_new.any() and not self._has_candidate_list:
+            _, incumbents = self._draw_subproblems(INCUMBENTS)
+            perturbed = moves.perturb(self._rng, incumbents.repeat(FALLBACK_PERTURBATIONS, 1))
+            X = self._task.snap(perturbed)
+            is_new = self._is_new(X, pending)
+        return X[is_new] if is_new.any() else X
 
     def _is_new(self, X: Tensor, pending: Tensor) -> Tensor:
-        to_tried = torch.cdist(X, self._tried)
-        return (to_tried > self.climb.least_step).all(1) & (torch.cdist(X, pending) > LEAST_SPACING).all(1)
+        """(k,): whether each of X (k, n_var) is far enough from all designs that are evaluated or `pending`."""
+        is_far_from_tried = torch.cdist(X, self._tried) > self.climb.least_distance
+        is_far_from_pending = torch.cdist(X, pending) > LEAST_DISTANCE_TO_PENDING
+        return is_far_from_tried.all(1) & is_far_from_pending.all(1)
 
-    def _incumbents(self, count: int) -> tuple[Targets, Tensor]:
-        targets = Targets(self._rng, self._core, count)
-        return targets, self._designs[targets(self._front).argmin(1)]
+    def _safety_margins(self, incumbents: Tensor, radii: Tensor) -> Tensor:
+        """(k, C): how far inside each constraint a search must stay, given its start (k, n_var) and radius (k, 1).
+
+        It is a random share of the model's standard deviation at about the distance that the search will go. So some
+        searches are bold, and others are cautious.
+        """
+        k = len(incumbents)
+        if not self._task.n_constr:
+            return incumbents.new_zeros(k, 0)
+        steps = radii / 2 * self._rng.normal(*incumbents.shape)
+        nearby = (incumbents + steps).clamp(0, 1)
+        shares = self._rng.uniform(k, 1)
+        prediction = self._model.predict(nearby, exploration=nearby.new_ones(k))
+        return shares * prediction.constraint_std
+
+    def _draw_subproblems(self, count: int) -> tuple[Subproblems, Tensor]:
+        """`count` random subproblems, and their incumbents (count, n_var)."""
+        subproblems = Subproblems(self._rng, self._trade_off_objectives, count)
+        best_rows = subproblems(self._front_objectives).argmin(1)
+        return subproblems, self._front_designs[best_rows]

@@ -1,4 +1,4 @@
-"""Taking candidates up `auto`'s acquisition function."""
+"""A *climb* is a local maximisation of the acquisition function, from the best of many random candidates."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,67 +12,105 @@ from torchsaea.operators.descent import descend
 from torchsaea.operators.quasi_newton import refine
 from torchsaea.operators.random import Random
 
+# How many of the candidates are climbed from. More starts find more peaks, and take longer.
 STARTS = 12
+# The steps of a rough climb, and how far it may go in each coordinate. With more of either it finds higher values, but
+# those lie more often where the model is wrong.
 ROUGH_STEPS = 10
-FAR_DESIGNS = 128
-FAR_STARTS = 3
-# The share of the model's deviations that counts at the end of a descent.
-FINISH_EXPLORATION = 0.3
+ROUGH_RADIUS = 0.4
+# A precise climb also starts from the best few of many uniform points. More find more distant peaks, and take longer.
+UNIFORM_POINTS = 128
+UNIFORM_STARTS = 3
+# Its most steps, and the gain in log acquisition value that is too small to go on for. More steps or a smaller
+# tolerance stop closer to the peak, and take longer.
+PRECISE_STEPS = 40
+PRECISE_TOLERANCE = 0.02
+# The same settings for polishing the end of a gradient search. It is short and near, or it would be one more climb.
+POLISH_STARTS = 2
+POLISH_STEPS = 12
+POLISH_TOLERANCE = 0.1
+POLISH_RADIUS = 0.05
+# The share of the model's standard deviations that counts in polishing. With more, a point leaves the predicted
+# optimum. With less, it is hardly different from the best known design.
+POLISH_EXPLORATION = 0.3
 
-# From designs (k, n_var) to their log worth (k,).
-Worth = Callable[[Tensor], Tensor]
+# From points (k, n_var) to their log acquisition values (k,).
+LogAcquisition = Callable[[Tensor], Tensor]
 
 
 class RoughClimb:
-    """A few steps by the gradient's sign, which move every variable."""
+    """A few steps of Rprop, which move every variable. This suits a front, whose points need not be hit exactly."""
 
-    # A candidate is not worth an evaluation any nearer than this to a known design.
-    least_step = 1e-3
+    # A candidate nearer than this to an evaluated design counts as a repeat. A larger distance would limit the
+    # precision, and a smaller one would spend evaluations that show nothing new.
+    least_distance = 1e-3
 
     def __init__(self, task: Task, rng: Random) -> None:
         self._task = task
         self._rng = rng
 
-    def __call__(self, X: Tensor, worth: Worth) -> Tensor:
-        """The worthiest of X (k, n_var), and the peaks near them."""
-        X = _worthiest(X, worth, STARTS)
-        return torch.cat([self._task.snap(self._peaks(X, worth)), X])
+    def __call__(self, X: Tensor, log_acquisition: LogAcquisition) -> Tensor:
+        """The peaks that are reached from the best of the candidates X (k, n_var), followed by those starts."""
+        starts = _best_points(X, log_acquisition, STARTS)
+        peaks = self._peaks(starts, log_acquisition)
+        return torch.cat([self._task.snap(peaks), starts])
 
-    def finish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
-        """The candidates, given the ends X (k, n_var) of descents on the model's mean."""
+    def polish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
+        """The candidates to choose from, given the ends X (k, n_var) of gradient searches. Here they are X itself."""
         return X
 
-    def _peaks(self, X: Tensor, worth: Worth) -> Tensor:
-        return descend(lambda X: self._cost(worth, X).unsqueeze(1), X, radius=0.4, steps=ROUGH_STEPS)[0]
+    def _peaks(self, starts: Tensor, log_acquisition: LogAcquisition) -> Tensor:
+        """Points of high acquisition value, found from `starts` (k, n_var). They are not rounded yet."""
 
-    def _cost(self, worth: Worth, X: Tensor) -> Tensor:
-        return -worth(rounded(self._task, X))
+        def cost_column(X: Tensor) -> Tensor:
+            return self._cost(log_acquisition, X).unsqueeze(1)
+
+        peaks, _ = descend(cost_column, starts, radius=ROUGH_RADIUS, steps=ROUGH_STEPS)
+        return peaks
+
+    def _cost(self, log_acquisition: LogAcquisition, X: Tensor) -> Tensor:
+        """(k,): what a climb minimises at X (k, n_var). It is minus the value of the design that would be evaluated."""
+        return -log_acquisition(snap_with_gradient(self._task, X))
 
 
 class PreciseClimb(RoughClimb):
-    """BFGS, which can follow a constraint's limit and stop on it."""
+    """BFGS, which can follow a constraint's limit and stop on it. This suits one objective."""
 
-    least_step = 1e-4
+    least_distance = 1e-4
 
-    def finish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
-        worth = partial(acquisition, exploration=FINISH_EXPLORATION)
-        peaks = refine(partial(self._cost, worth), _worthiest(X, worth, 2), radius=0.05, steps=12, tolerance=0.1)
+    def polish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
+        """The peaks of the acquisition function next to the best of the ends X (k, n_var) of gradient searches."""
+        log_acquisition = partial(acquisition, exploration=POLISH_EXPLORATION)
+        starts = _best_points(X, log_acquisition, POLISH_STARTS)
+        cost = partial(self._cost, log_acquisition)
+        peaks = refine(cost, starts, radius=POLISH_RADIUS, steps=POLISH_STEPS, tolerance=POLISH_TOLERANCE)
         return self._task.snap(peaks)
 
-    def _peaks(self, X: Tensor, worth: Worth) -> Tensor:
-        # With one objective all moves begin at one design, so they are often alike, and never far from it.
-        far = _worthiest(self._task.snap(self._rng.uniform(FAR_DESIGNS, X.shape[1])), worth, FAR_STARTS)
-        return refine(partial(self._cost, worth), torch.cat([X[::2], far]), radius=1, steps=40, tolerance=0.02)
+    def _peaks(self, starts: Tensor, log_acquisition: LogAcquisition) -> Tensor:
+        """Points of high acquisition value anywhere in the cube, found from `starts` (k, n_var) and from a few more."""
+        # With one objective, all starts are moves of the best design, so they are often alike and never far from it.
+        # Every other one gives way to a few points from the whole cube.
+        uniform_points = self._task.snap(self._rng.uniform(UNIFORM_POINTS, starts.shape[1]))
+        distant_starts = _best_points(uniform_points, log_acquisition, UNIFORM_STARTS)
+        all_starts = torch.cat([starts[::2], distant_starts])
+        cost = partial(self._cost, log_acquisition)
+        return refine(cost, all_starts, radius=1, steps=PRECISE_STEPS, tolerance=PRECISE_TOLERANCE)
 
 
-def _worthiest(X: Tensor, worth: Worth, count: int) -> Tensor:
-    return X[worth(X).topk(count).indices]
+def snap_with_gradient(task: Task, X: Tensor, options_may_change: bool = False) -> Tensor:
+    """`task.snap` of points X (k, n_var), with a gradient that passes straight through the rounding.
 
-
-def rounded(task: Task, X: Tensor, options: bool = False) -> Tensor:
-    """`snap`, with the gradient at the rounded point for integers, and for `options` if they may change."""
-    free = torch.zeros_like(X[0])
-    free[list(task.bins)] = 1
+    Rounding has no gradient of its own, so a search could never change an integer. The coordinates of unordered choices
+    get such a gradient only if `options_may_change`.
+    """
+    passes_gradient = torch.zeros_like(X[0])
+    passes_gradient[list(task.bins)] = 1
     for columns, _ in task.choices:
-        free[columns] = float(options)
-    return task.snap(X) + free * (X - X.detach())
+        passes_gradient[columns] = float(options_may_change)
+    # X - X.detach() is zero, but has the gradient of X.
+    return task.snap(X) + passes_gradient * (X - X.detach())
+
+
+def _best_points(X: Tensor, log_acquisition: LogAcquisition, count: int) -> Tensor:
+    """The `count` rows of X (k, n_var) with the highest acquisition values, the highest first."""
+    return X[log_acquisition(X).topk(count).indices]

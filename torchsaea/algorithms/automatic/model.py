@@ -1,11 +1,21 @@
-"""`auto`'s model: what it expects of a design's objectives, in the round's frame, and of its constraints."""
+"""`auto`'s model: what it expects of a design's objectives and constraints.
+
+Notation. There are M objectives and C constraints, which are together called the outputs.
+
+    v   an output's value: a scaled objective (see `objective_scale`), or a relative margin (see `constraint_scale`).
+    c   the output's *warp*. asinh(c v) is linear where |v| < 1 / c, and logarithmic beyond.
+    a   the output's factor. It keeps the size of the targets the same under every warp.
+    t   the target that the surrogate learns: t = a asinh(c v).
+
+Predicted objectives are turned back into scaled objectives. Predicted constraints stay warped, which keeps their signs.
+"""
 
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.automatic.frame import Frame
+from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.feasibility import learnable
 from torchsaea.algorithms.task import Archive
@@ -13,116 +23,204 @@ from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.operators.scaling import nonzero
 from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
 
-# The model learns from this many points at most: the latest third, and the best of the others.
+# The most rows that the model learns from. More make it more accurate, but a GP's cost is the cube of their number.
 MOST_POINTS = 400
-# It learns asinh(c y): y itself, its logarithm beyond the front, or its logarithm on the front too.
-# A constraint's y is in units of twice its typical size.
-WARPS = (1e-6, 1.0, 8.0)
-# What an objective's warp must gain in log likelihood to beat none: for each point, and in all.
-WARP_COST = 0.05
-WARP_EVIDENCE = 15
-# The warps are scored on the front, or on this many of the best points if it is smaller.
+# This many of those are the latest rows, and the others are the best. With fewer, the model would forget its recent
+# mistakes and repeat them. With more, it would know less of the front.
+LATEST_POINTS = MOST_POINTS // 3
+
+# The warps to choose from: linear everywhere, logarithmic beyond the front, and logarithmic on the front too.
+LINEAR_WARP = 1e-6
+MILD_WARP = 1.0
+STRONG_WARP = 8.0
+WARPS = (LINEAR_WARP, MILD_WARP, STRONG_WARP)
+# What an objective's warp must gain over the linear one in log likelihood: for each point, and once for all. With less,
+# chance would warp an objective that is simple as it is. With more, a heavy tail would hide the front for longer.
+WARP_COST_PER_POINT = 0.05
+WARP_COST_IN_ALL = 15
+# The warps are scored on the front, or on this many of the best rows if that is more. With fewer, the choice is
+# erratic. With more, it suits poor designs, which do not matter.
 FEWEST_SCORED = 60
-# A constraint counts as much as an objective once this share of the points break it, and never less than the floor.
-OFTEN = 0.2
-LEAST_WEIGHT = 0.1
-LEAST_VARIANCE = 1e-12
+
+# A constraint weighs as much as an objective once this share of the rows violate it, and never less than the least
+# weight. Heavier constraints take the surrogate's attention from the objectives, and lighter ones are learnt worse.
+FULL_WEIGHT_VIOLATED_SHARE = 0.2
+LEAST_CONSTRAINT_WEIGHT = 0.1
+
+# The samples of each design's outputs. More give a more exact expectation, and every search takes longer.
 SAMPLES = 16
+# No sample lies farther out than this quantile. One extreme draw would decide the mean of so few.
+TAIL_QUANTILE = 0.005
+# These keep a square root's gradient finite, and sinh from overflowing in float32.
+LEAST_VARIANCE = 1e-12
+LARGEST_WARPED = 30
 
 
 class Prediction(NamedTuple):
-    samples: Tensor  # (k, s, M): of the objectives
-    constraints: Tensor  # (k, C): their means
-    deviations: Tensor  # (k, C): the constraints'
+    """What the model expects at k designs."""
+
+    objective_samples: Tensor  # (k, S, M), scaled
+    constraint_mean: Tensor  # (k, C), met at 0 and below
+    constraint_std: Tensor  # (k, C)
 
 
 class Model:
-    """Fits one surrogate to the objectives and the constraints, each through its entry of `warps` (M + C,)."""
+    """The model of one round. Making it fits the surrogate.
+
+    Args:
+        owner: The algorithm, which seeds, times and counts the fits and predictions.
+        surrogate: The regressor of all outputs.
+        archive: All that is known so far.
+        scale: The round's scale of objectives.
+        front_numbers: (n,): the non-dominated front that each row of the archive is in, from 0 for the best.
+        warps: (M + C,): each output's c.
+
+    Attributes:
+        X: The designs that it has learnt from.
+    """
 
     def __init__(
-        self, owner: Algorithm, surrogate: Any, archive: Archive, frame: Frame, fronts: Tensor, warps: Tensor
+        self,
+        owner: Algorithm,
+        surrogate: Any,
+        archive: Archive,
+        scale: ObjectiveScale,
+        front_numbers: Tensor,
+        warps: Tensor,
     ) -> None:
-        age = torch.arange(len(archive), 0, -1, device=fronts.device)
-        rows = (fronts * len(archive) + age).masked_fill(age <= MOST_POINTS // 3, 0).argsort(stable=True)[:MOST_POINTS]
         self._owner = owner
         self._surrogate = surrogate
         self._warps = warps
-        self._rows = rows
-        self._fronts = fronts[rows]
-        self.X = archive.X[rows]
-        self._Y = frame(archive.F[rows])
-        # The committee attends to the outputs with the largest errors, so a constraint that never binds is shrunk.
-        G = archive.G[rows]
-        self._weights = ((G > 0).to(G.dtype).mean(0) / OFTEN).sqrt().clamp(LEAST_WEIGHT, 1)
-        self._G = learnable(G).sinh()
-        self._learnt = self._targets(warps)
-        # The same draws serve every design, so that a search sees a smooth function.
-        quantiles = latin_hypercube(owner.rng, SAMPLES, self._learnt.shape[1])
-        self._normals = torch.special.ndtri(quantiles.clamp(0.005, 0.995))
+        self._rows = _training_rows(front_numbers)
+        self._front_numbers = front_numbers[self._rows]
+        self.X = archive.X[self._rows]
+        self._objectives = scale(archive.F[self._rows])
+        G = archive.G[self._rows]
+        self._margins = learnable(G).sinh()
+        self._constraint_weights = _constraint_weights(G)
+        self._values = torch.cat([self._objectives, self._margins], dim=1)
+        self._fitted_targets = self._targets(warps)
+
+        # The same draws (S, m) serve every design, so that a search sees a smooth function.
+        quantiles = latin_hypercube(owner.rng, SAMPLES, self._fitted_targets.shape[1])
+        self._normal_draws = torch.special.ndtri(quantiles.clamp(TAIL_QUANTILE, 1 - TAIL_QUANTILE))
         if isinstance(surrogate, QuadraticGP):
             surrogate.noisy = archive.estimates is not None
-        owner.refit(surrogate, self.X, self._learnt)
+        owner.refit(surrogate, self.X, self._fitted_targets)
 
     def __call__(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The likeliest objectives (k, M) and constraints (k, C) at X (k, n_var), with a gradient."""
-        return self._likeliest(X, self._owner.predict(self._surrogate, X))
+        """The median scaled objectives (k, M) and constraints (k, C) at X (k, n_var), with a gradient."""
+        target_mean = self._owner.predict(self._surrogate, X)
+        return self._median_outputs(X, target_mean)
 
     def predict(self, X: Tensor, exploration: Tensor) -> Prediction:
-        """At X (k, n_var), with a gradient. The samples have the share `exploration` (k,) of their deviations."""
-        return self._prediction(X, *self._moments(X), exploration)
+        """The outputs at X (k, n_var), with their uncertainty and a gradient.
+
+        `exploration` (k,) is the share of the objectives' standard deviations that each design's samples have.
+        """
+        target_mean, target_std = self._target_mean_and_std(X)
+        return self._prediction(X, target_mean, target_std, exploration)
 
     def best_warps(self) -> Tensor:
-        """(M + C,): for each output, the warp under which its values are likeliest in cross-validation.
-
-        The errors are taken to be Laplace's, and the warp's slope makes its likelihood that of the values themselves.
-        """
+        """(M + C,): for each output, the one of `WARPS` under which its values are likeliest in cross-validation."""
         if not hasattr(self._surrogate, "leave_one_out"):
             return self._warps
-        scored = self._fronts.argsort(stable=True)[: max(FEWEST_SCORED, int((self._fronts == 0).sum()))]
-        warps = self._Y.new_tensor(WARPS)
-        values = torch.cat([self._Y, self._G], dim=1)[scored]
-        costs = []
-        for warp in warps.unsqueeze(1).expand(-1, len(self._warps)):
-            targets = self._targets(warp)
-            errors = (self._surrogate.leave_one_out(targets) - targets)[scored, : len(warp)]
-            slopes = self._gains(warp) * warp / (warp * values).hypot(torch.ones_like(values))
-            costs.append(errors.abs().mean(0).clamp_min(1e-12).log() - slopes.log().mean(0))
-        costs[0][: self._Y.shape[1]] -= WARP_COST + WARP_EVIDENCE / len(self.X)
-        return warps[torch.stack(costs).argmin(0)]
+        front_size = int((self._front_numbers == 0).sum())
+        best_first = self._front_numbers.argsort(stable=True)
+        scored_rows = best_first[: max(FEWEST_SCORED, front_size)]
 
-    def _likeliest(self, X: Tensor, mean: Tensor) -> tuple[Tensor, Tensor]:
-        warped, G = self._split(mean)
-        return self._unwarped(warped), G / self._weights
+        choices = self._values.new_tensor(WARPS)
+        n_outputs = len(self._warps)
+        losses = torch.stack([self._validation_loss(warp.expand(n_outputs), scored_rows) for warp in choices])
+        n_obj = self._objectives.shape[1]
+        losses[WARPS.index(LINEAR_WARP), :n_obj] -= WARP_COST_PER_POINT + WARP_COST_IN_ALL / len(self.X)
+        return choices[losses.argmin(0)]
 
-    def _prediction(self, X: Tensor, mean: Tensor, deviation: Tensor, exploration: Tensor) -> Prediction:
-        warped, G = self._split(mean)
-        spread, G_deviation = self._split(deviation)
-        errors = (exploration.unsqueeze(1) * spread).unsqueeze(1) * self._split(self._normals)[0]
-        return Prediction(self._unwarped(warped.unsqueeze(1) + errors), G / self._weights, G_deviation / self._weights)
+    def _validation_loss(self, warps: Tensor, rows: Tensor) -> Tensor:
+        """(M + C,): each output's negative log likelihood per row under its warp, when `rows` are left out in turn.
 
-    def _moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and the deviation (k, m) of what the surrogate has learnt."""
+        The errors are taken to have a Laplace distribution, whose loss is the log of their mean size, plus a constant.
+        The slope dt/dv turns a likelihood of the targets into one of the values, so that warps can be compared.
+        """
+        targets = self._targets(warps)
+        left_out = self._surrogate.leave_one_out(targets)
+        errors = (left_out - targets)[rows, : len(warps)]
+        mean_error = errors.abs().mean(0).clamp_min(1e-12)
+        stretched = warps * self._values[rows]
+        slopes = self._factors(warps) * warps / stretched.hypot(torch.ones_like(stretched))
+        return mean_error.log() - slopes.log().mean(0)
+
+    def _median_outputs(self, X: Tensor, target_mean: Tensor) -> tuple[Tensor, Tensor]:
+        """The scaled objectives (k, M) and constraints (k, C) that the mean targets (k, m) at X stand for."""
+        objective_targets, constraint_targets = self._split(target_mean)
+        return self._unwarped_objectives(objective_targets), constraint_targets / self._constraint_weights
+
+    def _prediction(self, X: Tensor, target_mean: Tensor, target_std: Tensor, exploration: Tensor) -> Prediction:
+        """What `predict` returns, given the mean and the standard deviation (k, m) of the targets at X."""
+        objective_mean, constraint_mean = self._split(target_mean)
+        objective_std, constraint_std = self._split(target_std)
+        objective_draws, _ = self._split(self._normal_draws)
+        counted_std = exploration.unsqueeze(1) * objective_std
+        errors = counted_std.unsqueeze(1) * objective_draws
+        return Prediction(
+            objective_samples=self._unwarped_objectives(objective_mean.unsqueeze(1) + errors),
+            constraint_mean=constraint_mean / self._constraint_weights,
+            constraint_std=constraint_std / self._constraint_weights,
+        )
+
+    def _target_mean_and_std(self, X: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and the standard deviation (k, m) of the targets at X (k, n_var)."""
         if hasattr(self._surrogate, "moments"):
             mean, variance = self._owner.predict(self._surrogate.moments, X)
             return mean, variance.clamp_min(LEAST_VARIANCE).sqrt()
-        # Two random points of the cube are about √(D/6) apart, and differ by about the outputs' deviation.
+        # Two random points of the cube are about √(D/6) apart, and differ by about the targets' standard deviation.
         remoteness = torch.cdist(X, self.X).amin(1, keepdim=True) / (X.shape[1] / 6) ** 0.5
-        return self._owner.predict(self._surrogate, X), remoteness * self._learnt.std(0) + LEAST_VARIANCE**0.5
+        return self._owner.predict(self._surrogate, X), remoteness * self._fitted_targets.std(0) + LEAST_VARIANCE**0.5
 
     def _targets(self, warps: Tensor) -> Tensor:
-        return self._gains(warps) * (warps * torch.cat([self._Y, self._G], dim=1)).asinh()
+        """(n, m): t = a asinh(c v) of the training rows, under `warps` (M + C,). A subclass may add columns."""
+        return self._factors(warps) * (warps * self._values).asinh()
 
-    def _gains(self, warps: Tensor) -> Tensor:
-        """(M + C,): the factors under which a warp changes neither the front's span nor a constraint's size."""
-        of_Y, of_G = self._split(warps)
-        sizes = nonzero(self._G.asinh().norm(dim=0)) / nonzero((of_G * self._G).asinh().norm(dim=0))
-        return torch.cat([1 / of_Y.asinh(), self._weights * sizes])
+    def _factors(self, warps: Tensor) -> Tensor:
+        """(M + C,): each output's a under `warps` (M + C,).
 
-    def _split(self, T: Tensor) -> tuple[Tensor, Tensor]:
-        """The objectives' and the constraints' columns of T (..., m)."""
-        M = self._Y.shape[1]
-        return T[..., :M], T[..., M : M + self._G.shape[1]]
+        An objective's front still runs from 0 to 1. A constraint has the norm that it has at c = 1, times its weight.
+        """
+        objective_warps, constraint_warps = self._split(warps)
+        objective_factors = 1 / objective_warps.asinh()
+        wanted_norms = self._margins.asinh().norm(dim=0)
+        warped_norms = (constraint_warps * self._margins).asinh().norm(dim=0)
+        constraint_factors = self._constraint_weights * (nonzero(wanted_norms) / nonzero(warped_norms))
+        return torch.cat([objective_factors, constraint_factors])
 
-    def _unwarped(self, warped: Tensor) -> Tensor:
+    def _unwarped_objectives(self, targets: Tensor) -> Tensor:
+        """The scaled objectives (..., M) that have these `targets` (..., M): v = sinh(t / a) / c."""
         warps, _ = self._split(self._warps)
-        return (warped * warps.asinh()).clamp(-30, 30).sinh() / warps
+        warped = targets * warps.asinh()
+        return warped.clamp(-LARGEST_WARPED, LARGEST_WARPED).sinh() / warps
+
+    def _split(self, columns: Tensor) -> tuple[Tensor, Tensor]:
+        """The objectives' part (..., M) and the constraints' part (..., C) of `columns` (..., m)."""
+        n_obj = self._objectives.shape[1]
+        n_outputs = self._values.shape[1]
+        return columns[..., :n_obj], columns[..., n_obj:n_outputs]
+
+
+def _training_rows(front_numbers: Tensor) -> Tensor:
+    """At most `MOST_POINTS` rows of the archive, given their `front_numbers` (n,): the latest, and then the best."""
+    n = len(front_numbers)
+    age = torch.arange(n, 0, -1, device=front_numbers.device)
+    # A better front comes first, and within a front the newer row does.
+    rank = front_numbers * n + age
+    rank = rank.masked_fill(age <= LATEST_POINTS, 0)
+    return rank.argsort(stable=True)[:MOST_POINTS]
+
+
+def _constraint_weights(G: Tensor) -> Tensor:
+    """(C,): a weight of at most 1 for each column of the margins G (n, C), by how often it is violated.
+
+    The committee attends to the outputs with the largest errors, so a constraint that never binds is made small.
+    """
+    violated_share = (G > 0).to(G.dtype).mean(0)
+    weights = (violated_share / FULL_WEIGHT_VIOLATED_SHARE).sqrt()
+    return weights.clamp(LEAST_CONSTRAINT_WEIGHT, 1)

@@ -1,0 +1,62 @@
+"""How `auto` spends its evaluations: the sizes of the initial sample and of each round, and the share of climbs.
+
+None of these depends on the budget, so a run that is extended gives the same designs as one that was longer at first.
+"""
+
+from torchsaea.algorithms.task import Task
+
+# With D variables, the initial sample has D + 3 points, up to 10. A larger one gives a better first model, but those
+# evaluations are not guided by any model.
+INITIAL_BEYOND_VARIABLES = 3
+USUAL_INITIAL = 10
+# It has two more points for each group of this many variables, up to so many groups. The trade-off is the same.
+VARIABLES_PER_GROUP = 16
+INITIAL_PER_GROUP = 2
+MOST_GROUPS = 9
+# It also tries every option of a choice that has no more than this many. A larger limit could take a whole budget, and
+# with a smaller one a good option may be found late.
+MOST_OPTIONS = 24
+
+# A round has one proposal for every so many results, up to a usual size. Larger rounds need fewer fits, but their later
+# proposals cannot learn from the results of their earlier ones.
+RESULTS_PER_PROPOSAL = 40
+USUAL_ROUND = 10
+# In a long run, it has two more for every so many results, up to the largest size. The trade-off is the same.
+RESULTS_PER_GROWTH = 500
+ROUND_GROWTH = 2
+LARGEST_ROUND = 24
+
+# Until there are this many results, every proposal is a climb. After that, one in so many is. Climbs make the most of a
+# good model, and the other sources keep a run going where the model is wrong.
+RESULTS_WITH_ONLY_CLIMBS = 24
+CLIMB_EVERY = 2
+
+
+def initial_size(task: Task) -> int:
+    """The number of points in the initial sample."""
+    size = min(task.n_var + INITIAL_BEYOND_VARIABLES, USUAL_INITIAL)
+    n_groups = min(task.n_var // VARIABLES_PER_GROUP, MOST_GROUPS)
+    size += INITIAL_PER_GROUP * n_groups
+    for _, options in task.choices:
+        if len(options) <= MOST_OPTIONS:
+            size = max(size, len(options))
+    return size
+
+
+def round_size(n_results: int, n_wanted: int) -> int:
+    """The number of proposals to make from one fit, when the study wants `n_wanted`.
+
+    Rounds grow as each new result comes to change the model less, which keeps the cost of a proposal level.
+    """
+    size = min(max(1, n_results // RESULTS_PER_PROPOSAL), USUAL_ROUND)
+    size += ROUND_GROWTH * (n_results // RESULTS_PER_GROWTH)
+    return min(max(size, n_wanted), LARGEST_ROUND)
+
+
+def climbs_in_round(n_results: int, first_id: int, size: int) -> int:
+    """How many of a round's `size` proposals are climbs, if their ids start at `first_id`."""
+    if n_results < RESULTS_WITH_ONLY_CLIMBS:
+        return size
+    climbs_before = first_id // CLIMB_EVERY
+    climbs_after = (first_id + size) // CLIMB_EVERY
+    return climbs_after - climbs_before
