@@ -9,7 +9,13 @@ from torchsaea.operators.random import Random
 from torchsaea.surrogates.base import output_predictor
 from torchsaea.surrogates.names import SURROGATES, make_surrogate
 
-QUICK = {"mlp": "mlp:steps=60", "gp": "gp:steps=12", "dropout": "dropout:steps=200", "gpytorch": "gpytorch:steps=8"}
+QUICK = {
+    "network": "network:steps=60",
+    "mlp": "mlp:steps=60",
+    "gp": "gp:steps=12",
+    "dropout": "dropout:steps=200",
+    "gpytorch": "gpytorch:steps=8",
+}
 SPECS = [
     *(QUICK.get(name, name) for name in SURROGATES),
     *(f"rbf:kernel={kernel}" for kernel in ("cubic", "thin-plate", "multiquadric")),

@@ -8,6 +8,7 @@ from torchsaea.surrogates.gp.committee import Committee
 from torchsaea.surrogates.gp.gp import GP
 from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
 from torchsaea.surrogates.mlp import MLPEnsemble
+from torchsaea.surrogates.network import Network
 from torchsaea.surrogates.published.dropout import DropoutNetwork
 from torchsaea.surrogates.published.ensemble import HeterogeneousEnsemble
 from torchsaea.surrogates.published.kriging import Kriging
@@ -34,6 +35,7 @@ __all__ = [
     "LogisticNetwork",
     "MLPEnsemble",
     "NearestNeighbours",
+    "Network",
     "Polynomial",
     "QuadraticGP",
     "Reduced",

@@ -77,6 +77,9 @@ class Surrogate(FitState):
         """Return the predictions (..., q, m) at X (..., q, d)."""
         raise NotImplementedError
 
+    def check_sizes(self, d: int, m: int) -> None:
+        """Raise an InputError if the model cannot serve a problem of d inputs and m objectives."""
+
     def random(self, like: Tensor) -> Random:
         """Return the random stream for a fit on data with the device and dtype of `like`."""
         return self.rng or Random(0, device=like.device, dtype=like.dtype)
@@ -105,6 +108,12 @@ def has_moments(model: nn.Module) -> bool:
 def has_own_leave_one_out(model: nn.Module) -> bool:
     """True if the model has a closed form for `leave_one_out`, which then costs no further fit."""
     return callable(getattr(model, "leave_one_out", None))
+
+
+def check_sizes(model: nn.Module, d: int, m: int) -> None:
+    """Let the model refuse a problem of d inputs and m objectives, before any evaluation is spent."""
+    if isinstance(model, Surrogate):
+        model.check_sizes(d, m)
 
 
 def tell_of_noise(model: nn.Module, noisy: bool) -> None:

@@ -23,6 +23,7 @@ SURROGATES = {
         "kriging": "published.kriging:Kriging",
         "polynomial": "published.polynomial:Polynomial",
         "svr": "adapters.sklearn_adapter:svr",
+        "network": "network:Network",
         "mlp": "mlp:MLPEnsemble",
         "dropout": "published.dropout:DropoutNetwork",
         "heterogeneous": "published.ensemble:HeterogeneousEnsemble",
