@@ -1,12 +1,11 @@
-"""How one statement of a problem differs from another, and what becomes of the old designs and values."""
+"""How one statement of a problem differs from another, and whether a run can go from the one to the other."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from torchsaea.common.errors import InputError, unknown
+from torchsaea.problems.conversion import Conversion
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables.kinds import Variable
 
@@ -32,16 +31,16 @@ class Past:
         return False
 
 
-class Revision:
-    """The step from `old` to `new`. `so_far` gives each added variable the value that it has had."""
+class Revision(Conversion):
+    """One step from `old` to `new`, checked. `so_far` gives each added variable the value that it has had."""
 
     def __init__(self, old: Problem, new: Problem, so_far: Mapping[str, Any]) -> None:
-        self._old, self._new = old, new
-        if gone := [name for name in old.variables if name not in new.variables]:
-            raise InputError(
-                f"The variable {gone[0]} cannot be removed or renamed, since the results depend on it. "
-                "Fix it instead, with equal bounds or a single option."
-            )
+        for name in old.variables:
+            if name not in new.variables:
+                raise InputError(
+                    f"The variable {name} cannot be removed or renamed, since the results depend on it. "
+                    "Fix it instead, with equal bounds or a single option."
+                )
         added = [name for name in new.variables if name not in old.variables]
         for name in so_far.keys() - new.variables.keys():
             raise unknown("variable", name, added)
@@ -55,39 +54,12 @@ class Revision:
                 new.variables[name].number(so_far[name], anywhere=True)
             except InputError as error:
                 raise InputError(f"The value so far of {name}: {error}.") from None
-        self.added = {name: so_far[name] for name in added}
-
-    def design(self, x: np.ndarray, former: Mapping[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-        """The design's new vector, and by name those of its values that it cannot hold, for which it has NaN.
-
-        Those of variables that have become inactive are among them.
-        """
-        params = self.added | self._old.space.params(np.nan_to_num(x)) | dict(former)
-        x, former = np.full(self._new.n_var, np.nan), {}
-        for index, (name, kind) in enumerate(self._new.variables.items()):
-            try:
-                x[index] = kind.number(params[name], anywhere=True)
-            except InputError:
-                former[name] = params[name]
-        # A later revision may make such a variable active again.
-        canonical = self._new.space.canonical(x[None])[0]
-        former |= {
-            name: params[name] for name, differs in zip(self._new.variables, canonical != x, strict=True) if differs
-        }
-        return canonical, former
-
-    def results(
-        self, values: np.ndarray | None, extras: Mapping[str, float]
-    ) -> tuple[np.ndarray | None, dict[str, float]]:
-        """The new outputs, NaN where they were not recorded, and the other named numbers."""
-        if values is None:
-            return None, dict(extras)
-        named = dict(zip(self._old.outputs, values.tolist(), strict=True)) | dict(extras)
-        values = np.array([named.pop(name, np.nan) for name in self._new.outputs])
-        return values, {name: value for name, value in named.items() if value == value}
+        super().__init__(old, new, so_far)
 
     def remember(self, past: Past) -> None:
-        old, new = self._old, self._new
+        """Note in `past` what this step has added, removed and changed."""
+        old = self._old
+        new = self._new
         past.added |= self.added
         past.recorded |= dict.fromkeys(name for name in old.outputs if name not in new.outputs)
         past.recorded |= dict.fromkeys(name for name in new.outputs if name not in old.outputs)

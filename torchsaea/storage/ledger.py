@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchsaea.common.errors import plural, printable
+from torchsaea.problems.conversion import Conversion
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past, Revision, differences
 from torchsaea.problems.trial import EARLIER, Trial
@@ -36,12 +37,49 @@ class Evaluation(NamedTuple):
     discarded: bool = False
 
 
+class _Evaluations:
+    """A list of evaluations that are converted to the latest problem only when they are next wanted.
+
+    A journal with many revisions is then read with one conversion of each row, and not one for each revision.
+    """
+
+    def __init__(self) -> None:
+        # Each is in the terms of the problem under which it was appended, or last converted.
+        self.stored: list[Evaluation] = []
+        # The rows that are in the terms of an earlier problem, in groups.
+        self._outdated: list[tuple[slice, Problem]] = []
+
+    def outdate(self, old: Problem) -> None:
+        """Note that `old`, which was the latest problem until now, is being replaced."""
+        start = self._outdated[-1][0].stop if self._outdated else 0
+        if start < len(self.stored):
+            self._outdated.append((slice(start, len(self.stored)), old))
+
+    def in_terms_of(self, latest: Problem, past: Past) -> list[Evaluation]:
+        if self._outdated:
+            converted = self.stored.copy()
+            for rows, old in self._outdated:
+                converted[rows] = _converted(converted[rows], Conversion(old, latest, past.added))
+            self.stored = converted
+            self._outdated = []
+        return self.stored
+
+
+def _converted(evaluations: list[Evaluation], conversion: Conversion) -> list[Evaluation]:
+    X, formers = conversion.designs([one.x for one in evaluations], [one.former for one in evaluations])
+    converted = []
+    for one, x, former in zip(evaluations, X, formers, strict=True):
+        values, extras = conversion.results(one.values, one.extras)
+        converted.append(one._replace(x=x, former=former, values=values, extras=extras))
+    return converted
+
+
 class Ledger:
     """Every evaluation in order, and the trials that still wait for one, in the terms of the latest problem."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.evaluations: list[Evaluation] = []
+        self._evaluations = _Evaluations()
         self.pending: dict[int, Trial] = {}
         # Trials that the problem no longer allows. They are not issued again, but their results are still taken.
         self.withdrawn: dict[int, Trial] = {}
@@ -60,14 +98,26 @@ class Ledger:
         self.corrected: set[int] = set()
         # The rows that break a rule which is a function, and so cannot be judged from the journal.
         self.breaking: list[int] = []
-        # How often old rows have been given a new meaning, and what those that were amended said before.
+        # How often old rows have been given a new meaning.
         self.edits = 0
-        self.superseded: list[tuple[int, Evaluation]] = []
+        self._superseded = _Evaluations()
+        self._superseded_rows: list[int] = []
         self.past = Past()
         self.provenance = Provenance()
         # Why the run ended short of its budget, until anything more happens.
         self.stop_reason: str | None = None
         self._former: dict[int, dict[str, Any]] = {}
+
+    @property
+    def evaluations(self) -> list[Evaluation]:
+        """Every evaluation, in the order of their results."""
+        return self._evaluations.in_terms_of(self.problem, self.past)
+
+    @property
+    def superseded(self) -> list[tuple[int, Evaluation]]:
+        """For each amendment, the row that it changed and what that row said before."""
+        before = self._superseded.in_terms_of(self.problem, self.past)
+        return list(zip(self._superseded_rows, before, strict=True))
 
     def apply(self, record: Record) -> None:
         if "error" in record:
@@ -80,7 +130,7 @@ class Ledger:
         return self.pending.get(trial_id) or self.withdrawn.get(trial_id)
 
     def _note(self, record: Record, text: str, is_revision: bool = False) -> None:
-        self.provenance = self.provenance.after(record, len(self.evaluations), text, is_revision)
+        self.provenance = self.provenance.after(record, len(self._evaluations.stored), text, is_revision)
 
     def _on_settings(self, record: Record) -> None:
         self.settings = {key: value for key, value in record.items() if key not in ("event", *STAMP_KEYS)}
@@ -111,12 +161,25 @@ class Ledger:
             del self.queue[:1]
 
     def _on_tell(self, record: Record) -> None:
-        trial_id, x, retried = record.get("id", EARLIER), record["x"], record.get("retry", False)
-        values, extras = record["values"] if record["event"] == "tell" else None, record.get("extras", {})
-        outcome = values, record.get("error"), record.get("seconds"), retried, extras, record.get("source")
-        self.evaluations.append(Evaluation(trial_id, x, *outcome, self._former.get(trial_id, {})))
-        self.next_id, self.spent = max(self.next_id, trial_id + 1), self.spent + (trial_id >= 0)
-        self.past.recorded.update(dict.fromkeys(extras))
+        trial_id = record.get("id", EARLIER)
+        x = record["x"]
+        retried = record.get("retry", False)
+        evaluation = Evaluation(
+            id=trial_id,
+            x=x,
+            values=record["values"] if record["event"] == "tell" else None,
+            error=record.get("error"),
+            seconds=record.get("seconds"),
+            retried=retried,
+            extras=record.get("extras", {}),
+            source=record.get("source"),
+            former=self._former.get(trial_id, {}),
+        )
+        self._evaluations.stored.append(evaluation)
+        self.next_id = max(self.next_id, trial_id + 1)
+        if trial_id != EARLIER:
+            self.spent += 1
+        self.past.recorded.update(dict.fromkeys(evaluation.extras))
         if not retried:
             self.pending.pop(trial_id, None)
             self.withdrawn.pop(trial_id, None)
@@ -131,7 +194,9 @@ class Ledger:
             self._note(record, "The kept files were read again.", is_revision=True)
         else:
             self.corrected.add(row)
-        self.superseded.append((row, old := self.evaluations[row]))
+        old = self.evaluations[row]
+        self._superseded.stored.append(old)
+        self._superseded_rows.append(row)
         self.evaluations[row] = old._replace(
             values=record.get("values"), error=record.get("error"), extras=extras, discarded=False
         )
@@ -139,8 +204,9 @@ class Ledger:
         self.edits += 1
 
     def _on_discard(self, record: Record) -> None:
+        stored = self._evaluations.stored
         for row in record["rows"]:
-            self.evaluations[row] = self.evaluations[row]._replace(discarded=True)
+            stored[row] = stored[row]._replace(discarded=True)
         self.edits += 1
 
     def _on_redo(self, record: Record) -> None:
@@ -167,16 +233,19 @@ class Ledger:
         revision = Revision(self.problem, problem, record["was"])
         self._note(record, f"Revised: {'; '.join(differences(self.problem, problem)):.1500}.", is_revision=True)
 
-        def revised(one: Evaluation) -> Evaluation:
-            (x, former), (values, extras) = revision.design(one.x, one.former), revision.results(one.values, one.extras)
-            return one._replace(x=x, former=former, values=values, extras=extras)
-
-        self.evaluations = list(map(revised, self.evaluations))
-        self.superseded = [(row, revised(one)) for row, one in self.superseded]
-        self.queue = [revision.design(x, {})[0] for x in self.queue]
-        for trials in (self.pending, self.withdrawn):
-            for trial in list(trials.values()):
-                x, self._former[trial.id] = revision.design(trial._x, self._former.get(trial.id, {}))
-                trials[trial.id] = Trial(trial.id, x, problem.space, trial.retries)
+        self._evaluations.outdate(self.problem)
+        self._superseded.outdate(self.problem)
+        queue, _ = revision.designs(self.queue, [{}] * len(self.queue))
+        self.queue = list(queue)
+        self._revise_trials(self.pending, revision, problem)
+        self._revise_trials(self.withdrawn, revision, problem)
         revision.remember(self.past)
-        self.problem, self.edits = problem, self.edits + 1
+        self.problem = problem
+        self.edits += 1
+
+    def _revise_trials(self, trials: dict[int, Trial], revision: Revision, problem: Problem) -> None:
+        old = list(trials.values())
+        X, formers = revision.designs([trial._x for trial in old], [self._former.get(trial.id, {}) for trial in old])
+        for trial, x, former in zip(old, X, formers, strict=True):
+            trials[trial.id] = Trial(trial.id, x, problem.space, trial.retries)
+            self._former[trial.id] = former

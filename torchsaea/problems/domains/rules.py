@@ -97,25 +97,38 @@ class Rules:
 
     def inside(self, X: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """(n,): whether designs are within the bounds and the written rules, the `measured` ones (n,) nearly."""
-        space = self.space
         nearest = self.space.nearest(X)
         inside = (nearest == X).all(1)
         if self.linear or self.curved:
             inside &= (self.excess(X, functions=False) <= 0).all(1)
-        for row in np.flatnonzero(measured & ~inside):
-            kinds, x = space.variables.values(), X[row]
-            ranges = [
-                abs(value) * np.log(kind.high / kind.low) if kind.log else kind.high - kind.low
-                for kind, value in zip(kinds, x, strict=True)
-            ]
-            errors = MEASUREMENT_ERROR * np.array(ranges) * (space.steps == 0)
-            excess = self.excess(x[None], functions=False)[0]
-            # From a hair beside the design, so that a jump, such as a count's at 0, excuses nothing.
-            start, end = (self.excess(x + share * np.diag(errors), functions=False) for share in (1e-6, 1))
-            with np.errstate(invalid="ignore"):
-                tolerated = np.nan_to_num(np.abs(end - start), posinf=0).max(0) * (1 + 2e-6)
-            inside[row] = (np.abs(nearest[row] - x) <= errors).all() and (excess <= tolerated).all()
+        rows = np.flatnonzero(measured & ~inside)
+        if not len(rows):
+            return inside
+        errors = self._measurement_errors(X[rows])
+        is_near_bounds = (np.abs(nearest[rows] - X[rows]) <= errors).all(1)
+        for row, error in zip(rows[is_near_bounds], errors[is_near_bounds], strict=True):
+            inside[row] = not self.all or self._nearly_holds(X[row], error)
         return inside
+
+    def _measurement_errors(self, X: np.ndarray) -> np.ndarray:
+        """(n, n_var): by how much each measured value may be off. One that has steps is exact."""
+        ranges = np.empty(X.shape)
+        for place, kind in enumerate(self.space.variables.values()):
+            if kind.log:
+                ranges[:, place] = np.abs(X[:, place]) * np.log(kind.high / kind.low)
+            else:
+                ranges[:, place] = kind.high - kind.low
+        return MEASUREMENT_ERROR * ranges * (self.space.steps == 0)
+
+    def _nearly_holds(self, x: np.ndarray, errors: np.ndarray) -> bool:
+        """Whether the `errors` (n_var,) of one of its variables explain by how much x breaks each written rule."""
+        excess = self.excess(x[None], functions=False)[0]
+        # From a hair beside the design, so that a jump, such as a count's at 0, excuses nothing.
+        start = self.excess(x + 1e-6 * np.diag(errors), functions=False)
+        end = self.excess(x + np.diag(errors), functions=False)
+        with np.errstate(invalid="ignore"):
+            tolerated = np.nan_to_num(np.abs(end - start), posinf=0).max(0) * (1 + 2e-6)
+        return bool((excess <= tolerated).all())
 
     def break_functions(self, X: np.ndarray) -> np.ndarray:
         """(n,): whether designs break a rule that is a function. It is not asked about those outside the bounds."""

@@ -1,0 +1,75 @@
+"""What becomes of designs and results that were recorded under an earlier statement of the problem.
+
+No value is ever lost: what the new vectors cannot hold is set aside by name. So one conversion across several
+revisions gives the same as a conversion at each of them.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from torchsaea.problems.problem import Problem
+
+
+class Conversion:
+    """From the terms of `old` to those of `new`. `so_far` has the earlier value of each variable that `old` lacks."""
+
+    def __init__(self, old: Problem, new: Problem, so_far: Mapping[str, Any]) -> None:
+        self._old = old
+        self._new = new
+        self.added = {name: so_far[name] for name in new.variables if name not in old.variables}
+        self._keeps_outputs = old.outputs == new.outputs
+        self._new_outputs = set(new.outputs)
+
+    def designs(
+        self, designs: Sequence[np.ndarray], formers: Sequence[Mapping[str, Any]]
+    ) -> tuple[np.ndarray, list[dict[str, Any]]]:
+        """The new vectors (n, n_var) of n old designs, and for each the values that were set aside, by name.
+
+        A value is set aside if its variable can no longer take it, and the vector then has NaN. It is also set aside
+        if its variable has become inactive, or if it was moved by a rounding error onto a new step or bound.
+        `formers` are the values that earlier conversions set aside.
+        """
+        if not designs:
+            return np.empty((0, self._new.n_var)), []
+        values = self._values_by_variable(designs, formers)
+        variables = self._new.variables
+        X = np.column_stack([kind.number_array(values[name]) for name, kind in variables.items()])
+        canonical = self._new.space.canonical(X)
+        set_aside: list[dict[str, Any]] = [{} for _ in designs]
+        for place, (name, kind) in enumerate(variables.items()):
+            column = values[name]
+            is_lost = canonical[:, place] != X[:, place]
+            if not kind.options:
+                is_lost |= X[:, place] != np.array(column, dtype=object)
+            for row in np.flatnonzero(is_lost).tolist():
+                set_aside[row][name] = column[row]
+        return canonical, set_aside
+
+    def _values_by_variable(
+        self, designs: Sequence[np.ndarray], formers: Sequence[Mapping[str, Any]]
+    ) -> dict[str, list[Any]]:
+        """For each of the new variables, the value that it had in each design, as a user would give it."""
+        X = np.nan_to_num(np.array(designs))
+        values = {name: [value] * len(X) for name, value in self.added.items()}
+        for (name, kind), column in zip(self._old.variables.items(), X.T, strict=True):
+            values[name] = kind.value_list(column)
+        for row, former in enumerate(formers):
+            for name, value in former.items():
+                values[name][row] = value
+        return values
+
+    def results(
+        self, values: np.ndarray | None, extras: Mapping[str, float]
+    ) -> tuple[np.ndarray | None, Mapping[str, float]]:
+        """The new outputs, NaN where they were not recorded, and the other named numbers."""
+        if values is None or (self._keeps_outputs and self._new_outputs.isdisjoint(extras)):
+            return values, extras
+        others = dict(extras)
+        for name, value in zip(self._old.outputs, values.tolist(), strict=True):
+            if not math.isnan(value):
+                others.setdefault(name, value)
+        outputs = [others.pop(name, math.nan) for name in self._new.outputs]
+        return np.array(outputs), others
