@@ -27,6 +27,8 @@ FRONT_POINTS = 2_000_000
 LINKED_VARIABLES = 1_000
 EXPRESSION_LENGTH = 10_000
 EXPRESSION_DEPTH = 40
+# Of a chain of conditional variables, each of which names the one before it in its `when`.
+CONDITION_DEPTH = 500
 # Of the further numbers that one evaluation returns.
 EXTRAS = 1_000
 FILE_BYTES = 100 * 2**20

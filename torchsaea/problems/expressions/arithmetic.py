@@ -116,6 +116,16 @@ class Expression:
     def replacing(self, name: str, formula: "Expression") -> "Expression":
         return Expression.of(_replaced(self._tree, name, formula._tree))
 
+    def with_blanks(self, leaves: list[float | str]) -> "Expression":
+        """Its form, with a blank for each name and number. Those are appended to `leaves`, and blank "i" is leaf i."""
+        return Expression.of(_blanked(self._tree, leaves))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Expression) and self._tree == other._tree
+
+    def __hash__(self) -> int:
+        return hash(self._tree)
+
     def __call__(self, values: Mapping[str, Any]) -> Any:
         """Its value, for numbers or for arrays of one shape. It is NaN where it is not defined."""
         with np.errstate(all="ignore"):
@@ -248,6 +258,15 @@ def _replaced(node: _Node, name: str, tree: _Node) -> _Node:
         return tree if node == name else node
     steps = [(function, part if part is None else _replaced(part, name, tree)) for function, part in node.steps]
     return type(node)(_replaced(node.first, name, tree), tuple(steps))
+
+
+def _blanked(node: _Node, leaves: list[float | str]) -> _Node:
+    if not isinstance(node, _Fold):
+        leaves.append(node)
+        return str(len(leaves) - 1)
+    first = _blanked(node.first, leaves)
+    steps = [(function, part if part is None else _blanked(part, leaves)) for function, part in node.steps]
+    return type(node)(first, tuple(steps))
 
 
 def _walk(node: _Node, leaf: Callable[[Any], Any], apply: Callable[..., Any] = np.ufunc.__call__) -> Any:

@@ -42,6 +42,13 @@ class Comparison:
             form = combined(np.subtract, self.small.linear(), self.large.linear())
         return form if form and np.isfinite([form.constant, *form.coefficients.values()]).all() else None
 
+    def as_pattern(self) -> tuple["Comparison", list[float | str]]:
+        """Its form, whose `names` are blanks, and the names and numbers that fill those blanks, in the same order."""
+        leaves: list[float | str] = []
+        small = self.small.with_blanks(leaves)
+        large = self.large.with_blanks(leaves)
+        return Comparison("", small, self.sign, large), leaves
+
     def margin(self, values: Mapping[str, Any]) -> np.ndarray:
         """By how much the values break it, in their own units: at most 0 if it holds, NaN if it is not defined."""
         difference = self._difference(values)
@@ -124,6 +131,11 @@ def conditions(text: str, variables: Mapping[str, Variable], others: Collection[
 def condition(text: str, variables: Mapping[str, Variable], others: Collection[str] = ()) -> Condition:
     """The same, as one. It holds where its `excess` is at most 0, which a NaN is not."""
     return _junction(text, "and", conditions(text, variables, others))
+
+
+def condition_among(text: str, variables: Mapping[str, Variable], known: Collection[str]) -> Condition:
+    """As `condition`, for a caller that reads many texts, and so has collected all the `known` names once."""
+    return _junction(text, "and", _Reader(text, variables, known).all_of(parse(text, known)))
 
 
 def _junction(text: str, word: str, parts: list[Condition]) -> Condition:

@@ -81,6 +81,26 @@ class OneHot(Points):
         return U.argmax(1)
 
 
+class OneHots:
+    """Several `OneHot` choices that have the same number of options, worked together.
+
+    `columns` gives, by the place of each choice in a design, its coordinates in the cube.
+    """
+
+    def __init__(self, columns: Mapping[int, slice]) -> None:
+        self.variables = np.array(list(columns))
+        # (n_choices, n_options)
+        self.columns = np.array([np.arange(span.start, span.stop) for span in columns.values()])
+
+    def encode(self, X: np.ndarray) -> np.ndarray:
+        """Designs (n, n_var) to their coordinates (n, n_choices, n_options)."""
+        return X[:, self.variables, None] == np.arange(self.columns.shape[1])
+
+    def decode(self, U: np.ndarray) -> np.ndarray:
+        """Points (n, n_dim) to their options' indices (n, n_choices)."""
+        return U[:, self.columns].argmax(2)
+
+
 def nearest_rows(points: np.ndarray, U: np.ndarray) -> np.ndarray:
     """(n,): the row of points (k, d) that is nearest to each of U (n, d)."""
     halves = np.einsum("kd,kd->k", points, points) / 2

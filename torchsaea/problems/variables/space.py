@@ -12,8 +12,8 @@ import numpy as np
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError
 from torchsaea.problems import labels
-from torchsaea.problems.variables.activity import dependences
-from torchsaea.problems.variables.encoding import Axes, OneHot, Points
+from torchsaea.problems.variables.activity import Activity, dependences
+from torchsaea.problems.variables.encoding import Axes, OneHot, OneHots, Points
 from torchsaea.problems.variables.kinds import Real, Variable, on_step, places_of, plain_value
 
 # How many widths of the cube a design may lie beyond it, and still be learnt from.
@@ -48,7 +48,7 @@ class Space:
         if not self.free.any():
             raise InputError("Every variable has equal bounds, so there is nothing to optimise.")
         self.places = places_of(variables)
-        self.conditional = dependences(variables)
+        self.conditional = dependences(variables, self.places)
         self._lowest = self._low
         self._lay_out()
 
@@ -56,13 +56,17 @@ class Space:
         """This space, with a cube that has a place for the designs X (n, n_var) that lie far beyond a bound."""
         covered = {}
         beyond = np.maximum(self._low - X, X - self._high)
+        if not (beyond > 0).any():
+            return self
+        is_near = self.near(self.encode(X))
+        named = list(self.variables.items())
         for index in np.flatnonzero((beyond > 0).any(0)):
-            name, kind = list(self.variables.items())[index]
+            name, kind = named[index]
             rows = (beyond[:, index] > 0) & ((X[:, index] > 0) | (not kind.log))
             values = X[rows, index]
             distances = beyond[rows, index]
             if self.free[index]:
-                if len(values) < FEWEST_BEYOND or self.near(self.encode(X[rows]))[:, self.owners == index].all():
+                if len(values) < FEWEST_BEYOND or is_near[:, self.owners == index][rows].all():
                     continue
                 values = values[distances <= (1 + REACH) * np.median(distances)]
             if len(values):
@@ -102,40 +106,34 @@ class Space:
 
     def decode(self, U: np.ndarray) -> np.ndarray:
         """The valid designs (n, n_var) nearest to points (n, n_dim)."""
-        if len(self.axes) == len(self.variables):
-            return self.nearest(self.axes.decode(U))
-        X = np.tile(self._low, (len(U), 1))
-        X[:, self.axes.variables] = self.axes.decode(U[:, : len(self.axes)])
-        for index, (columns, options) in self.choices.items():
-            X[:, index] = options.decode(U[:, columns])
-        return self.nearest(X)
+        return self.nearest(self._decode(U))
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Valid designs (count, n_var) at random. Every option is as likely as any other, wherever its point lies."""
+        return self.canonical(self.draw(rng, count))
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """As `sample`, but the inactive variables have random values too."""
         U = rng.random((count, self.n_dim))
-        for columns, options in self.choices.values():
-            if not isinstance(options, OneHot):
-                U[:, columns] = options.points[rng.integers(len(options.points), size=count)]
-        box = self.box
-        return self.decode(U if box is None else box[0] + U * (box[1] - box[0]))
+        for columns, options in self._described.values():
+            U[:, columns] = options.points[rng.integers(len(options.points), size=count)]
+        if self.box is not None:
+            low, high = self.box
+            U = low + U * (high - low)
+        return self._rounded(self._decode(U))
 
     def nearest(self, X: np.ndarray) -> np.ndarray:
         """X (n, n_var) within the bounds and on the steps, in its one form."""
-        X = np.minimum(np.maximum(X, self._low), self._high)
-        if len(self._whole):
-            X[:, self._whole] = np.floor(X[:, self._whole] + 0.5)
-        for index, kind in self._stepped.items():
-            X[:, index] = on_step(kind, X[:, index])
-        return self.canonical(X)
+        return self.canonical(self._rounded(X))
 
     def active(self, X: np.ndarray) -> np.ndarray:
         """(n, n_var): whether each variable means something. A comparison that names an inactive one does not hold."""
-        active = np.ones(X.shape, bool)
-        X = X.copy() if self.conditional else X
-        for index, (when, _) in self.conditional.items():
-            active[:, index] = when.excess(self.numbers(X, when.names)) <= 0
-            X[~active[:, index], index] = np.nan
-        return active
+        return self._activity(X) if self.conditional else np.ones(X.shape, bool)
+
+    def meets_condition(self, X: np.ndarray, index: int) -> np.ndarray:
+        """(n,): whether the values in X (n, n_var) meet the `when` of one variable. Only a NaN counts as inactive."""
+        when = self.conditional[index].condition
+        return when.excess(self.numbers(X, when.names)) <= 0
 
     def canonical(self, X: np.ndarray) -> np.ndarray:
         """X (n, n_var) with its inactive variables at their lower bounds or first options."""
@@ -218,7 +216,7 @@ class Space:
         """
         design = labels.by_name(design, list(self.variables))
         by_name = isinstance(design, Mapping)
-        absent = [name for name in self.variables if name not in design] if by_name else []
+        absent = dict.fromkeys(name for name in self.variables if by_name and name not in design)
         if missing := [name for name in absent if self.variables[name].when is None]:
             raise InputError(f"no value for {', '.join(missing)}")
         values = [design.get(name) for name in self.variables] if by_name else design
@@ -244,20 +242,26 @@ class Space:
         """`designs`, by giving each variable in turn all its values in the rows where it is active."""
         order = [*(index for index in range(len(self._low)) if index not in self.conditional), *self.conditional]
         # Rows, how many variables they have had, and the first value that the next one has not yet been given.
+        # An inactive variable is NaN in those rows, so that each step needs to judge one condition only.
         stack = [(self._low[None], 0, 0)]
         while stack:
             X, depth, first = stack.pop()
             if depth == len(order):
-                yield self.nearest(X)
+                yield self.nearest(np.where(np.isnan(X), self._low, X))
                 continue
             index = order[depth]
-            is_active = self.active(self.nearest(X))[:, index] if index in self.conditional else np.ones(len(X), bool)
+            is_active = self.meets_condition(X, index) if index in self.conditional else np.ones(len(X), bool)
             end = min(self._counts[index], first + max(1, block // len(X)))
             if end < self._counts[index] and is_active.any():
                 stack.append((X[is_active], depth, end))
             grown = np.repeat(X[is_active], end - first, axis=0)
-            grown[:, index] += np.tile(np.arange(first, end), is_active.sum()) * self.steps[index]
-            stack.append((np.vstack([X[~is_active], grown]), depth + 1, 0))
+            values = self._low[index] + np.arange(first, end) * self.steps[index]
+            if index in self._stepped:
+                values = on_step(self._stepped[index], values)
+            grown[:, index] = np.tile(values, is_active.sum())
+            skipped = X[~is_active]
+            skipped[:, index] = np.nan
+            stack.append((np.vstack([skipped, grown]), depth + 1, 0))
 
     def _set_bounds(self, bounds: np.ndarray) -> None:
         self.bounds = bounds
@@ -278,15 +282,55 @@ class Space:
                 self.choices[index] = slice(len(owners), len(owners) + len(one.centre)), one
                 owners += [index] * len(one.centre)
         self.owners = np.array(owners)
-        self.has_properties = any(not isinstance(options, OneHot) for _, options in self.choices.values())
+        self._group_choices()
         self.rest = np.concatenate([np.full(len(self.axes), 0.5), *(one.centre for _, one in self.choices.values())])
         self.n_dim = limits.whole_number("The number of variables plus options", len(owners), 1, limits.VARIABLES)
+
+    def _group_choices(self) -> None:
+        """Sort the choices into those that are seen by their properties, and groups of one-hot ones."""
+        self._described: dict[int, tuple[slice, Points]] = {}
+        by_width: dict[int, dict[int, slice]] = {}
+        for index, (columns, options) in self.choices.items():
+            if isinstance(options, OneHot):
+                by_width.setdefault(len(options.points), {})[index] = columns
+            else:
+                self._described[index] = columns, options
+        self._one_hots = [OneHots(group) for group in by_width.values()]
+        self.has_properties = bool(self._described)
+
+    def _decode(self, U: np.ndarray) -> np.ndarray:
+        if len(self.axes) == len(self.variables):
+            return self.axes.decode(U)
+        X = np.tile(self._low, (len(U), 1))
+        X[:, self.axes.variables] = self.axes.decode(U[:, : len(self.axes)])
+        for group in self._one_hots:
+            X[:, group.variables] = group.decode(U)
+        for index, (columns, options) in self._described.items():
+            X[:, index] = options.decode(U[:, columns])
+        return X
+
+    def _rounded(self, X: np.ndarray) -> np.ndarray:
+        X = np.minimum(np.maximum(X, self._low), self._high)
+        if len(self._whole):
+            X[:, self._whole] = np.floor(X[:, self._whole] + 0.5)
+        for index, kind in self._stepped.items():
+            X[:, index] = on_step(kind, X[:, index])
+        return X
 
     def _encode(self, X: np.ndarray) -> np.ndarray:
         if len(self.axes) == len(self.variables):
             return self.axes.encode(X)
-        blocks = [options.encode(X[:, index]) for index, (_, options) in self.choices.items()]
-        return np.hstack([self.axes.encode(X[:, self.axes.variables]), *blocks])
+        U = np.empty((len(X), self.n_dim))
+        U[:, : len(self.axes)] = self.axes.encode(X[:, self.axes.variables])
+        for group in self._one_hots:
+            U[:, group.columns] = group.encode(X)
+        for index, (columns, options) in self._described.items():
+            U[:, columns] = options.encode(X[:, index])
+        return U
+
+    @cached_property
+    def _activity(self) -> Activity:
+        return Activity(self.conditional, self.places, self._tables)
 
     @cached_property
     def _tables(self) -> dict[str, np.ndarray]:
