@@ -71,7 +71,7 @@ def test_only_a_few_huge_constants_can_be_penalties(y, count, unit):
 
 @pytest.mark.parametrize("name", ts.problem_names())
 def test_no_test_problem_has_far_values_however_heavy_its_tails(name):
-    problem = ts.get_problem(name, 7, 26)
+    problem = ts.get_problem(name, 2 if ts.get_problem(name).n_obj == 2 else 7, 26)
     F = problem.evaluate(np.random.default_rng(0).uniform(*problem.bounds.T, (100, 26)))
     for count in (*range(1, 21), 100):
         for y in F[:count].T:

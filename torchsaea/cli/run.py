@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 def run(
     file: Annotated[Path | None, Argument(help="A problem file. torchsaea init writes one.")] = None,
     problem: Annotated[str | None, Option(help="A test problem, such as maf1, in place of a file.")] = None,
-    n_obj: Annotated[int | None, Option(help="The test problem's objectives. [default: 3]")] = None,
+    n_obj: Annotated[int | None, Option(help="The test problem's objectives. [default: 3, or its own]")] = None,
     n_var: Annotated[int | None, Option(help="The test problem's variables.")] = None,
     shift: Annotated[int | None, Option(metavar="SEED", help="Move the test problem's optimum.")] = None,
     rotate: Annotated[int | None, Option(metavar="SEED", help="Mix the test problem's variables.")] = None,

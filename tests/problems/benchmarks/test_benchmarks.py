@@ -7,6 +7,7 @@ from pymoo.problems import get_problem as pymoo_problem
 
 import torchsaea as ts
 from torchsaea.common import options
+from torchsaea.problems.benchmarks.benchmark import shifted_optimum
 
 # Values that PlatEMO 4.15 (Tian et al., 2017) computes, for the problems and sizes that pymoo lacks.
 PLATEMO = json.loads((Path(__file__).parents[2] / "samples" / "platemo.json").read_text())
@@ -53,15 +54,18 @@ def test_minus_problems_negate_and_reach_their_front(name, worst):
 def test_moving_the_optimum_keeps_the_front(name, options):
     plain, moved = ts.get_problem(name, 3, 12), ts.get_problem(name, 3, 12, **options)
     assert np.array_equal(plain.pareto_front(), moved.pareto_front())
-    X, best, high = sample(plain), plain._definition.optimum, plain.bounds[2:, 1]
+    X = sample(plain)
+    high = plain.bounds[2:, 1]
+    best = {"maf7": 0, "dtlz6": 0, "wfg2": 0.35, "wfg4": 0.35}.get(name, 0.5)
+    moved_best = shifted_optimum(options["shift"], 10) if "shift" in options else best
     is_round_bowl = name in ("maf1", "maf6") and "shift" not in options
     assert np.allclose(plain.evaluate(X), moved.evaluate(X)) == is_round_bowl
     at_plain, at_moved = X.copy(), X.copy()
-    at_plain[:, 2:], at_moved[:, 2:] = best * high, moved._optimum * high
+    at_plain[:, 2:], at_moved[:, 2:] = best * high, moved_best * high
     assert moved.evaluate(at_moved) == pytest.approx(plain.evaluate(at_plain), abs=1e-9)
     assert (moved.evaluate(X) >= plain.evaluate(at_plain) - 1e-9).all() or name in ("maf6", "dtlz6")
     if "shift" in options:
-        assert 0.15 <= moved._optimum.min() < moved._optimum.max() <= 0.85
+        assert 0.15 <= moved_best.min() < moved_best.max() <= 0.85
 
 
 @pytest.mark.parametrize(
@@ -85,6 +89,7 @@ def test_bad_requests(arguments, options, message):
 @pytest.mark.parametrize("name", [*ts.problem_names(), "dtlz3:rotate=1", "wfg4:rotate=1"])
 def test_a_design_has_the_same_digits_alone_and_among_others(name):
     name, settings = options.parse(name)
-    problem = ts.get_problem(name, 5, 44, **settings)
+    n_obj = 2 if ts.get_problem(name).n_obj == 2 else 5
+    problem = ts.get_problem(name, n_obj, 44, **settings)
     X = np.random.default_rng(0).uniform(*problem.bounds.T, size=(19, 44))
     assert np.array_equal(problem.evaluate(X), np.concatenate([problem.evaluate(x) for x in X]))

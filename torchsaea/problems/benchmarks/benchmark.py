@@ -26,7 +26,20 @@ class Definition:
     bounds: Callable[[int], ArrayLike] = lambda n_var: [(0, 1)] * n_var
     # Raises an InputError for an M, D and K that the problem does not have.
     check: Callable[[int, int, int], None] = lambda n_obj, n_var, n_position: None
+    # Whether the user may choose the number of position variables, K.
     free_positions: bool = False
+    # Objectives (n, M), to constraints (n, C) that hold where they are at most 0.
+    constraints: Callable[[np.ndarray], np.ndarray] | None = None
+    # The only M that the problem has. None: it takes any.
+    fixed_n_obj: int | None = None
+    fewest_distance_variables: int = 1
+    default_distance_variables: int = 10
+
+    def n_constr(self, n_obj: int) -> int:
+        """The number of constraints, C."""
+        if self.constraints is None:
+            return 0
+        return self.constraints(np.ones((1, n_obj))).shape[1]
 
 
 class Benchmark(Problem):
@@ -44,9 +57,12 @@ class Benchmark(Problem):
     ) -> None:
         options = {"n_position": n_position if n_position != n_obj - 1 else None, "shift": shift, "rotate": rotate}
         label = ",".join(f"{key}={value}" for key, value in options.items() if value is not None)
-        super().__init__(None, definition.bounds(n_var), n_obj, name=f"{name}:{label}" if label else name)
-        self._definition, self._n_position = definition, n_position
-        self._low, self._span = self.bounds[:, 0], np.ptp(self.bounds, axis=1)
+        full_name = f"{name}:{label}" if label else name
+        super().__init__(None, definition.bounds(n_var), n_obj, definition.n_constr(n_obj), name=full_name)
+        self._definition = definition
+        self._n_position = n_position
+        self._low = self.bounds[:, 0]
+        self._span = np.ptp(self.bounds, axis=1)
         self._optimum = self._rotation = None
         if shift is None and rotate is None:
             return
@@ -58,21 +74,28 @@ class Benchmark(Problem):
         n_distance = n_var - n_position
         self._optimum = np.full(n_distance, definition.optimum)
         if shift is not None:
-            rng = np.random.default_rng([0, limits.whole_number("shift", shift, 0)])
-            self._optimum = rng.uniform(0.15, 0.85, n_distance)
+            self._optimum = shifted_optimum(shift, n_distance)
         if rotate is not None:
             rng = np.random.default_rng([1, limits.whole_number("rotate", rotate, 0)])
             Q, R = np.linalg.qr(rng.standard_normal((n_distance, n_distance)))
             self._rotation = Q * np.sign(R.diagonal())
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
-        return self._objectives(self._matrix(X))
+        """Designs (n, n_var) to their objectives and then their constraints, (n, n_obj + n_constr)."""
+        return self._outputs(self._matrix(X))
 
     def call(self, x: np.ndarray, trial_id: int | None = None) -> Any:
-        return self._objectives(x[None])[0]
+        return self._outputs(x[None])[0]
 
     def pareto_front(self) -> np.ndarray:
+        """Reference points (r, n_obj) on the true front. With constraints, it is that of the feasible designs."""
         return _front(self._definition, self.n_obj, self.n_var - self._n_position).copy()
+
+    def _outputs(self, X: np.ndarray) -> np.ndarray:
+        F = self._objectives(X)
+        if self._definition.constraints is None:
+            return F
+        return np.hstack([F, self._definition.constraints(F)])
 
     def _objectives(self, X: np.ndarray) -> np.ndarray:
         U = (X - self._low) / self._span
@@ -89,6 +112,12 @@ class Benchmark(Problem):
         return self._definition.objectives(position, distance, self.n_obj)
 
 
-@lru_cache(maxsize=8)
+def shifted_optimum(shift: int, n_distance: int) -> np.ndarray:
+    """The best values (n_distance,) that the seed `shift` gives: random places in the middle 70% of the unit range."""
+    rng = np.random.default_rng([0, limits.whole_number("shift", shift, 0)])
+    return rng.uniform(0.15, 0.85, n_distance)
+
+
+@lru_cache(maxsize=32)
 def _front(definition: Definition, n_obj: int, n_distance: int) -> np.ndarray:
     return definition.front(n_obj, n_distance)

@@ -1,14 +1,12 @@
 """DTLZ1-7 (Deb, Thiele, Laumanns and Zitzler, 2005). p are the position variables, q the distance variables."""
 
-import math
-
 import numpy as np
 
-from torchsaea.common import limits
-from torchsaea.common.errors import InputError
 from torchsaea.problems.benchmarks.benchmark import Definition
 from torchsaea.problems.benchmarks.shapes import (
     FRONT_POINTS,
+    grid_levels,
+    grid_of,
     line_positions,
     linear,
     simplex_points,
@@ -46,13 +44,10 @@ def _disconnected(p: np.ndarray, q: np.ndarray, n_obj: int) -> np.ndarray:
 
 
 def _disconnected_front(n_obj: int, n_distance: int) -> np.ndarray:
-    count = math.ceil(FRONT_POINTS ** (1 / (n_obj - 1)) - 1e-9)
-    if count ** (n_obj - 1) > limits.FRONT_POINTS:
-        raise InputError(f"With {n_obj} objectives this front would have over {limits.FRONT_POINTS:,} points.")
     first_end, second_start, second_end = 0.251412, 0.631627, 0.859401
-    levels = np.linspace(0, first_end + second_end - second_start, count)
+    levels = np.linspace(0, first_end + second_end - second_start, grid_levels(n_obj))
     levels[levels > first_end] += second_start - first_end
-    p = levels[np.indices([count] * (n_obj - 1)).reshape(n_obj - 1, -1).T]
+    p = grid_of(levels, n_obj)
     return _disconnected(p, np.zeros((len(p), 1)), n_obj)
 
 

@@ -1,6 +1,11 @@
 """Front shapes. Each maps position values t (n, M - 1) in [0, 1] to objectives (n, M)."""
 
+import math
+
 import numpy as np
+
+from torchsaea.common import limits
+from torchsaea.common.errors import InputError
 
 FRONT_POINTS = 10_000
 
@@ -40,6 +45,20 @@ def sphere_points(n_obj: int) -> np.ndarray:
     """The same directions, with unit length."""
     points = simplex_points(n_obj)
     return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+def grid_levels(n_obj: int) -> int:
+    """The number of values for each of the M - 1 positions that gives a full grid of at least 10,000 points."""
+    count = math.ceil(FRONT_POINTS ** (1 / (n_obj - 1)) - 1e-9)
+    if count ** (n_obj - 1) > limits.FRONT_POINTS:
+        raise InputError(f"With {n_obj} objectives this front would have over {limits.FRONT_POINTS:,} points.")
+    return count
+
+
+def grid_of(levels: np.ndarray, n_obj: int) -> np.ndarray:
+    """Every combination (r, M - 1) of the levels (k,)."""
+    indices = np.indices([len(levels)] * (n_obj - 1))
+    return levels[indices.reshape(n_obj - 1, -1).T]
 
 
 def line_positions(first: np.ndarray, n_obj: int) -> np.ndarray:

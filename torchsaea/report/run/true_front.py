@@ -24,6 +24,7 @@ def true_front(result: Result) -> np.ndarray | None:
         return None
     # A user's own problem may have the same name.
     rows = np.flatnonzero(history.ok)[-5:]
-    if benchmark.describe() == problem.describe() and np.allclose(benchmark.evaluate(history.X[rows]), history.F[rows]):
-        return benchmark.pareto_front()
-    return None
+    if benchmark.describe() != problem.describe():
+        return None
+    F = benchmark.evaluate(history.X[rows])[:, : problem.n_obj]
+    return benchmark.pareto_front() if np.allclose(F, history.F[rows]) else None
