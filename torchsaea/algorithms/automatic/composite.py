@@ -16,8 +16,9 @@ from torchsaea.algorithms.automatic.model import LEAST_VARIANCE, Model, Predicti
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.composition import Composition
+from torchsaea.algorithms.constraint_scale import in_typical_units, typical_size
 from torchsaea.algorithms.task import Archive
-from torchsaea.operators.scaling import mean_and_deviation, nonzero
+from torchsaea.operators.scaling import mean_and_deviation
 
 # The value of a scaled objective or constraint where its formula is not defined. With a smaller one, such designs could
 # look good. With a larger one, a single undefined sample would rule out a design near the edge of the formula's domain.
@@ -45,7 +46,7 @@ class CompositeModel(Model):
         assert owner.task.composition is not None and archive.measured is not None
         self._composition: Composition = owner.task.composition
         self._scale = scale
-        self._typical_sizes = nonzero(archive.G.abs().mean(0))
+        self._typical_sizes = typical_size(archive.G)
 
         is_derived = self._composition.derived
         is_formula_input = self._composition.inputs[is_derived].any(0)
@@ -124,8 +125,9 @@ class CompositeModel(Model):
         """The scaled objectives and constraints (..., k, M + C) of X (k, n_var) and standardised `measurements`."""
         in_user_units = self._measured_mean[0] + self._measured_std[0] * measurements
         F, G = self._split(self._composition(X, in_user_units))
-        scaled = torch.cat([self._scale(F), G / self._typical_sizes], dim=-1)
-        return scaled.where(scaled.isfinite(), UNDEFINED)
+        scaled = torch.cat([self._scale(F), in_typical_units(G, self._typical_sizes)], dim=-1)
+        is_defined = torch.cat([F, G], dim=-1).isfinite()
+        return scaled.where(is_defined, UNDEFINED)
 
 
 def _axes(points: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.base import Algorithm
-from torchsaea.algorithms.feasibility import learnable
+from torchsaea.algorithms.constraint_scale import relative_margins
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.operators.scaling import nonzero
@@ -96,7 +96,7 @@ class Model:
         self.X = archive.X[self._rows]
         self._objectives = scale(archive.F[self._rows])
         G = archive.G[self._rows]
-        self._margins = learnable(G).sinh()
+        self._margins = relative_margins(G)
         self._constraint_weights = _constraint_weights(G)
         self._values = torch.cat([self._objectives, self._margins], dim=1)
         self._fitted_targets = self._targets(warps)
