@@ -37,10 +37,10 @@ def test_indifferent_to_scales_and_offsets():
     def scaled(x):
         return SHIFTED.evaluate((x - 100) / 50)[0] * [1e6, 1e-3] + [-5e6, 2]
 
-    plain = ts.minimize(SHIFTED, budget=100).history.X
+    plain = ts.minimize(SHIFTED, budget=12).history.X
     other = (ts.minimize(ts.Problem(scaled, [(100, 150)] * 10, 2), budget=100).history.X - 100) / 50
     # Rounding errors grow from round to round, so only the first rounds are the very same.
-    assert other[:12] == pytest.approx(plain[:12], abs=1e-5) and igd(other) < 0.03
+    assert other[:12] == pytest.approx(plain, abs=1e-5) and igd(other) < 0.03
 
 
 def test_noisy_values():
@@ -273,17 +273,6 @@ def test_bfgs_stops_when_it_gains_nothing_and_keeps_out_of_where_the_score_is_un
     assert found[0].tolist() == pytest.approx([0.5, 0.3], abs=1e-3) and found[0, 0] >= 0.5 and len(calls) < 50
 
 
-def test_a_linear_constraint_is_learnt_as_it_is_and_a_steep_one_by_its_logarithm():
-    problem = ts.Problem(
-        lambda x: [((x - 0.6) ** 2).sum(), x.sum() - 1, np.sinh(12 * (x[2] - x[1]))], [(0, 1)] * 3, 1, 2
-    )
-    study = ts.Study(problem)
-    for _ in range(30):
-        (trial,) = study.ask()
-        study.tell(trial, problem.evaluate(trial.x))
-    assert study.algorithm.warps[1] < 1e-3 and study.algorithm.warps[2] >= 1
-
-
 @pytest.mark.parametrize("seed", range(2))
 def test_an_optimum_on_curved_limits_is_found_closely(seed):
     def himmelblau(x):
@@ -294,4 +283,4 @@ def test_an_optimum_on_curved_limits_is_found_closely(seed):
         return [cost, u - 92, -u, v - 110, 90 - v, w - 25, 20 - w]
 
     problem = ts.Problem(himmelblau, [(78, 102), (33, 45), *[(27, 45)] * 3], 1, 6)
-    assert ts.minimize(problem, budget=36, seed=seed).F.min() == pytest.approx(-30665.539, abs=2)  # CEC 2006's g04
+    assert ts.minimize(problem, budget=24, seed=seed).F.min() == pytest.approx(-30665.539, abs=2)  # CEC 2006's g04

@@ -17,19 +17,20 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
+from torchsaea.algorithms.automatic import schedule
 from torchsaea.algorithms.automatic.acquisition import Acquisition, discount_large_gains
 from torchsaea.algorithms.automatic.candidate_sources import CandidateSources
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.model import LINEAR_WARP, MILD_WARP, Model
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.automatic.portfolio import Portfolio
-from torchsaea.algorithms.automatic.schedule import LARGEST_ROUND, climbs_in_round, initial_size, round_size
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.common import options
 from torchsaea.common.errors import InputError, warn
 from torchsaea.common.options import NonNegative
 from torchsaea.operators import ranking
+from torchsaea.surrogates.base import has_own_leave_one_out, tell_of_noise
 
 # The share of the model's standard deviations that counts when each source's candidates are scored. A larger share
 # favours designs that the model knows little about, and a smaller one those that it predicts to be good. Mutations are
@@ -99,10 +100,11 @@ class Auto(Algorithm):
         return self.cliffs
 
     def start(self) -> None:
-        """Make the surrogate and the state that a checkpoint stores: `model`, `portfolio` and `warps`."""
+        """Make the surrogate, and the state that a checkpoint stores."""
         task = self.task
-        self.n_initial = initial_size(task)
+        self.n_initial = schedule.initial_size(task)
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
+        tell_of_noise(self.model, task.noisy)
 
         is_switched_on = {"gradient": self.gradient, "mutation": self.mutation}
         self._portfolio_sources = [source for source, is_on in is_switched_on.items() if is_on]
@@ -112,6 +114,7 @@ class Auto(Algorithm):
 
         first_warps = [LINEAR_WARP] * task.n_obj + [MILD_WARP] * task.n_constr
         self.warps = torch.tensor(first_warps, dtype=task.dtype, device=task.device)
+        self.results_at_last_warps = 0
         self._warn_of_idle_options()
 
     def propose(self, archive: Archive, n: int) -> Tensor:
@@ -156,10 +159,14 @@ class Auto(Algorithm):
         without_constraints = replace(archive, G=archive.G[:, :0])
         self.feasibility.update(without_constraints)
 
-        model_class = Model if self.task.composition is None else CompositeModel
+        # The formulas cannot be used if an output that they need has never been measured.
+        can_use_formulas = self.task.composition is not None and archive.measured is not None
+        model_class = CompositeModel if can_use_formulas else Model
         model = model_class(self, self.model, archive, scale, front_numbers, self.warps)
-        if self.warp:
+        is_cheap = has_own_leave_one_out(self.model)
+        if self.warp and (is_cheap or schedule.are_folds_due(len(archive), self.results_at_last_warps)):
             self.warps = model.best_warps()
+            self.results_at_last_warps = len(archive)
         return model
 
     def _front_to_improve(
@@ -198,11 +205,11 @@ class Auto(Algorithm):
         """
         if archive.candidates is not None:
             shortlist = _shortlist(archive.candidates, acquisition)
-            for _ in range(min(n, len(shortlist), LARGEST_ROUND)):
+            for _ in range(min(n, len(shortlist), schedule.LARGEST_ROUND)):
                 yield "list", shortlist
             return
 
-        size = round_size(len(archive), n)
+        size = schedule.round_size(len(archive), n)
         n_climbs = self._climb_count(archive, size)
         for _ in range(n_climbs):
             candidates = sources.climb_starts(acquisition.pending, self.recombination)
@@ -230,7 +237,7 @@ class Auto(Algorithm):
             return 0
         if not self._portfolio_sources:
             return size
-        return climbs_in_round(len(archive), archive.next_id, size)
+        return schedule.climbs_in_round(len(archive), archive.next_id, size)
 
     def _choose(self, candidates: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
         """(1, n_var): the one of `candidates` (k, n_var) to propose, by the option `choice`."""

@@ -10,6 +10,7 @@ Notation. There are M objectives and C constraints, which are together called th
 Predicted objectives are turned back into scaled objectives. Predicted constraints stay warped, which keeps their signs.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import torch
@@ -21,7 +22,7 @@ from torchsaea.algorithms.constraint_scale import relative_margins
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.operators.scaling import nonzero
-from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
+from torchsaea.surrogates.base import has_moments, has_own_leave_one_out, leave_one_out
 
 # The most rows that the model learns from. More make it more accurate, but a GP's cost is the cube of their number.
 MOST_POINTS = 400
@@ -41,6 +42,9 @@ WARP_COST_IN_ALL = 15
 # The warps are scored on the front, or on this many of the best rows if that is more. With fewer, the choice is
 # erratic. With more, it suits poor designs, which do not matter.
 FEWEST_SCORED = 60
+# Cross-validation by folds uses at most this many of the best rows. With more, one proposal could take as long as a
+# dozen full fits. With fewer, the copies would be too poor to tell the warps apart.
+MOST_POINTS_IN_FOLDS = 100
 
 # A constraint weighs as much as an objective once this share of the rows violate it, and never less than the least
 # weight. Heavier constraints take the surrogate's attention from the objectives, and lighter ones are learnt worse.
@@ -104,8 +108,6 @@ class Model:
         # The same draws (S, m) serve every design, so that a search sees a smooth function.
         quantiles = latin_hypercube(owner.rng, SAMPLES, self._fitted_targets.shape[1])
         self._normal_draws = torch.special.ndtri(quantiles.clamp(TAIL_QUANTILE, 1 - TAIL_QUANTILE))
-        if isinstance(surrogate, QuadraticGP):
-            surrogate.noisy = archive.estimates is not None
         owner.refit(surrogate, self.X, self._fitted_targets)
 
     def __call__(self, X: Tensor) -> tuple[Tensor, Tensor]:
@@ -122,29 +124,43 @@ class Model:
         return self._prediction(X, target_mean, target_std, exploration)
 
     def best_warps(self) -> Tensor:
-        """(M + C,): for each output, the one of `WARPS` under which its values are likeliest in cross-validation."""
-        if not hasattr(self._surrogate, "leave_one_out"):
-            return self._warps
+        """(M + C,): for each output, the one of `WARPS` under which its values are likeliest in cross-validation.
+
+        If the surrogate has no closed form for that, this fits copies of it: one for each fold and each warp.
+        """
         front_size = int((self._front_numbers == 0).sum())
         best_first = self._front_numbers.argsort(stable=True)
-        scored_rows = best_first[: max(FEWEST_SCORED, front_size)]
+        if not has_own_leave_one_out(self._surrogate):
+            best_first = best_first[:MOST_POINTS_IN_FOLDS]
+        n_scored = max(FEWEST_SCORED, front_size)
 
         choices = self._values.new_tensor(WARPS)
-        n_outputs = len(self._warps)
-        losses = torch.stack([self._validation_loss(warp.expand(n_outputs), scored_rows) for warp in choices])
+        losses = []
+        for warp in choices:
+            warps = warp.expand(len(self._warps))
+            errors = self._left_out_errors(warps, best_first)
+            losses.append(self._validation_loss(warps, best_first[:n_scored], errors[:n_scored]))
         n_obj = self._objectives.shape[1]
-        losses[WARPS.index(LINEAR_WARP), :n_obj] -= WARP_COST_PER_POINT + WARP_COST_IN_ALL / len(self.X)
-        return choices[losses.argmin(0)]
+        losses[WARPS.index(LINEAR_WARP)][:n_obj] -= WARP_COST_PER_POINT + WARP_COST_IN_ALL / len(self.X)
+        return choices[torch.stack(losses).argmin(0)]
 
-    def _validation_loss(self, warps: Tensor, rows: Tensor) -> Tensor:
-        """(M + C,): each output's negative log likelihood per row under its warp, when `rows` are left out in turn.
+    def _left_out_errors(self, warps: Tensor, rows: Tensor) -> Tensor:
+        """(k, M + C): the errors in the targets of k training `rows` under `warps`, when each row is left out."""
+        targets = self._targets(warps)
+        if has_own_leave_one_out(self._surrogate):
+            # A closed form needs the rows just as they were fitted.
+            predicted = leave_one_out(self._surrogate, self.X, targets)[rows]
+        else:
+            predicted = leave_one_out(self._surrogate, self.X[rows], targets[rows], fit=self._owner.refit)
+        errors = predicted - targets[rows]
+        return errors[:, : len(warps)]
+
+    def _validation_loss(self, warps: Tensor, rows: Tensor, errors: Tensor) -> Tensor:
+        """(M + C,): each output's negative log likelihood per row, from the `errors` (k, M + C) at k training `rows`.
 
         The errors are taken to have a Laplace distribution, whose loss is the log of their mean size, plus a constant.
-        The slope dt/dv turns a likelihood of the targets into one of the values, so that warps can be compared.
+        The slope dt/dv turns a likelihood of the targets into one of the values, so that `warps` can be compared.
         """
-        targets = self._targets(warps)
-        left_out = self._surrogate.leave_one_out(targets)
-        errors = (left_out - targets)[rows, : len(warps)]
         mean_error = errors.abs().mean(0).clamp_min(1e-12)
         stretched = warps * self._values[rows]
         slopes = self._factors(warps) * warps / stretched.hypot(torch.ones_like(stretched))
@@ -170,12 +186,16 @@ class Model:
 
     def _target_mean_and_std(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the standard deviation (k, m) of the targets at X (k, n_var)."""
-        if hasattr(self._surrogate, "moments"):
+        if has_moments(self._surrogate):
             mean, variance = self._owner.predict(self._surrogate.moments, X)
             return mean, variance.clamp_min(LEAST_VARIANCE).sqrt()
-        # Two random points of the cube are about √(D/6) apart, and differ by about the targets' standard deviation.
-        remoteness = torch.cdist(X, self.X).amin(1, keepdim=True) / (X.shape[1] / 6) ** 0.5
-        return self._owner.predict(self._surrogate, X), remoteness * self._fitted_targets.std(0) + LEAST_VARIANCE**0.5
+        # The distance from the data stands in for a variance. Two random points of the cube are about √(n_var / 6)
+        # apart, and differ by about the targets' standard deviation.
+        mean = self._owner.predict(self._surrogate, X)
+        distance_to_data = torch.cdist(X, self.X).amin(1, keepdim=True)
+        random_distance = math.sqrt(X.shape[1] / 6)
+        std = distance_to_data / random_distance * self._fitted_targets.std(0)
+        return mean, std + math.sqrt(LEAST_VARIANCE)
 
     def _targets(self, warps: Tensor) -> Tensor:
         """(n, m): t = a asinh(c v) of the training rows, under `warps` (M + C,). A subclass may add columns."""

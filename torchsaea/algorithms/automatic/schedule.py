@@ -31,6 +31,12 @@ LARGEST_ROUND = 24
 RESULTS_WITH_ONLY_CLIMBS = 24
 CLIMB_EVERY = 2
 
+# A surrogate that needs folds for its cross-validation first gets one at this many results, and again whenever they
+# have grown by this factor. Sooner or more often, the folds would cost far more than the search. Later or less often,
+# an output would stay on a poor scale.
+FIRST_FOLDS = 10
+GROWTH_BETWEEN_FOLDS = 1.5
+
 
 def initial_size(task: Task) -> int:
     """The number of points in the initial sample."""
@@ -60,3 +66,8 @@ def climbs_in_round(n_results: int, first_id: int, size: int) -> int:
     climbs_before = first_id // CLIMB_EVERY
     climbs_after = (first_id + size) // CLIMB_EVERY
     return climbs_after - climbs_before
+
+
+def are_folds_due(n_results: int, results_at_last_folds: int) -> bool:
+    """Whether it is time to choose the outputs' scales again, if that takes a cross-validation by folds."""
+    return n_results >= max(FIRST_FOLDS, GROWTH_BETWEEN_FOLDS * results_at_last_folds)
