@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from sklearn.gaussian_process.kernels import Matern
 
-from torchsaea.evidence.models import regression
-from torchsaea.evidence.models.regression import Observations, Regression
+from torchsaea.evidence.models.kernel import Kernel, curve_basis, likelihood_gradient
+from torchsaea.evidence.models.observations import Observations
+from torchsaea.evidence.models.regression import Regression
 
 
 def observed(U, y, sem=np.nan):
@@ -25,17 +26,17 @@ def test_the_gradient_is_that_of_the_likelihood_of_all_rows(known):
     designs = np.r_[np.arange(15), 0, 0, 7, 14]
     U, t, logs = rng.random((15, 3))[designs], rng.normal(size=19), rng.normal(size=21) / 2
     sem = np.where(designs < known, 0.1 + rng.random(19), np.nan)
-    terms = regression._terms(U)
+    terms = curve_basis(U)
 
     def loss(logs):
-        lengths, weights, amplitude, noise = regression._kernel(logs, 3)
+        lengths, weights, amplitude, noise = Kernel.from_logs(logs, 3)
         K = amplitude * Matern(1 / lengths, nu=2.5)(U) + (terms * weights**2) @ terms.T + 1
         K += np.diag(np.where(np.isnan(sem), noise, sem**2))
         return (t @ np.linalg.solve(K, t) + np.linalg.slogdet(K)[1]) / 2
 
     numeric = [(loss(logs + step) - loss(logs - step)) / 2e-6 for step in 1e-6 * np.eye(21)]
     data = observed(U, t, sem)
-    gradient = regression._gradient(regression._kernel(logs, 3), data, regression._terms(data.U))
+    gradient = likelihood_gradient(Kernel.from_logs(logs, 3), data, curve_basis(data.U))
     assert gradient == pytest.approx(numeric, abs=1e-4)
 
 

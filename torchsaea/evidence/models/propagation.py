@@ -1,4 +1,4 @@
-"""The deviations of derived values, from those of the outputs."""
+"""The standard deviations of derived values, from those of the outputs that their formulas use."""
 
 from collections.abc import Mapping
 from statistics import NormalDist
@@ -7,31 +7,50 @@ import numpy as np
 
 from torchsaea.problems.problem import Problem
 
+# The samples of each design's outputs. More give a more exact standard deviation, and take more time and memory.
 DRAWS = 200
 
 
 def propagated(
     problem: Problem, X: np.ndarray, means: Mapping[str, np.ndarray], deviations: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """(n,) for each formula that needs an output with a deviation: how far it scatters about its value at the means.
+    """How far each formula scatters about its value at the outputs' means.
 
-    The outputs are taken as independent and normal, and are drawn as one fixed Latin hypercube.
+    The outputs are taken to be independent and normal. They are drawn as one fixed Latin hypercube.
+
+    Args:
+        problem: The problem whose formulas are meant.
+        X: The designs (n, n_var).
+        means: The mean (n,) of each output, by name.
+        deviations: The standard deviation (n,) of each output that is uncertain, by name.
+
+    Returns:
+        A standard deviation (n,) for each formula that uses an uncertain output, by name.
     """
     formulas = problem.formulas
-    names = [name for name in formulas.texts if deviations.keys() & formulas.outputs([name])]
-    if not names:
+    uncertain_formulas = [name for name in formulas.texts if deviations.keys() & formulas.outputs([name])]
+    if not uncertain_formulas:
         return {}
-    quantiles = np.array([NormalDist().inv_cdf((draw + 0.5) / DRAWS) for draw in range(DRAWS)])
+
+    normal_quantiles = np.array([NormalDist().inv_cdf((draw + 0.5) / DRAWS) for draw in range(DRAWS)])
     rng = np.random.default_rng(0)
-    drawn = dict(means)
-    for name in formulas.outputs(names):
-        if name in deviations:
-            drawn[name] = means[name] + rng.permutation(quantiles)[:, None] * deviations[name]
-    centres = formulas.columns(X, means, names)
-    scattered = formulas.columns(X, drawn, names)
-    found = {}
-    for name in names:
-        errors = scattered[name] - centres[name]
-        counts = np.isfinite(errors).sum(0)
-        found[name] = np.hypot.reduce(np.nan_to_num(errors)) / np.sqrt(np.where(counts, counts, np.nan))
-    return found
+    samples = dict(means)
+    for output in formulas.outputs(uncertain_formulas):
+        if output in deviations:
+            draws = rng.permutation(normal_quantiles)[:, None]
+            samples[output] = means[output] + draws * deviations[output]
+
+    at_means = formulas.columns(X, means, uncertain_formulas)
+    at_samples = formulas.columns(X, samples, uncertain_formulas)
+    return {name: _root_mean_square(at_samples[name] - at_means[name]) for name in uncertain_formulas}
+
+
+def _root_mean_square(errors: np.ndarray) -> np.ndarray:
+    """(n,): the root mean square of each column of `errors` (draws, n).
+
+    A draw is NaN where the formula is not defined, and is then left out. A column with no other draws gives NaN.
+    """
+    counts = np.isfinite(errors).sum(0)
+    # hypot gives the root of the sum of squares without overflow.
+    norms = np.hypot.reduce(np.nan_to_num(errors))
+    return norms / np.sqrt(np.where(counts > 0, counts, np.nan))

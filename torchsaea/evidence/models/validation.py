@@ -1,4 +1,4 @@
-"""A model's errors on designs that it did not see."""
+"""Cross-validation: a model's errors on designs that it did not see."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,30 +9,52 @@ from scipy.spatial.distance import cdist
 from torchsaea.evidence.models.regression import MOST_POINTS, Regression
 from torchsaea.evidence.models.scales import Scale
 
-# By whether the designs are so few that fits are cheap, and that a model would miss a fifth of them.
-FOLDS = {True: 10, False: 5}
+# With fewer designs than this, a fold would be predicted from one point, so nothing is validated.
+FEWEST_VALIDATED = 3
+# More folds leave each model more of the data, so its errors are more like those of the full model, but each costs a
+# fit. Up to this many designs, fits are cheap and a fifth of the data would be missed, so there are more folds.
 FEW_DESIGNS = 100
-# Further folds are not run once this many designs have been held out.
+FOLDS_WITH_FEW_DESIGNS = 10
+FOLDS = 5
+# Further folds are not run once this many designs have been held out. More give steadier figures, and take longer.
 ENOUGH_HELD_OUT = 160
-# A model is reliable if it explains this share of the variance, among at least so many unseen designs.
+# A model is reliable if it explains this share of the variance, among at least so many designs. With lower limits, the
+# user is shown findings that are chance. With higher ones, useful models are withheld.
 RELIABLE_R2 = 0.5
 FEWEST_DESIGNS = 10
+# A design is remote if its distance from all others is above this quantile. A higher one leaves too few to score, and a
+# lower one takes in designs with close neighbours.
+REMOTE_QUANTILE = 0.75
+# The intervals that the user is shown reach this many standard deviations, and should cover this share of the errors.
+INTERVAL_STDS = 2
+INTERVAL_COVERAGE = 0.95
 
 
 @dataclass(frozen=True)
 class Validation:
-    """Predictions of rows by models that were fitted, parameters and all, without them. All in the user's units."""
+    """Predictions of rows by models that were fitted without them, parameters included. All are in the user's units.
+
+    Attributes:
+        actual: The measurements that were held out.
+        predicted: The predictions of them.
+        rmse: The root mean square of the errors.
+        r2: The share of the variance that the predictions explain.
+        r2_remote: The same among the quarter of the rows that lie farthest from all other designs. A run's designs
+            gather, and those in a crowd are easy to predict.
+        reliable: True if there are enough designs, and r² is high enough in the user's units.
+        has_skill: True if there are enough designs, and r² is high enough in the user's units or on the model's scale.
+            Such a model may miss the far end of a long tail, and be right elsewhere.
+        stretch: The factor by which the model's standard deviations must grow for two of them to cover 95% of the
+            errors.
+    """
 
     actual: np.ndarray
     predicted: np.ndarray
     rmse: float
     r2: float
-    # Among the quarter that lie farthest from all others. A run's designs gather, and those in a crowd are easy.
     r2_remote: float
     reliable: bool
-    # It is, or would be on its own scale: it may miss the far end of a long tail, and be right elsewhere.
     has_skill: bool
-    # What the model's deviations must be multiplied by, for two of them to cover 95% of these errors.
     stretch: float
 
 
@@ -45,63 +67,118 @@ def cross_validate(
     fit: Callable[[np.ndarray], Regression],
     in_units: Callable[[np.ndarray], np.ndarray],
 ) -> Validation:
-    """Of a `regression` of scale(y) (n,) at the first `MOST_POINTS` designs. `fit` makes one from other rows.
+    """Measure how well a regression predicts designs that it has not seen.
 
-    `designs` (n,) numbers the points U (n, d) in a random order.
+    Args:
+        U: The points (n, d) of the measurements.
+        y: The measurements (n,), in the user's units.
+        designs: (n,): each row's design. Repeats share a number, and the numbers are in a random order.
+        scale: The scale on which the regression has learnt y.
+        regression: The model of the first `MOST_POINTS` designs.
+        fit: Makes such a model from some rows, given their indices.
+        in_units: Turns the model's predictions into the user's units.
     """
-    distinct, firsts, designs = np.unique(designs, return_index=True, return_inverse=True)
-    count = len(distinct)
-    if count < 3:
-        return Validation(y[:0], y[:0], np.nan, np.nan, np.nan, False, False, np.nan)
-    mean, deviation = np.full((2, len(y)), np.nan)
-    for model, out in _hold_outs(designs, regression, fit):
-        mean[out], latent = model.predict(U[out])
-        deviation[out] = np.hypot(latent, model.noise)
-    held = np.isfinite(mean)
-    actual, predicted = y[held], in_units(mean[held])
-    distances = cdist(U[held], U[firsts[:MOST_POINTS]])
-    gaps = np.where(designs[held, None] == np.arange(distances.shape[1]), np.inf, distances).min(1)
-    remote = gaps >= np.quantile(gaps, 0.75)
+    # The designs are numbered again, from 0 and without gaps.
+    _, first_rows, designs = np.unique(designs, return_index=True, return_inverse=True)
+    n_designs = len(first_rows)
+    if n_designs < FEWEST_VALIDATED:
+        return _not_validated()
+
+    mean = np.full(len(y), np.nan)
+    std = np.full(len(y), np.nan)
+    for model, unseen_rows in _hold_outs(designs, regression, fit):
+        mean[unseen_rows], noise_free_std = model.predict(U[unseen_rows])
+        std[unseen_rows] = np.hypot(noise_free_std, model.noise)
+    is_held_out = np.isfinite(mean)
+    mean = mean[is_held_out]
+    std = std[is_held_out]
+    actual = y[is_held_out]
+    predicted = in_units(mean)
+
     r2 = _r2(predicted, actual)
-    is_good = y.min() == y.max() or r2 >= RELIABLE_R2
-    # A fold whose other rows are all equal has no deviation.
-    deviation = np.where(deviation[held] > 0, deviation[held], np.ptp(scale(y)) or 1)
-    stretch = np.quantile(np.abs(mean[held] - scale(actual)) / deviation, 0.95, method="weibull") / 2
+    is_remote = _is_remote(U[is_held_out], designs[is_held_out], U[first_rows[:MOST_POINTS]])
+    is_constant = y.min() == y.max()
+    is_good_in_units = is_constant or r2 >= RELIABLE_R2
+    is_good_on_scale = _r2(mean, scale(actual)) >= RELIABLE_R2
+    has_enough_designs = n_designs >= FEWEST_DESIGNS
+
+    # A model of rows that are all equal has a standard deviation of 0. The range of all values stands in for it.
+    std = np.where(std > 0, std, np.ptp(scale(y)) or 1)
+    errors_in_stds = np.abs(mean - scale(actual)) / std
+    covering_stds = np.quantile(errors_in_stds, INTERVAL_COVERAGE, method="weibull")
     return Validation(
         actual=actual,
         predicted=predicted,
         rmse=root_mean_square(predicted - actual),
         r2=r2,
-        r2_remote=_r2(predicted[remote], actual[remote]),
-        reliable=bool(is_good and count >= FEWEST_DESIGNS),
-        has_skill=bool((is_good or _r2(mean[held], scale(actual)) >= RELIABLE_R2) and count >= FEWEST_DESIGNS),
-        stretch=float(stretch),
+        r2_remote=_r2(predicted[is_remote], actual[is_remote]),
+        reliable=bool(has_enough_designs and is_good_in_units),
+        has_skill=bool(has_enough_designs and (is_good_in_units or is_good_on_scale)),
+        stretch=float(covering_stds / INTERVAL_STDS),
     )
 
 
 def root_mean_square(values: np.ndarray) -> float:
-    """Without overflow."""
-    return float(np.hypot.reduce(np.abs(values)) / len(values) ** 0.5)
+    """The root mean square of `values` (n,), even if their squares would overflow."""
+    norm = np.hypot.reduce(np.abs(values))
+    return float(norm / len(values) ** 0.5)
+
+
+def _not_validated() -> Validation:
+    """The result when there are too few designs to hold any out."""
+    return Validation(
+        actual=np.empty(0),
+        predicted=np.empty(0),
+        rmse=np.nan,
+        r2=np.nan,
+        r2_remote=np.nan,
+        reliable=False,
+        has_skill=False,
+        stretch=np.nan,
+    )
 
 
 def _hold_outs(
     designs: np.ndarray, regression: Regression, fit: Callable[[np.ndarray], Regression]
 ) -> Iterator[tuple[Regression, np.ndarray]]:
-    """Models, each with rows that it has not seen. Repeats share a fold, or they would give each other away."""
-    count = designs.max() + 1
-    if count >= MOST_POINTS + ENOUGH_HELD_OUT:
-        yield regression, np.flatnonzero((designs >= MOST_POINTS) & (designs < 2 * MOST_POINTS))
+    """Models, each with the rows that it has not seen. `designs` (n,) numbers each row's design, from 0.
+
+    `regression` is the model of the first `MOST_POINTS` designs, and `fit` makes a model of the rows that it is given.
+    """
+    n_designs = designs.max() + 1
+    if n_designs >= MOST_POINTS + ENOUGH_HELD_OUT:
+        # There are enough designs that the regression itself has not seen, so no further fit is needed.
+        is_unseen = (designs >= MOST_POINTS) & (designs < 2 * MOST_POINTS)
+        yield regression, np.flatnonzero(is_unseen)
         return
+
     rows = np.flatnonzero(designs < MOST_POINTS)
-    n_folds = FOLDS[count <= FEW_DESIGNS]
+    n_used = min(n_designs, MOST_POINTS)
+    n_folds = FOLDS_WITH_FEW_DESIGNS if n_designs <= FEW_DESIGNS else FOLDS
+    # Repeats of a design share a fold, or they would give each other away.
     folds = designs[rows] % n_folds
     for fold in np.unique(folds):
         yield fit(rows[folds != fold]), rows[folds == fold]
-        if (fold + 1) * min(count, MOST_POINTS) >= n_folds * ENOUGH_HELD_OUT:
+        n_held_out = (fold + 1) * n_used / n_folds
+        if n_held_out >= ENOUGH_HELD_OUT:
             return
 
 
+def _is_remote(U: np.ndarray, designs: np.ndarray, known_points: np.ndarray) -> np.ndarray:
+    """(n,): which of the points U (n, d) lie farthest from the nearest other design.
+
+    Row i of `known_points` (k, d) is design i, and `designs` (n,) says which design each of U is.
+    """
+    distances = cdist(U, known_points)
+    is_own_design = designs[:, None] == np.arange(len(known_points))
+    distance_to_others = np.where(is_own_design, np.inf, distances).min(1)
+    return distance_to_others >= np.quantile(distance_to_others, REMOTE_QUANTILE)
+
+
 def _r2(predicted: np.ndarray, actual: np.ndarray) -> float:
+    """The share of the variance of `actual` (n,) that `predicted` (n,) explains, or NaN if it has no variance."""
     if not np.ptp(actual):
         return np.nan
-    return 1 - (root_mean_square(predicted - actual) / root_mean_square(actual - actual.mean())) ** 2
+    error = root_mean_square(predicted - actual)
+    spread = root_mean_square(actual - actual.mean())
+    return 1 - (error / spread) ** 2
