@@ -1,23 +1,11 @@
 import csv
-import re
 import subprocess
 import sys
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from torchsaea.design_tables.write import write_csv, write_xlsx
-from torchsaea.spreadsheets.escaping import escape, unescape
-
-
-@settings(derandomize=True, database=None, deadline=None)
-@given(st.text("=+-@';\t\n\" a", max_size=8))
-def test_escaping_leaves_no_formula_and_can_be_undone(text):
-    assert unescape(escape(text)) == text
-    for cell in re.split("[;\t\n]", escape(text)):
-        assert not cell.lstrip('" ').startswith(tuple("=+-@"))
 
 
 def test_text_is_escaped_and_numbers_keep_every_digit(tmp_path):

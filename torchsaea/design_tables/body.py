@@ -8,7 +8,6 @@ import numpy as np
 
 from torchsaea.common.errors import InputError, warn
 from torchsaea.design_tables.added_columns import own_column
-from torchsaea.design_tables.header import Header
 from torchsaea.design_tables.outcomes import BLANK, UNMEASURED, Verdict
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
@@ -16,6 +15,7 @@ from torchsaea.problems.trial import EARLIER
 from torchsaea.problems.variables.kinds import Choice, Variable
 from torchsaea.spreadsheets import cells
 from torchsaea.spreadsheets.cells import FAILED, FALSE, SUMMARIES, TRUE, Number, as_cell, fold
+from torchsaea.spreadsheets.header import Header
 
 
 class Body:
@@ -26,9 +26,7 @@ class Body:
         self.problem = problem
         self.past = past
         self.decimal = decimal
-        for name, places in header.places.items():
-            if len(places) > 1:
-                raise InputError(f"{header.sheet.name} has {len(places)} columns for {name}. Keep one.")
+        self._places = {name: header.place(name) for name in header.places}
         self._legends = 0
         self._spellings: dict[tuple[str, tuple[float, ...]], cells.Spellings] = {}
         self.wheres: list[str] = []
@@ -37,10 +35,9 @@ class Body:
             self._take(f"Row {label} of {header.sheet.name}", row)
 
     def column(self, name: str) -> list[str]:
-        if name not in self.header.places:
+        if name not in self._places:
             return [""] * len(self.rows)
-        (place,) = self.header.places[name]
-        return self.column_at(place)
+        return self.column_at(self._places[name])
 
     def column_at(self, place: int) -> list[str]:
         return [row[place] if place < len(row) else "" for row in self.rows]
@@ -96,13 +93,8 @@ class Body:
                 f"{where} has {len(row)} cells, but the header has {width}. Is there a stray "
                 f"{header.sheet.separator!r} in it, or a column with no name?"
             )
-        for place, name in header.spanned.items():
-            if place < len(row) and row[place] and not as_cell(row[place]).is_merged_across:
-                raise InputError(
-                    f"{where} has several cells under {name}, which may be repeats or different things. "
-                    "Give each column a name of its own, and each measurement a row."
-                )
-        used = {place for name, (place,) in header.places.items() if name != own_column("id", self.problem)}
+        header.check_spans(where, row)
+        used = {place for name, place in self._places.items() if name != own_column("id", self.problem)}
         first = next(place for place, cell in enumerate(row) if cell)
         if first not in used and fold(row[first]).rstrip(":") in SUMMARIES:
             raise InputError(f"{where} is a summary ({row[first]}), not a design. Delete that row.")
@@ -118,8 +110,8 @@ class Body:
 
     def _is_legend(self, row: list[str]) -> bool:
         """Whether the row gives the columns' units or types: it has words, but no number, option or outcome."""
-        problem, places = self.problem, self.header.places
-        texts = {name: row[place] for name, (place,) in places.items() if place < len(row) and row[place]}
+        problem = self.problem
+        texts = {name: row[place] for name, place in self._places.items() if place < len(row) and row[place]}
         words = {name: text for name, text in texts.items() if name in problem.variables or name in problem.outputs}
         if id_of(texts.get(own_column("id", problem), "")) is not None:
             return False

@@ -9,15 +9,16 @@ from torchsaea.common.errors import InputError, plural, warn
 from torchsaea.design_tables import formatting, outcomes
 from torchsaea.design_tables.added_columns import RESERVED, own_column, standard_errors
 from torchsaea.design_tables.body import Body, id_of, is_blank
-from torchsaea.design_tables.header import find_header
 from torchsaea.design_tables.outcomes import BLANK, Verdict
 from torchsaea.design_tables.rows import Row, Table
+from torchsaea.design_tables.wanted_columns import wanted_columns
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH
 from torchsaea.problems.variables.kinds import Choice, Integer
 from torchsaea.spreadsheets import cells
 from torchsaea.spreadsheets.cells import fold
+from torchsaea.spreadsheets.header import find_header
 from torchsaea.spreadsheets.sources import open_sheets
 
 
@@ -40,7 +41,9 @@ def read_table(
     guess = sheets[0].guess if sheets else None
     advice = f"{source} is not UTF-8, and was read as {guess}. If that is wrong, give --encoding (encoding=)."
     try:
-        table = _table(Body(find_header(sheets, problem, past, designs_only), problem, past, decimal), designs_only)
+        wanted = wanted_columns(problem, past, designs_only)
+        header = find_header(sheets, wanted, remedy="Choose one with --sheet (in Python, sheet=).")
+        table = _table(Body(header, problem, past, decimal), designs_only)
     except InputError as error:
         raise InputError(f"{error} {advice}" if guess else str(error)) from None
     if guess and any(row.error and not row.error.isascii() for row in table.rows):
@@ -138,14 +141,20 @@ def _verdicts(body: Body, is_export: bool, designs_only: bool) -> list[Verdict]:
 def _clear_inactive(body: Body, X: np.ndarray) -> None:
     """Give the designs their one form. A cell may be blank only where its variable is inactive."""
     space = body.problem.space
+    named = list(space.variables.items())
+    active = space.active(X)
     for place in space.conditional:
-        name, kind = list(space.variables.items())[place]
+        name, kind = named[place]
         if name in body.header.places:
             texts = body.column(name)
-            for row in np.flatnonzero(space.active(X)[:, place] & [is_blank(kind, text) for text in texts]):
+            rows = np.flatnonzero(active[:, place] & [is_blank(kind, text) for text in texts])
+            for row in rows:
                 if texts[row] or "None" not in map(str, kind.options):
                     raise InputError(f"{body.wheres[row]}, column {name}: it needs a value, since {kind.when}.")
                 X[row, place] = list(map(str, kind.options)).index("None")
+            if len(rows):
+                # The option None may decide on the variables that come later.
+                active = space.active(X)
     X[:] = space.canonical(X)
 
 

@@ -1,9 +1,7 @@
 """A plain table, such as a catalogue, as named columns. It may be long, so a column is read at once where it can be."""
 
-import itertools
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +10,9 @@ import numpy as np
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError
 from torchsaea.spreadsheets import cells
-from torchsaea.spreadsheets.cells import as_cell, fold
-from torchsaea.spreadsheets.sources import TITLE_ROWS, Sheet, open_sheets
+from torchsaea.spreadsheets.cells import as_cell
+from torchsaea.spreadsheets.header import Wanted, find_header
+from torchsaea.spreadsheets.sources import Sheet, open_sheets
 
 _REMEDY = "Save the table as xlsx, or with decimal points and no thousands marks"
 _NOT_PLAIN = re.compile(r"[^0-9eE.+-]")
@@ -23,11 +22,13 @@ class Columns:
     """The rows under a header, which has the `wanted` names or, with none, is the first row that is full."""
 
     def __init__(self, source: Any, most_rows: int, wanted: Collection[str] = (), words: Collection[str] = ()) -> None:
-        self._sheet, self.names = _header(open_sheets(source, [*wanted, *words], None, None), wanted)
+        self._header = find_header(open_sheets(source, [*wanted, *words], None, None), Wanted(wanted))
+        self._sheet = self._header.sheet
         self.title = self._sheet.name
-        rows = limits.at_most(
-            f"rows of {self.title}", (one for one in self._sheet.rows if one[1] != self.names), most_rows
-        )
+        self.names = self._header.cells[: self._header.width]
+        # Files that were joined repeat the header.
+        body = ((label, row) for label, row in self._sheet.rows if row not in (self.names, self._header.cells))
+        rows = limits.at_most(f"rows of {self.title}", body, most_rows)
         limits.whole_number(f"The number of cells of {self.title}", len(rows) * len(self.names), 0, limits.CELLS)
         if not rows:
             raise InputError(f"{self.title} has no rows under its header.")
@@ -36,6 +37,8 @@ class Columns:
         for index, (_, row) in enumerate(rows):
             if self._sheet.separator and any(row[width:]):
                 raise InputError(f"{self.where(index)} has {len(row)} cells, but the header has {width}.")
+            if self._header.spanned:
+                self._header.check_spans(self.where(index), row)
             row += [""] * (width - len(row))
         self._columns = list(zip(*(row for _, row in rows), strict=False))
 
@@ -46,10 +49,8 @@ class Columns:
         return f"Row {self._labels[row]} of {self.title}"
 
     def place(self, name: str) -> int:
-        places = _places(self.names, name)
-        if len(places) > 1:
-            raise InputError(f"{self.title} has {len(places)} columns for {name}. Keep one.")
-        return places[0]
+        """The position of the column for one of the wanted names."""
+        return self._header.place(name)
 
     def texts(self, place: int) -> Sequence[str]:
         if self._sheet.is_formatted:
@@ -105,8 +106,8 @@ class _FrameColumns(Columns):
             frame = frame.reset_index(allow_duplicates=True)
         self._frame = frame
         self.names = [str(name).strip() for name in frame.columns.get_level_values(0)]
-        if missing := [name for name in wanted if not _places(self.names, name)]:
-            raise InputError(f"The DataFrame has no column for {', '.join(missing):.300}.")
+        names_only = Sheet("The DataFrame", iter([(0, self.names)]))
+        self._header = find_header([names_only], Wanted(wanted))
 
     def texts(self, place: int) -> Sequence[str]:
         column = self._frame.iloc[:, place]
@@ -128,37 +129,3 @@ def columns_of(source: Any, most_rows: int, wanted: Collection[str], words: Coll
     if hasattr(source, "itertuples"):
         return _FrameColumns(source, most_rows, wanted)
     return Columns(source, most_rows, wanted, words)
-
-
-def _places(header: list[str], name: str) -> list[int]:
-    exact = [place for place, cell in enumerate(header) if cell == name]
-    return exact or [place for place, cell in enumerate(header) if fold(cell) == fold(name)]
-
-
-def _header(sheets: list[Sheet], wanted: Collection[str]) -> tuple[Sheet, list[str]]:
-    """The sheet, read up to its header, and that header. Of a text file's separators, the best one is taken."""
-    found = list[tuple[Sheet, list[str]]]()
-    nearest = list(wanted)
-    for sheet in sheets:
-        for _, row in itertools.islice(sheet.rows, TITLE_ROWS):
-            missing = [name for name in wanted if not _places(row, name)]
-            nearest = min(nearest, missing, key=len)
-            # Only the first column, of the rows' names, may lack a name of its own.
-            if not missing and (wanted or (len(row) > 1 and row[1])):
-                found.append((sheet, row[: max(place for place, cell in enumerate(row) if cell) + 1]))
-                break
-    if not found:
-        lacking = f"column for {', '.join(nearest):.300}" if wanted else "header with two or more columns"
-        raise InputError(f"{sheets[0].name} has no {lacking}.")
-    if len(found) > 1 and not sheets[0].separator:
-        raise InputError(f"Both {found[0][0].name} and {found[1][0].name} hold such a table. Give each a file.")
-    fitting = [_with_fit(sheet, header) for sheet, header in found]
-    return max(fitting, key=lambda one: one[2])[:2]
-
-
-def _with_fit(sheet: Sheet, header: list[str]) -> tuple[Sheet, list[str], tuple[float, int, int]]:
-    """How well the next rows fit the header. At a wrong separator, such as a decimal comma, they fit worse."""
-    rows = list(itertools.islice(sheet.rows, TITLE_ROWS))
-    fitting = sum(len(row) == len(header) for _, row in rows)
-    fit = fitting / max(len(rows), 1), fitting, len(header)
-    return replace(sheet, rows=itertools.chain(rows, sheet.rows)), header, fit

@@ -11,14 +11,13 @@ import numpy as np
 
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError, plural, warn
-from torchsaea.design_tables.header import TITLE_ROWS
 from torchsaea.experiments.planning.choices import short_name
 from torchsaea.experiments.planning.grid import Grid
 from torchsaea.experiments.planning.runs import Case
 from torchsaea.indicators import front_of
 from torchsaea.problems.problem import Problem
 from torchsaea.spreadsheets import cells
-from torchsaea.spreadsheets.sources import Sheet, open_sheets
+from torchsaea.spreadsheets.sources import TITLE_ROWS, Sheet, open_sheets
 
 METRICS = ("igd", "igd_plus", "hv")
 NAMES = ("algorithm", "problem")
