@@ -7,7 +7,7 @@ import pytest
 
 import torchsaea as ts
 from torchsaea.algorithms.names import ALGORITHMS, make_algorithm
-from torchsaea.cli.listing import _defaults
+from torchsaea.cli.listing import default_options
 from torchsaea.common.options import build, parse
 from torchsaea.surrogates.names import SURROGATES
 
@@ -89,7 +89,7 @@ def test_an_annotation_that_only_a_type_checker_can_resolve_is_left_alone():
 @pytest.mark.parametrize("path", [*ALGORITHMS.values(), *SURROGATES.values()])
 def test_our_own_numbers_keep_their_ranges(path):
     factory = pkgutil.resolve_name(path)
-    for option, default in _defaults(factory).items():
+    for option, default in default_options(factory).items():
         if type(default) in (int, float):
             with pytest.raises(ts.InputError, match=option):
                 factory(**{option: -1})

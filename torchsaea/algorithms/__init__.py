@@ -5,29 +5,24 @@ from typing import Any
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.decomposition.contracts import Turn
 from torchsaea.algorithms.decomposition.optimiser import Decomposition
+from torchsaea.algorithms.functions import function_of
 from torchsaea.algorithms.names import ALGORITHMS
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common import options
 
 __all__ = ["Algorithm", "Archive", "Bayesian", "Decomposition", "Task", "Turn"]
 
-_NAMES = {name.replace("-", "_"): name for name in ALGORITHMS}
+_NAMES_BY_FUNCTION = {name.replace("-", "_"): name for name in ALGORITHMS}
 
 
 def __getattr__(attribute: str) -> Any:
-    if attribute == "Bayesian":  # BoTorch is slow to import
+    """Import an algorithm only when it is asked for, since BoTorch is slow to import."""
+    if attribute == "Bayesian":
         return options.load("torchsaea.algorithms.baselines.bayesian").Bayesian
-    if attribute not in _NAMES:
+    if attribute not in _NAMES_BY_FUNCTION:
         raise AttributeError(f"module {__name__!r} has no attribute {attribute!r}")
-    name = _NAMES[attribute]
-    factory = options.lookup("algorithm", name, ALGORITHMS)
-
-    def make(**settings: Any) -> Algorithm:
-        return options.build(factory, name, settings)
-
-    make.__name__, make.__doc__ = attribute, factory.__doc__
-    return make
+    return function_of(_NAMES_BY_FUNCTION[attribute])
 
 
 def __dir__() -> list[str]:
-    return [*__all__, *_NAMES]
+    return [*__all__, *_NAMES_BY_FUNCTION]

@@ -1,100 +1,213 @@
-"""One model, shared by all algorithms, of where the constraints are violated and where evaluations fail."""
+"""The shared model of where the constraints are violated and where evaluations fail.
+
+It has two regressors. One learns the constraints g_j. The other learns a label that is 1 for a failed evaluation and 0
+for a successful one; its prediction is called the risk. The predicted violation at a point x is
+
+    Σ_j [μ_j(x) + CAUTION σ_j(x)]₊  +  [risk(x) - accepted risk]₊  +  [d_success(x)² - d_failure(x)²]₊
+
+    μ_j, σ_j               the predicted mean and standard deviation of g_j. σ_j is 0 if the regressor has no variance
+    d_success, d_failure   the distances to the nearest successful and the nearest failed evaluation
+    [v]₊                   max(v, 0)
+"""
+
+import math
+from typing import TYPE_CHECKING, Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
+from torchsaea.common.errors import InputError
 from torchsaea.operators.random import Random
 from torchsaea.operators.scaling import nonzero, squared_distances
-from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
+from torchsaea.surrogates.base import has_moments, leave_one_out, tell_of_noise
 
-# A fit costs the cube of its points, so only the latest are used.
+if TYPE_CHECKING:
+    from torchsaea.algorithms.base import Algorithm
+
+DEFAULT_REGRESSOR = "quadratic-gp"
+# The key of the random stream of these fits, so that they take no numbers from the search.
+STREAM = 5
+
+# Only this many of the latest successes are used for training, and half as many failures. More would make a better
+# model, but a fit costs the cube of their number.
 MOST_POINTS = 300
-# How many standard deviations inside a constraint a point must be predicted to lie.
+# How many standard deviations inside a constraint a point must be predicted to lie. If it is larger, the search keeps
+# away from the boundary, where the best designs often are. If it is smaller, more proposals are infeasible.
 CAUTION = 0.25
-# How much likelier to fail than a typical successful design a point may be.
+# How much more risk than a typical successful design a point may have. If it is larger, more evaluations fail.
+# If it is smaller, good designs near a failure are never tried.
 EXTRA_RISK = 0.1
-# How many standard errors better than chance the failures must be foreseen, before they steer.
+# Failures steer the search only if they can be predicted this many standard errors better than by chance. If it is
+# smaller, failures that strike at random close off good regions. If it is larger, a real region is avoided later.
 SIGNIFICANCE = 2
-# How far inside its limit a constraint is taken to be, if it reports 0 whenever it is met.
+# How far inside its limit a constraint is taken to be, if it reports 0 whenever it is met. If it is smaller, the whole
+# feasible region looks like a boundary. If it is larger, the regressor must learn a high step.
 CLIPPED_MARGIN = 0.25
+
+# A repair moves a point towards one of this many near anchors, and tries this many places on each line.
+# More of either finds a smaller move, and costs more predictions.
+ANCHORS_TRIED = 4
+PLACES_TRIED = 16
+# While few evaluations are feasible, at least this many of the least violating ones serve as anchors.
+FEWEST_ANCHORS = 3
 
 
 def learnable(G: Tensor) -> Tensor:
-    """Constraints G (n, k) in units of their typical size. asinh keeps each sign and tames heavy tails."""
-    typical = nonzero(G.abs().masked_fill(G == 0, torch.nan).nanmedian(0).values)
-    return torch.asinh(G / typical / 2).masked_fill((G == 0) & (G.amin(0) == 0), -CLIPPED_MARGIN)
+    """Constraints G (n, k) as a model should learn them: in units of their typical size, and with no heavy tails.
+
+    The transform is asinh, which keeps each sign, and so keeps the boundary at 0.
+    """
+    is_zero = G == 0
+    nonzero_sizes = G.abs().masked_fill(is_zero, torch.nan)
+    typical_size = nonzero(nonzero_sizes.nanmedian(0).values)
+    transformed = torch.asinh(G / typical_size / 2)
+    # A constraint such as max(g, 0) is never negative, so its zeros are inside the region and not on its boundary.
+    is_clipped = G.amin(0) == 0
+    return transformed.masked_fill(is_zero & is_clipped, -CLIPPED_MARGIN)
 
 
 class Feasibility(Stateful):
-    """Predicts a violation that is 0 where a design should be feasible and should not fail.
+    """Predicts a violation, which is 0 where a design should be feasible and should not fail.
 
-    Failures that strike at random cannot be foreseen from the others, and so steer nothing.
+    It is inactive until it has been given its models and has learnt something.
     """
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self.constraints, self.failures = QuadraticGP(), QuadraticGP()
-        self._constrained = self._failing = False
+        self._knows_constraints = False
+        self._knows_failures = False
 
     @property
     def active(self) -> bool:
-        return self._constrained or self._failing
+        """Whether there is anything to steer away from."""
+        return self._knows_constraints or self._knows_failures
+
+    def make_models(self, owner: "Algorithm", regressor: Any) -> None:
+        """Make both regressors. They are fitted and asked through `owner`, whose meter counts and times them."""
+        self._owner = owner
+        self._has_default_regressor = isinstance(regressor, str) and regressor == DEFAULT_REGRESSOR
+        try:
+            self.constraints = owner.make_model(regressor)
+            self.failures = owner.make_model(regressor)
+        except InputError as error:
+            raise InputError(f"The option constraint_surrogate must be a regressor. {error}") from None
+        # Noise in the outputs says nothing about whether an evaluation fails.
+        tell_of_noise(self.failures, False)
 
     def update(self, archive: Archive) -> None:
-        self._constrained, self._failing = archive.G.numel() > 0, len(archive.failed) > 0
-        if not self.active:
+        """Learn both the constraints and the failures."""
+        self.learn_constraints(archive)
+        self.learn_failures(archive)
+
+    def learn_constraints(self, archive: Archive) -> None:
+        """Fit the regressor of the constraints, if the problem has any."""
+        self._knows_constraints = archive.G.numel() > 0
+        if not self._knows_constraints:
             return
-        X, G = archive.X[-MOST_POINTS:], archive.G[-MOST_POINTS:]
-        if self._constrained:
-            self.constraints.fit(X, learnable(G))
-        if self._failing:
-            failed = archive.failed[-MOST_POINTS // 2 :]
-            labels = torch.cat([X.new_zeros(len(X), 1), X.new_ones(len(failed), 1)])
-            self.failures.steps = 5 if len(labels) < 100 else 1  # by then, its parameters need only keep up
-            self.failures.fit(torch.cat([X, failed]), labels)
-            self._outcomes = X, failed
-            self._accepted_risk = self.failures(X).median() + EXTRA_RISK
-            correlation = torch.corrcoef(torch.cat([self.failures.leave_one_out(labels), labels], dim=1).T)[0, 1]
-            self._failing = bool(correlation * len(labels) ** 0.5 > SIGNIFICANCE)
+        self._rng = self._task.random(STREAM, archive.next_id, 0)
+        self._fit(self.constraints, archive.X[-MOST_POINTS:], learnable(archive.G[-MOST_POINTS:]))
+
+    def learn_failures(self, archive: Archive) -> None:
+        """Fit the regressor of the failures, if there are any. Failures that strike at random steer nothing."""
+        self._knows_failures = False
+        if len(archive.failed) == 0:
+            return
+        self._succeeded = archive.X[-MOST_POINTS:]
+        self._failed = archive.failed[-MOST_POINTS // 2 :]
+        X = torch.cat([self._succeeded, self._failed])
+        labels = torch.cat([X.new_zeros(len(self._succeeded), 1), X.new_ones(len(self._failed), 1)])
+
+        if self._has_default_regressor:
+            # Each fit goes on from the last one's hyperparameters. With much data they need only keep up.
+            self.failures.steps = 5 if len(labels) < 100 else 1
+        self._rng = self._task.random(STREAM, archive.next_id, 1)
+        self._fit(self.failures, X, labels)
+        self._accepted_risk = self._risk(self._succeeded).median() + EXTRA_RISK
+        self._knows_failures = self._are_predictable(X, labels)
 
     def violation(self, X: Tensor) -> Tensor:
-        """(...,) at X (..., n_var). It has a gradient in the real coordinates."""
+        """The predicted violation (...,) at X (..., n_var). It has a gradient in the real-valued coordinates."""
         points = self._task.snap(X).reshape(-1, X.shape[-1])
         total = points.new_zeros(len(points))
-        if self._constrained:
-            mean, variance = self.constraints.moments(points)
-            total = total + (mean + CAUTION * (variance + 1e-12).sqrt()).clamp_min(0).sum(1)
-        if self._failing:
-            total = total + (self.failures(points)[:, 0] - self._accepted_risk).clamp_min(0)
-            # The model is slow to believe in a step, so a point must also be nearer to a success than to a failure.
-            to_success, to_failure = (squared_distances(points, known).amin(1) for known in self._outcomes)
+        if self._knows_constraints:
+            total = total + self._cautious_constraints(points).clamp_min(0).sum(1)
+        if self._knows_failures:
+            total = total + (self._risk(points) - self._accepted_risk).clamp_min(0)
+            # A smooth model is slow to learn a step, so a point must also be nearer to a success than to a failure.
+            to_success = squared_distances(points, self._succeeded).amin(1)
+            to_failure = squared_distances(points, self._failed).amin(1)
             total = total + (to_success - to_failure).clamp_min(0)
         return total.view(X.shape[:-1])
 
     def demote(self, X: Tensor, cost: Tensor) -> Tensor:
-        """`cost` (...,), beyond any other value where X (..., n_var) has a violation, and in the order of that."""
+        """`cost` (...,) of X (..., n_var), with the violating points ranked last, in the order of their violation."""
         if not self.active:
             return cost
         violation = self.violation(X)
-        return torch.where(violation > 0, torch.finfo(cost.dtype).max ** 0.75 * violation, cost)
+        # This factor is beyond any real cost, and its product with a violation does not overflow.
+        huge = torch.finfo(cost.dtype).max ** 0.75
+        return torch.where(violation > 0, huge * violation, cost)
 
     def repair(self, rng: Random, archive: Archive, X: Tensor) -> Tensor:
-        """X (k, n_var), with each point of positive violation moved to the nearest acceptable point found.
-
-        The search is along the lines to the nearest of the least violating evaluations.
-        """
-        bad = self.violation(X) > 0
-        if not bad.any():
+        """X (k, n_var), with each violating point moved to the nearest of the least violating places that are tried."""
+        is_violating = self.violation(X) > 0
+        if not is_violating.any():
             return X
-        points, violation = X[bad], archive.violation
-        anchors = archive.X[violation <= violation.kthvalue(min(3, len(archive))).values]
-        nearest = torch.cdist(points, anchors).topk(min(4, len(anchors)), largest=False).indices
-        shares = (rng.uniform(len(points), 16, nearest.shape[1], 1) * 1.1).clamp_min(0.02)
-        lines = torch.lerp(points[:, None, None], anchors[nearest].unsqueeze(1), shares).flatten(1, 2)
-        candidates = torch.cat([points.unsqueeze(1), lines.clamp(0, 1)], dim=1)
-        predicted = self.violation(candidates)
-        moves = (candidates - points.unsqueeze(1)).norm(dim=2)
-        choice = moves.masked_fill(predicted > predicted.amin(1, keepdim=True), torch.inf).argmin(1)
-        return X.index_put((bad,), candidates.take_along_dim(choice.view(-1, 1, 1), dim=1)[:, 0])
+        points = X[is_violating].unsqueeze(1)
+        # A point is its own first candidate, so it stays where it is if no other place is better.
+        candidates = torch.cat([points, _towards_anchors(rng, archive, points[:, 0])], dim=1)
+
+        violations = self.violation(candidates)
+        is_worse = violations > violations.amin(1, keepdim=True)
+        moves = (candidates - points).norm(dim=2)
+        choice = moves.masked_fill(is_worse, torch.inf).argmin(1)
+        repaired = candidates.take_along_dim(choice.view(-1, 1, 1), dim=1).squeeze(1)
+        return X.index_put((is_violating,), repaired)
+
+    def _fit(self, model: nn.Module, X: Tensor, Y: Tensor) -> None:
+        self._owner.refit(model, X, Y, self._rng)
+        self._owner.meter.constraint_fits += Y.shape[1]
+
+    def _cautious_constraints(self, points: Tensor) -> Tensor:
+        """μ + CAUTION σ, of shape (k, n_constr), at `points` (k, n_var)."""
+        if has_moments(self.constraints):
+            mean, variance = self._owner.predict(self.constraints.moments, points)
+            # The square root has no gradient at 0.
+            standard_deviation = (variance + 1e-12).sqrt()
+            G = mean + CAUTION * standard_deviation
+        else:
+            G = self._owner.predict(self.constraints, points)
+        # A user's module may drop the axis of a single output.
+        return G.unsqueeze(1) if G.ndim == 1 else G
+
+    def _risk(self, points: Tensor) -> Tensor:
+        """The predicted label (k,) at `points` (k, n_var): near 1 where evaluations fail, and near 0 elsewhere."""
+        return self._owner.predict(self.failures, points).reshape(len(points))
+
+    def _are_predictable(self, X: Tensor, labels: Tensor) -> bool:
+        """Whether the `labels` (n, 1) at X (n, n_var) are predicted from one another better than by chance."""
+        meter = self._owner.meter
+        with meter.predicting(self._task.device):
+            held_out = leave_one_out(self.failures, X, labels, fit=self._fit)
+        meter.predictions += held_out.numel()
+        correlation = torch.corrcoef(torch.cat([held_out, labels], dim=1).T)[0, 1]
+        # By chance, a correlation of n pairs has a standard error of about 1 / √n.
+        return bool(correlation * math.sqrt(len(labels)) > SIGNIFICANCE)
+
+
+def _towards_anchors(rng: Random, archive: Archive, points: Tensor) -> Tensor:
+    """For each of `points` (k, n_var), random places (k, c, n_var) on the lines to its nearest anchors.
+
+    The anchors are the feasible evaluations, or the least violating ones if few are feasible.
+    """
+    threshold = archive.violation.kthvalue(min(FEWEST_ANCHORS, len(archive))).values
+    anchors = archive.X[archive.violation <= threshold]
+    count = min(ANCHORS_TRIED, len(anchors))
+    nearest = torch.cdist(points, anchors).topk(count, largest=False).indices
+
+    # A share of 0 is the point and 1 is the anchor. Some places lie a little beyond the anchor.
+    shares = (rng.uniform(len(points), PLACES_TRIED, count, 1) * 1.1).clamp_min(0.02)
+    places = torch.lerp(points[:, None, None], anchors[nearest].unsqueeze(1), shares)
+    return places.flatten(1, 2).clamp(0, 1)

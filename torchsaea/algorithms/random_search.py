@@ -4,13 +4,19 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.built_in import BuiltIn
 from torchsaea.algorithms.task import Archive
 
 
 @dataclass
-class RandomSearch(Algorithm):
-    """Uniform random points after a small Latin hypercube. As a floor, it learns nothing unless `steered`."""
+class RandomSearch(BuiltIn):
+    """Uniform random points after a small Latin hypercube. As a floor, it learns nothing unless `steered`.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> len(ts.minimize(ts.get_problem("dtlz2", 2, 3), ts.algorithms.random(), budget=5).history)
+        5
+    """
 
     steered: bool = False
 

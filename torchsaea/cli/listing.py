@@ -6,7 +6,6 @@ import pkgutil
 import textwrap
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
-from itertools import starmap
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -25,42 +24,60 @@ def list_names(
     from torchsaea.problems.benchmarks import problem_names
     from torchsaea.surrogates.names import SURROGATES
 
-    sections: dict[str, Any] = {"algorithms": ALGORITHMS, "surrogates": SURROGATES}
-    sections["problems"] = dict.fromkeys(problem_names())
+    # Each section maps its names to their import paths. A test problem has no options to show, and so needs no path.
+    sections: dict[str, Any] = {
+        "algorithms": ALGORITHMS,
+        "surrogates": SURROGATES,
+        "problems": dict.fromkeys(problem_names()),
+    }
     if kind is not None and kind not in sections:
         raise unknown("kind", kind, sections)
-    listing = {title: list(starmap(_entry, sections[title].items())) for title in sections if kind in (None, title)}
+
+    listing = {}
+    for title in sections if kind is None else [kind]:
+        listing[title] = [_entry(name, path) for name, path in sections[title].items()]
     if as_json:
         print(json.dumps(listing, indent=2, default=str))
     else:
-        print("\n\n".join(_section(name, entries) for name, entries in listing.items()))
+        print("\n\n".join(_section(title, entries) for title, entries in listing.items()))
 
 
 def _entry(name: str, path: str | None) -> dict[str, Any]:
+    """The name, with the summary and the options of the class or function at `path`, if there is one."""
     if path is None:
         return {"name": name}
     factory = pkgutil.resolve_name(path)
-    summary = " ".join((inspect.getdoc(factory) or "").partition("\n\n")[0].split())
-    return {"name": name, "summary": summary, "options": _defaults(factory)}
+    first_paragraph = (inspect.getdoc(factory) or "").partition("\n\n")[0]
+    return {"name": name, "summary": " ".join(first_paragraph.split()), "options": default_options(factory)}
 
 
-def _defaults(factory: Callable[..., Any]) -> dict[str, Any]:
+def default_options(factory: Callable[..., Any]) -> dict[str, Any]:
+    """The options of an algorithm or a surrogate with their defaults, but for those that would have no effect."""
+    from torchsaea.algorithms.built_in import BuiltIn
+
     parameters = inspect.signature(factory).parameters.values()
     # A preset takes the options of the class that it makes.
-    if any(one.kind is one.VAR_KEYWORD for one in parameters) and is_dataclass(made := factory()):
-        return {field.name: getattr(made, field.name) for field in fields(made) if field.init}
-    return {one.name: one.default for one in parameters if one.default is not one.empty}
+    is_preset = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    made = factory() if is_preset or is_dataclass(factory) else None
+    if not is_dataclass(made):
+        return {one.name: one.default for one in parameters if one.default is not one.empty}
+
+    hidden = made.options_without_effect() if isinstance(made, BuiltIn) else {}
+    return {field.name: getattr(made, field.name) for field in fields(made) if field.init and field.name not in hidden}
 
 
 def _section(title: str, entries: list[dict[str, Any]]) -> str:
+    """One section of the listing, as text."""
     if title == "problems":
-        return "Problems\n" + _wrapped("", ", ".join(entry["name"] for entry in entries), 2)
+        names = ", ".join(entry["name"] for entry in entries)
+        return "Problems\n" + _wrapped("", names, indent=2)
+
     lines = [f"{title.capitalize()} (give options as name:key=value,key=value)"]
     indent = 4 + max(len(entry["name"]) for entry in entries)
     for entry in entries:
         lines.append(_wrapped(f"  {entry['name']}", entry["summary"] or "-", indent))
-        if options := entry["options"]:
-            pairs = (key if value is None else f"{key}={value}" for key, value in options.items())
+        pairs = [key if value is None else f"{key}={value}" for key, value in entry["options"].items()]
+        if pairs:
             lines.append(_wrapped("", ", ".join(pairs), indent + 2))
     return "\n".join(lines)
 

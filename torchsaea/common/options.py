@@ -11,7 +11,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import Field, dataclass, fields, is_dataclass
 from functools import cache, partial, reduce
 from numbers import Integral, Real
 from types import NoneType, UnionType
@@ -172,13 +172,12 @@ def _outside(value: Any, kind: type, valid: Range | None) -> str | None:
 
 def label(value: Any, depth: int = 0) -> str:
     """A description of an algorithm or of an option's value: the same in every process, and true to its settings."""
-    inner, name = partial(label, depth=depth + 1), type(value).__qualname__
+    inner = partial(label, depth=depth + 1)
+    name = type(value).__qualname__
     if depth > 5 or isinstance(value, type):
         text = repr(value) if isinstance(value, type) else "..."
     elif is_dataclass(value) and hasattr(type(value).__repr__, "__wrapped__"):  # not a __repr__ of its own
-        shown = [(one, getattr(value, one.name, None)) for one in fields(value) if one.repr]
-        kept = [(one, item) for one, item in shown if one.metadata != ADDED or inner(item) != inner(one.default)]
-        text = f"{name}({', '.join(f'{one.name}={inner(item)}' for one, item in kept)})"
+        text = f"{name}({', '.join(_field_labels(value, inner))})"
     elif getattr(value, "ndim", 0) and hasattr(value, "tolist"):
         text = f"<array {tuple(value.shape)} {zlib.crc32(repr(value.tolist()).encode()):08x}>"
     elif isinstance(value, set | frozenset):
@@ -191,3 +190,30 @@ def label(value: Any, depth: int = 0) -> str:
     else:
         text = repr(value)
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))
+
+
+def _field_labels(instance: Any, label_of: Callable[[Any], str]) -> list[str]:
+    """The text "name=value" for each field of a dataclass, except for an `ADDED` field at its default."""
+    labels = []
+    for option in _fields_in_released_order(type(instance)):
+        text = label_of(getattr(instance, option.name, None))
+        # A subclass may have changed the default by a plain class attribute.
+        default = getattr(type(instance), option.name, None)
+        if option.repr and (option.metadata != ADDED or text != label_of(default)):
+            labels.append(f"{option.name}={text}")
+    return labels
+
+
+def _fields_in_released_order(kind: type) -> list[Field[Any]]:
+    """The fields of a dataclass, in the order that they would have without any base that has only `ADDED` fields.
+
+    A dataclass lists its bases' fields first. So a new base would otherwise reorder the labels of stored runs.
+    """
+    names: list[str] = []
+    for base in reversed(kind.__mro__):
+        if "__dataclass_fields__" in vars(base):
+            own = [option for option in fields(base) if option.name in inspect.get_annotations(base)]
+            if any(option.metadata != ADDED for option in own):
+                names += [option.name for option in own]
+    names += [option.name for option in fields(kind)]
+    return sorted(fields(kind), key=lambda option: names.index(option.name))

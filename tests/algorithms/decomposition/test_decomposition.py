@@ -28,7 +28,7 @@ def test_near_the_published_mean_on_maf1(name, published):
 def test_every_option_changes_the_search():
     variants = {
         "asf-de": "cr=0.9 mutation=rand/1 origin=lhs training=all training=subproblem target=objectives neighbours=6 "
-        "scalarizing=pbi scalarizing=augmented normalize=true surrogate.constant=none h1=9 search=screen f=0.7",
+        "scalarizing=pbi scalarizing=augmented normalize=true surrogate.constant=none search=screen f=0.7",
         "aof-de": "training=subproblem",
         "mcea-d": "r_max=10 r_max=1 n_r=1 delta=0.1 surrogate=rbf search=de",
     }
@@ -64,7 +64,8 @@ class Quadratic(torch.nn.Module):
     ],
 )
 def test_any_surrogate_drops_in_and_resumes(preset, surrogate, tmp_path):
-    run = partial(ts.minimize, PROBLEM, preset(surrogate=surrogate, population=12, generations=3))
+    shorter = {} if preset is ts.algorithms.mcea_d else {"generations": 3}
+    run = partial(ts.minimize, PROBLEM, preset(surrogate=surrogate, population=12, **shorter))
     run(budget=17, path=tmp_path)
     assert np.array_equal(run(budget=26, path=tmp_path).history.X, run(budget=26).history.X)
 
@@ -78,20 +79,30 @@ def test_de_solves_each_subproblem(to_best):
     assert torch.allclose(found, targets[:, 0], atol=1e-3)
 
 
-def test_a_mutant_mixes_distinct_members():
-    # With unit vectors as members, a trial's coordinates are its coefficients.
-    for to_best, expected in [(True, [-0.5, -0.5, 0, 0.5]), (False, [-1, -0.5, 0.5, 1])]:
-        A = evolution._mixing_matrices(Random(0), 50, 2, 4, 0.5, to_best)
-        assert (A.sort(-1).values == torch.tensor(expected)).all()
-        assert (A.diagonal(dim1=-2, dim2=-1) == expected[0]).all()
+@pytest.mark.parametrize(("to_best", "expected"), [(True, [-0.5, 0, 0.5, 0.5]), (False, [-0.5, 0, 0.5, 1])])
+def test_a_mutant_mixes_distinct_members(to_best, expected):
+    # Member i is a step along axis i from the centre, so a trial's coordinates give its coefficients.
+    members = (0.5 + torch.eye(4).double() / 4).expand(100, 4, 4)
+    asked = []
+
+    def score(X):
+        asked.append(4 * (X - 0.5))
+        return X.new_zeros(100, 4)
+
+    evolution.differential_evolution(Random(0), members, score, 1, 0.5, 1.0, to_best)
+    coefficients = asked[1]
+    if to_best:
+        coefficients[..., 0] -= 0.5  # the pull to the best, which is the first of a tie
+    assert (coefficients.sort(-1).values == torch.tensor(expected)).all()
+    assert (coefficients.diagonal(dim1=-2, dim2=-1) == (0.5 if to_best else 0)).all()
 
 
 def test_screening_takes_the_first_positive_child_or_else_the_nearest():
     children = torch.tensor([[3.0, -1, -5], [4, 2, 3]]).unsqueeze(2)
     subproblems = Subproblems(simplex_weights(2, 3), 3, tchebycheff, children)
     turn = SimpleNamespace(rng=Random(0), subproblems=subproblems, chosen=slice(0, 2), archive=archive_of(torch.eye(3)))
-    for classifies, expected in [(True, [-1, 2]), (False, [-5, 2])]:
-        score = Learnt(lambda X: X.squeeze(2), None, classifies)
+    for is_good, expected in [(lambda index, f: f < 0, [-1, 2]), (None, [-5, 2])]:
+        score = Learnt(lambda X: X.squeeze(2), tchebycheff, is_good)
         assert search.screen(turn, score, lambda *parents: children, 3).flatten().tolist() == expected
 
 

@@ -15,12 +15,21 @@ from torchsaea.common.options import label
 
 EXAMPLES = Path(__file__).parents[3] / "docs/examples/parts"
 PROBLEM = ts.get_problem("dtlz2", 2, 6)
-SMALL = {"population": 12, "generations": 3}
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
+def small(**parts):
+    """A quick optimiser with these parts. It is given no option that they would not read."""
+    sizes = {}
+    if callable(parts.get("weights", ts.operators.simplex_weights)):
+        sizes["population"] = 12
+    if "search" not in parts:
+        sizes["generations"] = 3
+    return Decomposition(**sizes | parts)
+
+
 def history(budget=30, batch_size=1, path=None, **parts):
-    algorithm = Decomposition(**SMALL | parts)
+    algorithm = small(**parts)
     return ts.minimize(PROBLEM, algorithm, budget=budget, batch_size=batch_size, path=path).history.X
 
 
@@ -134,7 +143,7 @@ def test_own_parts_are_resumed_with_no_warning(parts, tmp_path):
 def test_a_part_with_other_settings_is_noticed_and_keeps_them(tmp_path):
     history(15, path=tmp_path, search=Shrinking(0.3))
     with pytest.warns(UserWarning, match=r"Shrinking\(step=0.5\)"):
-        study = ts.Study(PROBLEM, Decomposition(**SMALL, search=Shrinking(0.5)), path=tmp_path)
+        study = ts.Study(PROBLEM, small(search=Shrinking(0.5)), path=tmp_path)
     with study:
         assert study.algorithm.search.step == 0.5
 
@@ -170,7 +179,7 @@ def test_a_label_tells_large_tensors_apart_and_is_the_same_in_another_process():
 def test_bad_parts_are_refused_before_any_evaluation(parts, message):
     problem = ts.Problem(lambda x: pytest.fail("evaluated"), [(0, 1)] * 3, 2)
     with pytest.raises(ts.InputError, match=message):
-        ts.minimize(problem, Decomposition(**SMALL | parts), budget=20)
+        ts.minimize(problem, small(**parts), budget=20)
 
 
 @pytest.mark.parametrize(

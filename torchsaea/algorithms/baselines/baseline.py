@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.base import Algorithm
+from torchsaea.algorithms.built_in import BuiltIn
 from torchsaea.algorithms.task import Archive
 from torchsaea.common.options import Natural, Population, Range
 from torchsaea.operators.weights import simplex_weights
@@ -16,7 +16,7 @@ Infill = Natural
 
 
 @dataclass(kw_only=True)
-class Baseline(Algorithm):
+class Baseline(BuiltIn):
     """A population size N, from which the size of the initial sample follows."""
 
     population: Population = 100

@@ -23,6 +23,12 @@ class CPSMOEA(ModelBased):
     surrogate: Any = "neighbours"
     candidates: Annotated[int, Range(1, 1000)] = 5
 
+    def options_without_effect(self) -> dict[str, str]:
+        reasons = super().options_without_effect()
+        if self.candidates == 1:
+            reasons["surrogate"] = "with candidates=1 there is only one child to choose from"
+        return reasons
+
     def start(self) -> None:
         self.use_model(classifier=True)
         self.members = self.good = self.bad = self.rows(range(0))

@@ -38,7 +38,7 @@ class KRVEA(ModelBased):
 
     def observe(self, archive: Archive, rows: range) -> None:
         """Keep the newest points, and a random one from each cluster of the others' objectives."""
-        pool, N = torch.cat([self.training, self.rows(rows)]), self.n_initial
+        pool, N = torch.cat([self.training, self.rows(rows)]), len(self.vectors)
         if len(pool) > N:
             old, new = pool.tensor_split([-min(len(rows), N // 2)])
             groups, _ = kmeans(self.rng, archive.F[old], N - len(new))

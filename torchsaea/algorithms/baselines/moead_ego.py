@@ -41,7 +41,7 @@ class MOEADEGO(ModelBased):
 
     def start(self) -> None:
         self._untrained = self.make_model(self.surrogate, uncertainty=True)
-        self.n_initial = len(self.weights(self.population))
+        self._size = self.n_initial = len(self.weights(self.population))
         self._weights = self.weights(2 * self.population)
         self._neighbours = neighbourhoods(self._weights, max(2, math.ceil(len(self._weights) / 10)))
 
@@ -59,7 +59,7 @@ class MOEADEGO(ModelBased):
         return self.submit(archive, P[best_of_each(groups, self.feasibility.demote(P, -gain))])
 
     def _fit_local_models(self, archive: Archive) -> None:
-        size = min(LOCAL_POINTS, self.n_initial, len(archive))
+        size = min(LOCAL_POINTS, self._size, len(archive))
         centres = fuzzy_centres(self.rng, archive.X, 1 + math.ceil((len(archive) - size) / POINTS_PER_MODEL))
         rows = squared_distances(centres, archive.X).topk(size, largest=self.training == "farthest").indices
         # In many dimensions the centres gather, and those with the same points can share a model.

@@ -30,6 +30,12 @@ class ParEGO(ModelBased):
     directions: Population | None = None
     candidates: Natural = 10_000
 
+    def options_without_effect(self) -> dict[str, str]:
+        reasons = super().options_without_effect()
+        if self.initial is not None:
+            reasons["population"] = "it sets only the size of the initial sample, which the option initial gives"
+        return reasons
+
     def start(self) -> None:
         self.use_model(uncertainty=True)
         self._weights = self.weights(self.directions or 5 * self.task.n_obj)

@@ -4,13 +4,14 @@ This is a reconstruction. Only the paper's abstract and supplement were availabl
 inferred from HSMEA, a later method of the same group. docs/reference/algorithms.md says what is known.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
 
 from torchsaea.algorithms.baselines.baseline import Generations, Infill, ModelBased
+from torchsaea.algorithms.built_in import LearnsConstraints
 from torchsaea.algorithms.task import Archive
 from torchsaea.common.options import Population
 from torchsaea.operators import variation
@@ -28,7 +29,7 @@ SEARCHERS, SCATTER = 20, 0.1
 
 
 @dataclass(kw_only=True)
-class SaMaO(ModelBased):
+class SaMaO(LearnsConstraints, ModelBased):
     """Evolution along adapted reference vectors, with the best of several models for each output.
 
     Each round, the best point of each of `infill` groups of vectors starts a local search of `generations`
@@ -43,23 +44,20 @@ class SaMaO(ModelBased):
     generations: Generations = 50
     infill: Infill = 5
 
-    # It models the constraints itself and welcomes slight violations, which the study's repair would undo.
-    steered = False
-
     def start(self) -> None:
         self.use_model()
-        self.n_initial = min(11 * self.task.n_var - 1, 6 * self.population // 5)
+        self._first_parents = self.n_initial = min(11 * self.task.n_var - 1, 6 * self.population // 5)
         self._weights = self.weights(self.population)
         self._search_measure, self._selection_measure = self.variant.split("-")
         # The members and children of the last round that have only predicted values.
         self.untried = self.rng.uniform(0, self.task.n_var)
 
     def propose(self, archive: Archive, n: int) -> Tensor:
-        self.feasibility.update(replace(archive, G=archive.G[:, :0]))  # failures alone
+        self.learn_failures(archive)
         rows = crowded_order(archive.ranked)[:MOST_POINTS]
         self.refit(self.model, archive.X[rows], torch.cat([archive.F, archive.G], dim=1)[rows])
 
-        known, survivors = _Points(archive.X, archive.F, archive.violation), rows[: self.n_initial]
+        known, survivors = _Points(archive.X, archive.F, archive.violation), rows[: self._first_parents]
         if len(self.untried):
             known += self._estimate(archive, self.untried)
             survivors = self._survivors(known)

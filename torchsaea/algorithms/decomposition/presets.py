@@ -1,26 +1,82 @@
 """The papers' algorithms. Each takes any option of `Decomposition`."""
 
-from collections.abc import Callable
 from typing import Any
 
 from torchsaea.algorithms.decomposition.optimiser import Decomposition
 from torchsaea.common import options
 
-
-def _preset(name: str, summary: str, **defaults: Any) -> Callable[..., Decomposition]:
-    def make(**settings: Any) -> Decomposition:
-        return options.build(Decomposition, name, defaults | settings)
-
-    make.__doc__ = summary
-    return make
-
-
+# The settings of MOEA/D-DE, which MCEA/D keeps.
 _MOEAD_DE = {"search": "screen", "cr": 1.0, "delta": 0.9, "n_r": 2}
-_MCEA_D = _MOEAD_DE | {"target": "class", "surrogate": "svm"}
 
-asf_de = _preset("asf-de", "ASF/DE (Horaguchi et al.): DE on an RBF of each subproblem's Tchebycheff value.")
-aof_de = _preset("aof-de", "AOF/DE (Horaguchi et al.): DE on an RBF of each objective.", target="objectives")
-sfa_de = _preset("sfa-de", "ASF/DE with a model for each subproblem, of its own best points.", training="subproblem")
-mcea_d = _preset("mcea-d", "MCEA/D (Sonoda and Nakata): an SVM for each subproblem screens DE's children.", **_MCEA_D)
-moead = _preset("moead", "MOEA/D (Zhang and Li), with no model: neighbours are crossed.", target="none", search="sbx")
-moead_de = _preset("moead-de", "MOEA/D-DE (Li and Zhang), with no model.", target="none", **_MOEAD_DE)
+
+def _preset(name: str, preset: dict[str, Any], settings: dict[str, Any]) -> Decomposition:
+    """The optimiser with a preset's options, over which the user's `settings` take precedence."""
+    algorithm: Decomposition = options.build(Decomposition, name, preset | settings)
+    algorithm.note_options(given=list(settings), preset=preset)
+    return algorithm
+
+
+def asf_de(**settings: Any) -> Decomposition:
+    """ASF/DE (Horaguchi et al.): DE on an RBF of each subproblem's Tchebycheff value.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.algorithms.asf_de(training="all").training
+        'all'
+    """
+    return _preset("asf-de", {}, settings)
+
+
+def aof_de(**settings: Any) -> Decomposition:
+    """AOF/DE (Horaguchi et al.): DE on an RBF of each objective.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.algorithms.aof_de(surrogate="gp").target
+        'objectives'
+    """
+    return _preset("aof-de", {"target": "objectives"}, settings)
+
+
+def sfa_de(**settings: Any) -> Decomposition:
+    """ASF/DE with a model for each subproblem, of its own best points.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.algorithms.sfa_de(generations=10).training
+        'subproblem'
+    """
+    return _preset("sfa-de", {"training": "subproblem"}, settings)
+
+
+def mcea_d(**settings: Any) -> Decomposition:
+    """MCEA/D (Sonoda and Nakata): an SVM for each subproblem screens DE's children.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.algorithms.mcea_d(r_max=50).surrogate
+        'svm'
+    """
+    return _preset("mcea-d", _MOEAD_DE | {"target": "class", "surrogate": "svm"}, settings)
+
+
+def moead(**settings: Any) -> Decomposition:
+    """MOEA/D (Zhang and Li), with no model: neighbours are crossed.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.algorithms.moead(population=20).search
+        'sbx'
+    """
+    return _preset("moead", {"target": "none", "search": "sbx"}, settings)
+
+
+def moead_de(**settings: Any) -> Decomposition:
+    """MOEA/D-DE (Li and Zhang), with no model.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.algorithms.moead_de(population=20).n_r
+        2
+    """
+    return _preset("moead-de", _MOEAD_DE | {"target": "none"}, settings)

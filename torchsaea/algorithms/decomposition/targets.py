@@ -1,5 +1,15 @@
-"""The learning targets: what a model learns, and how that becomes a score for each subproblem."""
+"""The learning targets: what a model learns, and how its predictions become a score for each subproblem.
 
+    Target       The model learns                              The score of x on subproblem i is
+    objectives   each objective f_j                            g(predicted f(x) | w_i, z)
+    scalarized   g(f(x) | w_i, z) for each subproblem i        the prediction of output i
+    class        +1 for the best rows of i's T neighbours,     minus the prediction of output i
+                 and -1 for all other rows
+
+A target is called with the turn and the training rows: (n,) if the subproblems share them, or else (q, n).
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,100 +19,174 @@ from torch import Tensor, nn
 from torchsaea.algorithms.decomposition.contracts import Learnt, Turn
 from torchsaea.algorithms.state import Stateful
 from torchsaea.operators.random import seeded_globally
-from torchsaea.surrogates.base import output_predictor
+from torchsaea.surrogates.base import is_ranker, output_predictor
+
+# ASF's training values are computed for this many subproblems at a time. More would need more memory, and fewer
+# would need more tensor operations.
+SUBPROBLEMS_AT_ONCE = 256
 
 
 class Regression(Stateful):
-    """One model serves until its rows or the generation change. A resumed run repeats its fit from the rows."""
+    """What ASF and AOF share: one fitted model serves until its rows or the generation change.
+
+    The model is not saved with the run. A resumed run repeats the fit from the saved rows and ideal point.
+    """
 
     def __init__(self) -> None:
         self._model: Any = None
-        self.generation, self.rows = -1, torch.empty(0)
+        self.generation = -1
+        self.rows = torch.empty(0)
 
     def outputs(self, turn: Turn, F: Tensor) -> Tensor:
-        """What is learnt of the objectives F, which are (n, M), or (q, n, M) if each subproblem has its own."""
+        """What the model learns from objectives F, which are (n, M), or (q, n, M) if each subproblem has its own."""
         return F
 
     def model(self, turn: Turn, rows: Tensor) -> Any:
-        if rows.ndim == 2 or turn.generation != self.generation or not rows.equal(self.rows):
-            self.generation, self.rows, self.ideal, self._model = turn.generation, rows, turn.subproblems.ideal, None
-        if self._model is None:
-            self._model = self._fit(turn, turn.archive.X[rows], self.outputs(turn, turn.archive.F[rows]))
-        return self._model
+        """The model that is fitted to these rows. It is fitted now, unless the last one still serves."""
+        rows_are_shared = rows.ndim == 1
+        still_serves = rows_are_shared and turn.generation == self.generation and rows.equal(self.rows)
+        if not still_serves:
+            self._model = None
+            self.generation = turn.generation
+            self.rows = rows
+            self.ideal = turn.subproblems.ideal
 
-    def _fit(self, turn: Turn, X: Tensor, Y: Tensor) -> Any:
-        if X.ndim == 2:
-            rng = turn.task.random(1, turn.generation)
-            with seeded_globally(rng.seed(), turn.task.device):
-                return turn.fitted(X, Y, rng)
-        # A lone subproblem needs no batch dimension, which a user's own module may lack.
-        model, batch = turn.fitted(X.squeeze(0), Y.squeeze(0)), (len(X), -1) if len(X) > 1 else (-1,)
-        return lambda X: model(X.reshape(*batch, X.shape[-1])).reshape(*X.shape[:-1], -1)
+        if self._model is None:
+            X = turn.archive.X[rows]
+            Y = self.outputs(turn, turn.archive.F[rows])
+            self._model = _fit_shared(turn, X, Y) if rows_are_shared else _fit_for_each(turn, X, Y)
+        return self._model
 
 
 class Objectives(Regression):
-    """AOF learns each objective: equation (6) of Horaguchi et al."""
+    """AOF learns each objective, and scalarises the predictions: equation (6) of Horaguchi et al."""
 
     def __call__(self, turn: Turn, rows: Tensor) -> Learnt:
-        model, weights, g = self.model(turn, rows), turn.weights.unsqueeze(1), turn.subproblems.scalarizer()
-        return Learnt(
-            lambda X: g(turn.owner.predict(model, X.flatten(0, 1)).view(*X.shape[:2], -1), weights),
-            lambda index, f: g(f, weights[index]),
-        )
+        model = self.model(turn, rows)
+        weights = turn.weights.unsqueeze(1)
+        g = turn.subproblems.scalarizer()
+
+        def score(X: Tensor) -> Tensor:
+            F = turn.owner.predict(model, X.flatten(0, 1))
+            return g(F.view(*X.shape[:2], -1), weights)
+
+        return Learnt(score, g)
 
 
 class Scalarized(Regression):
-    """ASF learns each subproblem's value: equation (11)."""
+    """ASF learns each subproblem's scalarised value: equation (11) of Horaguchi et al.
+
+    A search only compares candidates on one subproblem, so the model may be a ranker.
+    """
 
     def outputs(self, turn: Turn, F: Tensor) -> Tensor:
+        """From shared F (n, M), the values (n, N) on all subproblems. From F (q, n, M), each one's own (q, n, 1)."""
         g = turn.subproblems.scalarizer(self.ideal)
         if F.ndim == 3:
             return g(F, turn.weights.unsqueeze(1)).unsqueeze(2)
-        return torch.cat([g(F.unsqueeze(1), block) for block in turn.subproblems.weights().split(256)], dim=1)
+        blocks = turn.subproblems.weights().split(SUBPROBLEMS_AT_ONCE)
+        return torch.cat([g(F.unsqueeze(1), weights) for weights in blocks], dim=1)
 
     def __call__(self, turn: Turn, rows: Tensor) -> Learnt:
-        model, predict = self.model(turn, rows), turn.owner.predict
+        model = self.model(turn, rows)
         if rows.ndim == 1:
-            model = output_predictor(model, torch.arange(turn.chosen.start, turn.chosen.stop, device=rows.device))
-        weights, g = turn.weights.unsqueeze(1), turn.subproblems.scalarizer(self.ideal)
-        return Learnt(lambda X: predict(model, X).squeeze(2), lambda index, f: g(f, weights[index]))
+            # The shared model has N outputs, of which each subproblem needs only its own.
+            own_outputs = torch.arange(turn.chosen.start, turn.chosen.stop, device=rows.device)
+            model = output_predictor(model, own_outputs)
+
+        def score(X: Tensor) -> Tensor:
+            return turn.owner.predict(model, X).squeeze(2)
+
+        # The model learnt its values with the ideal point as it was at the time of the fit.
+        return Learnt(score, turn.subproblems.scalarizer(self.ideal))
 
 
 class BestOfNeighbour(Stateful):
     """MCEA/D learns whether a point is the best of a neighbour: Algorithm 3 of Sonoda and Nakata.
 
-    The classifiers share their rows and one model, which is kept so that an SVM's Gram matrix only grows.
+    The q classifiers of a turn are the outputs of one model. That model is kept from turn to turn, so that an SVM only
+    has to add rows to its Gram matrix.
+
+    A ranker learns from the same labels, and so puts the good rows ahead of the others. Its outputs have no zero that
+    divides the classes, so its score gives no verdict, and screening takes the child that it ranks first.
     """
 
     def __init__(self, surrogate: nn.Module) -> None:
         self.model = surrogate
 
     def __call__(self, turn: Turn, rows: Tensor) -> Learnt:
-        subproblems, rows = turn.subproblems, rows if rows.ndim == 1 else rows.unique()
-        X, F = turn.archive.X.index_select(0, rows), turn.archive.ranked.index_select(0, rows)
-        weights, g = subproblems.weights(subproblems.neighbours[turn.chosen]), subproblems.scalarizer()
-        positives = [_best_rows(table) for table in g(F, weights.unsqueeze(2)).numpy(force=True)]
+        if rows.ndim == 2:
+            # The outputs of one model must share their training rows.
+            rows = rows.unique()
+        X = turn.archive.X.index_select(0, rows)
+        F = turn.archive.ranked.index_select(0, rows)
+        subproblems = turn.subproblems
+        neighbour_weights = subproblems.weights(subproblems.neighbours[turn.chosen])  # (q, T, M)
+        g = subproblems.scalarizer()
+
+        values = g(F, neighbour_weights.unsqueeze(2)).numpy(force=True)  # (q, T, n)
+        good_rows = [_best_distinct_rows(of_subproblem) for of_subproblem in values]
         labels = np.full((len(X), len(turn)), -1.0)
-        for column, best in zip(labels.T, positives, strict=True):
-            column[best] = 1
+        for index, good in enumerate(good_rows):
+            labels[good, index] = 1
         turn.owner.refit(self.model, X, torch.from_numpy(labels).to(X))
         predictor = output_predictor(self.model, torch.arange(len(turn), device=X.device))
 
-        def truth(index: int, f: Tensor) -> Tensor:
-            return (g(f, weights[index]) < g(F[positives[index]], weights[index])).any().view(1)
+        def score(candidates: Tensor) -> Tensor:
+            return -turn.owner.predict(predictor, candidates).squeeze(2)
 
-        return Learnt(lambda X: -turn.owner.predict(predictor, X).squeeze(2), truth, classifies=True)
+        def is_good(index: int, f: Tensor) -> Tensor:
+            """Whether objectives f (M,) beat the good row of any neighbour, on that neighbour's weights."""
+            weights = neighbour_weights[index]
+            is_better = g(f, weights) < g(F[good_rows[index]], weights)
+            return is_better.any().view(1)
+
+        return Learnt(score, g, None if is_ranker(self.model) else is_good)
+
+
+def no_model(turn: Turn, rows: Tensor) -> None:
+    """The target `none`, which learns nothing and so has no score."""
 
 
 def by_name(surrogate: nn.Module) -> dict[str, Any]:
-    regressions = {"scalarized": Scalarized(), "objectives": Objectives()}
-    return {**regressions, "class": BestOfNeighbour(surrogate), "none": lambda turn, rows: None}
+    """A new instance of each built-in target."""
+    return {
+        "scalarized": Scalarized(),
+        "objectives": Objectives(),
+        "class": BestOfNeighbour(surrogate),
+        "none": no_model,
+    }
 
 
-def _best_rows(values: np.ndarray) -> list[int]:
-    """Each neighbour in turn takes its best row that is not yet taken, by `values` (T, n), which are overwritten."""
+def _fit_shared(turn: Turn, X: Tensor, Y: Tensor) -> nn.Module:
+    """One model for all subproblems, fitted to X (n, D) and Y (n, m)."""
+    # The random numbers depend only on the generation, so a resumed run gets the same model at any turn.
+    rng = turn.task.random(1, turn.generation)
+    with seeded_globally(rng.seed(), turn.task.device):
+        return turn.fitted(X, Y, rng)
+
+
+def _fit_for_each(turn: Turn, X: Tensor, Y: Tensor) -> Callable[[Tensor], Tensor]:
+    """A batch of q models, fitted to X (q, n, D) and Y (q, n, m).
+
+    The function that is returned takes points (q, k, D) or (q k, D), and gives each model its own k points.
+    """
+    # A single subproblem needs no batch dimension, which a user's own module may not accept.
+    model = turn.fitted(X.squeeze(0), Y.squeeze(0))
+    batch_shape = (len(X),) if len(X) > 1 else ()
+
+    def predict(points: Tensor) -> Tensor:
+        predictions = model(points.reshape(*batch_shape, -1, points.shape[-1]))
+        return predictions.reshape(*points.shape[:-1], -1)
+
+    return predict
+
+
+def _best_distinct_rows(values: np.ndarray) -> list[int]:
+    """T rows: each neighbour in turn takes its best row that is not yet taken. `values` (T, n) is overwritten."""
     rows = []
     for of_neighbour in values:
-        rows.append(row := int(of_neighbour.argmin()))
+        row = int(of_neighbour.argmin())
+        rows.append(row)
         values[:, row] = np.inf
     return rows

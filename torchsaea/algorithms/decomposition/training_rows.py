@@ -9,31 +9,41 @@ from torchsaea.operators.ranking import front_numbers
 
 
 def everything(turn: Turn) -> Tensor:
+    """All the rows (n,) of the archive."""
     return torch.arange(len(turn.archive), device=turn.task.device)
 
 
 def best_fronts(turn: Turn) -> Tensor:
-    """The top N by non-dominated sorting: equation (7) of Horaguchi et al."""
-    return front_numbers(turn.archive.ranked).argsort(stable=True)[: len(turn.subproblems)]
+    """The best N rows (N,) by non-dominated sorting: equation (7) of Horaguchi et al."""
+    best_first = front_numbers(turn.archive.ranked).argsort(stable=True)
+    return best_first[: len(turn.subproblems)]
 
 
 def best_for_each(turn: Turn) -> Tensor:
-    """Each subproblem's own top N: equation (12)."""
-    return turn.values.argsort(stable=True)[:, : len(turn.subproblems)]
+    """For each subproblem, the best N rows (q, N) by its own scalarised value: equation (12) of Horaguchi et al."""
+    best_first = turn.values.argsort(stable=True)
+    return best_first[:, : len(turn.subproblems)]
 
 
 class OnceAGeneration(Stateful):
+    """Selects the rows at the first turn of a generation, and returns the same rows at its other turns."""
+
     def __init__(self, select: Training) -> None:
-        self._select, self.generation = select, -1
+        self._select = select
+        self.generation = -1
 
     def __call__(self, turn: Turn) -> Tensor:
         if turn.generation != self.generation:
-            self.generation, self.rows = turn.generation, self._select(turn)
+            self.generation = turn.generation
+            self.rows = self._select(turn)
         return self.rows
 
 
-def by_name(regression: bool) -> dict[str, Training]:
-    """The names are for regression: MCEA/D's classifiers learn from everything, at every turn."""
-    sets: dict[str, Training] = {"front": OnceAGeneration(best_fronts), "all": OnceAGeneration(everything)}
-    sets["subproblem"] = best_for_each
-    return sets if regression else dict.fromkeys(sets, everything)
+def by_name(for_regression: bool) -> dict[str, Training]:
+    """A new instance of each built-in training set. MCEA/D's classifiers learn from all rows, whatever the name."""
+    sets: dict[str, Training] = {
+        "front": OnceAGeneration(best_fronts),
+        "all": OnceAGeneration(everything),
+        "subproblem": best_for_each,
+    }
+    return sets if for_regression else dict.fromkeys(sets, everything)
