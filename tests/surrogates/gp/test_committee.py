@@ -59,12 +59,14 @@ def test_the_gradient_of_each_members_likelihood_with_inputs_beyond_the_cube():
     rng, model = Random(0), Committee()
     X, Y = 1.2 * rng.uniform(15, 3) - 0.1, rng.normal(15, 1).repeat(1, 2)
     model.fit(X, Y)
-    theta, X = model.log_parameters, X.expand(5, -1, -1)
+    X = X.expand(5, -1, -1)
 
-    def likelihood(parameters):
-        model._condition(X, Y, parameters)
+    def likelihood(log_parameters):
+        model.condition(X, Y, log_parameters)
         return 15 * model.amplitude[:, 0, 0].log() / 2 + model.factor.diagonal(dim1=1, dim2=2).log().sum(1)
 
+    theta = model.log_parameters
     steps = 1e-5 * torch.eye(theta.shape[-1]).double()
     numeric = torch.stack([(likelihood(theta + step) - likelihood(theta - step)) / 2e-5 for step in steps], dim=1)
-    assert model._condition(X, Y, theta)[:, 0].numpy() == pytest.approx(numeric.numpy(), abs=1e-4)
+    gradient = model.likelihood_gradient(X, model.condition(X, Y, theta))
+    assert gradient[:, 0].numpy() == pytest.approx(numeric.numpy(), abs=1e-4)

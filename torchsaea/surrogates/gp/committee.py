@@ -1,4 +1,16 @@
-"""A few Gaussian processes with different parameters, blended for each output by how well they predict it."""
+"""A few Gaussian processes with different hyperparameters, blended for each output by how well they predict it.
+
+Notation, in addition to that of `quadratic_gp`:
+    members       the GPs. They are one batch, along dimension -3, in the order of the next three lines
+    generalist    the first member. Its hyperparameters are fitted to all the outputs
+    smooth        a specialist with the generalist's kernel. A specialist's hyperparameters are fitted to one output
+    rough         a specialist with warped inputs, and with the Matérn 3/2 correlation ρ = (1 + s) exp(-s), s = √(6r²)
+    subject       the output that a specialist is fitted to
+    θ             an input's bend. The warp is w(x) = log(1 + (e^θ - 1) x) / θ, which stretches one end of [0, 1]
+
+The hyperparameter vector is that of `QuadraticGP`, then each input's own bend (d), and then a bend that all inputs
+share (1). An input's θ is the sum of the two.
+"""
 
 import math
 
@@ -8,39 +20,79 @@ from torch.nn.functional import one_hot
 
 from torchsaea.common import options
 from torchsaea.common.options import Natural
-from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
+from torchsaea.surrogates.gp.quadratic_gp import FIRST_STEP, Features, QuadraticGP
+from torchsaea.surrogates.gp.quadratic_prior import FAMILIES, SHARED_PRIOR_STDS
 
-# The prior's deviations: of one variable's bend from the common one, and of that.
-OWN_BEND_SPREAD = 1.5
-COMMON_BEND_SPREAD = 2.0
-# That of ρ's common length scale is narrow, or a specialist would take noise for a very rough function.
-COMMON_LENGTH_SPREAD = 1.0
-MOST_BEND = 8
-# A member's share of a blend is its cross-validated error to this power.
-SHARPNESS = -8
-# How much harder an output must be than a specialist's present one, to take its place.
-LOYALTY = 1.5
-# A few hundred points cannot settle more relevances than this, over all the specialists.
-MOST_RELEVANCES = 400
-MOST_SMOOTH_SPECIALISTS = 8
-# A fit to fewer points than this takes more steps: they are cheap, and each new point changes much.
-SETTLED = 150
+MEMBER_DIM = -3
+
+# The prior standard deviations of an input's own bend, and of the shared bend. With larger ones, a few points can
+# warp an input that needs no warp. With smaller ones, more points are needed to learn an output such as 1/x.
+OWN_BEND_PRIOR_STD = 1.5
+SHARED_BEND_PRIOR_STD = 2.0
+# The prior standard deviation of the shared relevance. With `QuadraticGP`'s larger one, a specialist takes noise for a
+# very rough function. With a smaller one, it could not follow a function that is rough.
+RELEVANCE_PRIOR_STD = 1.0
+# The limits of |θ|. The warp divides by θ, and at the lower limit it is the identity for all purposes. A larger upper
+# limit would squeeze most of the interval into one value, and a smaller one could not straighten a steep output.
+MIN_BEND = 1e-6
+MAX_BEND = 8
+# The limits of r² in a rough member. The lower keeps the gradient of the square root finite at a training point.
+# The upper keeps ρ from becoming a denormal number, which is very slow.
+MIN_ROUGH_SQUARED_DISTANCE = 1e-20
+MAX_ROUGH_SQUARED_DISTANCE = 300
+
+# A member's share of the blend is proportional to its leave-one-out error to this power. A more negative power trusts
+# small chance differences between the errors. One nearer to zero lets poor members spoil the blend.
+BLEND_EXPONENT = -8
+# An output takes a specialist from its present subject only if its error is this many times as large. With a smaller
+# factor, specialists keep moving and lose what they have learnt. With a larger one, they stay on outputs that are easy.
+SWITCH_FACTOR = 1.5
+# The specialists have at most this many relevances in all, d each. A few hundred points cannot determine more, and
+# with fewer, a problem with many inputs would get no specialist.
+MAX_RELEVANCES = 400
+# Each member costs one factorisation in each step. With fewer, some of many outputs would get no specialist.
+MAX_SMOOTH_SPECIALISTS = 8
+# A fit to fewer points than this takes more steps, up to the factor below, because each new point then changes the
+# hyperparameters much. Larger values cost time. With smaller ones, the hyperparameters lag behind the data.
+FEW_POINTS = 150
+MAX_STEP_FACTOR = 4
+# This only keeps the logarithm of an error finite for an output that is predicted exactly.
+MIN_ERROR = 1e-12
 
 
 class Committee(QuadraticGP):
-    """A `QuadraticGP` whose parameters suit all the outputs, and specialists that each suit one.
+    """A blend of a `QuadraticGP` that suits all the outputs, and of specialists that each suit one. `auto` uses it.
 
-    The specialists take the outputs with the largest errors, in the units of Y. `specialists` of them are rough: they
-    have a Matérn 3/2 ρ, and bend each input to log(1 + (e^θ - 1) x) / θ. A variable's θ stretches one end of the unit
-    interval, so that outputs like 1/x become simple. With few inputs there are smooth ones too, which are like the
-    first member. Every member predicts every output, so the cost hardly grows with their number.
+    The specialists take the outputs with the largest errors, in the units of Y. The rough specialists have a Matérn 3/2
+    correlation, and warp their inputs so that outputs such as 1/x become simple. With few inputs, there are smooth
+    specialists too. Every member predicts every output, so the cost hardly grows with the number of outputs.
+
+    Args:
+        trend: Whether the members' kernels have the quadratic trend.
+        product: Whether the trend's coefficients vary from place to place.
+        steps: The steps of Rprop in each fit. A fit to fewer than 150 points takes up to four times as many.
+        specialists: The largest number of rough specialists.
+        bend: Whether the rough specialists warp their inputs.
+
+    Example:
+        >>> import torch
+        >>> from torchsaea.surrogates import Committee
+        >>> X = torch.linspace(0, 1, 12, dtype=torch.float64).unsqueeze(1)
+        >>> model = Committee()
+        >>> model.fit(X, 1 / (X + 0.1))
+        >>> round(model(torch.tensor([[0.4]], dtype=torch.float64)).item(), 1)
+        2.0
     """
 
-    subjects: Tensor | None  # (members - 1,): the specialists' outputs, the smooth ones' first
-    difficulty: Tensor  # (m,): the first member's last errors
-    bends: Tensor
-    focus: Tensor
-    shares: Tensor
+    # These two carry over from one fit to the next.
+    subjects: Tensor | None  # (members - 1,): each specialist's output
+    difficulty: Tensor  # (m,): the generalist's leave-one-out errors in the last fit
+
+    focus: Tensor  # (members, 1, m): 1 for each output that a member is fitted to, and 0 for the others
+    shares: Tensor  # (..., members, 1, m): the weights of the blend
+    bends: Tensor  # (..., members, 1, d): θ, which is part of the posterior
+
+    _shared_prior_stds = SHARED_PRIOR_STDS._replace(relevance=RELEVANCE_PRIOR_STD)
 
     def __init__(
         self, trend: bool = True, product: bool = True, steps: Natural = 1, specialists: Natural = 3, bend: bool = True
@@ -49,109 +101,183 @@ class Committee(QuadraticGP):
         options.check(Committee.__init__, locals())
         self.specialists = specialists
         self.bend = bend
-        self._smooth_members = 1
         self.register_buffer("subjects", None)
         self.register_buffer("difficulty", None)
 
+    @torch.no_grad()
     def fit(self, X: Tensor, Y: Tensor) -> None:
+        """Learn from inputs X (..., n, d) and targets Y (..., n, m)."""
         n, d = X.shape[-2:]
         m = Y.shape[-1]
-        affordable = MOST_RELEVANCES // d
-        rough = min(self.specialists, m, affordable)
-        # With one output, the first member is its smooth specialist.
-        smooth = min(MOST_SMOOTH_SPECIALISTS, m, affordable - rough) if m > 1 else 0
-        self._smooth_members = 1 + smooth
-        subjects = self._appoint(Y, [smooth, rough])
-        self.keep(focus=torch.cat([Y.new_ones(1, m), one_hot(subjects, m)]).unsqueeze(1))
-        super().fit(X.unsqueeze(-3).expand(*X.shape[:-2], len(self.focus), n, d), Y := Y.unsqueeze(-3))
-        # Through square roots, so that a few wild misses do not decide.
-        errors = (super().leave_one_out(Y) - Y).abs().sqrt().mean(-2, keepdim=True).square() + 1e-12
-        self.difficulty = errors[..., 0, 0, :].reshape(-1, m).mean(0)
-        self.keep(shares=(SHARPNESS * errors.log()).softmax(-3))
+        subjects = self._choose_subjects(Y, self._specialist_counts(d, m))
+        focus = torch.cat([Y.new_ones(1, m), one_hot(subjects, m)])
+        self.subjects = subjects
+        self.keep(focus=focus.unsqueeze(1))
+
+        member_count = len(focus)
+        X = X.unsqueeze(MEMBER_DIM).expand(*X.shape[:-2], member_count, n, d)
+        Y = Y.unsqueeze(MEMBER_DIM)
+        super().fit(X, Y)
+
+        # The mean is taken of the errors' square roots, so that a few very large errors do not decide it.
+        absolute_errors = (super().leave_one_out(Y) - Y).abs()
+        errors = absolute_errors.sqrt().mean(-2, keepdim=True).square() + MIN_ERROR
+        generalist_errors = errors.select(MEMBER_DIM, 0)
+        self.difficulty = generalist_errors.reshape(-1, m).mean(0)
+        log_shares = BLEND_EXPONENT * errors.log()
+        self.keep(shares=log_shares.softmax(MEMBER_DIM))
 
     def forward(self, X: Tensor) -> Tensor:
-        return self._blend(super().forward(X.unsqueeze(-3)))
+        """The blend (..., q, m) of the members' posterior means at X (..., q, d)."""
+        return self._blend(super().forward(X.unsqueeze(MEMBER_DIM)))
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean and variance (..., q, m) of the members' mixture, so their disagreement counts as doubt."""
-        means, variances = super().moments(X.unsqueeze(-3))
+        """The mean and the variance of the members' mixture at X (..., q, d), both (..., q, m).
+
+        The variance includes the members' disagreement.
+        """
+        means, variances = super().moments(X.unsqueeze(MEMBER_DIM))
         mean = self._blend(means)
-        return mean, self._blend(variances + (means - mean.unsqueeze(-3)).square())
+        disagreement = (means - mean.unsqueeze(MEMBER_DIM)).square()
+        return mean, self._blend(variances + disagreement)
 
     def leave_one_out(self, Y: Tensor) -> Tensor:
-        return self._blend(super().leave_one_out(Y.unsqueeze(-3)))
+        """Predict each row of Y (..., n, m) from the other rows, with the fitted inputs, hyperparameters and blend."""
+        return self._blend(super().leave_one_out(Y.unsqueeze(MEMBER_DIM)))
 
     def _blend(self, values: Tensor) -> Tensor:
-        return (values * self.shares).sum(-3)
+        """The weighted mean (..., q, m) of the members' values (..., members, q, m)."""
+        return (values * self.shares).sum(MEMBER_DIM)
 
-    def _appoint(self, Y: Tensor, counts: list[int]) -> Tensor:
-        """The specialists' outputs, for so many of each kind. One that moves restarts from the first member."""
-        last = self.subjects
-        parameters = self.log_parameters
-        if last is None or parameters is None or (len(last), len(self.difficulty)) != (sum(counts), Y.shape[-1]):
-            spreads = Y.flatten(0, -2).std(0, correction=0)
-            self.subjects = torch.cat([spreads.topk(count).indices for count in counts])
-            return self.subjects
-        self.subjects = torch.cat([self._successors(kind) for kind in last.split(counts)])
-        moved = self.subjects != last
-        restarted = torch.cat([moved.new_zeros(1), moved]).view(-1, 1, 1)
-        self.log_parameters = torch.where(restarted, parameters[..., :1, :, :], parameters)
-        self.last_steps = self.last_steps.masked_fill(restarted, 0.2)
-        return self.subjects
+    def _specialist_counts(self, d: int, m: int) -> tuple[int, int]:
+        """The numbers of smooth and of rough specialists, for d inputs and m outputs."""
+        affordable = MAX_RELEVANCES // d
+        rough = min(self.specialists, m, affordable)
+        if m == 1:
+            return 0, rough  # The generalist is already a smooth specialist in the only output.
+        smooth = min(MAX_SMOOTH_SPECIALISTS, m, affordable - rough)
+        return smooth, rough
 
-    def _successors(self, last: Tensor) -> Tensor:
-        """The hardest outputs (k,), with those that are among the `last` (k,) in their places."""
-        hardest = self.difficulty.index_copy(0, last, LOYALTY * self.difficulty[last]).topk(len(last)).indices
-        return last.masked_scatter(~torch.isin(last, hardest), hardest[~torch.isin(hardest, last)])
+    def _first_rough_member(self) -> int:
+        """The index of the first rough specialist. The members before it are the generalist and the smooth ones."""
+        d = self.feature_scales.shape[-1] // FAMILIES  # There are 3d + 1 features.
+        m = self.focus.shape[-1]
+        smooth, _ = self._specialist_counts(d, m)
+        return 1 + smooth
 
-    def _spreads(self, d: int) -> list[float]:
-        spreads = super()._spreads(d)
-        spreads[3 * d] = COMMON_LENGTH_SPREAD
-        return [*spreads, *[OWN_BEND_SPREAD] * d, COMMON_BEND_SPREAD]
+    def _choose_subjects(self, Y: Tensor, counts: tuple[int, int]) -> Tensor:
+        """The output of each specialist for a fit to Y (..., n, m), given the `counts` of smooth and of rough ones."""
+        previous = self.subjects
+        if previous is None or len(previous) != sum(counts) or len(self.difficulty) != Y.shape[-1]:
+            # No errors are known yet, so the outputs that vary most are taken to be the hardest.
+            stds = Y.flatten(0, -2).std(0, correction=0)
+            return torch.cat([stds.topk(count).indices for count in counts])
+
+        previous_smooth, previous_rough = previous.split(list(counts))
+        subjects = torch.cat([self._hardest_outputs(previous_smooth), self._hardest_outputs(previous_rough)])
+        self._restart_specialists(subjects != previous)
+        return subjects
+
+    def _hardest_outputs(self, previous: Tensor) -> Tensor:
+        """The next subjects (k,) of k specialists of one kind, whose subjects were `previous` (k,).
+
+        They are the k hardest outputs. A specialist whose subject is still among them keeps it.
+        """
+        favoured = SWITCH_FACTOR * self.difficulty[previous]
+        difficulty = self.difficulty.index_copy(0, previous, favoured)
+        hardest = difficulty.topk(len(previous)).indices
+        is_dropped = ~torch.isin(previous, hardest)
+        is_new = ~torch.isin(hardest, previous)
+        return previous.masked_scatter(is_dropped, hardest[is_new])
+
+    def _restart_specialists(self, has_moved: Tensor) -> None:
+        """Give the generalist's hyperparameters to each specialist that has a new subject, by a mask (members - 1,)."""
+        if self.log_parameters is None:
+            return
+        generalist_has_moved = has_moved.new_zeros(1)
+        restarts = torch.cat([generalist_has_moved, has_moved]).view(-1, 1, 1)
+        generalist = self.log_parameters.narrow(MEMBER_DIM, 0, 1)
+        self.keep_trained(log_parameters=torch.where(restarts, generalist, self.log_parameters))
+        self.last_steps = self.last_steps.masked_fill(restarts, FIRST_STEP)
+
+    def _prior_stds(self, d: int) -> list[float]:
+        """The prior's standard deviation for each entry of the hyperparameter vector, which ends with the bends."""
+        own_bends = [OWN_BEND_PRIOR_STD] * d
+        return [*super()._prior_stds(d), *own_bends, SHARED_BEND_PRIOR_STD]
 
     def _step_count(self, n: int) -> int:
-        return super()._step_count(n) * min(4, math.ceil(SETTLED / n))
+        """The steps of a warm fit to n points. A fit to few points is cheap, and takes more."""
+        factor = min(MAX_STEP_FACTOR, math.ceil(FEW_POINTS / n))
+        return factor * super()._step_count(n)
 
-    def _unpack(self, log_parameters: Tensor, d: int) -> None:
-        rest, own, common = log_parameters.double().tensor_split([-d - 1, -1], dim=-1)
-        super()._unpack(rest, d)
-        bends = (own + common) * self.bend
-        bends[..., : self._smooth_members, :, :] = 0
-        self.keep(bends=bends.abs().clamp(1e-6, MOST_BEND).copysign(bends))
+    def _set_hyperparameters(self, log_parameters: Tensor, d: int) -> None:
+        """Set `bends` from the last d + 1 entries of the vector (..., members, 1, p), and the kernel from the rest."""
+        of_kernel, own_bends, shared_bend = log_parameters.double().tensor_split([-d - 1, -1], dim=-1)
+        super()._set_hyperparameters(of_kernel, d)
+        bends = (own_bends + shared_bend) * self.bend
+        bends[..., : self._first_rough_member(), :, :] = 0
+        sizes = bends.abs().clamp(MIN_BEND, MAX_BEND)
+        self._cache(bends=sizes.copysign(bends))
 
-    def _inputs(self, X: Tensor) -> Tensor:
-        # Beyond the unit interval, it goes on straight.
+    def _warp(self, X: Tensor) -> Tensor:
+        """Each member's w(x), for X (..., members or 1, q, d). Outside [0, 1], it continues with a slope of 1."""
         inside = X.clamp(0, 1)
-        return (inside * self.bends.expm1()).log1p() / self.bends + (X - inside)
+        warped = (inside * self.bends.expm1()).log1p() / self.bends
+        overshoot = X - inside
+        return warped + overshoot
 
-    def _rho(self, squares: Tensor) -> Tensor:
-        smooth, rough = squares.tensor_split([self._smooth_members], dim=-3)
-        r = _radii(rough)
-        return torch.cat([super()._rho(smooth), (1 + r) * r.neg().exp()], dim=-3)
+    def _gradient_in_warp(self, X: Tensor, half_grad: Features) -> list[Tensor]:
+        """The likelihood's gradient in the own bends (..., members, 1, d), and in the shared bend (..., members, 1, 1).
 
-    def _decay(self, squares: Tensor, rho: Tensor) -> Tensor:
-        rough = slice(self._smooth_members, None)
+        X is the training points, and `half_grad` is half of the gradient with respect to their features.
+        """
+        d = X.shape[-1]
+        warped = self._warp(X)
+        Z = warped - self.centre
+
+        # Before they are scaled, the features are z, z, z² and ‖z‖².
+        grad_unscaled = 2 * torch.cat([half_grad.U, half_grad.Phi], dim=-1) * self.feature_scales
+        grad_U, grad_linear, grad_squared, grad_bowl = grad_unscaled.split_with_sizes([d, d, d, 1], dim=-1)
+        grad_Z = grad_U + grad_linear + 2 * Z * (grad_squared + grad_bowl)
+
+        # ∂w/∂θ = (x exp(θ (1 - w)) - w) / θ, for the part of x that is inside [0, 1].
+        inside = X.clamp(0, 1)
+        w = warped - (X - inside)
+        growth = (self.bends * (1 - w)).exp()
+        dw_dtheta = (inside * growth - w) / self.bends
+        # z is w minus its mean over the training points, and that mean moves with θ too.
+        dz_dtheta = dw_dtheta - dw_dtheta.mean(-2, keepdim=True)
+
+        grad_own = (grad_Z * dz_dtheta).sum(-2, keepdim=True)
+        grad_own[..., : self._first_rough_member(), :, :] = 0
+        grad_shared = grad_own.sum(-1, keepdim=True)
+        return [grad_own, grad_shared]
+
+    def _correlation(self, r_squared: Tensor) -> Tensor:
+        """ρ (..., members, q, n): squared exponential for the smooth members, and Matérn 3/2 for the rough ones."""
+        of_smooth, of_rough = r_squared.tensor_split([self._first_rough_member()], dim=MEMBER_DIM)
+        smooth_rho = super()._correlation(of_smooth)
+        s = _matern_distance(of_rough)
+        rough_rho = (1 + s) * s.neg().exp()
+        return torch.cat([smooth_rho, rough_rho], dim=MEMBER_DIM)
+
+    def _correlation_decay(self, r_squared: Tensor, rho: Tensor) -> Tensor:
+        """-∂ρ/∂(r²), of shape (..., members, n, n). It is ρ for a smooth member, and 3ρ / (1 + s) for a rough one."""
+        rough = slice(self._first_rough_member(), None)
+        s = _matern_distance(r_squared[..., rough, :, :])
         decay = rho.clone()
-        decay[..., rough, :, :].div_(_radii(squares[..., rough, :, :]).add_(1)).mul_(3)
+        decay[..., rough, :, :].div_(s.add_(1)).mul_(3)
         return decay
 
-    def _output_weights(self, errors: Tensor) -> Tensor:
-        return errors * self.focus * self.deviation
+    def _output_importances(self, errors: Tensor) -> Tensor:
+        """How much each output counts in each member's likelihood, given the standardised errors (..., members, 1, m).
 
-    def _by_more(self, X: Tensor, by_scaled: Tensor, by_terms: Tensor) -> list[Tensor]:
-        d = X.shape[-1]
-        inside = X.clamp(0, 1)
-        bent = self._inputs(X)
-        by_features = 2 * torch.cat([by_scaled, by_terms], dim=-1) * self.scales
-        scaled, linear, squares, bowl = by_features.tensor_split([d, 2 * d, 3 * d], dim=-1)
-        by_bent = scaled + linear + 2 * (bent - self.centre) * (squares + bowl)
-        w = bent - (X - inside)
-        slopes = (inside * (self.bends * (1 - w)).exp() - w) / self.bends
-        by_own = (by_bent * (slopes - slopes.mean(-2, keepdim=True))).sum(-2, keepdim=True)
-        by_own[..., : self._smooth_members, :, :] = 0
-        return [by_own, by_own.sum(-1, keepdim=True)]
+        A specialist counts only its subject. The generalist counts each output by its error in the units of Y.
+        """
+        return errors * self.focus * self.std
 
 
-def _radii(squares: Tensor) -> Tensor:
-    # The floor keeps the gradient finite at a known point, and the cap keeps ρ from becoming denormal.
-    return (6 * squares.clamp(1e-20, 300)).sqrt()
+def _matern_distance(r_squared: Tensor) -> Tensor:
+    """s = √(6r²), the distance in the Matérn 3/2 correlation (1 + s) exp(-s)."""
+    limited = r_squared.clamp(MIN_ROUGH_SQUARED_DISTANCE, MAX_ROUGH_SQUARED_DISTANCE)
+    return (6 * limited).sqrt()
