@@ -58,7 +58,8 @@ class Members(Surrogate):
         return mean_and_deviation(Y)
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        X = X.detach().double()
+        # The members keep X, so it is copied in case the caller changes it later.
+        X = X.detach().to(torch.float64, copy=True)
         Y = Y.detach().double()
         mean, deviation = self.scaling(Y)
         inputs = blocks(X)
@@ -77,7 +78,8 @@ class Members(Surrogate):
         self.keep_modules(members=nn.ModuleList(map(nn.ModuleList, members)))
 
     def resume(self) -> None:
-        if "members" not in self._modules:
+        # A tensor on torch's "meta" device has no values to make a cache from.
+        if "members" not in self._modules or self.inputs.is_meta:
             return
         with quietly_on(self.inputs.device):
             for members, inputs in zip(self.members, self.inputs, strict=True):

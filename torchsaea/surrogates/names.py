@@ -22,7 +22,7 @@ SURROGATES = {
         "committee": "gp.committee:Committee",
         "kriging": "published.kriging:Kriging",
         "polynomial": "published.polynomial:Polynomial",
-        "svr": "adapters.sklearn_adapter:svr",
+        "svr": "adapters.svr:SVR",
         "network": "network:Network",
         "mlp": "mlp:MLPEnsemble",
         "dropout": "published.dropout:DropoutNetwork",

@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
-from botorch.acquisition import LogExpectedImprovement, qLogExpectedImprovement
+from botorch.acquisition import LogExpectedImprovement, qLogExpectedImprovement, qLogNoisyExpectedImprovement
 from botorch.acquisition.multi_objective import logei
 from sklearn.ensemble import RandomForestRegressor
 
 import torchsaea as ts
 from torchsaea.algorithms.baselines import acquisition_search, fused_kernel
+from torchsaea.algorithms.baselines.bayesian import minimised_reference
 from torchsaea.algorithms.feasibility import Feasibility
 
-QUICK = {"initial": 8, "restarts": 2, "raw_samples": 32, "mc_samples": 8, "iterations": 10}
+SEARCH = {"initial": 8, "restarts": 2, "raw_samples": 32, "iterations": 10}
+QUICK = {**SEARCH, "mc_samples": 8}
 
 
 @pytest.mark.parametrize("surrogate", ["", ",surrogate=gp"])
@@ -69,7 +71,7 @@ def test_with_a_stale_lock_and_no_compiler_qnehvi_warns_and_works_in_small_block
     monkeypatch.setattr(logei, "_C", None)
     monkeypatch.setattr(logei, "_load_attempted", False)
     monkeypatch.setattr(fused_kernel, "load", fused_kernel.load.__wrapped__)
-    monkeypatch.setattr(acquisition_search, "MOST_ENTRIES", 10_000)
+    monkeypatch.setattr(acquisition_search, "MAX_ENTRIES", 10_000)
     kind, entries = logei.qLogNoisyExpectedHypervolumeImprovement, []
 
     def counted(self, X, forward=kind.forward):
@@ -89,8 +91,9 @@ def test_a_limit_on_a_maximised_objective_is_the_reference_point_unless_one_is_g
         objectives={"cost": "min", "gain": "max"},
         require=["gain >= 0.6"],
     )
-    for spec, minimised in [("qnehvi", [np.inf, -0.6]), ("qnehvi:reference=0.9/0.7", [0.9, -0.7])]:
-        assert ts.Study(problem, spec).algorithm._reference.tolist() == minimised
+    task = ts.Study(problem, "qnehvi").algorithm.task
+    assert minimised_reference(None, task) == [np.inf, -0.6]
+    assert minimised_reference("0.9/0.7", task) == [0.9, -0.7]
 
 
 def bowl(unit=1.0):
@@ -98,10 +101,50 @@ def bowl(unit=1.0):
 
 
 @pytest.mark.parametrize("surrogate", [None, "gp", "botorch"])
-def test_outputs_near_1e_12_are_searched_as_in_units_of_1(surrogate):
+def test_tiny_and_huge_outputs_are_searched_as_in_units_of_1(surrogate):
     algorithm = ts.algorithms.qparego(surrogate=surrogate, **QUICK)
-    usual, tiny = (ts.minimize(bowl(unit), algorithm, budget=9).history.X[8] for unit in (1, 1e-12))
+    usual, tiny, huge = (ts.minimize(bowl(unit), algorithm, budget=9).history.X[8] for unit in (1, 1e-12, 1e7))
     assert tiny == pytest.approx(usual, abs=0.02) and tiny == pytest.approx([0.3, 0.8], abs=0.2)
+    assert huge == pytest.approx(usual, abs=0.02)
+
+
+def noisy_improvement(model, X, Y):
+    # With each design twice in the baseline, every covariance is singular.
+    return qLogNoisyExpectedImprovement(model, X.repeat(2, 1), cache_root=False, prune_baseline=False)
+
+
+@pytest.mark.parametrize("surrogate", [None, "gp:steps=3", "gpytorch:steps=3"])
+def test_a_singular_covariance_in_pascals_is_factorised(surrogate):
+    settings = {"initial": 8, "restarts": 1, "raw_samples": 4, "iterations": 1}
+    algorithm = ts.algorithms.Bayesian(acquisition=noisy_improvement, surrogate=surrogate, **settings)
+    assert ts.minimize(bowl(1e9), algorithm, budget=9).history.ok.sum() == 9
+
+
+@pytest.mark.parametrize("preset", [ts.algorithms.qparego, ts.algorithms.qnehvi])
+def test_a_batch_on_our_gp_takes_objectives_of_very_different_sizes(preset):
+    problem = ts.Problem(lambda x: [1e7 * (x[0] + x[1] ** 2), 1e-9 * ((1 - x[0]) ** 2 + x[1])], [(0, 1)] * 2, 2)
+    X = ts.minimize(problem, preset(surrogate="gp:steps=10", **QUICK), budget=11, batch_size=4).history.X
+    assert len(X) == 11 and X[8:, 1].max() < 0.5
+
+
+@pytest.mark.parametrize("surrogate", [None, "gp:steps=1"])
+def test_every_model_is_counted_including_those_of_the_kriging_believer(surrogate):
+    settings = {"initial": 8, "restarts": 1, "raw_samples": 4, "iterations": 1}
+    algorithm = ts.algorithms.Bayesian(
+        acquisition=lambda model, X, Y: LogExpectedImprovement(model, Y.max()), surrogate=surrogate, **settings
+    )
+    study = ts.Study(bowl(), algorithm)
+    for trial in study.ask(8):
+        study.tell(trial, bowl().evaluate(trial.x))
+    study.ask(3)
+    meter = study.algorithm.meter
+    assert meter.fits == 3 and meter.predictions >= 3 * 4
+    assert meter.fit_cpu_seconds > 0 and meter.predict_cpu_seconds > 0
+
+
+def test_a_users_acquisition_function_is_not_affected_by_mc_samples():
+    with pytest.warns(UserWarning, match="mc_samples has no effect"):
+        ts.Study(bowl(), ts.algorithms.Bayesian(acquisition=noisy_improvement, mc_samples=8))
 
 
 @pytest.mark.parametrize("surrogate", ["kriging", "gpytorch:steps=5", "reduced:surrogate=gp", RandomForestRegressor(5)])
@@ -120,7 +163,7 @@ def test_a_users_acquisition_function_is_maximised(kind, surrogate):
         seen.append((X, Y))
         return kind(model, Y.max())
 
-    algorithm = ts.algorithms.Bayesian(acquisition=make, surrogate=surrogate, **QUICK)
+    algorithm = ts.algorithms.Bayesian(acquisition=make, surrogate=surrogate, **SEARCH)
     history = ts.minimize(bowl(), algorithm, budget=12, batch_size=2).history
     assert np.allclose(seen[0][0], history.X[:8]) and np.allclose(seen[0][1], -history.F[:8])
     assert history.F[8:].min() < history.F[:8].min() / 2
@@ -130,7 +173,7 @@ def test_a_users_acquisition_function_is_maximised(kind, surrogate):
     ("make", "message"),
     [
         (lambda: ts.algorithms.Bayesian(acquisition=lambda model: 0), r"\(model, X, Y\)"),
-        (lambda: ts.algorithms.Bayesian(acquisition=lambda model, X, Y: 0, **QUICK), "must return a BoTorch acq"),
+        (lambda: ts.algorithms.Bayesian(acquisition=lambda model, X, Y: 0, **SEARCH), "must return a BoTorch acq"),
         (lambda: ts.algorithms.qparego(surrogate="rbf"), "uncertainty"),
     ],
 )

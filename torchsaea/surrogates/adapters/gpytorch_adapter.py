@@ -12,86 +12,154 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from torchsaea.common import options
 from torchsaea.common.errors import InputError
-from torchsaea.surrogates.members import Members, quietly_on
+from torchsaea.surrogates.adapters.torch_members import TorchMembers
+from torchsaea.surrogates.gp.gp import EXACT_GP_MODULE, POSTERIOR_MODULE
+from torchsaea.surrogates.members import quietly_on
+
+# L-BFGS-B stops when a step improves the loss by less than this share. A smaller share costs steps that hardly change
+# the predictions, and a larger one may stop on a plateau.
+LOSS_TOLERANCE = 1e-5
+# A step at which the model fails is reported as at least this much worse than the best, so that L-BFGS-B tries a
+# shorter one. An infinite value would end its search, and a very large one would make the next step tiny.
+FAILURE_PENALTY = 1e3
 
 
-class GPyTorch(Members):
-    """Any GPyTorch `ExactGP`: `model(X, y, likelihood)` makes one for each standardised output.
+class GPyTorch(TorchMembers):
+    """Any GPyTorch `ExactGP` as a surrogate, with one model for each standardised output.
 
-    It is fitted by up to `steps` of SciPy's L-BFGS-B on the marginal likelihood and its priors.
-    The default model is that of `gp`.
+    Each is fitted afresh, in float64, by SciPy's L-BFGS-B on the marginal likelihood and the model's priors.
+
+    Args:
+        model: A class or function that makes the model from `(X, y, likelihood)`, or its import path. The likelihood is
+            Gaussian, and expects more noise if `noisy` is set. The model may use a likelihood of its own instead.
+            The default model is that of `gp`.
+        steps: The most steps of L-BFGS-B for each output.
+
+    Example:
+        >>> import torch
+        >>> from torchsaea.surrogates import GPyTorch
+        >>> X = torch.linspace(0, 1, 8, dtype=torch.float64).unsqueeze(1)
+        >>> model = GPyTorch(steps=5)
+        >>> model.fit(X, 10 * X)
+        >>> round(model(torch.tensor([[0.5]], dtype=torch.float64)).item(), 1)
+        5.0
     """
-
-    moments = Members.mean_and_variance
 
     def __init__(self, model: Callable[..., Any] | str | None = None, steps: options.Natural = 100) -> None:
         super().__init__()
         options.check(GPyTorch.__init__, locals())
         self.model = model
         self.steps = steps
-        self._make = options.factory(model or "torchsaea.surrogates.gp.exact_gp:Model", "X", "y", "likelihood")
+        self._model_factory = options.factory(model or f"{EXACT_GP_MODULE}:Model", "X", "y", "likelihood")
+
+    def make_members(self, X: Tensor, Y: Tensor) -> list[Any]:
+        """An untrained model for each column of Y (n, m), at X (n, d)."""
+        return [self._make_model(X, y) for y in Y.T]
 
     def fit_members(self, X: Tensor, Y: Tensor) -> list[Any]:
-        return [self._fitted(X, y) for y in Y.T]
+        """A trained model for each column of Y (n, m), at X (n, d)."""
+        members = []
+        for y in Y.T:
+            member = self._make_model(X, y)
+            with _exact_solves(len(X)):
+                _maximise_marginal_likelihood(member, len(X), self.steps)
+            self.prepare(member, X)
+            members.append(member)
+        return members
+
+    def prepare(self, member: Any, X: Tensor) -> None:
+        """Freeze a member whose training inputs are X (n, d), and make its caches again."""
+        with _exact_solves(len(X)):
+            super().prepare(member, X)
 
     def ask(self, member: Any, X: Tensor, variance: bool) -> Tensor:
-        with options.load("gpytorch.settings").skip_posterior_variances(not variance):
+        """A member's means at X (q, d), and its variances if wanted, as (1 or 2, q, 1)."""
+        settings = options.load("gpytorch.settings")
+        with settings.skip_posterior_variances(not variance):
             posterior = member(X)
-            return torch.stack([posterior.mean, posterior.variance] if variance else [posterior.mean]).unsqueeze(2)
+            answers = [posterior.mean]
+            if variance:
+                answers.append(posterior.variance)
+        return torch.stack(answers).unsqueeze(2)
 
     def posterior(self, X: Tensor) -> Any:
-        """BoTorch's posterior of sets of points X (..., q, d)."""
-        with quietly_on(X.device):
-            normals = [member(X.double()) for member in self.members[0]]
-            mean = torch.stack([normal.mean for normal in normals], -1)
-            covariance = torch.stack([normal.covariance_matrix for normal in normals], -3)
-        gaussian = options.load("torchsaea.surrogates.adapters.posterior").Gaussian
-        return gaussian(mean * self.deviation + self.mean, covariance * self.deviation.view(-1, 1, 1) ** 2)
+        """The joint posterior at sets of points X (..., q, d), as a BoTorch posterior."""
+        points = X.to(self.inputs)
+        with quietly_on(points.device):
+            normals = [member(points) for member in self.members[0]]
+            mean = torch.stack([normal.mean for normal in normals], dim=-1)
+            covariance = torch.stack([normal.covariance_matrix for normal in normals], dim=-3)
+        mean = mean * self.deviation + self.mean
+        covariance = covariance * self.deviation.view(-1, 1, 1) ** 2
+        return options.load(POSTERIOR_MODULE).Gaussian(mean, covariance, self.deviation)
 
-    def _fitted(self, X: Tensor, y: Tensor) -> Any:
-        gpytorch = options.load("gpytorch")
-        model = self._make(X, y, options.load("torchsaea.surrogates.gp.exact_gp").likelihood())
-        if not isinstance(model, gpytorch.models.ExactGP):
+    def _make_model(self, X: Tensor, y: Tensor) -> Any:
+        """One untrained model of y (n,), on the device and in the dtype of X (n, d)."""
+        likelihood = options.load(EXACT_GP_MODULE).likelihood(noisy=self.noisy)
+        model = self._model_factory(X, y, likelihood)
+        if not isinstance(model, options.load("gpytorch.models").ExactGP):
             raise InputError(f"GPyTorch's model(X, y, likelihood) must return an ExactGP, not {model!r:.80}.")
-        # A copy, since the factory may put one kernel into every model that it makes.
-        model = copy.deepcopy(model).to(X).train()
-        likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
-        with gpytorch.settings.max_cholesky_size(len(X)):
-            _tune(model, lambda: -len(X) * likelihood(model(*model.train_inputs), model.train_targets), self.steps)
-            self.ask(model.eval(), X[:1], variance=True)  # its caches must not be made within a search
-        return model
+        # It is copied because the factory may put the same kernel into every model that it makes.
+        return copy.deepcopy(model).to(X).train()
 
 
-def _tune(model: Any, loss: Callable[[], Tensor], steps: int) -> None:
-    """Minimise `loss` by up to `steps` of L-BFGS-B, then freeze the hyperparameters at the best that it met."""
-    from linear_operator.utils.errors import NanError, NotPSDError
+def _exact_solves(n: int) -> Any:
+    """A context in which GPyTorch factorises matrices of n points. Above a size, it would solve approximately."""
+    return options.load("gpytorch.settings").max_cholesky_size(n)
+
+
+def _maximise_marginal_likelihood(model: Any, n: int, steps: int) -> None:
+    """Set the free parameters of an `ExactGP` of n points to the best that up to `steps` of L-BFGS-B find."""
     from scipy.optimize import minimize
 
-    from torchsaea.surrogates.gp.exact_gp import bound
-
-    free = [(one, limits) for _, one, limits in model.named_parameters_and_constraints() if one.requires_grad]
-    parameters = [one for one, _ in free]
-    if not parameters:
+    names = [name for name, parameter in model.named_parameters() if parameter.requires_grad]
+    if not names:
         return
-    start = parameters_to_vector(parameters).detach()
-    best: list[Any] = [math.inf, start]
+    bounds = [options.load(EXACT_GP_MODULE).raw_bounds(model, name) for name in names]
+    low = torch.cat([lower.flatten() for lower, _ in bounds])
+    high = torch.cat([upper.flatten() for _, upper in bounds])
 
-    def value_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
-        vector_to_parameters(point := start.new_tensor(x), parameters)
+    loss = _Loss(model, n, [model.get_parameter(name) for name in names])
+    minimize(
+        loss.value_and_gradient,
+        loss.best_point.numpy(force=True),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=torch.stack([low, high], dim=1).numpy(force=True),
+        options={"maxiter": steps, "maxfun": 2 * steps, "ftol": LOSS_TOLERANCE},
+    )
+    vector_to_parameters(loss.best_point, loss.parameters)
+
+
+class _Loss:
+    """The negative log posterior of an `ExactGP` of n points, as a function for SciPy. It remembers its best point."""
+
+    def __init__(self, model: Any, n: int, parameters: list[Tensor]) -> None:
+        self.model = model
+        self.n = n
+        self.parameters = parameters
+        self.marginal_likelihood = options.load("gpytorch.mlls").ExactMarginalLogLikelihood(model.likelihood, model)
+        self.best_value = math.inf
+        self.best_point = parameters_to_vector(parameters).detach()
+
+    def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss and its gradient (p,), with the free parameters set to x (p,)."""
+        from linear_operator.utils.errors import NanError, NotPSDError
+
+        point = self.best_point.new_tensor(x)
+        vector_to_parameters(point, self.parameters)
+        failure = (2 * abs(self.best_value) + FAILURE_PENALTY, np.zeros_like(x))
         try:
-            value = loss()
-            slope = parameters_to_vector(torch.autograd.grad(value, parameters, materialize_grads=True))
-        except (NanError, NotPSDError, ValueError):  # a step too far
-            value = slope = start.new_tensor(math.nan)
-        if not (value + slope.sum()).isfinite():
-            return abs(best[0]) * 2 + 1e3, np.zeros_like(x)
-        if value < best[0]:
-            best[:] = value.item(), point
-        return value.item(), slope.numpy(force=True)
+            prior = self.model(*self.model.train_inputs)
+            # GPyTorch divides the log likelihood by n.
+            value = -self.n * self.marginal_likelihood(prior, self.model.train_targets)
+            gradient = parameters_to_vector(torch.autograd.grad(value, self.parameters, materialize_grads=True))
+        except (NanError, NotPSDError, ValueError):
+            return failure
+        if not (value + gradient.sum()).isfinite():
+            return failure
 
-    ends = [parameters_to_vector(bound(one, limits, side).contiguous() for one, limits in free) for side in (0, 1)]
-    bounds = torch.stack(ends, 1).numpy(force=True)
-    settings = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-5}
-    minimize(value_and_gradient, start.numpy(force=True), jac=True, method="L-BFGS-B", bounds=bounds, options=settings)
-    vector_to_parameters(best[1], parameters)
-    model.requires_grad_(False)
+        if value < self.best_value:
+            self.best_value = value.item()
+            self.best_point = point
+        return value.item(), gradient.numpy(force=True)
