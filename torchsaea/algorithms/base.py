@@ -13,7 +13,15 @@ from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common import options
 from torchsaea.common.errors import InputError
 from torchsaea.operators.random import Random
-from torchsaea.surrogates.base import Surrogate, has_moments, is_classifier, is_differentiable, is_ranker, tell_of_noise
+from torchsaea.surrogates.base import (
+    Surrogate,
+    check_sizes,
+    has_moments,
+    is_classifier,
+    is_differentiable,
+    is_ranker,
+    tell_of_noise,
+)
 from torchsaea.surrogates.checks import expect_outputs
 from torchsaea.surrogates.names import make_surrogate
 
@@ -155,6 +163,7 @@ class Algorithm(Stateful):
             raise InputError(
                 f"The gradient search needs a torch model with a gradient, not {model}. Choose another search."
             )
+        check_sizes(model, self.task.n_var, self.task.n_obj)
 
         # A model that the user has set to expect noise keeps that setting.
         tell_of_noise(model, self.task.noisy or getattr(model, "noisy", False) is True)

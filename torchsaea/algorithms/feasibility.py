@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor, nn
 
+from torchsaea.algorithms.constraint_scale import scaled_constraints
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common.errors import InputError
 from torchsaea.operators.random import Random
-from torchsaea.operators.scaling import nonzero, squared_distances
+from torchsaea.operators.scaling import squared_distances
 from torchsaea.surrogates.base import has_moments, leave_one_out, tell_of_noise
 
 if TYPE_CHECKING:
@@ -42,9 +43,6 @@ EXTRA_RISK = 0.1
 # Failures steer the search only if they can be predicted this many standard errors better than by chance. If it is
 # smaller, failures that strike at random close off good regions. If it is larger, a real region is avoided later.
 SIGNIFICANCE = 2
-# How far inside its limit a constraint is taken to be, if it reports 0 whenever it is met. If it is smaller, the whole
-# feasible region looks like a boundary. If it is larger, the regressor must learn a high step.
-CLIPPED_MARGIN = 0.25
 
 # A repair moves a point towards one of this many near anchors, and tries this many places on each line.
 # More of either finds a smaller move, and costs more predictions.
@@ -52,20 +50,6 @@ ANCHORS_TRIED = 4
 PLACES_TRIED = 16
 # While few evaluations are feasible, at least this many of the least violating ones serve as anchors.
 FEWEST_ANCHORS = 3
-
-
-def learnable(G: Tensor) -> Tensor:
-    """Constraints G (n, k) as a model should learn them: in units of their typical size, and with no heavy tails.
-
-    The transform is asinh, which keeps each sign, and so keeps the boundary at 0.
-    """
-    is_zero = G == 0
-    nonzero_sizes = G.abs().masked_fill(is_zero, torch.nan)
-    typical_size = nonzero(nonzero_sizes.nanmedian(0).values)
-    transformed = torch.asinh(G / typical_size / 2)
-    # A constraint such as max(g, 0) is never negative, so its zeros are inside the region and not on its boundary.
-    is_clipped = G.amin(0) == 0
-    return transformed.masked_fill(is_zero & is_clipped, -CLIPPED_MARGIN)
 
 
 class Feasibility(Stateful):
@@ -107,7 +91,7 @@ class Feasibility(Stateful):
         if not self._knows_constraints:
             return
         self._rng = self._task.random(STREAM, archive.next_id, 0)
-        self._fit(self.constraints, archive.X[-MOST_POINTS:], learnable(archive.G[-MOST_POINTS:]))
+        self._fit(self.constraints, archive.X[-MOST_POINTS:], scaled_constraints(archive.G[-MOST_POINTS:]))
 
     def learn_failures(self, archive: Archive) -> None:
         """Fit the regressor of the failures, if there are any. Failures that strike at random steer nothing."""
@@ -155,13 +139,13 @@ class Feasibility(Stateful):
         is_violating = self.violation(X) > 0
         if not is_violating.any():
             return X
-        points = X[is_violating].unsqueeze(1)
+        points = X[is_violating]
         # A point is its own first candidate, so it stays where it is if no other place is better.
-        candidates = torch.cat([points, _towards_anchors(rng, archive, points[:, 0])], dim=1)
+        candidates = torch.cat([points.unsqueeze(1), _towards_anchors(rng, archive, points)], dim=1)
 
         violations = self.violation(candidates)
         is_worse = violations > violations.amin(1, keepdim=True)
-        moves = (candidates - points).norm(dim=2)
+        moves = (candidates - points.unsqueeze(1)).norm(dim=2)
         choice = moves.masked_fill(is_worse, torch.inf).argmin(1)
         repaired = candidates.take_along_dim(choice.view(-1, 1, 1), dim=1).squeeze(1)
         return X.index_put((is_violating,), repaired)
