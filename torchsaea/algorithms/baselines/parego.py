@@ -20,10 +20,18 @@ from torchsaea.operators.variation import genetic_variation, polynomial_mutation
 class ParEGO(ModelBased):
     """Models one randomly weighted Tchebycheff value, and evaluates the point of most expected improvement.
 
-    The weights are one of up to `directions` (default 5M), and a genetic algorithm looks for the point among
-    about `candidates`. So few weights, and the constant trend, are Knowles's and come closest to the
-    published figures; the reference has N weights and a linear trend. The first tournament is on the training
-    points, as intended; the reference reads the winners from the wrong list.
+    The few weights and the constant trend are Knowles's, and come closest to the published figures; the reference has
+    N weights and a linear trend. The first tournament is on the training points, as intended; the reference reads the
+    winners from the wrong list.
+
+    Args:
+        directions: The most weight vectors to draw from. The default is 5M.
+        candidates: About how many points the genetic algorithm scores in each round.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.Study(ts.get_problem("dtlz2", 3, 10), ts.algorithms.parego(population=20)).algorithm.n_initial
+        15
     """
 
     surrogate: Any = "kriging:theta=10,theta_max=20"
@@ -42,34 +50,48 @@ class ParEGO(ModelBased):
         self.n_initial = len(self.weights(self.population))
 
     def propose(self, archive: Archive, n: int) -> Tensor:
-        weights, (low, span) = self._weights[self.rng.integers(len(self._weights), 1)], extent(archive.F)
+        """One point (1, D), for one weight vector that is drawn at random."""
+        weights = self._weights[self.rng.integers(len(self._weights), 1)]
+        low, span = extent(archive.F)
 
         def scalarized(F: Tensor) -> Tensor:
             return augmented_tchebycheff((F - low) / span, weights)
 
-        ranked, rows = scalarized(archive.ranked).sort(stable=True)
-        rows = rows[: 11 * self.task.n_var + 24]
+        sorted_values, best_first = scalarized(archive.ranked).sort(stable=True)
+        # The model learns from at most the best 11D + 24 rows.
+        rows = best_first[: 11 * self.task.n_var + 24]
         self.refit(self.model, archive.X[rows], scalarized(archive.F[rows]).unsqueeze(1))
-        x = self._search(archive, rows, incumbent=ranked[0])
-        self.forecast(archive, self.mean(x), lambda index, f: scalarized(f))
-        return self.task.confine(x)
+
+        point = self._search(archive, rows, incumbent=sorted_values[0])
+        self.forecast(archive, self.mean(point), lambda index, f: scalarized(f))
+        return self.task.confine(point)
 
     def _search(self, archive: Archive, rows: Tensor, incumbent: Tensor) -> Tensor:
-        """The best candidate (1, D) ever seen, starting from the archive, whose best `rows` are in order."""
-        P, left = self._offspring(archive.X[rows], archive.X[-self.candidates :]), self.candidates
-        leaders, costs = [], []
-        while left > 0:
+        """A genetic algorithm on the expected improvement over `incumbent`. Returns the best point (1, D) it ever saw.
+
+        It starts from the archive, whose training `rows` are given best first.
+        """
+        P = self._offspring(archive.X[rows], archive.X[-self.candidates :])
+        candidates_left = self.candidates
+        best_points = []
+        best_costs = []
+        while candidates_left > 0:
             mean, variance = self.moments(P)
-            gain = expected_improvement(mean, variance, incumbent)[:, 0]
-            cost, order = self.feasibility.demote(P, -gain).sort(stable=True)
-            parents = P[order[: (len(P) + 1) // 2]]
-            leaders.append(parents[0])
-            costs.append(cost[0])
-            P = self._offspring(parents, parents)
-            left -= len(P)
-        return torch.stack(leaders)[torch.stack(costs).argmin(0, keepdim=True)]
+            improvement = expected_improvement(mean, variance, incumbent)[:, 0]
+            sorted_costs, best_first = self.feasibility.demote(P, -improvement).sort(stable=True)
+            better_half = P[best_first[: (len(P) + 1) // 2]]
+            best_points.append(better_half[0])
+            best_costs.append(sorted_costs[0])
+
+            P = self._offspring(better_half, better_half)
+            candidates_left -= len(P)
+        best_generation = torch.stack(best_costs).argmin(0, keepdim=True)
+        return torch.stack(best_points)[best_generation]
 
     def _offspring(self, best_first: Tensor, originals: Tensor) -> Tensor:
-        """As many children of tournament winners as there are `originals`, and a mutant of each of those."""
-        winners = tournament(self.rng, self.rows(range(len(best_first))), max(2, len(originals)))
-        return torch.cat([genetic_variation(self.rng, best_first[winners]), polynomial_mutation(self.rng, originals)])
+        """A mutant of each of `originals` (k, D), and about k children of tournament winners from `best_first`."""
+        places = self.indices(range(len(best_first)))
+        winners = tournament(self.rng, places, max(2, len(originals)))
+        children = genetic_variation(self.rng, best_first[winners])
+        mutants = polynomial_mutation(self.rng, originals)
+        return torch.cat([children, mutants])
