@@ -4,6 +4,7 @@ from torchsaea.surrogates.adapters.botorch_adapter import BoTorch
 from torchsaea.surrogates.adapters.gpytorch_adapter import GPyTorch
 from torchsaea.surrogates.adapters.sklearn_adapter import Sklearn
 from torchsaea.surrogates.base import Surrogate
+from torchsaea.surrogates.contract import check
 from torchsaea.surrogates.gp.committee import Committee
 from torchsaea.surrogates.gp.gp import GP
 from torchsaea.surrogates.gp.quadratic_gp import QuadraticGP
@@ -42,4 +43,5 @@ __all__ = [
     "Selection",
     "Sklearn",
     "Surrogate",
+    "check",
 ]
