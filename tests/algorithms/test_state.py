@@ -7,7 +7,9 @@ import pytest
 import torch
 
 import torchsaea as ts
-from torchsaea.algorithms.state import Stateful, capture, restore
+from torchsaea.algorithms.state import Stateful, capture, remember_fit, restore
+from torchsaea.operators.random import Random
+from torchsaea.surrogates.names import make_surrogate
 
 
 class Walker(ts.algorithms.Algorithm):
@@ -50,6 +52,30 @@ def test_values_come_back_with_their_types():
         assert repr(getattr(new, name)) == repr(getattr(old, name))
 
 
+def owner_of(model):
+    owner = Stateful()
+    owner.model = model
+    return owner
+
+
+@pytest.mark.parametrize(("spec", "sizes"), [("rbf", []), ("mlp:steps=1", []), ("reduced:surrogate=kriging", [6])])
+def test_a_checkpoint_stores_only_a_models_warm_start(spec, sizes):
+    model, arrays, X = make_surrogate(spec), {}, Random(0).uniform(20, 3)
+    model.fit(X, X[:, :2])
+    capture(owner_of(model), arrays)
+    assert [array.size for array in arrays.values()] == sizes
+
+
+def test_a_model_is_told_of_noise_before_its_fit_is_repeated():
+    old, new, arrays = owner_of(make_surrogate("quadratic-gp")), owner_of(make_surrogate("quadratic-gp")), {}
+    X = Random(0).uniform(12, 3)
+    old.model.noisy = True
+    old.model.fit(X, X.sin())
+    remember_fit(old.model, X, X.sin())
+    restore(new, json.loads(json.dumps(capture(old, arrays))), arrays, torch.device("cpu"))
+    assert torch.equal(new.model(X / 2), old.model(X / 2))
+
+
 class Lazy(torch.nn.Module):
     """Its layer is made by its first fit, and each later fit starts from the last."""
 
@@ -81,7 +107,7 @@ class Thrifty(ts.algorithms.Algorithm):
         return X[self.predict(self.models[0], X).sum(1).argmin(0, keepdim=True)]
 
 
-@pytest.mark.parametrize("surrogate", ["rbf", "svr", Lazy()], ids=str)
+@pytest.mark.parametrize("surrogate", ["rbf", "svr", "mlp:steps=2", Lazy()], ids=str)
 def test_a_fit_that_is_kept_between_proposals_is_resumed(surrogate, tmp_path):
     problem = ts.get_problem("dtlz2", 2, 3)
     ts.minimize(problem, Thrifty(surrogate), budget=17, path=tmp_path)

@@ -77,10 +77,10 @@ def test_quadratic_gp_recovers_an_off_centre_bowl_from_few_points():
 @pytest.mark.parametrize("change", ["missing", "arguments", "signs"])
 def test_the_svm_falls_back_to_the_public_class(change, monkeypatch):
     X = torch.rand(30, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
-    Y, real = (X[:, :2] - 0.5).sign(), svm._by_libsvm
+    Y, real = (X[:, :2] - 0.5).sign(), svm.solve_by_libsvm
     fast, slow = svm.SVM(), svm.SVM()
     fast.fit(X, Y)
-    assert svm._solver() is real
+    assert svm.fastest_solver() is real
 
     def changed(*arguments):
         if change != "signs":
@@ -88,7 +88,7 @@ def test_the_svm_falls_back_to_the_public_class(change, monkeypatch):
         support, multipliers, intercept = real(*arguments)
         return support, -multipliers, -intercept
 
-    monkeypatch.setattr(svm, "_by_libsvm", changed)
-    monkeypatch.setattr(svm, "_solver", svm._solver.__wrapped__)
+    monkeypatch.setattr(svm, "solve_by_libsvm", changed)
+    monkeypatch.setattr(svm, "fastest_solver", svm.fastest_solver.__wrapped__)
     slow.fit(X, Y)
-    assert svm._solver() is svm._by_svc and torch.allclose(slow(X), fast(X))
+    assert svm.fastest_solver() is svm.solve_by_svc and torch.allclose(slow(X), fast(X))

@@ -11,7 +11,7 @@ functions here. The whole package uses this notation for shapes:
 """
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -188,7 +188,7 @@ def blocks(T: Tensor) -> Tensor:
     return T.reshape(-1, *T.shape[-2:])
 
 
-def points_by_block(X: Tensor, batch: torch.Size) -> Tensor:
+def points_by_block(X: Tensor, batch: Sequence[int]) -> Tensor:
     """Arrange the points X (..., q, d) as (b, q', d) for the b models of a fit whose batch shape was `batch`.
 
     A fit with no batch has one model, which gets all the points.

@@ -26,6 +26,7 @@ from torch import Tensor, nn
 
 from torchsaea.common.errors import InputError
 from torchsaea.common.options import label
+from torchsaea.surrogates.checks import expect_outputs
 
 HEADER_KEY = "_header"
 HEADER_FORMAT = 1
@@ -146,7 +147,7 @@ class FitState(nn.Module):
             "tensors": roles,
             "values": {name: vars(self)[name] for name in sorted(self._kept_values)},
         }
-        encoded = bytearray(json.dumps(header, sort_keys=True).encode())
+        encoded = bytearray(json.dumps(header).encode())
         destination[prefix + HEADER_KEY] = torch.frombuffer(encoded, dtype=torch.uint8).clone()
 
     def _load_from_state_dict(  # type: ignore[override]
@@ -287,6 +288,9 @@ def _take_fit(model: FitState, header: dict[str, Any], state_dict: Mapping[str, 
         dtype = model._asked_dtype if is_cast and tensor.is_floating_point() else tensor.dtype
         return tensor.to(device or tensor.device, dtype, copy=True)
 
+    for part in model.modules():
+        # A check that waits for the last fit's first prediction would expect that fit's outputs.
+        expect_outputs(part, None)
     own_roles = {path: role for path, role in header["tensors"].items() if "." not in path}
     _forget_fit(model, spared=own_roles)
     for name, role in own_roles.items():
@@ -294,6 +298,12 @@ def _take_fit(model: FitState, header: dict[str, Any], state_dict: Mapping[str, 
     model.keep_values(**header["values"])
     if header["values"] or own_roles:
         model.rebuild_modules()
+    for name in model._kept_modules:
+        for part in getattr(model, name).modules():
+            # A rebuilt part that loads its own fit has no tensor yet, so it must be told where they belong.
+            if isinstance(part, FitState):
+                part._asked_device = None if device is None else str(device)
+                part._asked_dtype = model._asked_dtype if is_cast else _NO_DTYPE
 
     # Torch loads the plain modules inside, but it neither adds a tensor nor resizes one.
     modules = dict(model.named_modules(remove_duplicate=False))

@@ -6,7 +6,7 @@ from typing import Any
 from torch import nn
 
 from torchsaea.common import options
-from torchsaea.common.errors import InputError
+from torchsaea.common.errors import InputError, warn
 from torchsaea.surrogates.adapters.sklearn_adapter import Sklearn
 
 SURROGATES = {
@@ -36,14 +36,12 @@ SURROGATES = {
 
 
 def make_surrogate(spec: Any, **settings: Any) -> nn.Module:
-    """A new module from a name with options, an import path, a module or a scikit-learn estimator."""
+    """Return a new module from a name with options, an import path, a module or a scikit-learn estimator.
+
+    `settings` are further options for a name or an import path.
+    """
     if isinstance(spec, str):
-        name, given = options.parse(spec)
-        spec, given = options.lookup("surrogate", name, SURROGATES), given | settings
-        if nested := {key.partition(".")[2]: given.pop(key) for key in list(given) if key.startswith("surrogate.")}:
-            given["surrogate"] = make_surrogate(given.get("surrogate", "rbf"), **nested)
-        if not hasattr(spec, "fit") or isinstance(spec, type):
-            spec = options.build(spec, name, given)
+        spec = _from_text(spec, settings)
     if isinstance(spec, nn.Module) and hasattr(spec, "fit"):
         return copy.deepcopy(spec)
     if isinstance(spec, type):
@@ -56,3 +54,23 @@ def make_surrogate(spec: Any, **settings: Any) -> nn.Module:
         f"A surrogate is a torch module with fit(X, Y) and forward(X), a scikit-learn estimator, or one of "
         f"{', '.join(SURROGATES)}; not {spec!r}."
     )
+
+
+def _from_text(spec: str, settings: dict[str, Any]) -> Any:
+    """Return the object that a name or an import path stands for, made with its options and `settings`."""
+    name, given = options.parse(spec)
+    found = options.lookup("surrogate", name, SURROGATES)
+    given |= settings
+
+    # An option such as `surrogate.kernel` is for the model inside a wrapper.
+    inner_keys = [key for key in given if key.startswith("surrogate.")]
+    inner_options = {key.removeprefix("surrogate."): given.pop(key) for key in inner_keys}
+    if inner_options:
+        given["surrogate"] = make_surrogate(given.get("surrogate", "rbf"), **inner_options)
+
+    is_model_already = hasattr(found, "fit") and not isinstance(found, type)
+    if not is_model_already:
+        return options.build(found, name, given)
+    if given:
+        warn(f"{name} is a model that is made already, so these options have no effect: {', '.join(given)}.")
+    return found

@@ -71,11 +71,11 @@ def test_logistic_network_learns_each_output():
 
 
 def test_the_written_out_gradient_is_autograds():
-    layers = [layer.double() for layer in dropout._untrained(Random(2), (), 3, 2)]
+    layers = [layer.double() for layer in dropout.untrained_layers(Random(2), (), 3, 2)]
     inputs, (W1, W2, W3) = pad(X, (0, 1), value=1.0), (layer.clone().requires_grad_() for layer in layers)
     rng = Random(3)
     rows = rng.integers(40, 3)
-    H = (inputs[rows] * dropout._masks(rng, 0.8, 3, 3) @ W1.T).relu() * rng.bernoulli(0.5, 40, 3).T / 0.5
+    H = (inputs[rows] * dropout.dropout_masks(rng, 0.8, 3, 3) @ W1.T).relu() * rng.bernoulli(0.5, 40, 3).T / 0.5
     outputs = pad((pad(H, (0, 1), value=1.0) @ W2.T).tanh(), (0, 1), value=1.0) @ W3.T
     ((outputs - Y[rows]).square().sum() / 2 / 3).backward()
     dropout.descend(Random(3), layers, inputs, Y, steps=1)
@@ -95,7 +95,7 @@ def test_the_ensembles_svr_is_scikit_learns():
     inputs, targets = MinMaxScaler().fit(X), MinMaxScaler().fit(Y[:, :1])
     machine = SVR(kernel="sigmoid", gamma="auto").fit(inputs.transform(X), targets.transform(Y[:, :1])[:, 0])
     expected = targets.inverse_transform(machine.predict(inputs.transform(Q))[:, None])
-    np.testing.assert_allclose(ensemble._SigmoidSVR(X, Y[:, :1])(Q), expected, atol=1e-6)
+    np.testing.assert_allclose(fitted(ensemble.SigmoidSVR(), Y[:, :1])(Q), expected, atol=1e-6)
 
 
 def test_greedy_centres_find_the_bump_that_made_the_data():

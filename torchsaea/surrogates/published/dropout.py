@@ -1,42 +1,68 @@
-"""EDN-ARMOEA's dropout network (Guo et al., 2022)."""
+"""EDN-ARMOEA's dropout network (Guo et al., 2022).
+
+    h₁ = dropout(relu(W₁ dropout(x)))
+    h₂ = tanh(W₂ h₁)
+    y  = W₃ h₂
+
+Each W is (outputs, inputs + 1), and its last column is the bias. Inputs and targets are scaled to [-1, 1].
+"""
 
 from itertools import product
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import embedding, pad
 
 from torchsaea.common import options
 from torchsaea.operators.random import Random
 from torchsaea.operators.scaling import extent
 from torchsaea.surrogates.base import Surrogate
 
+# The published settings: the units in a hidden layer, the chances that dropout keeps a value, the learning rate, the
+# weight decay, and the thinned networks that make a prediction.
 HIDDEN = 40
-KEEP_INPUT, KEEP_HIDDEN = 0.8, 0.5
-RATE, DECAY = 0.01, 1e-5
+KEEP_INPUT = 0.8
+KEEP_HIDDEN = 0.5
+LEARNING_RATE = 0.01
+WEIGHT_DECAY = 1e-5
 PASSES = 100
-# A batch has one row for each input, as published, up to this many.
-LARGEST_BATCH = 256
-# Random numbers are drawn for about this many values at a time.
-BLOCK = 2**18
+# The first fit has no weights to start from, so it takes this many times the steps.
+FIRST_FIT_FACTOR = 11
+# A minibatch has one row for each input, as published, up to this many. More cost time, and fewer make steps noisier.
+LARGEST_MINIBATCH = 256
+# About this many random numbers are drawn at once. More take more memory, and fewer take more calls.
+DRAWS_AT_ONCE = 2**18
 
 
 class DropoutNetwork(Surrogate):
-    """Dropout, 40 ReLUs, dropout, 40 tanh units and linear outputs, on data scaled to [-1, 1].
+    """A network of 40 ReLUs and 40 tanh units, with dropout in prediction too.
 
-    A fit takes `steps` of stochastic gradient descent from the last fit's weights; the first takes 11 times
-    as many. Each fit then draws 100 thinned networks, whose mean and variance are the prediction.
-    It computes in float32, whose rounding is far below the noise of dropout.
+    Each fit ends by drawing 100 thinned networks, whose mean and variance are the prediction. It computes in float32,
+    whose rounding is far below the noise of dropout.
+
+    Args:
+        steps: The steps of stochastic gradient descent from the last fit's weights. The first takes 11 times as many.
+
+    Example:
+        >>> import torch
+        >>> from torchsaea.surrogates import DropoutNetwork
+        >>> model = DropoutNetwork(steps=2)
+        >>> model.fit(torch.rand(10, 4), torch.rand(10, 2))
+        >>> mean, variance = model.moments(torch.rand(6, 4))
+        >>> variance.shape
+        torch.Size([6, 2])
     """
 
-    # (..., outputs, inputs + 1) each. The last column is the bias.
+    # W₁, W₂ and W₃, after any batch dimensions.
     first: Tensor | None
     second: Tensor
     third: Tensor
+    # The training data's least values and ranges: (..., 1, d) and (..., 1, m).
     x_low: Tensor
     x_span: Tensor
     y_low: Tensor
     y_span: Tensor
+    # W₁ and W₂ with each pass's dropout applied: (..., PASSES × HIDDEN, d + 1) and (..., PASSES, HIDDEN, HIDDEN + 1).
     thinned_first: Tensor
     thinned_second: Tensor
 
@@ -45,86 +71,131 @@ class DropoutNetwork(Surrogate):
         options.check(DropoutNetwork.__init__, locals())
         self.steps = steps
         for name in ("first", "second", "third"):
-            self.register_buffer(name, None)
+            self.register_parameter(name, None)
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        (x_low, x_span), (y_low, y_span) = extent(X), extent(Y)
+        x_low, x_span = extent(X)
+        y_low, y_span = extent(Y)
         self.keep(x_low=x_low, x_span=x_span, y_low=y_low, y_span=y_span)
-        rng, steps, batch, d, m = self.random(X), self.steps, X.shape[:-2], X.shape[-1], Y.shape[-1]
-        if self.first is not None and (self.first.shape, self.third.shape[-2]) == ((*batch, HIDDEN, d + 1), m):
-            layers = [layer.to(torch.float32, copy=True) for layer in (self.first, self.second, self.third)]
+        inputs = self._scaled(X).float()
+        targets = (2 * (Y - y_low) / y_span - 1).float()
+
+        *batch, _, d = X.shape
+        m = Y.shape[-1]
+        rng = self.random(X)
+        if self.first is not None and self.first.shape == (*batch, HIDDEN, d + 1) and self.third.shape[-2] == m:
+            layers = [layer.detach().to(torch.float32, copy=True) for layer in (self.first, self.second, self.third)]
+            steps = self.steps
         else:
-            layers, steps = _untrained(rng, batch, d, m), 11 * steps
-        inputs, targets = self._scaled(X).float(), (2 * (Y - y_low) / y_span - 1).float()
+            layers = untrained_layers(rng, batch, d, m)
+            steps = FIRST_FIT_FACTOR * self.steps
         with torch.inference_mode():
-            for index in product(*map(range, batch)):
-                descend(rng, [layer[index] for layer in layers], inputs[index], targets[index], steps)
-        self.first, self.second, self.third = layers
-        self.keep(
-            thinned_first=(layers[0].unsqueeze(-3) * _masks(rng, KEEP_INPUT, PASSES, 1, d)).flatten(-3, -2),
-            thinned_second=layers[1].unsqueeze(-3) * _masks(rng, KEEP_HIDDEN, PASSES, 1, HIDDEN),
-        )
+            for block in product(*map(range, batch)):
+                descend(rng, [layer[block] for layer in layers], inputs[block], targets[block], steps)
+
+        first, second, third = layers
+        self.keep_trained(first=first, second=second, third=third)
+        thinned_first = first.unsqueeze(-3) * dropout_masks(rng, KEEP_INPUT, PASSES, 1, d)
+        thinned_second = second.unsqueeze(-3) * dropout_masks(rng, KEEP_HIDDEN, PASSES, 1, HIDDEN)
+        self.keep(thinned_first=thinned_first.flatten(-3, -2), thinned_second=thinned_second)
 
     def forward(self, X: Tensor) -> Tensor:
-        return self.moments(X)[0]
+        mean, _ = self.moments(X)
+        return mean
 
     def moments(self, X: Tensor) -> tuple[Tensor, Tensor]:
-        """The thinned networks' mean and variance, both (..., q, m)."""
-        second, third = self.thinned_second, self.third.unsqueeze(-3)
-        H = (self.thinned_first @ self._scaled(X).to(third.dtype).mT).relu().unflatten(-2, (PASSES, HIDDEN))
-        # tanh, by way of the much faster sigmoid.
-        H = 2 * (2 * (second[..., :-1] @ H + second[..., -1:])).sigmoid() - 1
-        outputs = third[..., :-1] @ H + third[..., -1:]
+        """Return the thinned networks' mean and variance, both (..., q, m)."""
+        second = self.thinned_second
+        third = self.third.unsqueeze(-3)
+        points = self._scaled(X).to(third.dtype).mT
+        # From here on, values are (..., PASSES, units, q).
+        h1 = (self.thinned_first @ points).relu().unflatten(-2, (PASSES, HIDDEN))
+        h2 = fast_tanh(second[..., :-1] @ h1 + second[..., -1:])
+        outputs = third[..., :-1] @ h2 + third[..., -1:]
+
         mean = outputs.mean(-3, keepdim=True)
-        variance, radius = (outputs - mean).square().mean(-3), self.y_span / 2
-        return self.y_low + radius * (mean.squeeze(-3).mT + 1), radius**2 * variance.mT
+        variance = (outputs - mean).square().mean(-3)
+        half_span = self.y_span / 2
+        return self.y_low + half_span * (mean.squeeze(-3).mT + 1), half_span**2 * variance.mT
 
     def _scaled(self, X: Tensor) -> Tensor:
+        """Scale X (..., q, d) as the training inputs were, and append a 1 for the bias."""
         return pad(2 * (X - self.x_low) / self.x_span - 1, (0, 1), value=1.0)
+
+
+def fast_tanh(T: Tensor) -> Tensor:
+    """Return tanh by way of the sigmoid, which torch computes much faster."""
+    return 2 * (2 * T).sigmoid() - 1
 
 
 def descend(rng: Random, layers: list[Tensor], inputs: Tensor, targets: Tensor, steps: int) -> None:
     """Train the three `layers` in place on `inputs` (n, d + 1), whose last column is 1, and `targets` (n, m).
 
-    A run takes hundreds of thousands of these tiny steps. So the gradient is written out, every view is
-    made once, and activations (units, batch) live in buffers whose last row of ones serves the bias.
+    A run takes hundreds of thousands of these tiny steps. So the gradient is written out, every view is made once, and
+    the steps write into the same tensors, which have a column for each row of the minibatch.
     """
-    (W1, W2, W3), d = layers, inputs.shape[1] - 1
-    size = min(d, LARGEST_BATCH)
-    rate, block = RATE / size, max(1, BLOCK // (size * (d + HIDDEN)))
+    W1, W2, W3 = layers
+    d = inputs.shape[1] - 1
+    size = min(d, LARGEST_MINIBATCH)
+    rate = LEARNING_RATE / size
+    steps_at_once = max(1, DRAWS_AT_ONCE // (size * (d + HIDDEN)))
+
+    # H1 and H2 are the layers' values h1 and h2, followed by a row of ones for the bias.
     H1, H2 = inputs.new_ones(2, HIDDEN + 1, size)
-    h1, h2, H1_T, H2_T, back2, back3 = H1[:-1], H2[:-1], H1.T, H2.T, W2[:, :-1].T, W3[:, :-1].T
-    g1, g2, minus_one = torch.empty_like(h1), torch.empty_like(h2), inputs.new_full((), -1)
-    for done in range(0, steps, block):
-        count = min(block, steps - done)
+    h1 = H1[:-1]
+    h2 = H2[:-1]
+    H1_T = H1.T
+    H2_T = H2.T
+    # These carry a gradient back through a layer.
+    W2_T = W2[:, :-1].T
+    W3_T = W3[:, :-1].T
+    # The loss's gradients in the two hidden layers, before their activations.
+    gradient1 = torch.empty_like(h1)
+    gradient2 = torch.empty_like(h2)
+    minus_one = inputs.new_full((), -1)
+
+    for done in range(0, steps, steps_at_once):
+        count = min(steps_at_once, steps - done)
         rows = rng.integers(len(inputs), count, size)
-        X = torch.nn.functional.embedding(rows, inputs).mul_(_masks(rng, KEEP_INPUT, count, size, d))
-        kept = rng.bernoulli(KEEP_HIDDEN, count, HIDDEN, size).view(torch.uint8).to(X.dtype).div_(KEEP_HIDDEN)
-        for x, x_T, error, mask in zip(X, X.mT, targets[rows].mT.contiguous(), kept, strict=True):
+        X = embedding(rows, inputs).mul_(dropout_masks(rng, KEEP_INPUT, count, size, d))
+        Y = targets[rows].mT.contiguous()
+        is_kept = rng.bernoulli(KEEP_HIDDEN, count, HIDDEN, size)
+        hidden_masks = is_kept.view(torch.uint8).to(X.dtype).div_(KEEP_HIDDEN)
+
+        for x, x_T, y, mask in zip(X, X.mT, Y, hidden_masks, strict=True):
+            # The forward pass. tanh(a) is 2 sigmoid(2a) - 1, and the error W₃h₂ - y overwrites y.
             torch.mm(W1, x_T, out=h1).relu_().mul_(mask)
-            torch.add(minus_one, h2.addmm_(W2, H1, beta=0, alpha=2).sigmoid_(), alpha=2, out=h2)  # tanh
-            error.addmm_(W3, H2, beta=-1)
-            torch.mm(back3, error, out=g2).addcmul_(g2 * h2, h2, value=-1)
-            torch.mm(back2, g2, out=g1).mul_(h1.sign())
+            h2.addmm_(W2, H1, beta=0, alpha=2).sigmoid_()
+            torch.add(minus_one, h2, alpha=2, out=h2)
+            error = y.addmm_(W3, H2, beta=-1)
+            # The backward pass. The slope of tanh is 1 - h₂². That of h₁ is 1 / KEEP_HIDDEN where h₁ is positive.
+            torch.mm(W3_T, error, out=gradient2)
+            gradient2.addcmul_(gradient2 * h2, h2, value=-1)
+            torch.mm(W2_T, gradient2, out=gradient1).mul_(h1.sign())
             W3.addmm_(error, H2_T, alpha=-rate)
-            W2.addmm_(g2, H1_T, alpha=-rate)
-            W1.addmm_(g1, x, alpha=-rate / KEEP_HIDDEN)
-    # One step's decay is below float32's resolution.
+            W2.addmm_(gradient2, H1_T, alpha=-rate)
+            W1.addmm_(gradient1, x, alpha=-rate / KEEP_HIDDEN)
+
+    # One step's decay is below float32's resolution, so that of all the steps is applied at the end.
     for layer in layers:
-        layer[:, :-1] *= (1 - rate * DECAY) ** steps
+        layer[:, :-1] *= (1 - rate * WEIGHT_DECAY) ** steps
 
 
-def _masks(rng: Random, keep: float, *shape: int) -> Tensor:
-    """Dropout's factors (*shape), followed in the last dimension by a 1 for the bias."""
-    masks = rng.bernoulli(keep, *shape[:-1], shape[-1] + 1).view(torch.uint8).float().div_(keep)
+def dropout_masks(rng: Random, keep: float, *shape: int) -> Tensor:
+    """Return factors (*shape) of 1 / keep or 0, followed in the last dimension by a 1 for the bias."""
+    is_kept = rng.bernoulli(keep, *shape[:-1], shape[-1] + 1)
+    masks = is_kept.view(torch.uint8).float().div_(keep)
     masks[..., -1] = 1
     return masks
 
 
-def _untrained(rng: Random, batch: torch.Size, d: int, m: int) -> list[Tensor]:
+def untrained_layers(rng: Random, batch: list[int], d: int, m: int) -> list[Tensor]:
+    """Return W₁, W₂ and W₃ with random values, in float32."""
     layers = []
     for fan_in, fan_out in (d, HIDDEN), (HIDDEN, HIDDEN), (HIDDEN, m):
-        weights, bias = rng.normal(*batch, fan_out, fan_in), rng.normal(*batch, fan_out, 1)
-        layers.append(torch.cat([weights / fan_in**0.5, bias / fan_out**0.5], dim=-1).float())
+        weights = rng.normal(*batch, fan_out, fan_in) / fan_in**0.5
+        bias = rng.normal(*batch, fan_out, 1) / fan_out**0.5
+        layers.append(torch.cat([weights, bias], dim=-1).float())
+    # A small positive bias lets the ReLUs start active.
     layers[0][..., -1] = 0.1 / HIDDEN**0.5
     return layers

@@ -1,7 +1,10 @@
-"""Kriging's likelihood, and DACE's pattern search on it, for many models at once.
+"""Kriging's likelihood, and DACE's pattern search on it, for b models at once. The notation is that of kriging.py.
 
-A model has `inputs` (n, d), `columns` (n, p + 1) that hold its trend's terms and then its targets, and
-θ (1, d). Correlations are handled as their logarithms to base 2, the base in which powers are fastest.
+inputs     a model's n standardised points (n, d)
+columns    (n, p + 1): its trend's terms F, and then its targets y
+θ          (1, d). The search moves log θ
+E          log₂ R. Correlations are handled as their logarithms to base 2, in which powers are fastest
+ψ          σ² |R|^(1/n). The θ with the least ψ is the likeliest
 """
 
 import math
@@ -9,114 +12,166 @@ import math
 import torch
 from torch import Tensor
 
+# DACE's lower bound on θ.
 THETA_MIN = 1e-5
-# Keeps R and FᵀR⁻¹F positive definite. DACE's (10 + n) eps does not, once points gather.
+# It keeps R and FᵀR⁻¹F positive definite. DACE's (10 + n) eps does not, once points gather, and a larger one would
+# stop the model from interpolating.
 NUGGET = 1e-10
 # A correlation below 2 to this power is lost in rounding beside the diagonal.
-NEGLIGIBLE = -55
-# A smaller fall in log ψ is rounding noise.
-PROGRESS = 1e-14
-# Models are searched in groups of about this many correlations, which stay in the processor's cache.
+NEGLIGIBLE_EXPONENT = -55
+# A step must lower ½ log ψ by this much. With less the search follows rounding noise, and with more it stops early.
+LEAST_PROGRESS = 1e-14
+# Models are searched in groups of about this many correlations. More overflow the processor's cache, and fewer
+# take more calls.
 GROUP_ENTRIES = 2**17
 
 
 def exponents(A: Tensor, B: Tensor, theta: Tensor) -> Tensor:
-    """log₂ of the correlations (..., p, q) between the rows of A (..., p, d) and B (..., q, d)."""
+    """Return log₂ of the correlations (..., p, q) between the rows of A (..., p, d) and B (..., q, d)."""
     rates = theta / math.log(2)
-    scaled = A * rates
-    return (2 * scaled @ B.mT).sub_((scaled * A).sum(-1, keepdim=True)).sub_(rates @ B.square().mT)
+    # -Σ rate (a - b)² = 2 Σ rate a b - Σ rate a² - Σ rate b²
+    weighted_A = A * rates
+    E = 2 * weighted_A @ B.mT
+    E.sub_((weighted_A * A).sum(-1, keepdim=True))
+    return E.sub_(rates @ B.square().mT)
 
 
 def own_exponents(inputs: Tensor, theta: Tensor) -> Tensor:
-    """log₂ R (..., n, n). The nugget shrinks the correlations, so that the diagonal is exactly 1."""
+    """Return log₂ R (..., n, n). The nugget shrinks the correlations, so that the diagonal is exactly 1."""
     E = exponents(inputs, inputs, theta).sub_(NUGGET)
     E.diagonal(dim1=-2, dim2=-1).zero_()
     return E
 
 
 def correlations(E: Tensor) -> Tensor:
-    """2^E, in place. The floor keeps out denormal numbers, which slow a factorisation many times over."""
+    """Return 2^E, in place. The floor keeps out denormal numbers, which slow a factorisation many times over."""
     return E.clamp_min_(-100).exp2_()
 
 
 def gram(columns: Tensor) -> Tensor:
-    """The inner products of `columns` (..., n, p), with the nugget on their diagonal."""
+    """Return the inner products (..., p, p) of `columns` (..., n, p), with the nugget on their diagonal."""
     products = columns.mT @ columns
     products.diagonal(dim1=-2, dim2=-1).add_(NUGGET)
     return products
 
 
 class Likelihood:
-    """ψ = σ² |R|^(1/n) of b models, up to a constant factor, for any θ of at least `least` (b, 1, d).
+    """½ log ψ of b models, up to a constant, for any θ of at least `least_theta` (b, 1, d).
 
-    A point that is correlated with no other adds only fixed terms. So R is formed for the rest alone,
-    which in many dimensions are few or none.
+    A point that is correlated with no other adds only fixed terms. So R is formed for the coupled points alone, which
+    in many dimensions are few or none.
     """
 
-    def __init__(self, inputs: Tensor, columns: Tensor, least: Tensor) -> None:
-        coupled = (exponents(inputs, inputs, least) > NEGLIGIBLE).sum(2, keepdim=True) > 1
-        order, self.size = (~coupled).argsort(dim=1, stable=True), int(coupled.sum(1).max())
-        self._count, columns = columns[..., 0].sum(1), columns.take_along_dim(order, 1)
-        self.inputs = inputs.take_along_dim(order[:, : self.size], 1)
-        self._columns, self._fixed = columns[:, : self.size], gram(columns[:, self.size :])
+    def __init__(self, inputs: Tensor, columns: Tensor, least_theta: Tensor) -> None:
+        is_correlated = exponents(inputs, inputs, least_theta) > NEGLIGIBLE_EXPONENT
+        # Every point is correlated with itself.
+        is_coupled = is_correlated.sum(2, keepdim=True) > 1
+        coupled_first = (~is_coupled).argsort(dim=1, stable=True)
+        ordered_columns = columns.take_along_dim(coupled_first, 1)
+
+        # The most coupled points that any of the models has, and that many of each model's points: (b, size, d).
+        self.size = int(is_coupled.sum(1).max())
+        self.inputs = inputs.take_along_dim(coupled_first[:, : self.size], 1)
+        self._columns = ordered_columns[:, : self.size]
+        self._uncoupled_products = gram(ordered_columns[:, self.size :])
+        # The constant term is 1 for a distinct point, and 0 for a repeat.
+        self._n_distinct = columns[..., 0].sum(1)
 
     def __call__(self, E: Tensor) -> Tensor:
-        """½ log ψ (..., b), given log₂ R (..., b, size, size) of `self.inputs`, which it overwrites."""
-        factor, failed = torch.linalg.cholesky_ex(correlations(E))
+        """Return ½ log ψ (..., b), given log₂ R (..., b, size, size) of `self.inputs`, which it overwrites."""
+        factor, R_failed = torch.linalg.cholesky_ex(correlations(E))
         whitened = torch.linalg.solve_triangular(factor, self._columns, upper=False)
-        # The last pivot of the whitened columns is the length of the residual of the trend.
-        pivots, degenerate = torch.linalg.cholesky_ex(whitened.mT @ whitened + self._fixed)
-        value = pivots[..., -1, -1].log() + factor.diagonal(dim1=-2, dim2=-1).log().sum(-1) / self._count
-        return value.masked_fill_((failed + degenerate) > 0, torch.inf)
+        products_factor, products_failed = torch.linalg.cholesky_ex(whitened.mT @ whitened + self._uncoupled_products)
+        # The last pivot of that factor is the length of the whitened residuals y - Fβ, which is σ √n.
+        log_sigma = products_factor[..., -1, -1].log()
+        half_log_determinant = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
+        value = log_sigma + half_log_determinant / self._n_distinct
+        return value.masked_fill_((R_failed + products_failed) > 0, torch.inf)
 
 
 def pattern_search(inputs: Tensor, columns: Tensor, start: Tensor, theta_max: float, rounds: int) -> Tensor:
-    """log θ (..., 1, d) after `rounds` of single steps and pattern moves from log θ = `start`."""
-    models = (T.expand(*start.shape[:-2], -1, -1).flatten(0, -3) for T in (inputs, columns, start))
-    size, bounds = max(1, GROUP_ENTRIES // inputs.shape[-2] ** 2), (math.log(THETA_MIN), math.log(theta_max))
-    groups = zip(*(T.split(size) for T in models), strict=True)
-    return torch.cat([_search(X, Z, point, bounds, rounds) for X, Z, point in groups]).view(start.shape)
+    """Return log θ (..., 1, d) after `rounds` of single steps and pattern moves from log θ = `start`."""
+    models = start.shape[:-2]
+    group_size = max(1, GROUP_ENTRIES // inputs.shape[-2] ** 2)
+    bounds = (math.log(THETA_MIN), math.log(theta_max))
+
+    def in_groups(T: Tensor) -> tuple[Tensor, ...]:
+        return T.expand(*models, -1, -1).flatten(0, -3).split(group_size)
+
+    groups = zip(in_groups(inputs), in_groups(columns), in_groups(start), strict=True)
+    found = [_search_group(*group, bounds, rounds) for group in groups]
+    return torch.cat(found).view(start.shape)
 
 
-def _search(inputs: Tensor, columns: Tensor, point: Tensor, bounds: tuple[float, float], rounds: int) -> Tensor:
-    (low, high), d = bounds, point.shape[2]
+def _search_group(inputs: Tensor, columns: Tensor, point: Tensor, bounds: tuple[float, float], rounds: int) -> Tensor:
+    """Return log θ (b, 1, d) after `rounds` of search from `point`, within `bounds` on log θ."""
+    low, high = bounds
+    d = point.shape[2]
+    # As in DACE, θ_j is first multiplied or divided by 2^(j / (d + 2)).
     steps = torch.arange(1, d + 1, device=point.device, dtype=point.dtype) * (math.log(2) / (d + 2))
     for _ in range(rounds):
         # Each θ_j tries a step up, then one down. On a bound it tries only half a step inwards.
         inwards = (point <= low).double() - (point >= high).double()
-        trials = torch.where(inwards != 0, point + inwards * steps / 2, torch.stack([point + steps, point - steps]))
-        trials = trials.clamp(low, high)
-        likelihood = Likelihood(inputs, columns, torch.minimum(point, trials[1]).exp())
+        up_and_down = torch.stack([point + steps, point - steps])
+        trials = torch.where(inwards != 0, point + inwards * steps / 2, up_and_down).clamp(low, high)
+        likelihood = Likelihood(inputs, columns, least_theta=torch.minimum(point, trials[1]).exp())
         if not likelihood.size:
+            # No two points are correlated, so no trial can change ψ.
             break
-        start, (point, best) = point, _single_steps(likelihood, point, trials)
-        stride = point - start
-        moved = going = (stride != 0).any(2, keepdim=True)
-        while going.any():
-            trial = (point + stride).clamp(low, high)
-            likelihood = Likelihood(inputs, columns, trial.exp())
-            value = likelihood(own_exponents(likelihood.inputs, trial.exp())).view(-1, 1, 1)
-            going = going & (value < best - PROGRESS)
-            point, best = torch.where(going, trial, point), torch.where(going, value, best)
-            going, stride = going & ((low < trial) & (trial < high)).all(2, keepdim=True), 2 * stride
-        steps = steps.roll(-1, -1) / torch.where(moved, 4, 5)
+
+        stepped, value = _single_steps(likelihood, point, trials)
+        stride = stepped - point
+        has_moved = (stride != 0).any(2, keepdim=True)
+        point = _pattern_moves(inputs, columns, stepped, value, stride, bounds)
+        # The coordinates pass their steps on in turn. The steps shrink, and more so after a round that found nothing.
+        steps = steps.roll(-1, -1) / torch.where(has_moved, 4, 5)
     return point
 
 
 def _single_steps(likelihood: Likelihood, point: Tensor, trials: Tensor) -> tuple[Tensor, Tensor]:
-    """For each coordinate in turn, take the first of its two `trials` (2, b, 1, d) that lowers ψ.
+    """For each coordinate of log θ = `point` in turn, take the first of its two `trials` (2, b, 1, d) that lowers ψ.
 
-    Returns the new point and its ½ log ψ (b, 1, 1). A change of one θ_j is an elementwise update of log R.
+    Returns the new point (b, 1, d) and its ½ log ψ (b, 1, 1).
     """
     E = own_exponents(likelihood.inputs, point.exp())
-    best, taken = likelihood(E.clone()).view(-1, 1, 1), []
-    changes = ((point.exp() - trials.exp()) / math.log(2)).split(1, dim=3)
-    for x, change in zip(likelihood.inputs.mT.contiguous().split(1, dim=1), changes, strict=True):
-        gaps = (x - x.mT).square_()
-        values = likelihood(torch.addcmul(E, change, gaps)).view(2, -1, 1, 1)
-        up, down = lower = values < best - PROGRESS
-        best = torch.where(up, values[0], torch.where(down, values[1], best))
-        E.addcmul_(torch.where(up, change[0], down * change[1]), gaps)
-        taken.append(lower)
-    up, down = torch.cat(taken, dim=3)
-    return torch.where(up, trials[0], torch.where(down, trials[1], point)), best
+    best = likelihood(E.clone()).view(-1, 1, 1)
+    # A change of one θ_j adds a multiple of that coordinate's squared gaps to E, so R need not be formed anew.
+    multiples = (point.exp() - trials.exp()) / math.log(2)
+    coordinates = likelihood.inputs.mT.contiguous()
+
+    improvements = []
+    for x, multiple in zip(coordinates.split(1, dim=1), multiples.split(1, dim=3), strict=True):
+        squared_gaps = (x - x.mT).square_()
+        values = likelihood(torch.addcmul(E, multiple, squared_gaps)).view(2, -1, 1, 1)
+        is_lower = values < best - LEAST_PROGRESS
+        improvements.append(is_lower)
+        goes_up, goes_down = is_lower
+        best = torch.where(goes_up, values[0], torch.where(goes_down, values[1], best))
+        multiple_taken = torch.where(goes_up, multiple[0], goes_down * multiple[1])
+        E.addcmul_(multiple_taken, squared_gaps)
+
+    went_up, went_down = torch.cat(improvements, dim=3)
+    return torch.where(went_up, trials[0], torch.where(went_down, trials[1], point)), best
+
+
+def _pattern_moves(
+    inputs: Tensor, columns: Tensor, point: Tensor, best: Tensor, stride: Tensor, bounds: tuple[float, float]
+) -> Tensor:
+    """Move log θ = `point` (b, 1, d) on by `stride`, doubling it each time, until ψ stops falling or a bound is met.
+
+    `best` (b, 1, 1) is ½ log ψ at `point`.
+    """
+    low, high = bounds
+    is_moving = (stride != 0).any(2, keepdim=True)
+    while is_moving.any():
+        trial = (point + stride).clamp(low, high)
+        theta = trial.exp()
+        likelihood = Likelihood(inputs, columns, theta)
+        value = likelihood(own_exponents(likelihood.inputs, theta)).view(-1, 1, 1)
+        is_accepted = is_moving & (value < best - LEAST_PROGRESS)
+        point = torch.where(is_accepted, trial, point)
+        best = torch.where(is_accepted, value, best)
+        is_inside = ((low < trial) & (trial < high)).all(2, keepdim=True)
+        is_moving = is_accepted & is_inside
+        stride = 2 * stride
+    return point

@@ -1,4 +1,9 @@
-"""Least-squares polynomials."""
+"""Least-squares polynomials, held in kernel form so that their d^degree terms are never formed.
+
+    f(x) = ȳ + Σ_i w_i (1 + z·z_i / d)^degree
+
+Here z is x standardised, the z_i are the n training points, and ȳ is the targets' mean.
+"""
 
 from typing import Annotated
 
@@ -10,21 +15,32 @@ from torchsaea.common.options import Range
 from torchsaea.operators.scaling import mean_and_deviation
 from torchsaea.surrogates.base import Surrogate, safe_cholesky
 
-# Small enough to leave the fit as it is, and large enough that its weights do not cancel.
+# A share of the kernel's typical diagonal. A larger ridge biases the fit. With a smaller one, the weights grow until
+# they cancel in rounding.
 RIDGE = 1e-8
 
 
 class Polynomial(Surrogate):
     """The polynomial of total `degree` that fits best, or a smallest one if it has more terms than points.
 
-    It is held as Σ_i w_i (1 + x·x_i / d)^degree, so the d^degree terms are never formed.
+    Args:
+        degree: From 1 to 5.
+
+    Example:
+        >>> import torch
+        >>> from torchsaea.surrogates import Polynomial
+        >>> X = torch.tensor([[0.0], [0.2], [1.0]])
+        >>> model = Polynomial(degree=2)
+        >>> model.fit(X, X**2)
+        >>> round(model(torch.tensor([[0.5]])).item(), 4)
+        0.25
     """
 
-    x_mean: Tensor
+    x_mean: Tensor  # (..., 1, d)
     x_deviation: Tensor
-    y_mean: Tensor
-    inputs: Tensor
-    weights: Tensor
+    y_mean: Tensor  # (..., 1, m)
+    inputs: Tensor  # (..., n, d): the z_i
+    weights: Tensor  # (..., n, m)
 
     def __init__(self, degree: Annotated[int, Range(1, 5)] = 2) -> None:
         super().__init__()
@@ -32,15 +48,23 @@ class Polynomial(Surrogate):
         self.degree = degree
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        X, Y = X.double(), Y.double()
-        (x_mean, x_deviation), y_mean = mean_and_deviation(X), Y.mean(-2, keepdim=True)
+        X = X.double()
+        Y = Y.double()
+        x_mean, x_deviation = mean_and_deviation(X)
+        y_mean = Y.mean(-2, keepdim=True)
         self.keep(x_mean=x_mean, x_deviation=x_deviation, y_mean=y_mean, inputs=(X - x_mean) / x_deviation)
+
         K = self._kernel(X)
+        # z·z / d is about 1, so the diagonal is about 2^degree.
         K.diagonal(dim1=-2, dim2=-1).add_(RIDGE * 2**self.degree)
         self.keep(weights=torch.cholesky_solve(Y - y_mean, safe_cholesky(K)))
 
     def forward(self, X: Tensor) -> Tensor:
-        return (self._kernel(X.to(self.inputs.dtype)) @ self.weights + self.y_mean).to(X.dtype)
+        K = self._kernel(X.to(self.inputs.dtype))
+        return (K @ self.weights + self.y_mean).to(X.dtype)
 
     def _kernel(self, X: Tensor) -> Tensor:
-        return (1 + (X - self.x_mean) / (self.x_deviation * X.shape[-1]) @ self.inputs.mT) ** self.degree
+        """Return the kernel (..., q, n) between X (..., q, d) and the training points."""
+        d = X.shape[-1]
+        z_over_d = (X - self.x_mean) / (self.x_deviation * d)
+        return (1 + z_over_d @ self.inputs.mT) ** self.degree
