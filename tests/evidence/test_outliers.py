@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-
-import torchsaea as ts
 from torchsaea.evidence.outliers import damped, outliers
 from torchsaea.evidence.penalties import CERTAIN, SUSPICIOUS, huge_constants
+
+import torchsaea as ts
 
 ORDINARY = np.random.default_rng(0).random(40)
 

@@ -11,7 +11,8 @@ from torchsaea.algorithms.composition import Composition
 from torchsaea.algorithms.confinement import Confinement, confinement_of
 from torchsaea.operators.random import Random
 from torchsaea.operators.sampling import progressive_latin_hypercube
-from torchsaea.operators.scaling import extent, nonzero
+from torchsaea.operators.scaling import extent
+from torchsaea.operators.violation import total_violation, typical_sizes
 from torchsaea.problems.domains.domain import Domain
 from torchsaea.problems.domains.initial_sample import spread
 from torchsaea.problems.variables.encoding import BLOCK, OneHot
@@ -165,7 +166,7 @@ class Archive:
     def violation(self) -> Tensor:
         """(n,): the sum of the violated constraints, each in units of its typical size. 0 if feasible."""
         G = self.G if self.estimates is None else self.estimates[:, self.F.shape[1] :]
-        total = (G.clamp_min(0) / nonzero(G.abs().mean(0))).sum(1)
+        total = total_violation(G, typical_sizes(G))
         return total if self.excluded is None else total + self.excluded
 
     @cached_property

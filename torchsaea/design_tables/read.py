@@ -7,7 +7,7 @@ import numpy as np
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError, plural, warn
 from torchsaea.design_tables import formatting, outcomes
-from torchsaea.design_tables.added_columns import RESERVED, own_column, standard_errors
+from torchsaea.design_tables.added_columns import RESERVED, own_column
 from torchsaea.design_tables.body import Body, id_of, is_blank
 from torchsaea.design_tables.outcomes import BLANK, Verdict
 from torchsaea.design_tables.rows import Row, Table
@@ -16,6 +16,7 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH
 from torchsaea.problems.variables.kinds import Choice, Integer
+from torchsaea.problems.verdict import standard_errors
 from torchsaea.spreadsheets import cells
 from torchsaea.spreadsheets.cells import fold
 from torchsaea.spreadsheets.header import find_header

@@ -3,9 +3,10 @@
 from collections.abc import Collection
 from functools import partial
 
-from torchsaea.design_tables.added_columns import own_column, standard_errors
+from torchsaea.design_tables.added_columns import own_column
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
+from torchsaea.problems.verdict import standard_errors
 from torchsaea.spreadsheets.header import Wanted
 
 OWN_COLUMNS = ("id", "error", "status", "ok", "feasible", "front", "source", "measurements")

@@ -1,82 +1,127 @@
-"""What the rows of a history count as, and what they say of each design."""
+"""What the rows of a history count as, and what they say of each design.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Each of these sets of rows lies within the one before it:
+
+    ok        the evaluation gave values
+    counted   and it is neither discarded nor a penalty
+    eligible  and its design is within the bounds and rules, and has all the values that are needed
+    feasible  and it meets every constraint and limit
+    front     and no other feasible design dominates it
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from torchsaea.evidence.history import History, HistoryReader
+from torchsaea.evidence import far_values
+from torchsaea.evidence.growing import Growing
+from torchsaea.evidence.history import History
 from torchsaea.evidence.models.propagation import propagated
-from torchsaea.evidence.penalties import CERTAIN, huge_constants
 from torchsaea.evidence.repeats import design_means, ranks
 from torchsaea.indicators import is_non_dominated
-from torchsaea.problems.problem import Problem
-from torchsaea.storage.ledger import Evaluation
+from torchsaea.operators.violation import total_violation, typical_sizes
+from torchsaea.problems.trial import EARLIER
 
 if TYPE_CHECKING:
     from torchsaea.evidence.models.output_models import OutputModels
 
 STATUSES = ("front", "dominated", "infeasible", "incomplete", "outside", "penalty", "failed", "discarded")
-# Beyond this, being whole says nothing: so is every large float.
+# Whole numbers below this size are taken for counts. Above it, a measurement is often printed with no decimals.
 LARGEST_COUNT = 1e6
-# An output that keeps taking so few values is a flag or a grade, whatever its unit.
-FEW_LEVELS = 5
+# An output that keeps taking at most this many values is a flag or a grade. Allowing more would include coarsely
+# rounded measurements, whose noise should be smoothed.
+MOST_GRADES = 5
+# The first this many trials are taken to be spread over the designs. More would include those that gather at an
+# optimum, and fewer would show the range of an output poorly.
+SPREAD_TRIALS = 30
 
 
 class Values(NamedTuple):
-    """What each row's design gives: the mean of its measurements or, of a noisy output, a model's estimate.
+    """What each row's design gives: the mean of its measurements or, for a noisy output, a model's estimate.
 
-    A row that does not count has its own values.
+    A row that is not counted keeps its own values.
     """
 
-    outputs: dict[str, np.ndarray]  # (n,) by name, as in the history
-    deviations: dict[str, np.ndarray]  # (n,) for each output that is said to be noisy; NaN if it cannot be told
+    outputs: dict[str, np.ndarray]  # (n,) by name, as in the history.
+    deviations: dict[str, np.ndarray]  # (n,) for each noisy output: the standard deviation, or NaN if it is unknown.
     Y: np.ndarray  # (n, n_outputs)
     F: np.ndarray  # (n, n_obj)
     G: np.ndarray  # (n, n_constr)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(eq=False)
+class Verdicts:
+    """What has been worked out about a run's rows so far.
+
+    Successive states of a run share one of these while their new rows change nothing about the old ones. Each verdict
+    then has to be worked out for the new rows alone.
+    """
+
+    # True if it is already known that no row holds a penalty.
+    free_of_penalties: bool = False
+    has_repeats: bool | None = None
+    columns: dict[str, Growing] = field(default_factory=dict)
+    # The front of the first `front_covers` rows.
+    front: np.ndarray | None = None
+    front_covers: int = 0
+
+
+@dataclass(eq=False, repr=False)
 class Evidence(History):
-    """The one reading of a history. The result, the report and the search all go by it."""
+    """The one reading of a history. The result, the report, the stop rules and the search all go by it."""
+
+    verdicts: Verdicts = field(default_factory=Verdicts)
 
     @cached_property
     def penalties(self) -> np.ndarray:
-        """(n, n_outputs): the values such as 1e10 that stand for a failure. There are none if `fail_if` is given."""
+        """(n, n_outputs): marks the values such as 1e10 that stand for a failure. With `fail_if` there are none."""
         found = np.zeros(self.Y.shape, bool)
-        if self.problem.fail_if is None:
-            recorded = self.ok & ~self.discarded
-            for column, y in enumerate(self.Y.T):
-                if (huge := huge_constants(np.where(recorded, y, np.nan), CERTAIN)).any():
-                    found[:, column] = huge & self._is_bad(column, recorded & ~huge)
+        if self.problem.fail_if is not None or self.verdicts.free_of_penalties:
+            return found
+        for column, y in enumerate(self.Y.T):
+            is_huge = far_values.penalties(np.where(self.succeeded, y, np.nan))
+            if is_huge.any():
+                found[:, column] = is_huge & self._is_bad(column, ordinary=self.succeeded & ~is_huge)
         return found
+
+    @cached_property
+    def succeeded(self) -> np.ndarray:
+        """(n,): the rows that have values and were not discarded."""
+        return self.ok & ~self.discarded
+
+    @cached_property
+    def failed(self) -> np.ndarray:
+        """(n,): the failures that were not discarded."""
+        return ~self.ok & ~self.discarded
 
     @cached_property
     def counted(self) -> np.ndarray:
         """(n,): the rows whose values count as measurements."""
-        return self.ok & ~self.discarded & ~self.penalties.any(1)
-
-    @cached_property
-    def failed(self) -> np.ndarray:
-        """(n,): the failures, but for those that were discarded."""
-        return ~self.ok & ~self.discarded
+        if self.verdicts.free_of_penalties:
+            return self.succeeded
+        return self.succeeded & ~self.penalties.any(1)
 
     @cached_property
     def measured(self) -> dict[str, np.ndarray]:
-        """`outputs` but for the derived ones, with NaN in the rows that do not count."""
+        """(n,) by name: `outputs` without the derived ones, and with NaN in the rows that are not counted."""
         derived = set(self.problem.reported_names) - set(self.problem.outputs)
         return {name: np.where(self.counted, y, np.nan) for name, y in self.outputs.items() if name not in derived}
 
     @cached_property
     def measurements(self) -> np.ndarray:
         """(n,): how often each row's design has been measured."""
-        return np.bincount(self.designs[self.counted], minlength=len(self))[self.designs]
+        counts = np.bincount(self.designs[self.counted], minlength=len(self))
+        return counts[self.designs]
 
-    @cached_property
+    @property
     def has_repeats(self) -> bool:
-        return bool((self.measurements > 1).any())
+        """Whether any design has been measured more than once."""
+        if self.verdicts.has_repeats is None:
+            self.verdicts.has_repeats = bool((self.measurements > 1).any())
+        return self.verdicts.has_repeats
 
     @cached_property
     def noisy(self) -> list[str]:
@@ -87,42 +132,33 @@ class Evidence(History):
 
     @cached_property
     def models(self) -> "OutputModels":
-        # SciPy takes longer to load than all else here.
+        """A model of each output, which is fitted when it is first used."""
+        # The import is late because it loads SciPy, which takes longer than everything else here.
         from torchsaea.evidence.models.output_models import OutputModels
 
         return OutputModels(self, self.measured, self.noisy)
 
     @cached_property
     def values(self) -> Values:
+        """The values by which each row's design is judged."""
         problem = self.problem
         if not self.has_repeats and not problem.noisy:
             return Values(self.outputs, {}, self.Y, self.F, self.G)
-        outputs = {name: design_means(y, self.designs) for name, y in self.measured.items()}
-        said_noisy = problem.outputs if problem.noisy is True else self.noisy
-        deviations = {name: np.full(len(self), np.nan) for name in said_noisy}
-        for name in self.noisy:
-            if rows := self.models.rows_of(name).tolist():
-                outputs[name][rows], deviations[name][rows] = self.models.estimate(name, rows)
-        outputs = {name: np.where(self.counted, y, self.outputs[name]) for name, y in outputs.items()}
+
+        outputs, deviations = self._estimates()
         Y = np.column_stack([outputs[name] for name in problem.outputs])
-        recorded = {
-            name: np.where(self.counted, design_means(np.where(self.counted, y, np.nan), self.designs), y)
-            for name, y in self.extras.items()
-            if name in problem.formulas.texts
-        }
-        Q = problem.derive(self.X, Y, recorded)
+        # A value that was recorded under a formula's name stands in where the formula's inputs are not known.
+        stand_ins = {name: self._mean_by_design(y) for name, y in self.extras.items() if name in problem.formulas.texts}
+        Q = problem.derive(self.X, Y, stand_ins)
+        G = problem.margins(self.X, Y, stand_ins)
         deviations |= propagated(problem, self.X, outputs, deviations)
-        outputs = dict(zip(problem.reported_names, Q.T, strict=True)) | outputs
-        return Values(outputs, deviations, Y, Q[:, : problem.n_obj], problem.margins(self.X, Y, recorded))
+        reported = dict(zip(problem.reported_names, Q.T, strict=True))
+        return Values(reported | outputs, deviations, Y, Q[:, : problem.n_obj], G)
 
     @cached_property
     def complete(self) -> np.ndarray:
-        """(n,): all that the objectives and requirements need of the row's design is known."""
-        values = self.values
-        is_measured = ~np.isnan(values.Y[:, self.problem.is_needed]).any(1)
-        if self.problem.is_composite:
-            is_measured |= ~np.any([np.isnan(values.outputs[name]) for name in self.problem.judged_names], axis=0)
-        return is_measured & ~np.isnan(values.F).any(1) & ~np.isnan(values.G).any(1)
+        """(n,): whether all that the objectives and requirements need of the row's design is known."""
+        return self._row_by_row("complete", self._is_complete)
 
     @cached_property
     def eligible(self) -> np.ndarray:
@@ -130,32 +166,67 @@ class Evidence(History):
         return self.counted & self.inside & self.complete
 
     @cached_property
-    def violation(self) -> np.ndarray:
-        """(n,): the sum of the violated constraints of each row's design. Infinite for a row that is not eligible."""
-        return np.where(self.eligible, self.values.G.clip(min=0).sum(1), np.inf)
+    def feasible(self) -> np.ndarray:
+        """(n,): eligible, and within every constraint and limit."""
+
+        def meets_all(rows: slice) -> np.ndarray:
+            return (self.values.G[rows] <= 0).all(1)
+
+        return self.eligible & self._row_by_row("feasible", meets_all)
 
     @cached_property
-    def feasible(self) -> np.ndarray:
-        return self.violation == 0
+    def violation_is_relative(self) -> bool:
+        """Whether more than one constraint is violated, by any designs. Their units cannot be added up."""
+        is_violated = (self.values.G[self.eligible] > 0).any(0)
+        return np.count_nonzero(is_violated) > 1
+
+    @cached_property
+    def violation(self) -> np.ndarray:
+        """(n,): the total violation of each row's design: 0 if it is feasible, and infinite if it is not eligible.
+
+        If `violation_is_relative`, each constraint counts in multiples of its typical size. Otherwise the one
+        constraint that is violated keeps its own unit.
+        """
+        G = self.values.G[self.eligible]
+        sizes = typical_sizes(G) if self.violation_is_relative else 1.0
+        violation = np.full(len(self), np.inf)
+        violation[self.eligible] = total_violation(G, sizes)
+        return violation
 
     @cached_property
     def minimised(self) -> np.ndarray:
-        """(n, n_obj): the objectives of the feasible rows, to be minimised, and NaN in all others."""
-        return np.where(self.feasible[:, None], self.values.F * self.problem.signs, np.nan)
+        """(n, n_obj): the objectives of the feasible rows, with the signs turned to minimise. Other rows are NaN."""
+
+        def objectives(rows: slice) -> np.ndarray:
+            F = self.values.F[rows] * self.problem.signs
+            return np.where(self.feasible[rows, None], F, np.nan)
+
+        return self._row_by_row("minimised", objectives)
 
     @cached_property
     def candidates(self) -> np.ndarray:
-        """One row for each feasible design."""
+        """The first row of each feasible design."""
         return self.distinct(self.feasible)
 
     @cached_property
     def front(self) -> np.ndarray:
-        """One row for each design that is feasible and non-dominated."""
-        return self.non_dominated(self.candidates)
+        """The first row of each design that is feasible and non-dominated."""
+        verdicts = self.verdicts
+        # Means of repeats tie if they differ only by rounding, which only `non_dominated` allows for.
+        if verdicts.front is None or verdicts.front_covers > len(self) or self.has_repeats:
+            front = self.non_dominated(self.candidates)
+        else:
+            front = verdicts.front
+            for row in range(verdicts.front_covers, len(self)):
+                if self.feasible[row]:
+                    front = _front_with(self.minimised, front, row)
+        verdicts.front = front
+        verdicts.front_covers = len(self)
+        return front
 
     @cached_property
     def status(self) -> np.ndarray:
-        """(n,): one of `STATUSES`. It is the first reason, in this order, why the row is not on the front."""
+        """(n,): one of `STATUSES`. It is the first reason, in the order below, why the row is not on the front."""
         reasons = {
             "discarded": self.discarded,
             "failed": ~self.ok,
@@ -174,40 +245,106 @@ class Evidence(History):
 
     @property
     def least_violation_so_far(self) -> np.ndarray:
-        """(n,)"""
+        """(n,): the least violation among the designs up to each row."""
         return np.minimum.accumulate(self.violation)
 
     def distinct(self, mask: np.ndarray) -> np.ndarray:
-        """The first row of each design among those of a mask (n,)."""
+        """Of the rows in a mask (n,), the first one of each design."""
         rows = np.flatnonzero(mask)
-        return np.sort(rows[np.unique(self.designs[rows], return_index=True)[1]])
+        _, firsts = np.unique(self.designs[rows], return_index=True)
+        return np.sort(rows[firsts])
 
     def non_dominated(self, rows: np.ndarray) -> np.ndarray:
-        """Those of some feasible rows that none of the others beats."""
+        """Of some feasible `rows`, those that none of the others dominates."""
         F = self.minimised[rows]
         if self.has_repeats:
-            F = np.column_stack(list(map(ranks, F.T)))
+            F = np.column_stack([ranks(objective) for objective in F.T])
         return rows[is_non_dominated(F)]
 
-    def _is_bad(self, column: int, ordinary: np.ndarray) -> np.ndarray:
-        """(n,): whether a huge value of an output is bad, for an objective or else for a requirement that it breaks."""
+    def earliest(self, mask: np.ndarray, trials: int = SPREAD_TRIALS) -> np.ndarray:
+        """(n,): of the rows in a mask (n,), all earlier data and the first so many `trials` that were issued.
+
+        These designs are spread out, while later ones gather where the search leads. The order of the rows has no say.
+        """
+        own_ids = self.ids[mask & (self.ids != EARLIER)]
+        if len(own_ids) <= trials:
+            return mask
+        last_id = np.partition(own_ids, trials - 1)[trials - 1]
+        return mask & (self.ids <= last_id)
+
+    def _row_by_row(self, name: str, judge: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """A verdict on every row. `judge(rows)` is asked only about the rows that have no such verdict yet."""
+        columns = self.verdicts.columns
+        if name not in columns:
+            columns[name] = Growing(judge(slice(None)))
+        known = len(columns[name].array)
+        if known < len(self):
+            columns[name].extend(judge(slice(known, None)))
+        return columns[name].array[: len(self)]
+
+    def _is_complete(self, rows: slice) -> np.ndarray:
+        """`complete`, for some rows."""
         problem = self.problem
-        name = problem.outputs[column]
+        values = self.values
+        lacks_an_output = (np.isnan(values.Y[rows]) & problem.is_needed).any(1)
+        if not problem.is_composite:
+            return ~(lacks_an_output | np.isnan(values.G[rows]).any(1))
+        # An output may be missing if the formulas that need it have recorded values of their own.
+        lacks_a_name = np.any([np.isnan(values.outputs[name][rows]) for name in problem.judged_names], axis=0)
+        is_undefined = np.isnan(values.F[rows]).any(1) | np.isnan(values.G[rows]).any(1)
+        return ~((lacks_an_output & lacks_a_name) | is_undefined)
 
-        def uses(names: list[str]) -> bool:
-            return name in problem.formulas.outputs(names)
+    def _estimates(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """By name: each measured output's values (n,), and the standard deviations (n,) of those declared noisy."""
+        outputs = {name: self._mean_by_design(self.outputs[name]) for name in self.measured}
+        declared = self.problem.outputs if self.problem.noisy is True else self.noisy
+        deviations = {name: np.full(len(self), np.nan) for name in declared}
+        for name in self.noisy:
+            rows = self.models.rows_of(name)
+            rows = rows[self.counted[rows]].tolist()
+            if rows:
+                outputs[name][rows], deviations[name][rows] = self.models.estimate(name, rows)
+        return outputs, deviations
 
-        if any(objectives := [uses([objective]) for objective in problem.objectives]):
-            F = (self.F * problem.signs)[:, objectives]
-            return (np.fmax.reduce(F[ordinary], initial=-np.inf) < F).all(1)
-        return np.asarray((self.G[:, list(map(uses, problem.margin_names))] > 0).any(1))
+    def _mean_by_design(self, y: np.ndarray) -> np.ndarray:
+        """y (n,), in which each counted row has the mean of its design's counted values."""
+        means = design_means(np.where(self.counted, y, np.nan), self.designs)
+        return np.where(self.counted, means, y)
+
+    def _is_bad(self, column: int, ordinary: np.ndarray) -> np.ndarray:
+        """(n,): whether each row's value of the output in this `column` is on the bad side.
+
+        If objectives depend on the output, the row must be worse in those than all the `ordinary` (n,) rows. If none
+        does, the row must break a constraint or a limit that depends on it.
+        """
+        problem = self.problem
+        output = problem.outputs[column]
+        in_objectives = [output in problem.formulas.outputs([name]) for name in problem.objectives]
+        if any(in_objectives):
+            F = (self.F * problem.signs)[:, in_objectives]
+            worst_ordinary = np.fmax.reduce(F[ordinary], initial=-np.inf)
+            return (worst_ordinary < F).all(1)
+        in_margins = [output in problem.formulas.outputs(names) for names in problem.margin_names]
+        return np.asarray((self.G[:, in_margins] > 0).any(1))
 
     def _is_discrete(self, name: str) -> bool:
-        values = np.unique(y := self.measured[name][~np.isnan(self.measured[name])])
-        has_levels = len(values) <= 2 < len(y) or len(values) <= min(FEW_LEVELS, len(y) / 4)
-        return has_levels or bool(((values == values.round()) & (np.abs(values) < LARGEST_COUNT)).all())
+        """Whether an output looks like a flag, a grade or a count, which a model should not smooth."""
+        y = self.measured[name]
+        y = y[~np.isnan(y)]
+        levels = np.unique(y)
+        is_flag = len(levels) <= 2 < len(y)
+        # Each grade must have occurred four times on average, or the values may simply be few so far.
+        is_grade = len(levels) <= min(MOST_GRADES, len(y) / 4)
+        is_count = (levels == levels.round()).all() and (np.abs(levels) < LARGEST_COUNT).all()
+        return is_flag or is_grade or bool(is_count)
 
 
-def evidence_of(problem: Problem, evaluations: Sequence[Evaluation], breaking: Sequence[int] = ()) -> Evidence:
-    """`breaking` lists the rows that break a rule which is a function."""
-    return Evidence(**vars(HistoryReader(problem).read(evaluations, breaking)))
+def _front_with(F: np.ndarray, front: np.ndarray, row: int) -> np.ndarray:
+    """The non-dominated rows among those of a `front` and one more `row`, by the minimised objectives F (n, M)."""
+    rivals = F[front]
+    rival_is_as_good = (rivals <= F[row]).all(1)
+    row_is_as_good = (rivals >= F[row]).all(1)
+    if (rival_is_as_good & ~row_is_as_good).any():
+        return front
+    is_beaten = row_is_as_good & ~rival_is_as_good
+    return np.append(front[~is_beaten], row)

@@ -4,29 +4,33 @@ from typing import Any
 
 import numpy as np
 
-# Torch sums the same numbers in another order at another alignment, so a resumed run would drift.
+# The memory starts at a multiple of this many bytes. Torch adds the same numbers in another order if they start
+# elsewhere, and a resumed run would then drift away from an uninterrupted one.
 _ALIGNMENT = 64
 
 
 class Growing:
-    """`array` holds the rows so far. Its room doubles, so the rows of an earlier `array` never change."""
+    """`array` holds the rows so far. Adding a row never changes the rows of an `array` that was taken earlier."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        self._room = self.array = rows[:0]
+        self._room = rows[:0]
+        self.array = self._room
         self.extend(rows)
 
     def extend(self, rows: np.ndarray) -> np.ndarray:
+        """Append `rows`, and return all rows. The room doubles when it is full, so old rows are seldom copied."""
         start = len(self.array)
         stop = start + len(rows)
         if stop > len(self._room):
-            self._room = _aligned((2 * stop, *rows.shape[1:]), rows.dtype)
+            self._room = _aligned_array((2 * stop, *rows.shape[1:]), rows.dtype)
             self._room[:start] = self.array
         self._room[start:stop] = rows
         self.array = self._room[:stop]
         return self.array
 
 
-def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def _aligned_array(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty array whose memory starts at a multiple of `_ALIGNMENT` bytes."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     offset = -memory.ctypes.data % _ALIGNMENT

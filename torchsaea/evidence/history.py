@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,107 +13,141 @@ from torchsaea.problems.trial import EARLIER
 from torchsaea.storage.ledger import Evaluation
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class History:
-    """In the order of the results. A failure has `ok` False and an error. A value that is not known is NaN."""
+    """A row for each of n results, in the order in which they came. A value that is not known is NaN."""
 
     problem: Problem
-    X: np.ndarray  # (n, n_var)
-    Y: np.ndarray  # (n, n_outputs): what was measured
-    Q: np.ndarray  # (n, n_quantities): the objectives, the constraints, the other outputs and derived values
-    G: np.ndarray  # (n, n_constr): the constraints, then the margins of the limits
-    extras: dict[str, np.ndarray]  # (n,) for every other recorded name
-    ok: np.ndarray  # (n,)
-    errors: list[str | None]
-    ids: np.ndarray  # (n,): the trial, or -1 for earlier data. A retry repeats its id.
-    seconds: np.ndarray  # (n,), NaN if not timed
-    inside: np.ndarray  # (n,): within today's bounds and rules
-    discarded: np.ndarray  # (n,)
-    retried: np.ndarray  # (n,): a failure that was, or will be, tried again
-    designs: np.ndarray  # (n,): the first row with the same design
-    sources: list[str | None]  # where an imported row came from
-    former: list[Mapping[str, Any]]  # the values that X cannot hold, such as an option that has been removed
+    X: np.ndarray  # (n, n_var): the designs.
+    Y: np.ndarray  # (n, n_outputs): what was measured.
+    Q: np.ndarray  # (n, n_reported): the objectives, the constraints, the other outputs and the derived values.
+    G: np.ndarray  # (n, n_constr): the constraints, then the margins of the limits.
+    extras: dict[str, np.ndarray]  # (n,) for every other name that was recorded.
+    ok: np.ndarray  # (n,): False for a failure.
+    ids: np.ndarray  # (n,): the trial, or -1 for earlier data. A retry repeats its trial's id.
+    inside: np.ndarray  # (n,): whether the design is within today's bounds and rules.
+    discarded: np.ndarray  # (n,): whether the user has said that the row counts for nothing.
+    retried: np.ndarray  # (n,): whether it is a failure that was, or will be, tried again.
+    designs: np.ndarray  # (n,): the first row that has the same design.
+    # The rows' records, and by row why a result that has values counts as a failure. Both may hold later rows too.
+    _records: Sequence[Evaluation]
+    _failures: Mapping[int, str]
 
     def __len__(self) -> int:
         return len(self.X)
 
     @property
     def F(self) -> np.ndarray:
-        """(n, n_obj)"""
+        """(n, n_obj): the objectives, in the user's signs."""
         return self.Q[:, : self.problem.n_obj]
 
     @property
     def outputs(self) -> dict[str, np.ndarray]:
-        """(n,) for each of the problem's quantities, then for every other recorded name."""
-        quantities = dict(zip(self.problem.reported_names, self.Q.T, strict=True))
-        return quantities | {name: y for name, y in self.extras.items() if name not in quantities}
+        """(n,) by name: each value that the problem reports, and then every other one that was recorded."""
+        reported = dict(zip(self.problem.reported_names, self.Q.T, strict=True))
+        others = {name: y for name, y in self.extras.items() if name not in reported}
+        return reported | others
+
+    @cached_property
+    def errors(self) -> list[str | None]:
+        """For each row, why it failed, or None."""
+        return [self._records[row].error or self._failures.get(row) for row in range(len(self))]
+
+    @cached_property
+    def seconds(self) -> np.ndarray:
+        """(n,): how long each evaluation took, or NaN if it was not timed."""
+        return np.array([record.seconds for record in self._records[: len(self)]], dtype=np.float64)
+
+    @cached_property
+    def sources(self) -> list[str | None]:
+        """For each row, the table that it was imported from, or None."""
+        return [record.source for record in self._records[: len(self)]]
+
+    @cached_property
+    def former(self) -> list[Mapping[str, Any]]:
+        """For each row, the variables' values that X cannot hold, such as an option that has been removed."""
+        return [record.former for record in self._records[: len(self)]]
 
 
 class HistoryReader:
-    """It reads each evaluation once, so it must be made again when old ones are edited."""
+    """Turns records into arrays. It reads each record once, so a new reader is needed after old ones are edited.
 
-    def __init__(self, problem: Problem) -> None:
+    `breaking` lists the rows that break a rule which is a Python function. The records alone cannot show those.
+    """
+
+    def __init__(self, problem: Problem, breaking: Sequence[int] = ()) -> None:
         self._problem = problem
-        self._first_rows: dict[bytes | int, int] = {}
+        self._breaking = set(breaking)
+        self._records: list[Evaluation] = []
+        self._failures: dict[int, str] = {}
+        self._first_rows: dict[bytes, int] = {}
+        self._columns: dict[str, Growing] = {}
         self._extras: dict[str, Growing] = {}
-        self._lists: dict[str, list[Any]] = {"errors": [], "sources": [], "former": []}
-        self._arrays: dict[str, Growing] = {}
-        self._count = 0
 
-    def read(self, evaluations: Sequence[Evaluation], breaking: Sequence[int] = ()) -> History:
-        """The history of all `evaluations`. `breaking` lists the rows that break a rule which is a function."""
-        new = evaluations[self._count :]
+    def read(self, evaluations: Sequence[Evaluation]) -> dict[str, Any]:
+        """The fields of the `History` of all `evaluations`, which must begin with the ones that were read before."""
+        new = evaluations[len(self._records) :]
         self._read_extras(new)
-        for name, column in self._columns(new, breaking).items():
-            if name in self._lists:
-                self._lists[name] = self._lists[name] + column
-            else:
-                self._arrays.setdefault(name, Growing(column[:0])).extend(column)
-        self._count = len(evaluations)
-        arrays = {name: growing.array for name, growing in self._arrays.items()}
-        extras = {name: growing.array for name, growing in self._extras.items()}
-        columns: dict[str, Any] = arrays | self._lists
-        return History(self._problem, extras=extras, **columns)
+        fields: dict[str, Any] = {}
+        for name, rows in self._new_rows(new).items():
+            if name not in self._columns:
+                self._columns[name] = Growing(rows[:0])
+            fields[name] = self._columns[name].extend(rows)
+        self._records += new
+        fields["problem"] = self._problem
+        fields["extras"] = {name: column.array for name, column in self._extras.items()}
+        fields["_records"] = self._records
+        fields["_failures"] = self._failures
+        return fields
 
-    def _columns(self, new: Sequence[Evaluation], breaking: Sequence[int]) -> dict[str, Any]:
+    def _new_rows(self, new: Sequence[Evaluation]) -> dict[str, np.ndarray]:
+        """The rows that the `new` records add to each array of the history, by the array's name."""
         problem = self._problem
-        rows = range(self._count, self._count + len(new))
-        missing = np.full(len(problem.outputs), np.nan)
-        X = np.array([one.x for one in new]).reshape(-1, problem.n_var)
-        Y = np.array([missing if one.values is None else one.values for one in new]).reshape(-1, len(missing))
-        ids = np.array([one.id for one in new], dtype=np.int64)
-        recorded = {name: growing.array[self._count :] for name, growing in self._extras.items()}
-        failures = problem.failures(X, Y, recorded)
-        keys = [
-            row if one.former and np.isnan(one.x).any() else design_key(one.x)
-            for row, one in zip(rows, new, strict=True)
-        ]
+        start = len(self._records)
+        numbered = list(enumerate(new, start))
+        unknown = [np.nan] * len(problem.outputs)
+        X = np.array([record.x for record in new]).reshape(-1, problem.n_var)
+        Y = np.array([unknown if record.values is None else record.values for record in new])
+        Y = Y.reshape(-1, len(unknown))
+        ids = np.array([record.id for record in new], dtype=np.int64)
+        extras = {name: column.array[start:] for name, column in self._extras.items()}
+
+        for place, error in problem.failures(X, Y, extras).items():
+            self._failures[start + place] = error
+        ok = [record.values is not None and row not in self._failures for row, record in numbered]
+
+        inside = problem.allowed.inside(X, ids == EARLIER)
+        if self._breaking:
+            inside &= np.array([row not in self._breaking for row, _ in numbered], bool)
+
         return {
             "X": X,
             "Y": Y,
-            "Q": problem.derive(X, Y, recorded),
-            "G": problem.margins(X, Y, recorded),
-            "ok": np.array([one.values is not None and place not in failures for place, one in enumerate(new)], bool),
-            "errors": [one.error or failures.get(place) for place, one in enumerate(new)],
+            "Q": problem.derive(X, Y, extras),
+            "G": problem.margins(X, Y, extras),
+            "ok": np.array(ok, bool),
             "ids": ids,
-            "seconds": np.array([one.seconds for one in new], dtype=np.float64),
-            "inside": problem.allowed.inside(X, ids == EARLIER) & ~np.isin(rows, breaking),
-            "discarded": np.array([one.discarded for one in new], bool),
-            "retried": np.array([one.retried for one in new], bool),
-            "designs": np.array(list(map(self._first_rows.setdefault, keys, rows)), dtype=np.int64),
-            "sources": [one.source for one in new],
-            "former": [one.former for one in new],
+            "inside": inside,
+            "discarded": np.array([record.discarded for record in new], bool),
+            "retried": np.array([record.retried for record in new], bool),
+            "designs": np.array([self._first_row(row, record) for row, record in numbered], dtype=np.int64),
         }
 
+    def _first_row(self, row: int, record: Evaluation) -> int:
+        """The first row that has the design of `record`, which is in `row`."""
+        # NaN stands for an option that has been removed, so two equal vectors with NaN may be different designs.
+        if record.former and np.isnan(record.x).any():
+            return row
+        # Adding 0 turns -0 into 0, which has other bytes.
+        key = (record.x + 0.0).tobytes()
+        return self._first_rows.setdefault(key, row)
+
     def _read_extras(self, new: Sequence[Evaluation]) -> None:
-        taken = {*self._problem.variables, *self._problem.outputs}
-        for name in dict.fromkeys(name for one in new for name in one.extras):
-            if name not in self._extras and name not in taken:
-                self._extras[name] = Growing(np.full(self._count, np.nan))
+        """Extend the columns of the other recorded names. A name that is new gets NaN in all earlier rows."""
+        for record in new:
+            for name in record.extras:
+                is_known = name in self._extras or name in self._problem.variables or name in self._problem.outputs
+                if not is_known:
+                    self._extras[name] = Growing(np.full(len(self._records), np.nan))
         for name, column in self._extras.items():
-            column.extend(np.array([one.extras.get(name, np.nan) for one in new], dtype=np.float64))
-
-
-def design_key(x: np.ndarray) -> bytes:
-    """The same for all repeats of a design. Adding 0 turns -0 into 0."""
-    return (x + 0.0).tobytes()
+            column.extend(np.array([record.extras.get(name, np.nan) for record in new], dtype=np.float64))

@@ -1,212 +1,167 @@
-"""The rows that an algorithm learns from. The recorded values are never changed."""
+"""The rows that an algorithm learns from, as points of the unit cube."""
 
 import zlib
-from collections.abc import Sequence
 
 import numpy as np
 
-from torchsaea.evidence.evidence import Evidence, Values
+from torchsaea.evidence import cleaning
+from torchsaea.evidence.cleaning import Rows
+from torchsaea.evidence.evidence import SPREAD_TRIALS, Evidence, Verdicts
+from torchsaea.evidence.far_values import range_without_outliers
 from torchsaea.evidence.growing import Growing
-from torchsaea.evidence.history import History, HistoryReader, design_key
-from torchsaea.evidence.outliers import EARLY, damped, outliers
-from torchsaea.evidence.penalties import CERTAIN, has_ordinary_top, huge_constants
-from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
 from torchsaea.problems.variables.space import Space
-from torchsaea.storage.ledger import Evaluation, Ledger
 
-# The violation that a row is given for not being eligible, beyond its distance from the cube.
+# A row that cannot be on the front is given at least this violation, which ranks it behind every feasible row. It is
+# small, so that such a row still ranks ahead of the designs that clearly break a constraint.
 EXCLUDED = 0.01
 
 
 class TrainingSet:
-    """The evidence as points of the cube, with minimised objectives. It must be made again when the ledger is edited.
+    """The evidence after the steps of `cleaning`. The fields are those of an algorithm's `Archive`.
 
-    A penalty counts as a failure, repeats as their mean, and a value that was not measured as a model's guess.
-    Far values are damped. The fields are those of an algorithm's `Archive`, and `update` brings them up to date.
+    `update` brings them up to date. A new training set is needed after old records are edited.
+
+    Args:
+        space: The map from designs to the unit cube.
+        fail_cliffs: Whether the designs above a sudden jump in an objective are taken for failures.
     """
 
-    def __init__(self, problem: Problem, space: Space) -> None:
-        self._problem = problem
-        self._space = space
-        self._reader = HistoryReader(problem)
-        self._count = 0
-        # Of every row that has been read in full: its point, and whether that is near enough to learn from.
-        self._points = Growing(np.empty((0, space.n_dim)))
-        self._reached = Growing(np.empty(0, bool))
-        self.X = Growing(np.empty((0, space.n_dim)))
-        self.F = Growing(np.empty((0, problem.n_obj)))
-        self.G = Growing(np.empty((0, problem.n_constr)))
-        self.failed = Growing(np.empty((0, space.n_dim)))
-        self.measured: np.ndarray | None = None
-        self.ids: list[int] = []
-        self.excluded: Growing | None = None
-        self.estimates: np.ndarray | None = None
-        # The latest evidence that was read in full.
-        self.evidence: Evidence | None = None
-        # How many results lie too far outside the bounds to learn from.
-        self.out_of_reach = 0
-        # For the checksum: each row's place among the recorded results, and the rows that hold a mean of several.
-        self._places: Sequence[int] = range(0)
-        self._averaged = np.empty(0, np.int64)
-        self._means = np.empty((0, 0))
-        self._watch: _Watch | None = None
-        if not problem.noisy and not problem.is_composite:
-            self._watch = _Watch(problem, np.empty((0, len(problem.outputs))), self.G.array)
-        self._keys: set[bytes] = set()
+    X: Growing
+    F: Growing
+    G: Growing
+    failed: Growing
+    ids: list[int]
+    excluded: Growing | None
+    estimates: np.ndarray | None
+    measured: Growing | None
 
-    def update(self, ledger: Ledger) -> None:
-        new = ledger.evaluations[self._count :]
-        if new and not self._append(new, ledger):
-            self._rebuild(Evidence(**vars(self._reader.read(ledger.evaluations, ledger.breaking))))
-        self._count = len(ledger.evaluations)
+    def __init__(self, space: Space, fail_cliffs: bool = False) -> None:
+        self._space = space
+        self._fail_cliffs = fail_cliffs
+        failures = [cleaning.fail_outliers, cleaning.fail_cliffs] if fail_cliffs else [cleaning.fail_outliers]
+        self._steps = [cleaning.fill, cleaning.average, *failures, cleaning.damp]
+        # For every row of the evidence: its point of the cube, and whether that is near enough to learn from.
+        self._points = Growing(np.empty((0, space.n_dim)))
+        self._is_near = Growing(np.empty(0, bool))
+        # The verdicts from which the fields were made. Other verdicts mean that old rows may have changed.
+        self._verdicts: Verdicts | None = None
+        # The values (2, m) between which a new row needs none of the steps, or None if every row may need them.
+        self._ordinary: np.ndarray | None = None
+        self._last_sample_id = 0
+        # How many counted results lie too far outside the bounds to learn from.
+        self.out_of_reach = 0
+        # Whether the steps were last applied to a far value, or to earlier data. The user may need a notice then.
+        self.may_need_notice = False
+
+    def update(self, evidence: Evidence) -> None:
+        """Take in the rows that are new in the evidence, and whatever they change about the old ones."""
+        start = len(self._points.array)
+        if start == len(evidence) and self._verdicts is not None:
+            return
+        self._place(evidence.X[start:])
+        if evidence.verdicts is self._verdicts and self._ordinary is not None:
+            new = cleaning.as_recorded(evidence, self._is_near.array, start)
+            if self._needs_no_step(evidence, new, self._ordinary):
+                self._append(evidence, new)
+                return
+        self._rebuild(evidence)
 
     def checksum(self, count: int) -> int:
-        """It changes if the first `count` rows come to be other designs, or other means of their measurements."""
-        places = self._places[:count]
-        total = count * (count - 1) // 2 if isinstance(places, range) else sum(places)
-        return total + zlib.crc32(self._means[self._averaged < count].tobytes())
+        """A number that changes if the first `count` rows become other designs, or get other means of their repeats."""
+        places = self._running_places.array[min(count, len(self.ids))]
+        means = self._means[self._averaged < count]
+        return int(places) + zlib.crc32(means.tobytes())
 
-    def _append(self, new: list[Evaluation], ledger: Ledger) -> bool:
-        """The fast path, for plain results of new designs. A test holds it equal to `_rebuild`."""
-        problem = self._problem
-        if self._watch is None or any(one.id == EARLIER or one.discarded for one in new):
-            return False
-        X = np.array([one.x for one in new])
-        # What the study issued for the problem as it stands is within its bounds and rules.
-        if ledger.edits and (ledger.breaking or not problem.allowed.inside(X, np.zeros(len(X), bool)).all()):
-            return False
-        U = self._space.encode(X)
-        if results := [row for row, one in enumerate(new) if one.values is not None]:
-            Y = np.array([new[row].values for row in results])
-            rows = slice(None) if len(results) == len(new) else results
-            G = problem.margins(X[rows], Y)
-            count = len(self._keys) + len(results)
-            self._keys.update(design_key(new[row].x) for row in results)
-            if len(self._keys) < count or problem.failures(X[rows], Y) or not self._watch.admits(Y, G):
-                return False
-            self.X.extend(U[rows])
-            self.F.extend(Y[:, : problem.n_obj] * problem.signs)
-            self.G.extend(G)
-            self.ids += [new[row].id for row in results]
-            self._places = range(len(self.ids))
-            if self.excluded is not None:
-                self.excluded.extend(np.zeros(len(results)))
-        # A trial that is to be retried is still pending.
-        if failures := [row for row, one in enumerate(new) if one.values is None and not one.retried]:
-            self.failed.extend(U[failures])
-        return True
+    def _place(self, X: np.ndarray) -> None:
+        """Note the points of the cube for new designs X (q, n_var)."""
+        self._points.extend(self._space.encode(X))
+        self._is_near.extend(self._space.reaches(X))
 
     def _rebuild(self, evidence: Evidence) -> None:
-        problem = self._problem
-        n_obj = problem.n_obj
-        self.evidence = evidence
-        new = evidence.X[len(self._points.array) :]
-        U = self._points.extend(self._space.encode(new))
-        placed = ~evidence.discarded & self._reached.extend(self._space.reaches(new))
-        self.out_of_reach = int((evidence.counted & ~placed).sum())
-        recorded = (
-            placed & evidence.ok & ~np.all([np.isnan(evidence.outputs[name]) for name in problem.judged_names], axis=0)
-        )
-        rows = np.flatnonzero(recorded & evidence.counted)
+        """Apply every step to all rows, and make the fields from the result."""
+        recorded = cleaning.as_recorded(evidence, self._is_near.array)
+        rows = recorded
+        for step in self._steps:
+            rows = step(evidence, rows)
+        self._start_fields(evidence, rows)
+        self._append(evidence, rows)
 
-        judged = _filled(evidence, rows, evidence.values.Y)
-        # A noisy problem's algorithm gets each measurement, and the estimates beside them.
-        measured = _filled(evidence, rows, evidence.Y) if problem.noisy else judged
-        Y = _minimised(evidence, rows, measured, evidence if problem.noisy else evidence.values)
-        far = np.column_stack(list(map(outliers, Y.T)))
-        kept = ~_hopeless(Y, far) if problem.fail_if is None else np.ones(len(rows), bool)
-        Y = np.column_stack(list(map(damped, Y.T, far.T)))[kept]
-        if problem.noisy:
-            self.estimates = _all_damped(_minimised(evidence, rows, judged, evidence.values))[kept]
-        # Formulas cannot be applied to the models of outputs that were never measured.
-        self.measured = None
-        if problem.is_composite and not np.isnan(measured[:, problem.is_needed]).any():
-            self.measured = _all_damped(np.nan_to_num(measured))[kept]
-        rows = rows[kept]
+        self._verdicts = evidence.verdicts
+        self._note_ordinary_values(evidence, recorded)
+        self.out_of_reach = int(np.count_nonzero(evidence.counted & ~self._is_near.array))
+        is_changed = not np.array_equal(rows.targets, recorded.targets)
+        self.may_need_notice = is_changed or bool(evidence.penalties.any() or (evidence.ids == EARLIER).any())
 
-        is_learnt = np.zeros(len(evidence), bool)
-        is_learnt[rows] = True
-        self.X = Growing(U[rows])
-        self.F = Growing(Y[:, :n_obj])
-        self.G = Growing(Y[:, n_obj:])
-        self.ids = evidence.ids[rows].tolist()
-        self.failed = Growing(U[placed & ~is_learnt & (recorded | ~evidence.ok) & ~evidence.retried])
-        excluded = np.zeros(len(rows))
-        barred = U[rows[~evidence.eligible[rows]]]
-        excluded[~evidence.eligible[rows]] = EXCLUDED + np.abs(barred - barred.clip(0, 1)).sum(1)
-        self.excluded = Growing(excluded) if excluded.any() else None
+    def _start_fields(self, evidence: Evidence, rows: Rows) -> None:
+        """Make the fields empty, ready for all of `rows` to be appended."""
+        problem = evidence.problem
+        self.X = Growing(self._points.array[:0])
+        self.F = Growing(np.empty((0, problem.n_obj)))
+        self.G = Growing(np.empty((0, problem.n_constr)))
+        self.failed = Growing(self._points.array[:0])
+        self.ids = []
+        self.excluded = None
+        self.estimates = rows.estimates
+        # Formulas cannot be applied to the model of an output that was never measured.
+        has_all_inputs = not np.isnan(rows.outputs[:, problem.is_needed]).any()
+        self.measured = Growing(rows.outputs[:0]) if problem.is_composite and has_all_inputs else None
 
-        self._places = np.flatnonzero(is_learnt[recorded]).tolist()
-        self._averaged = np.flatnonzero((evidence.measurements[rows] > 1) & (not problem.noisy))
-        self._means = evidence.values.Y[rows[self._averaged]]
-        self._watch = None
-        is_plain = is_learnt[evidence.ok & ~evidence.discarded].all() and evidence.complete[rows].all()
-        if is_plain and not (problem.noisy or problem.is_composite or evidence.has_repeats or far.any()):
-            self._watch = _Watch(problem, evidence.Y[rows], evidence.G[rows])
-            self._keys = set(map(design_key, evidence.X[rows]))
+        # For the checksum: the running sum of the rows' places in the evidence, and the rows that hold a mean.
+        self._running_places = Growing(np.zeros(1, np.int64))
+        is_mean = (evidence.measurements[rows.used] > 1) & (not problem.noisy)
+        self._averaged = np.flatnonzero(is_mean)
+        self._means = evidence.values.Y[rows.used[is_mean]]
+
+    def _append(self, evidence: Evidence, rows: Rows) -> None:
+        """Add cleaned rows to the fields."""
+        n_obj = evidence.problem.n_obj
+        points = self._points.array[rows.used]
+        self._append_exclusions(points, is_eligible=evidence.eligible[rows.used])
+        self.X.extend(points)
+        self.F.extend(rows.targets[:, :n_obj])
+        self.G.extend(rows.targets[:, n_obj:])
+        self.ids += evidence.ids[rows.used].tolist()
+        self._running_places.extend(self._running_places.array[-1] + rows.used.cumsum())
+        if self.measured is not None:
+            self.measured.extend(np.nan_to_num(rows.outputs))
+        if len(rows.failed):
+            self.failed.extend(self._points.array[rows.failed])
+
+    def _append_exclusions(self, points: np.ndarray, is_eligible: np.ndarray) -> None:
+        """Give each new row that cannot be on the front a violation, which grows with its distance from the cube."""
+        if self.excluded is None:
+            if is_eligible.all():
+                return
+            self.excluded = Growing(np.zeros(len(self.ids)))
+        distances = np.abs(points - points.clip(0, 1)).sum(1)
+        self.excluded.extend(np.where(is_eligible, 0, EXCLUDED + distances))
+
+    def _note_ordinary_values(self, evidence: Evidence, recorded: Rows) -> None:
+        """Find out which new rows could be appended as they are, and would leave the old rows as they are too."""
+        self._ordinary = None
+        is_sample = cleaning.sample_of(evidence, recorded)
+        sample_ids = evidence.ids[recorded.used[is_sample]]
+        sample_is_complete = np.count_nonzero(sample_ids != EARLIER) >= SPREAD_TRIALS
+        # Any new row can move a cliff, or change the prediction that fills a gap.
+        has_gaps = np.isnan(_columns(evidence, recorded)).any()
+        if self._fail_cliffs or has_gaps or not sample_is_complete:
+            return
+        columns = _columns(evidence, cleaning.average(evidence, recorded))
+        ranges = [range_without_outliers(y, is_sample) for y in columns.T]
+        if None not in ranges:
+            self._ordinary = np.array(ranges).T
+            self._last_sample_id = sample_ids.max()
+
+    def _needs_no_step(self, evidence: Evidence, new: Rows, ordinary: np.ndarray) -> bool:
+        """Whether the new rows hold only ordinary values, and leave the sample that defines those as it is."""
+        if min(evidence.ids[new.used].tolist(), default=np.inf) <= self._last_sample_id:
+            return False
+        low, high = ordinary
+        columns = _columns(evidence, new)
+        return bool(((low < columns) & (columns < high)).all())
 
 
-def _filled(evidence: Evidence, rows: np.ndarray, Y: np.ndarray) -> np.ndarray:
-    """Some rows of the outputs Y (n, n_outputs), with a model's guess for each value that was not measured."""
-    Y = Y[rows]
-    for name, y in zip(evidence.problem.outputs, Y.T, strict=True):
-        if (gaps := np.isnan(y)).any() and not gaps.all():
-            y[gaps] = evidence.models[name].mean(evidence.models.U[rows[gaps]])
-    return Y
-
-
-def _minimised(evidence: Evidence, rows: np.ndarray, filled: np.ndarray, known: History | Values) -> np.ndarray:
-    """(k, n_obj + n_constr) for some rows: as `known`, or else by the `filled` outputs, or else the column's worst."""
-    problem = evidence.problem
-    Y = np.hstack([known.F[rows] * problem.signs, known.G[rows]])
-    if np.isnan(Y).any():
-        Y = np.where(np.isnan(Y), problem.minimised(evidence.X[rows], filled), Y)
-        Y = np.where(np.isnan(Y), np.nan_to_num(np.fmax.reduce(Y)), Y)
-    return Y
-
-
-def _all_damped(Y: np.ndarray) -> np.ndarray:
-    return np.column_stack([damped(y, outliers(y)) for y in Y.T])
-
-
-def _hopeless(Y: np.ndarray, far: np.ndarray) -> np.ndarray:
-    """(n,): the rows of Y (n, m) with a far and bad value, which the search takes for failures.
-
-    If one of them is the best at something, they are a trade-off, and none is.
-    """
-    if not far.any():
-        return np.zeros(len(Y), bool)
-    centres = np.array([np.median(y[~mask]) for y, mask in zip(Y.T, far.T, strict=True)])
-    bad = (far & (centres < Y)).any(1)
-    return bad & (not (Y[bad] < Y[~bad].min(0, initial=np.inf)).any())
-
-
-class _Watch:
-    """Tells whether new values leave all the old ones ordinary. Mostly it has only to see that they set no record."""
-
-    def __init__(self, problem: Problem, Y: np.ndarray, G: np.ndarray) -> None:
-        self._n_margins = len(problem.limits)
-        self._signs = np.append(problem.signs, np.ones(len(problem.outputs) - problem.n_obj))
-        self._values = Growing(self._columns(Y, G))
-        self._low = np.full(self._values.array.shape[1], np.inf)
-        self._high = -self._low
-
-    def admits(self, Y: np.ndarray, G: np.ndarray) -> bool:
-        new = self._columns(Y, G)
-        values = self._values.extend(new)
-        for column in np.flatnonzero(~((new >= self._low) & (new <= self._high)).all(0)):
-            y = values[:, column]
-            if np.isnan(y).any() or outliers(y).any():
-                return False
-            if not has_ordinary_top(y):
-                self._low[column] = np.inf
-                if huge_constants(y, CERTAIN).any():
-                    return False
-            elif len(y) >= EARLY:
-                self._low[column], self._high[column] = y.min(), y.max()
-        return True
-
-    def _columns(self, Y: np.ndarray, G: np.ndarray) -> np.ndarray:
-        Y = Y * self._signs
-        return np.hstack([Y, G[:, -self._n_margins :]]) if self._n_margins else Y
+def _columns(evidence: Evidence, rows: Rows) -> np.ndarray:
+    """(k, m): all the values that an algorithm is given for some rows. With formulas, those include the outputs."""
+    return np.hstack([rows.targets, rows.outputs]) if evidence.problem.is_composite else rows.targets

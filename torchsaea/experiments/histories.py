@@ -10,7 +10,7 @@ from zlib import error as ZlibError
 import numpy as np
 
 from torchsaea.common.errors import InputError
-from torchsaea.evidence.evidence import evidence_of
+from torchsaea.evidence.reader import evidence_of
 from torchsaea.problems.problem import Problem
 from torchsaea.results.result import Result
 from torchsaea.storage.ledger import Evaluation

@@ -10,7 +10,6 @@ from scipy.special import bdtrc
 
 from torchsaea.common.errors import listed, plural
 from torchsaea.evidence.evidence import Evidence
-from torchsaea.evidence.outliers import EARLY
 from torchsaea.indicators import front_of
 from torchsaea.problems.expressions.logic import Comparison
 from torchsaea.problems.variables.kinds import Choice, Variable
@@ -95,8 +94,7 @@ def _at_edge(evidence: Evidence, margins: np.ndarray) -> np.ndarray:
     if len(np.unique(slack)) < 2:
         return np.zeros(len(evidence), bool)
     # Earlier data and the run's first designs are spread out, while later ones gather at a limit that binds.
-    is_early = (evidence.ids < 0) | (np.cumsum(known & (evidence.ids >= 0)) <= EARLY)
-    typical = min(np.median(np.abs(margins[known & is_early])), slack.max())
+    typical = min(np.median(np.abs(margins[evidence.earliest(known)])), slack.max())
     return margins >= -AT_LIMIT[len(evidence.front) >= LARGE_FRONT] * typical
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from torchsaea.common.errors import listed, plural
 from torchsaea.evidence.evidence import Evidence
-from torchsaea.evidence.penalties import suspects
+from torchsaea.evidence.far_values import suspected_penalties
 
 # So many designs show how far the best one may be expected to stand out.
 MANY_DESIGNS = 50
@@ -43,7 +43,7 @@ def penalty_notices(evidence: Evidence) -> Iterator[Finding]:
     if problem.fail_if is not None:
         return
     for column, name in enumerate(problem.outputs):
-        rows = suspects(evidence.measured[name])
+        rows = suspected_penalties(evidence.measured[name])
         y = evidence.Y[rows, column]
         if len(y) > 1 or (len(y) and "front" in evidence.status[rows]):
             value = f"{y[0]:.6g}" if y.min() == y.max() else f"{y.min():.6g} to {y.max():.6g}"

@@ -14,7 +14,8 @@ import numpy as np
 from torchsaea.common.display import Displayed
 from torchsaea.common.errors import InputError
 from torchsaea.design_tables.write import write_csv
-from torchsaea.evidence.evidence import Evidence, evidence_of
+from torchsaea.evidence.evidence import Evidence
+from torchsaea.evidence.reader import evidence_of
 from torchsaea.problems.problem import Problem
 from torchsaea.results import choosing, summary
 from torchsaea.results.notices import Finding, notices
@@ -88,7 +89,9 @@ class Result(Displayed):
         history = self.history
         if self.feasible or not history.eligible.any():
             return None
-        return self.design(choosing.first_of(history, np.flatnonzero(history.violation == history.violation.min())))
+        # Violations that differ only by rounding tie, so that the order of the rows has no say.
+        is_least = np.isclose(history.violation, history.violation.min(), rtol=1e-12, atol=0)
+        return self.design(choosing.first_of(history, np.flatnonzero(is_least)))
 
     @property
     def headline(self) -> str:

@@ -21,7 +21,9 @@ def headline(evidence: Evidence) -> str:
     if len(evidence.front):
         return f"{plural(len(evidence.front), 'design')} on the front after {count}."
     if evidence.eligible.any():
-        return f"No feasible design after {count}; the least total violation is {evidence.violation.min():.4g}."
+        least = f"{evidence.violation.min():.4g}"
+        unit = ", in multiples of each constraint's typical size" if evidence.violation_is_relative else ""
+        return f"No feasible design after {count}; the least total violation is {least}{unit}."
     if evidence.counted.any():
         return f"No design within the bounds and rules has all its outputs measured, after {count}."
     return f"No result yet after {count}."

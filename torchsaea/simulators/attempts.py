@@ -7,6 +7,7 @@ import numpy as np
 
 from torchsaea.common.errors import EvaluationError, InputError
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.verdict import Verdict, verdict_on
 from torchsaea.simulators.disk import NO_ROOM, NoRoom
 from torchsaea.simulators.functions import describe
 
@@ -22,15 +23,18 @@ class Outcome(NamedTuple):
     # The other numbers that came under a name. The default is shared, so it is only ever read.
     extras: dict[str, float] = {}  # noqa: RUF012
 
+    @classmethod
+    def of(cls, verdict: Verdict, seconds: float | None) -> "Outcome":
+        """The outcome of an evaluation whose result got this verdict."""
+        values = None if verdict.error else verdict.values
+        return cls(values, verdict.error, seconds, extras=verdict.extras)
+
 
 def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
     """Evaluate one design. Only Ctrl-C and `NoRoom` get past this."""
     started = perf_counter()
     try:
-        returned = problem.call(x, trial_id)
-        if message := _reported_error(problem, returned):
-            raise EvaluationError(f"The function reported an error: {message:.500}.")
-        values, extras = problem.values(returned), problem.extras(returned)
+        verdict = verdict_on(problem, problem.call(x, trial_id))
     except (InputError, EvaluationError) as error:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:
@@ -38,17 +42,9 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
             place = f" ({error.filename})" if error.filename else ""
             raise NoRoom(error.errno, f"Trial {trial_id} is still pending: {error.strerror}{place}") from None
         return Outcome(None, describe(error), perf_counter() - started)
-    return judged(problem, values, perf_counter() - started)._replace(extras=extras)
-
-
-def _reported_error(problem: Problem, returned: object) -> str | None:
-    """A function may fail as a program does, with {"error": ...} in place of its results."""
-    if isinstance(returned, dict) and not returned.keys() >= {*problem.outputs}:
-        return error if isinstance(error := returned.get("error"), str) else None
-    return None
+    return Outcome.of(verdict, perf_counter() - started)
 
 
 def judged(problem: Problem, values: np.ndarray, seconds: float) -> Outcome:
-    """The outcome of an evaluation that gave these values."""
-    fault = problem.fault(values)
-    return Outcome(None if fault else values, fault, seconds)
+    """The outcome of an evaluation that gave the `values` (n_outputs,), which are known to have the right form."""
+    return Outcome.of(Verdict(values, {}, problem.fault(values)), seconds)

@@ -12,6 +12,7 @@ from torchsaea.common.errors import InputError, ProblemChanged, plural, unknown,
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Revision, differences, only_annotates
 from torchsaea.problems.variables.kinds import plain_value
+from torchsaea.problems.verdict import check_standard_errors, verdict_on
 from torchsaea.storage.ledger import Evaluation, Ledger, Record
 from torchsaea.storage.provenance import abridged
 
@@ -139,14 +140,15 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
         blanks = dict.fromkeys(problem.formulas.covered(formulas))
         values = problem.values(dict(zip(problem.outputs, before, strict=True)) | blanks | dict(given))
         extras = problem.extras(extras | dict(given))
+        check_standard_errors(problem, {name: extras[name] for name in given if name in extras})
         if wrong := [name for name in given if given[name] is not None and name not in (*extras, *problem.outputs)]:
             raise InputError(f"{wrong[0]} must be a finite number, not {given[wrong[0]]!r}.")
         # Blanks are no failure, but nor do they mend one.
         still_failed = old.values is None and np.isnan(values).all()
         error = problem.fault(values) if np.isinf(values).any() or still_failed else None
     else:
-        extras |= problem.extras(given)
-        error = problem.fault(values := problem.values(given), problem.extras(given))
+        values, new_extras, error = verdict_on(problem, given)
+        extras |= new_extras
     outcome = {"error": "Amended to a failure."} if error else {"values": values}
     return [{"event": "amend", "row": row, **outcome, "extras": extras}]
 

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common.errors import plural, warn
+from torchsaea.evidence.evidence import Evidence
 from torchsaea.evidence.training_set import TrainingSet
 from torchsaea.results.notices import penalty_notices
 
@@ -23,18 +24,18 @@ def archive_of(training: TrainingSet, task: Task, pending: np.ndarray, next_id: 
         pending=tensor(pending),
         next_id=next_id,
         excluded=None if training.excluded is None else tensor(training.excluded.array),
-        measured=None if training.measured is None else tensor(training.measured),
+        measured=None if training.measured is None else tensor(training.measured.array),
         estimates=None if training.estimates is None else tensor(training.estimates),
     )
 
 
-def give_notice(training: TrainingSet, reported: set[str]) -> None:
+def give_notice(training: TrainingSet, evidence: Evidence, reported: set[str]) -> None:
     """Warn of each subject once. `reported` holds those so far."""
     if training.out_of_reach and "reach" not in reported:
         reported.add("reach")
         count = plural(training.out_of_reach, "result")
         warn(f"The search cannot learn from {count}, far outside the bounds or with an option that has been removed.")
-    if training.evidence is not None and "penalty" not in reported:
-        for notice in penalty_notices(training.evidence):
+    if training.may_need_notice and "penalty" not in reported:
+        for notice in penalty_notices(evidence):
             reported.add("penalty")
             warn(f"{notice.text} {notice.step}")

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,16 @@ from torchsaea.common.errors import InputError, warn
 from torchsaea.design_tables.added_columns import own_column
 from torchsaea.design_tables.designs import read_designs
 from torchsaea.design_tables.read import read_table
-from torchsaea.design_tables.rows import Table
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
-from torchsaea.results.result import Result, result_of, write_result
+from torchsaea.results.result import Result, write_result
 from torchsaea.storage import changes, journal
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study.holding import holding_of
-from torchsaea.study.importing.merge import merge
+from torchsaea.study.importing.merge import Merge
 from torchsaea.study.problem_file import Settings, read_config
+from torchsaea.study.run import Run
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,15 @@ def blank_table(problem: Problem, trials: Sequence[Trial]) -> dict[str, list[Any
 
 
 class Workbench:
-    """The run in `folder`. If there is none, the first valid ask or tell starts it from `problem_file`."""
+    """The run in `folder`, for the command line. If there is none, the first valid change starts it.
+
+    A new run is described by `problem_file`. The workbench holds the folder only while it makes a change, and
+    every change is one of `Run`'s.
+    """
 
     def __init__(self, folder: Path, problem_file: Path | None = None, revise: Revise = False) -> None:
-        self._folder, self._settings = folder, Settings.model_validate({})
+        self._folder = folder
+        self._settings = Settings.model_validate({})
         found = journal.read(folder)
         self._is_new = found is None
         self._revise: Revise = False
@@ -79,7 +85,7 @@ class Workbench:
     def pending(self) -> list[Trial]:
         """The trials that were open when the folder was last read. Any revision is recorded first."""
         if self._revise is not False:
-            self._change(lambda ledger: [])
+            self._change(lambda run: [])
         return list(self._ledger.pending.values())
 
     def ask(self, n: int, fixed: Mapping[str, Any] | None = None, same: Sequence[str] | None = None) -> list[Trial]:
@@ -96,77 +102,90 @@ class Workbench:
 
     def tell(self, source: Path, **reading: Any) -> tuple[dict[str, int], Receipt]:
         """Record a table, and say what became of its rows."""
-        table, counts = read_table(source, self.problem, self._ledger.past, **reading), dict[str, int]()
-        self._start(table)
+        table = read_table(source, self.problem, self._ledger.past, **reading)
+        counts: dict[str, int] = {}
 
-        def merging(ledger: Ledger) -> list[Record]:
-            merged = merge(table, ledger)
-            events = ["" if "x" in record and "id" not in record else record["event"] for record in merged.records]
-            counts.update(told=events.count("tell"), failed=events.count("fail"), imported=events.count(""))
-            counts.update(known=merged.known, empty=merged.empty)
-            counts.update({"completed": events.count("amend")} if "amend" in events else {})
-            if discarded := len(merged.discarded) + events.count("withdraw"):
-                counts.update(discarded=discarded)
-            if not self.problem.allowed.complete and counts["imported"]:
-                warn("The imported rows are checked against the rules that are functions when your program next runs.")
+        def add(run: Run) -> list[Record]:
+            merged = run.add(table)
+            counts.clear()
+            counts.update(_counts_of(merged))
             return merged.records
 
-        return counts, self._change(merging)
+        receipt = self._change(add)
+        if counts["imported"] and not self.problem.allowed.complete:
+            warn("The imported rows are checked against the rules that are functions when your program next runs.")
+        return counts, receipt
 
     def enqueue(self, designs: Any, **reading: Any) -> Receipt:
         X = read_designs(designs, self.problem, **reading)
-        changes.enqueuing(self._ledger, X)  # so that a bad design leaves no new folder
-        self._start()
-        return self._change(lambda ledger: changes.enqueuing(ledger, X))
+        return self._change(lambda run: run.enqueue(X))
 
     def amend(self, number: int, is_row: bool, values: Any) -> Receipt:
-        return self._change(
-            lambda ledger: changes.amending(ledger, number if is_row else changes.row_of(ledger, number), values)
-        )
+        return self._change(lambda run: run.amend(*_target(number, is_row), values))
 
     def discard(self, numbers: Sequence[int], are_rows: bool) -> Receipt:
-        def discarding(ledger: Ledger) -> list[Record]:
-            targets = [(None, number) if are_rows else (number, None) for number in dict.fromkeys(numbers)]
-            return [record for target in targets for record in changes.discarding(ledger, *target)]
-
-        return self._change(discarding)
+        targets = [_target(number, are_rows) for number in dict.fromkeys(numbers)]
+        return self._change(lambda run: run.discard(targets))
 
     def redo_failed(self) -> None:
         if not self._is_new:
-            self._change(changes.redoing)
+            self._change(Run.redo_failed)
 
-    def _change(self, records_for: Callable[[Ledger], list[Record]]) -> Receipt:
-        """Commit the records, and write the run's front.csv and evaluations.csv again."""
-        if self._revise is not False:
+    def _change(self, change: Callable[[Run], list[Record]]) -> Receipt:
+        """Make a change to the run in the folder, and write its front.csv and evaluations.csv again."""
+        # Starting or revising a run cannot be undone, so the change is first tried in memory, where it may be refused.
+        if self._is_new or self._revise is not False:
             with warnings.catch_warnings(action="ignore"):
-                records_for(self._ledger)
-        with journal.Journal(self._folder, self.problem, self._revise) as writer:
-            self._ledger, self._revise = writer.ledger, False
-            writer.commit(changes.reviewing(writer.ledger))
-            writer.commit(records := records_for(writer.ledger))
-            result = result_of(writer.ledger, self._folder)
+                change(Run(self._ledger))
+        self._start()
+        with closing(Run.open(self._folder, self.problem, self._revise)) as run:
+            self._ledger = run.ledger
+            self._revise = False
+            records = change(run)
+            result = run.result(self._folder)
             try:
                 front, evaluations = write_result(result, self._folder)
             except OSError as error:
                 error.add_note("The journal has the change. Close that file if it is open, and tell again.")
                 raise
-        return Receipt(records, list(writer.ledger.pending), result, front, evaluations)
+        return Receipt(records, list(run.ledger.pending), result, front, evaluations)
 
-    def _start(self, *coming: Table) -> None:
-        """Make a new folder, with the problem file's data and designs, unless those or a `coming` table are bad."""
+    def _start(self) -> None:
+        """Make the folder if there is none, with the problem file's data and designs, unless those are bad."""
         if not self._is_new:
             return
-        # It loads torch, which telling an existing run does not wait for.
+        # This import loads torch, which a change to an existing run should not wait for.
         from torchsaea.study.study import Study
 
-        run = self._settings
+        settings = self._settings
+
+        def prepare(run: Run) -> None:
+            if settings.data:
+                run.add(read_table(settings.data, self.problem, run.ledger.past))
+            run.enqueue(read_designs(settings.start or [], self.problem, run.ledger.past), once=True)
+
         with warnings.catch_warnings(action="ignore"):
-            for table in [*coming, *([read_table(run.data, self.problem)] if run.data else [])]:
-                merge(table, self._ledger)
-            changes.enqueuing(self._ledger, read_designs(run.start or [], self.problem))
-        algorithm = run.algorithm or "auto"
-        with Study(self.problem, algorithm, seed=run.seed, budget=run.budget, path=self._folder) as study:
-            if run.data:
-                study.add(run.data)
-            study.enqueue(run.start or [], once=True)
+            prepare(Run(Ledger(self.problem)))
+        algorithm = settings.algorithm or "auto"
+        with Study(self.problem, algorithm, seed=settings.seed, budget=settings.budget, path=self._folder) as study:
+            prepare(study.run)
         self._is_new = False
+
+
+def _target(number: int, is_row: bool) -> tuple[int | None, int | None]:
+    """A trial's id and a row of the history, of which `number` is one and the other is None."""
+    return (None, number) if is_row else (number, None)
+
+
+def _counts_of(merged: Merge) -> dict[str, int]:
+    """How many of a table's rows had each fate."""
+    events = ["import" if "x" in record and "id" not in record else record["event"] for record in merged.records]
+    counts = {
+        "told": events.count("tell"),
+        "failed": events.count("fail"),
+        "imported": events.count("import"),
+        "known": merged.known,
+        "empty": merged.empty,
+    }
+    rare = {"completed": events.count("amend"), "discarded": len(merged.discarded) + events.count("withdraw")}
+    return counts | {fate: count for fate, count in rare.items() if count}

@@ -51,7 +51,7 @@ class Holding:
         known = np.unique(space.encode(tried[space.reaches(tried)])[:, columns], axis=0)
         if not columns.any() or len(known) >= OPENING + len(self.undecided):
             return False
-        pool = domain.X if isinstance(domain, Listed) else next(domain.others(rng, space.rest))
+        pool = domain.pool(rng)
         points = space.encode(pool)[:, columns]
         gaps = np.full(len(pool), np.inf)
         for point in known:

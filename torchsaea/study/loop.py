@@ -12,7 +12,7 @@ from torchsaea.common.errors import EvaluationError, FolderGone, InputError, war
 from torchsaea.common.interrupts import Shield, shielding
 from torchsaea.problems.benchmarks.benchmark import Benchmark
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.trial import Trial
+from torchsaea.problems.trial import EARLIER, Trial
 from torchsaea.simulators.attempts import Outcome, attempt, judged
 from torchsaea.simulators.pools.pools import Pool
 from torchsaea.study.stopping import StopRules
@@ -35,7 +35,7 @@ class Loop:
         self._rules = rules
         self.stop_reason: str | None = None
         self._study, self._batch_size, self._retries, self._listener = study, batch_size, retries, listener
-        self._any_success = study.any_success
+        self._any_success = any(one.id != EARLIER and one.values is not None for one in study.run.ledger.evaluations)
         self._errors: list[str | None] = []
         # Results of the wrong form, before any success. They are recorded only once it is clear that the
         # designs are to blame, and not the set-up.
@@ -49,13 +49,25 @@ class Loop:
             self._run_in(pool)
         self._stop_if_misfitting(after=1)
         self._stop_if_hopeless(after=1)
-        self._study.note_stop(self.stop_reason)
+        self._note_stop()
+
+    def _note_stop(self) -> None:
+        """Record why the run has ended short of its budget, or that it has not."""
+        run = self._study.run
+        reason = self.stop_reason or self._study.why_exhausted
+        if reason != run.ledger.stop_reason:
+            run.commit([{"event": "stop", "reason": reason}])
+
+    def _check_folder(self) -> None:
+        """Raise OSError if the run's folder has gone, or its disk is full."""
+        if self._study.run.journal is not None:
+            self._study.run.journal.probe()
 
     def _may_go_on(self) -> bool:
         """Whether another evaluation may start. A design that was asked for and may not stays pending."""
         study = self._study
         if self.stop_reason is None and (study.budget is None or study.spent < study.budget):
-            self.stop_reason = self._rules.reason(study)
+            self.stop_reason = self._rules.reason(study.run, study.algorithm.n_initial)
         return self.stop_reason is None
 
     def _next_batch(self) -> list[Trial]:
@@ -138,13 +150,13 @@ class Loop:
             while self._misfits:
                 self._record(*self._misfits.pop(0))
         elif outcome.malformed and not self._any_success:
-            self._study.check_folder()
+            self._check_folder()
             self._misfits.append((trial, outcome))
             self._stop_if_misfitting(after=self._most_misfits)
             return
         else:
             # A full disk or a missing folder is no fault of the design, which stays pending.
-            self._study.check_folder()
+            self._check_folder()
             self._study.record(trial, outcome, retry=trial.retries < self._retries)
             self._errors.append(outcome.error)
             self._stop_if_hopeless(after=HOPELESS)

@@ -13,7 +13,6 @@ from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.evidence.training_set import TrainingSet
 from torchsaea.operators.random import Random
-from torchsaea.problems.domains.domain import BLOCK, MOST_BLOCKS, Box, Listed
 from torchsaea.problems.domains.from_rules import domain_of
 from torchsaea.problems.trial import EARLIER
 from torchsaea.problems.variables.space import Space
@@ -23,11 +22,17 @@ from torchsaea.simulators.functions import NamedFunction
 from torchsaea.storage.ledger import Ledger
 from torchsaea.study.archive import archive_of, give_notice
 from torchsaea.study.holding import Holding
+from torchsaea.study.run import Run
 
 # Points closer than this in every coordinate of the cube count as one.
 RESOLUTION = 1e-10
 # The violation that a row is given for being at other values than the fixed ones.
 ELSEWHERE = 0.01
+# A repeated proposal is moved at random up to this many times, each time this much farther, before a new design is
+# looked for in the whole domain. After every so many moves, one more coordinate is moved.
+MOST_MOVES = 60
+MOVE_GROWTH = 1.6
+MOVES_FOR_EACH_COORDINATE = 20
 
 
 class Proposer:
@@ -46,9 +51,12 @@ class Proposer:
         placement: tuple[torch.device, torch.dtype],
         reported: set[str],
     ) -> None:
-        problem, self._algorithm = ledger.problem, algorithm
-        self.space, self.edits, self._noisy = space_of(ledger), ledger.edits, problem.noisy
-        space = self.space
+        problem = ledger.problem
+        space = space_of(ledger)
+        self.space = space
+        self.edits = ledger.edits
+        self._algorithm = algorithm
+        self._noisy = problem.noisy
         self._domain = domain_of(problem.allowed.over(space, problem.rules), Random(seed, 3).numpy)
         self._problem = problem
         self._holding: Holding | None = None
@@ -60,7 +68,8 @@ class Proposer:
             noisy=bool(problem.noisy),
         ).over(self._domain)
         self.driver = Driver(algorithm, task)
-        self._training = TrainingSet(problem, space)
+        self._fail_cliffs = getattr(algorithm, "takes_cliffs_for_failures", False)
+        self._training = TrainingSet(space, self._fail_cliffs)
         self._reported = reported
         # The keys of all designs that must not be proposed again.
         self._seen: set[bytes] = set()
@@ -84,20 +93,22 @@ class Proposer:
         self._placed = len(ledger.evaluations)
         return False
 
-    def propose(self, ledger: Ledger, n: int, at_most: int) -> list[np.ndarray]:
+    def propose(self, run: Run, n: int, at_most: int) -> list[np.ndarray]:
         """The first `at_most` of a batch of `n` designs, or fewer if the space runs out."""
+        ledger = run.ledger
         waiting = [trial._x for trial in ledger.pending.values()]
         pending = self.space.encode(np.array(waiting)) if waiting else np.empty((0, self.space.n_dim))
-        count, designs = len(ledger.evaluations) + len(waiting), list[np.ndarray]()
+        count = len(ledger.evaluations) + len(waiting)
+        designs: list[np.ndarray] = []
         if self._noisy or count != self._covered:
             if self._noisy:
                 self._seen = set()
                 self.stop_reason = None
-            self._seen.update(*(_keys(U) for U in (self._used_up(ledger), pending) if len(U)))
+            self._seen.update(*(_keys(U) for U in (self._used_up(run), pending) if len(U)))
         while len(designs) < at_most and not self.stop_reason:
             next_id = ledger.next_id + len(designs)
             if not self.driver.queue.shape[0]:
-                self._plan(ledger, pending, next_id, n - len(designs))
+                self._plan(run, pending, next_id, n - len(designs))
             points = self.driver.take(at_most - len(designs)).numpy(force=True).astype(np.float64, copy=False)
             X = self._admitted(points, next_id)
             U = self.space.encode(X)
@@ -138,36 +149,48 @@ class Proposer:
             self._holding = self.stop_reason = None
             self.driver.switch(self._task)
 
-    def _used_up(self, ledger: Ledger) -> np.ndarray:
+    def _used_up(self, run: Run) -> np.ndarray:
         """The points of the new evaluations or, if designs may be measured again, of all failures."""
         if self._noisy:
-            self._training.update(ledger)
+            self._training.update(run.evidence)
             return self._training.failed.array
+        ledger = run.ledger
         X = [one.x for one in ledger.evaluations[self._keyed :] if not one.discarded]
         self._keyed = len(ledger.evaluations)
         U = self.space.encode(np.reshape(X, (-1, ledger.problem.n_var)))
         return U[(np.abs(U - 0.5) <= 1).all(1) & ~np.isnan(X).any(-1)]
 
-    def _plan(self, ledger: Ledger, pending: np.ndarray, next_id: int, n: int) -> None:
+    def _plan(self, run: Run, pending: np.ndarray, next_id: int, n: int) -> None:
+        """Have the algorithm fill the driver's queue, from the evidence as it is now."""
         training = self._training
-        driver = self.driver
-        training.update(ledger)
-        give_notice(training, self._reported)
-        if driver.observed > len(training.ids) or training.checksum(driver.observed) != driver.checksum:
-            # A row that it has learnt from has been measured again, or has turned out to be a penalty.
+        evidence = run.evidence
+        training.update(evidence)
+        give_notice(training, evidence, self._reported)
+        if self._has_learnt_from_changed_rows():
+            meter = self.driver.algorithm.meter
             self.driver = Driver(self._algorithm, self._task)
-            self.driver.algorithm.meter = driver.algorithm.meter
+            self.driver.algorithm.meter = meter
+        archive = archive_of(training, self._task, pending, next_id)
         with _one_thread():
-            self.driver.plan(self._restricted(archive_of(training, self._task, pending, next_id)), n)
+            self.driver.plan(self._restricted(archive), n)
         self.driver.checksum = training.checksum(self.driver.observed)
+
+    def _has_learnt_from_changed_rows(self) -> bool:
+        """Whether a row that the algorithm has observed has been measured again, or has turned out to be a failure."""
+        # Cliffs move with the front, so an algorithm that asks for them expects rows to come and go.
+        if self._fail_cliffs:
+            return False
+        observed = self.driver.observed
+        return observed > len(self._training.ids) or self._training.checksum(observed) != self.driver.checksum
 
     def _restricted(self, archive: Archive) -> Archive:
         """With the candidates that are left, and with the rows at other values than the fixed ones off the front."""
         task = self._task
-        if isinstance(self._domain, Listed):
-            left = np.array([key not in self._seen for key in _keys(self._domain.points)])
-            if left.any():
-                archive = replace(archive, candidates=torch.from_numpy(self._domain.points[left]).to(archive.X))
+        listed = self._domain.points
+        if listed is not None:
+            is_left = np.array([key not in self._seen for key in _keys(listed)])
+            if is_left.any():
+                archive = replace(archive, candidates=torch.from_numpy(listed[is_left]).to(archive.X))
         if self._holding is not None and self._holding.fixed and (box := self._domain.space.box) is not None:
             columns = np.flatnonzero(np.isin(self.space.owners, list(self._holding.fixed)))
             gaps = archive.X[:, columns.tolist()] - torch.from_numpy(box[0, columns]).to(task.device, task.dtype)
@@ -176,37 +199,38 @@ class Proposer:
         return archive
 
     def _admitted(self, points: np.ndarray, trial_id: int, attempt: int = 0) -> np.ndarray:
-        X = self._domain.space.decode(points)
-        if not isinstance(self._domain, Box):
-            for index, x in enumerate(X):
-                x[:] = self._domain.admit(self._task.random(4, trial_id + index, attempt).numpy, x)
-        return self._shortened(X)
-
-    def _shortened(self, X: np.ndarray) -> np.ndarray:
-        """A program reads its designs as text. A problem file's function gets the same ones, to be swapped for it."""
-        is_text = isinstance(self._problem, Command) or isinstance(self._problem.fn, NamedFunction)
-        if not is_text or isinstance(self._domain, Listed):
-            return X
-        return np.array([short_design(x, self._domain.space, self._problem.allowed) for x in X]).reshape(X.shape)
+        """Allowed designs (k, n_var) near the points (k, n_dim), for the trials from `trial_id` on."""
+        domain = self._domain
+        X = domain.designs_near(points, lambda row: self._task.random(4, trial_id + row, attempt).numpy)
+        # A program reads its designs as text, so they get few digits. A problem file's function gets the same
+        # designs, so that it can be swapped for a program.
+        is_read_as_text = isinstance(self._problem, Command) or isinstance(self._problem.fn, NamedFunction)
+        if is_read_as_text and domain.allows_small_moves:
+            return np.array([short_design(x, domain.space, self._problem.allowed) for x in X]).reshape(X.shape)
+        return X
 
     def _new_near(self, point: np.ndarray, trial_id: int) -> tuple[np.ndarray, np.ndarray, bytes] | None:
         """The design, its point and its key that stand in for a duplicate, or None if there is none left."""
         for X in self._ever_farther(point, trial_id):
-            for x, u, key in zip(X, U := self.space.encode(X), _keys(U), strict=True):
+            U = self.space.encode(X)
+            for x, u, key in zip(X, U, _keys(U), strict=True):
                 if key not in self._seen:
                     return x, u, key
-        listed = isinstance(self._domain, Listed) or self.space.size <= MOST_BLOCKS * BLOCK
-        self.stop_reason = (
-            "Every possible design has been evaluated." if listed else "No new design that meets the rules was found."
-        )
+        if self._domain.can_be_gone_through:
+            self.stop_reason = "Every possible design has been evaluated."
+        else:
+            self.stop_reason = "No new design that meets the rules was found."
         return None
 
     def _ever_farther(self, point: np.ndarray, trial_id: int) -> Iterator[np.ndarray]:
+        """Blocks (k, n_var) of allowed designs: first ones near the point, and in the end any."""
         rng = self._task.random(2, trial_id).numpy
-        # A list knows which of its designs are near.
-        for attempt in range(0 if isinstance(self._domain, Listed) else 60):
-            moved, sites = point.copy(), rng.integers(len(point), size=1 + attempt // 20)
-            moved[sites] += rng.normal(0, min(1, self.driver.algorithm.nudge * 1.6**attempt), len(sites))
+        moves = MOST_MOVES if self._domain.allows_small_moves else 0
+        for attempt in range(moves):
+            coordinates = rng.integers(len(point), size=1 + attempt // MOVES_FOR_EACH_COORDINATE)
+            step = min(1, self.driver.algorithm.nudge * MOVE_GROWTH**attempt)
+            moved = point.copy()
+            moved[coordinates] += rng.normal(0, step, len(coordinates))
             yield self._admitted(moved.clip(0, 1)[None], trial_id, attempt + 1)
         yield from self._domain.others(rng, point)
 

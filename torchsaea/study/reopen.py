@@ -8,21 +8,26 @@ from torchsaea.common import options
 from torchsaea.common.errors import InputError, warn
 from torchsaea.storage import journal
 from torchsaea.storage.ledger import Ledger
+from torchsaea.study.run import Run
+from torchsaea.study.search import Search
 from torchsaea.study.study import Study
 from torchsaea.surrogates.names import SURROGATES
 
 STAND_IN = "auto"
 
 
-class _Visitor(Study):
+class _StandInSearch(Search):
     """Its algorithm is not the run's own, so it leaves the stored settings and the checkpoint alone."""
 
-    def _resume(self, seed_given: bool) -> None:
-        if self._proposer.is_stale(self._ledger):
-            self._start()
+    def resume(self, run: Run, path: Path | None) -> None:
+        self._run = run
 
     def _restore(self) -> None:
         pass
+
+
+class _Visitor(Study):
+    _search_class = _StandInSearch
 
 
 def reopen(folder: Path, trusted: str | None = None, ledger: Ledger | None = None) -> Study:

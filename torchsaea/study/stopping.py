@@ -14,12 +14,14 @@ from torchsaea.evidence.evidence import Evidence
 from torchsaea.problems.expressions.logic import Condition, condition
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
-from torchsaea.study.study import Study
+from torchsaea.study.run import Run
 
 # A gain is real if it is more than this share of the front's range, or of the least violation.
 REAL_GAIN = 0.01
 # A front of one design has no range. Then it is this share of the best value, or of the way that it has come.
 REAL_GAIN_ALONE = 0.001
+# The way that a run has come is measured from the median of its earlier data and of this many first trials.
+FIRST_RESULTS = 10
 
 
 class StopRules:
@@ -34,14 +36,12 @@ class StopRules:
         self._seconds = math.inf if time_limit is None else float(time_limit)
         self._started = monotonic()
 
-    def reason(self, study: Study) -> str | None:
-        """Why no further evaluation should start, if none should."""
-        if self._target is not None or self._patience is not None:
-            evidence = study.result().history
-            if self._target is not None and _is_met(self._target, evidence):
-                return f"A design meets stop_when: {self._target.text}."
-            if self._patience is not None and _has_stalled(evidence, self._patience, study.algorithm.n_initial):
-                return f"The last {plural(self._patience, 'evaluation')} brought no real gain (patience)."
+    def reason(self, run: Run, n_initial: int) -> str | None:
+        """Why no further evaluation should start, if none should. The initial sample has `n_initial` designs."""
+        if self._target is not None and _is_met(self._target, run.evidence):
+            return f"A design meets stop_when: {self._target.text}."
+        if self._patience is not None and _has_stalled(run.evidence, self._patience, n_initial):
+            return f"The last {plural(self._patience, 'evaluation')} brought no real gain (patience)."
         if monotonic() - self._started >= self._seconds:
             return f"The time limit of {self._seconds:,g} s was reached (time_limit)."
         return None
@@ -61,24 +61,46 @@ def _target(text: Any, problem: Problem, outputs: Collection[str]) -> Condition:
 
 
 def _is_met(target: Condition, evidence: Evidence) -> bool:
-    """By a feasible design, at the values that it is judged by."""
+    """Whether a feasible design meets the target, at the values that it is judged by."""
     named = evidence.problem.space.numbers(evidence.X, target.names) | evidence.values.outputs
-    return bool((evidence.feasible & (target.excess(named) <= 0)).any())
+    is_met = target.excess(named) <= 0
+    return bool(is_met.any() and (is_met & evidence.feasible).any())
 
 
-def _has_stalled(evidence: Evidence, patience: int, first_sample: int) -> bool:
+def _has_stalled(evidence: Evidence, patience: int, n_initial: int) -> bool:
     """Whether the last `patience` evaluations, all after the initial sample, have together gained next to nothing."""
-    own = np.flatnonzero(evidence.ids != EARLIER)
-    if len(own) < patience or (start := own[-patience]) < max(first_sample, 1):
+    own_rows = np.flatnonzero(evidence.ids != EARLIER)
+    if len(own_rows) < patience:
+        return False
+    start = own_rows[-patience]
+    if start < max(n_initial, 1):
         return False
     if not evidence.feasible[:start].any():
-        before, now = evidence.least_violation_so_far[[start - 1, -1]]
+        before = evidence.violation[:start].min()
+        now = evidence.violation.min()
         return bool(np.isfinite(now) and now >= (1 - REAL_GAIN) * before)
+
     F = evidence.minimised
-    old = F[evidence.non_dominated(np.flatnonzero(evidence.feasible[:start]))]
-    front = F[evidence.front]
+    newcomers = evidence.front[evidence.front >= start]
+    if not len(newcomers):
+        return True
+    least_gain = _least_real_gain(evidence)
+    # The run has gained if a new design on the front has no older one that is nearly as good in every objective.
+    for row in newcomers[::-1]:
+        is_nearly_as_good = np.ones(start, bool)
+        for old_values, bound in zip(F[:start].T, F[row] + least_gain, strict=True):
+            is_nearly_as_good &= old_values <= bound
+        if not is_nearly_as_good.any():
+            return False
+    return True
+
+
+def _least_real_gain(evidence: Evidence) -> np.ndarray:
+    """(n_obj,): the gain in each objective that is too small to count."""
+    front = evidence.minimised[evidence.front]
     best = front.min(0)
-    way = np.median(F[evidence.feasible][:10], axis=0) - best
-    alone = REAL_GAIN_ALONE * np.clip(np.abs(best), REAL_GAIN_ALONE * way, way)
-    least = np.maximum(REAL_GAIN * np.ptp(front, axis=0), alone)
-    return all((old <= new + least).all(1).any() for new in front)
+    first_results = np.sort(evidence.minimised[evidence.earliest(evidence.feasible, FIRST_RESULTS)], axis=0)
+    progress = first_results[len(first_results) // 2] - best
+    # The best value sets the scale, unless it is near 0 or has a large offset. The progress so far bounds it.
+    scale = np.minimum(np.maximum(np.abs(best), REAL_GAIN_ALONE * progress), progress)
+    return np.maximum(REAL_GAIN * (front.max(0) - best), REAL_GAIN_ALONE * scale)

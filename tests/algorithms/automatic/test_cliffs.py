@@ -1,7 +1,7 @@
 import torch
+from torchsaea.algorithms.automatic.cliffs import without_cliffs
 
 import torchsaea as ts
-from torchsaea.algorithms.automatic.cliffs import without_cliffs
 from torchsaea.operators.random import Random
 
 

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from torchsaea.evidence.far_values import wild_measurements
 from torchsaea.evidence.models.regression import MOST_POINTS, Observations, Regression
 from torchsaea.evidence.models.scales import Scale, other_scales
 from torchsaea.evidence.models.validation import FEWEST_DESIGNS, Validation, cross_validate, root_mean_square
-from torchsaea.evidence.penalties import SUSPICIOUS, huge_constants
 from torchsaea.evidence.repeats import design_means
 
 # By so many deviations a model must miss a measurement to contradict it.
@@ -41,7 +41,7 @@ class OutputModel:
         self.low = float(y.min())
         self.high = float(y.max())
         # One wild value would pass for noise in all the others, so it is left out unless they lead up to it.
-        self._wild = wild = _stand_alone(self._y) if noisy else np.zeros(len(y), bool)
+        self._wild = wild = wild_measurements(self._y, FEWEST_DESIGNS) if noisy else np.zeros(len(y), bool)
         self._fit()
         if wild.any():
             t, deviation = self.regression.predict(self._points[self._designs[wild]])
@@ -218,17 +218,3 @@ class OutputModel:
     def _find(self, U: np.ndarray) -> np.ndarray:
         """(q,): the places of U (q, d) among the designs, or -1."""
         return np.array([self._places.get(point.tobytes(), -1) for point in U + 0.0], dtype=np.int64)
-
-
-def _stand_alone(y: np.ndarray) -> np.ndarray:
-    """A mask (n,) of the huge constants, and of the few values that lie farther from the rest than those span."""
-    alone = huge_constants(y, SUSPICIOUS)
-    values = np.unique(y[~alone])
-    if len(values) < FEWEST_DESIGNS:
-        return alone
-    few = min(max(2, len(y) // 100), len(values) // 4)
-    gaps = np.flatnonzero(np.diff(values) > values[-1 - few] - values[few])
-    middle = len(values) // 2
-    low = values[max(gaps[gaps < middle], default=-1) + 1]
-    high = values[min(gaps[gaps >= middle], default=-1)]
-    return alone | (y < low) | (y > high)

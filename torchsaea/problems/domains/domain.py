@@ -1,8 +1,8 @@
 """The designs that may be proposed. Bounds, rules and a list of candidates each give such a domain."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Protocol
 
 import numpy as np
 
@@ -14,24 +14,56 @@ MOST_BLOCKS = 2000
 BLOCK = 1024
 
 
-class Domain(Protocol):
-    space: Space
+class Domain(ABC):
+    """A set of designs within the bounds of a `space`."""
 
+    space: Space
+    # The cube points (k, n_dim) of all its designs, if it is a list of them. A listed design must be issued exactly as
+    # it stands, so it can be neither moved a little nor rounded.
+    points: np.ndarray | None = None
+
+    @abstractmethod
     def spread(self, rng: np.random.Generator, U: np.ndarray) -> np.ndarray:
         """An initial sample (n, n_dim) over the domain, in place of one over the cube."""
 
+    @abstractmethod
     def admit(self, rng: np.random.Generator, x: np.ndarray) -> np.ndarray:
         """The valid design x (n_var,) or, if it is not allowed, one near it that is."""
 
+    @abstractmethod
     def others(self, rng: np.random.Generator, point: np.ndarray) -> Iterator[np.ndarray]:
         """Blocks (k, n_var) of allowed designs, for when those around a point are used up. All, if they are few."""
 
+    def designs_near(self, U: np.ndarray, streams: Callable[[int], np.random.Generator]) -> np.ndarray:
+        """An allowed design (n, n_var) near each point of U (n, n_dim). Row i may draw from `streams(i)`."""
+        X = self.space.decode(U)
+        for row, x in enumerate(X):
+            x[:] = self.admit(streams(row), x)
+        return X
 
-class Box:
+    def pool(self, rng: np.random.Generator) -> np.ndarray:
+        """Many allowed designs (k, n_var), spread over the domain."""
+        return next(self.others(rng, self.space.rest))
+
+    @property
+    def allows_small_moves(self) -> bool:
+        """Whether a design may be moved a little, or be rounded to fewer digits."""
+        return self.points is None
+
+    @property
+    def can_be_gone_through(self) -> bool:
+        """Whether `others` gives every design that there is."""
+        return self.points is not None or self.space.size <= MOST_BLOCKS * BLOCK
+
+
+class Box(Domain):
     """Every design within the bounds."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
+
+    def designs_near(self, U: np.ndarray, streams: Callable[[int], np.random.Generator]) -> np.ndarray:
+        return self.space.decode(U)
 
     def spread(self, rng: np.random.Generator, U: np.ndarray) -> np.ndarray:
         return U
@@ -44,8 +76,10 @@ class Box:
         yield from islice(self.space.designs(BLOCK), MOST_BLOCKS)
 
 
-class Listed:
+class Listed(Domain):
     """The designs X (k, n_var), at the `points` (k, n_dim)."""
+
+    points: np.ndarray
 
     def __init__(self, space: Space, X: np.ndarray) -> None:
         if not len(X):
@@ -76,6 +110,9 @@ class Listed:
         order = self._distances(point).argsort(kind="stable")
         for first in range(0, len(order), BLOCK):
             yield self.X[order[first : first + BLOCK]]
+
+    def pool(self, rng: np.random.Generator) -> np.ndarray:
+        return self.X
 
     def _distances(self, point: np.ndarray) -> np.ndarray:
         differences = self.points - point

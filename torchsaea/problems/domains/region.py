@@ -8,7 +8,7 @@ import numpy as np
 
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError
-from torchsaea.problems.domains.domain import Box
+from torchsaea.problems.domains.domain import Box, Domain
 from torchsaea.problems.domains.polytope import Empty, Polytope
 from torchsaea.problems.domains.rules import Rules, describe
 from torchsaea.problems.requirements import Rule
@@ -28,7 +28,7 @@ class Unmet(InputError):
     """No design was found that meets the rules."""
 
 
-class Region:
+class Region(Domain):
     """`anchors` (k, n_var) are allowed designs, spread evenly. Rules that nothing meets are refused here."""
 
     def __init__(self, rules: Rules, space: Space, rng: np.random.Generator, anchors: int = ANCHORS) -> None:

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from torchsaea.common import files
 from torchsaea.common.errors import InputError
-from torchsaea.problems.domains.domain import Box
+from torchsaea.problems.domains.domain import Box, Domain
 from torchsaea.problems.domains.region import Region, Unmet
 from torchsaea.problems.domains.rules import Rules, describe
 from torchsaea.problems.expressions.logic import Comparison
@@ -67,7 +67,7 @@ def _zeros(space: Space, names: list[str]) -> dict[int, float]:
     return zeros
 
 
-class Sparse:
+class Sparse(Domain):
     """`relaxed` is the region of all rules but the `counts`. The others are made when a design needs them."""
 
     def __init__(self, rules: Rules, rng: np.random.Generator) -> None:

@@ -11,7 +11,7 @@ from torchsaea.common.errors import listed
 from torchsaea.design_tables.added_columns import RESERVED, own_column
 from torchsaea.design_tables.write import write_csv
 from torchsaea.evidence.evidence import STATUSES
-from torchsaea.evidence.outliers import outliers
+from torchsaea.evidence.far_values import outliers
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables.kinds import Choice
 from torchsaea.report.run.tables import ERROR_LENGTH
@@ -140,7 +140,7 @@ def _wild(result: Result, values: np.ndarray, rows: np.ndarray) -> list[int]:
     """The places among `rows` of the values that must not set an axis's range. The front always does."""
     history = result.history
     values = np.where(history.counted, values, np.nan)
-    is_wild = (outliers(values) & (history.status != "front")) | ~history.counted
+    is_wild = (outliers(values, history.earliest(~np.isnan(values))) & (history.status != "front")) | ~history.counted
     return np.flatnonzero(is_wild[rows]).tolist()
 
 

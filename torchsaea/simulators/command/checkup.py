@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from torchsaea.common.errors import EvaluationError, InputError, plural
-from torchsaea.problems.domains.domain import Listed
 from torchsaea.problems.domains.from_rules import domain_of
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.verdict import check_standard_errors
 from torchsaea.simulators.attempts import attempt
 from torchsaea.simulators.command.command import Command
 from torchsaea.simulators.command.digits import short_design
@@ -79,7 +79,7 @@ def _design(problem: Problem, given: Mapping[str, Any], usual: Mapping[str, Any]
     rng = np.random.default_rng(0)
     domain = domain_of(problem.allowed.over(narrowed, problem.rules), rng)
     allowed = domain.admit(rng, x)
-    return allowed if isinstance(domain, Listed) else short_design(allowed, narrowed, problem.allowed)
+    return short_design(allowed, narrowed, problem.allowed) if domain.allows_small_moves else allowed
 
 
 def _call(problem: Problem, x: np.ndarray, checkup: Checkup) -> np.ndarray | None:
@@ -116,6 +116,7 @@ def _run_command(problem: Command, x: np.ndarray, checkup: Checkup) -> np.ndarra
         checkup.warnings += _log_warnings(problem, folder)
         problem.reader.check_needed(survey)
         problem.reader.warn_of(survey)
+        check_standard_errors(problem, problem.extras(survey.values))
         return problem.results(survey.values)
     except (EvaluationError, InputError) as error:
         checkup.error = str(error)

@@ -9,11 +9,11 @@ import numpy as np
 
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError
-from torchsaea.design_tables.added_columns import check_standard_errors
 from torchsaea.design_tables.rows import Row, Table
 from torchsaea.problems.labels import by_name, matched
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
+from torchsaea.problems.verdict import check_standard_errors
 
 
 def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:

@@ -14,6 +14,7 @@ import numpy as np
 from torchsaea.common.errors import EvaluationError, InputError, plural, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import MESSAGE_LENGTH
+from torchsaea.problems.verdict import verdict_on
 from torchsaea.simulators.command.command import UNITS, Command
 from torchsaea.simulators.command.folders import DESIGN
 from torchsaea.simulators.command.steps import UNFINISHED
@@ -140,7 +141,7 @@ def _read(problem: Command, one: Evaluation, folder: Path) -> _Outcome:
     reader.warn_of(survey)
     results = dict.fromkeys(problem.outputs) | kept | survey.values
     try:
-        values = problem.values(results)
+        values, extras, _ = verdict_on(problem, results)
     except InputError as error:
         return _Outcome(None, {}, f"{error} See {folder}")
     is_read = np.array([name in survey.values for name in problem.outputs])
@@ -148,7 +149,7 @@ def _read(problem: Command, one: Evaluation, folder: Path) -> _Outcome:
         return _Outcome(None, {}, fault)
     lacks_log = one.values is not None and not (folder / problem.steps[-1].stdout).is_file()
     is_partial = lacks_log or any(name in kept or name in unread for name in absent)
-    return _Outcome(values, problem.extras(results), None, is_partial, unread)
+    return _Outcome(values, extras, None, is_partial, unread)
 
 
 def _check_entries(outcomes: list[_Outcome]) -> None:

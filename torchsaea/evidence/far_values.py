@@ -1,0 +1,222 @@
+"""Values that lie far from the rest of an output's values: one finder, and a policy for each use of it.
+
+The finder, `beyond_gap`, sorts the distances of the values from some origin and looks for a wide gap between two
+neighbours. A policy chooses the origin, says how wide the gap must be, and decides whether the gap is convincing.
+
+| Policy | Origin | What is done with the far values |
+|---|---|---|
+| `penalties` | 0 | They are kept off the front, with a notice |
+| `suspected_penalties` | 0 | They stand, with a notice |
+| `outliers` | A typical value | The search damps them, or takes them for failures |
+| `beyond_cliff` | The best value | `auto` takes them for failures |
+| `wild_measurements` | The middle value | The model of a noisy output does not learn from them |
+
+No result depends on the order of the values, or on their unit. NaN is never a far value.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+# A constant must be this many times as large as every other value to count as a penalty. That changes the front, so
+# the ratio is high: a lower one would remove true values, and a higher one would miss 1e10 among values near 1e4.
+PENALTY_RATIO = 1e5
+# From this ratio on, a constant is only pointed out. A lower ratio would give notices about ordinary steps.
+SUSPICIOUS_RATIO = 100
+# A simulator has few penalty constants. Allowing more would take any few large values for penalties.
+MOST_PENALTY_LEVELS = 3
+# A simulator may add the true value to its constant, so values that differ by less than this share are one level.
+SAME_LEVEL = 1e-6
+# From this many values on, their median shows how they are spread. With fewer, only the least value is trusted.
+ENOUGH_FOR_A_MEDIAN = 12
+
+# An outlier is this many times as far from the typical value as any ordinary one. A lower ratio would cut into heavy
+# tails, which the search needs. A higher one would let a value such as 9999 swamp a model.
+OUTLIER_RATIO = 200
+# The fewest values that show what the ordinary range is. Fewer are often close together by chance, and waiting for
+# more would leave the first models unprotected.
+FEWEST_ORDINARY = 8
+# A cliff's top is this many times as far from the best value as its foot. A lower ratio finds cliffs in smooth
+# objectives. A higher one misses an objective that is multiplied by ten where a limit is broken.
+CLIFF_RATIO = 4
+
+
+class Gap(NamedTuple):
+    """A wide gap among the distances of n values from an origin."""
+
+    near: np.ndarray  # The distinct distances before the gap, in rising order.
+    far: np.ndarray  # The distinct distances beyond the gap, in rising order.
+    is_far: np.ndarray  # (n,): whether each value lies beyond the gap.
+
+
+def beyond_gap(
+    distances: np.ndarray, is_convincing: Callable[[Gap], bool], *, ratio: float = 1.0, width: float = 0.0
+) -> np.ndarray:
+    """A mask (n,) of the `distances` (n,) beyond the nearest gap that is wide and convincing. NaN is ignored.
+
+    The gap between neighbouring distances a and b is wide if b > ratio * (a + width).
+    """
+    levels = np.unique(distances[~np.isnan(distances)])
+    # Dividing b, rather than multiplying a, cannot overflow.
+    is_wide = levels[1:] / ratio > levels[:-1] + width
+    for edge in np.flatnonzero(is_wide):
+        gap = Gap(near=levels[: edge + 1], far=levels[edge + 1 :], is_far=distances > levels[edge])
+        if is_convincing(gap):
+            return gap.is_far
+    return np.zeros(len(distances), bool)
+
+
+def penalties(y: np.ndarray, ratio: float = PENALTY_RATIO) -> np.ndarray:
+    """A mask (n,) of the values of y (n,) that are a few constants, such as 1e10, `ratio` times all the rest."""
+
+    def is_a_few_constants(gap: Gap) -> bool:
+        levels = _count_levels(gap.far, SAME_LEVEL)
+        # One constant may occur just once. Several must each recur, or they could be any large values.
+        most_levels = min(MOST_PENALTY_LEVELS, max(1, gap.is_far.sum() / 2))
+        return _stands_out(gap) and levels <= most_levels and len(gap.near) > 2 * levels
+
+    return beyond_gap(_sizes(y), is_a_few_constants, ratio=ratio)
+
+
+def suspected_penalties(y: np.ndarray) -> np.ndarray:
+    """A mask (n,) of the values of y (n,) that may be penalties: large constants, or a tight group of huge values."""
+    constants = penalties(y, SUSPICIOUS_RATIO)
+    count = np.count_nonzero(~np.isnan(y))
+    if constants.any() or count < ENOUGH_FOR_A_MEDIAN:
+        return constants
+
+    def is_a_tight_group(gap: Gap) -> bool:
+        is_tight = gap.far[-1] / SUSPICIOUS_RATIO < gap.far[0]
+        # Small values that span many decades are rounding errors about 0, and next to those all others look huge.
+        are_rounding_errors = gap.near[-1] / PENALTY_RATIO >= gap.near[0]
+        is_rare = len(gap.far) == 1 or gap.is_far.sum() < count / 3
+        return _stands_out(gap) and is_tight and is_rare and not are_rounding_errors
+
+    return beyond_gap(_sizes(y), is_a_tight_group, ratio=PENALTY_RATIO)
+
+
+def outliers(y: np.ndarray, is_sample: np.ndarray) -> np.ndarray:
+    """A mask (n,) of the values of y (n,) that lie so far above or below the rest that they would swamp a surrogate.
+
+    `is_sample` (n,) marks the values that show what is ordinary, because their designs are spread out. A search's
+    later values may gather in a tiny range, next to which every other value would look far.
+    """
+    sample = _distinct(y[is_sample])
+    if len(sample) < FEWEST_ORDINARY:
+        return np.zeros(len(y), bool)
+    centre = _lower_median(sample)
+    sample_distances = np.abs(sample - centre)
+
+    def leaves_an_even_majority(gap: Gap) -> bool:
+        ordinary = sample[sample_distances <= gap.near[-1]]
+        if len(ordinary) < FEWEST_ORDINARY or 2 * len(ordinary) <= len(sample):
+            return False
+        # Among values that span many decades, wide gaps are usual. Their lowest third then covers only a tiny share of
+        # their range, and the gap must be so much the wider.
+        third = len(ordinary) // 3
+        lowest_third = ordinary[third] - ordinary[0]
+        highest_third = ordinary[-1] - ordinary[-1 - third]
+        evenness = min(lowest_third, highest_third) / np.ptp(ordinary)
+        return gap.far[0] * evenness**2 > gap.near[-1]
+
+    return beyond_gap(np.abs(y - centre), leaves_an_even_majority, ratio=OUTLIER_RATIO)
+
+
+def beyond_cliff(y: np.ndarray, is_useless: np.ndarray) -> np.ndarray:
+    """A mask (n,) of the values of a minimised objective y (n,) that lie above a sudden jump.
+
+    A jump counts only if all the designs above it are marked in `is_useless` (n,).
+    """
+
+    def has_only_useless_designs_above(gap: Gap) -> bool:
+        has_a_range_below = gap.near[-1] > 0 and np.count_nonzero(~gap.is_far) >= FEWEST_ORDINARY
+        return has_a_range_below and is_useless[gap.is_far].all()
+
+    return beyond_gap(y - y.min(), has_only_useless_designs_above, ratio=CLIFF_RATIO)
+
+
+def wild_measurements(y: np.ndarray, fewest: int) -> np.ndarray:
+    """A mask (n,) of the large constants in y (n,), and of values that lie farther from the rest than the rest spans.
+
+    The second kind is looked for only among at least `fewest` distinct values.
+    """
+    is_wild = penalties(y, SUSPICIOUS_RATIO)
+    values = np.unique(y[~is_wild])
+    if len(values) < fewest:
+        return is_wild
+    # The span is measured without the few values at either end, which are the ones in question.
+    trimmed = min(max(2, len(y) // 100), len(values) // 4)
+    span = values[-1 - trimmed] - values[trimmed]
+    offsets = np.where(is_wild, 0, y - values[len(values) // 2])
+    is_above = beyond_gap(offsets.clip(min=0), lambda gap: True, width=span)
+    is_below = beyond_gap((-offsets).clip(min=0), lambda gap: True, width=span)
+    return is_wild | is_above | is_below
+
+
+# A run gains one value at a time, and sorting all values after each would cost more than a proposal does. The next two
+# functions give a range of values that cannot change the answer of a policy, however many of them are added.
+
+
+def sizes_without_penalties(y: np.ndarray) -> tuple[float, float] | None:
+    """An open range of absolute values that may join y (n,) and leave it free of `penalties`, as 0 always may.
+
+    It is None if y may hold penalties already.
+    """
+    sizes = _distinct(_sizes(y))
+    if not len(sizes):
+        return 0.0, 0.0
+    largest = float(sizes[-1])
+    # If the largest values have too many levels to be constants, then no gap below them is convincing. The levels are
+    # counted coarsely, since later values could fall between two close ones and join them.
+    top = sizes[sizes > largest / PENALTY_RATIO]
+    if _count_levels(top, 1000 * SAME_LEVEL) > MOST_PENALTY_LEVELS:
+        return 0.0, largest * PENALTY_RATIO
+    if len(top) == len(sizes):
+        return float(sizes[0]) / PENALTY_RATIO, largest * PENALTY_RATIO
+    return None
+
+
+def range_without_outliers(y: np.ndarray, is_sample: np.ndarray) -> tuple[float, float] | None:
+    """An open range of values that may join y (n,), though not its sample, and leave it free of `outliers`.
+
+    It is None if y holds outliers already.
+    """
+    sample = _distinct(y[is_sample])
+    if len(sample) < FEWEST_ORDINARY:
+        return -np.inf, np.inf
+    if outliers(y, is_sample).any():
+        return None
+    centre = float(_lower_median(sample))
+    reach = OUTLIER_RATIO * float(np.abs(y - centre).max())
+    return centre - reach, centre + reach
+
+
+def _sizes(y: np.ndarray) -> np.ndarray:
+    """Absolute values, with NaN for 0: any value is infinitely many times as large as 0."""
+    return np.where(y == 0, np.nan, np.abs(y))
+
+
+def _distinct(y: np.ndarray) -> np.ndarray:
+    return np.unique(y[~np.isnan(y)])
+
+
+def _lower_median(rising: np.ndarray) -> float:
+    """Unlike the usual median, this is one of the values, so it never lies in a gap."""
+    return rising[(len(rising) - 1) // 2]
+
+
+def _count_levels(sizes: np.ndarray, tolerance: float) -> int:
+    """The number of groups in rising `sizes`, where neighbours that differ by at most this share are in one group."""
+    return 1 + np.count_nonzero(np.diff(sizes) > tolerance * sizes[1:])
+
+
+def _stands_out(gap: Gap) -> bool:
+    """Whether a gap among sizes spans over twice as many decades as lie between a usual size and the gap.
+
+    Among values that span many decades, wide gaps are common and mean nothing.
+    """
+    usual = np.median(gap.near) if len(gap.near) >= ENOUGH_FOR_A_MEDIAN else gap.near[0]
+    decades_of_gap = np.log10(gap.far[0]) - np.log10(gap.near[-1])
+    decades_before_gap = np.log10(gap.near[-1]) - np.log10(usual)
+    return decades_of_gap > 2 * decades_before_gap
