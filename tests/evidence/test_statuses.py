@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
-from tests.study.test_revise import Watcher
+from tests.watcher import Watcher
 
 X = np.linspace(0, 1, 21)
 
@@ -103,7 +103,7 @@ def test_a_discarded_result_counts_for_nothing_until_it_is_amended(tmp_path):
         study.discard(12)
         study.discard(3)
         study.ask()
-        assert 3 not in study.algorithm._archive.ids and not len(study.algorithm._archive.failed)
+        assert 3 not in study.algorithm.archive.ids and not len(study.algorithm.archive.failed)
         assert (study.spent, [trial.id for trial in study.pending]) == (12, [13])
         result = ts.load(tmp_path)
         assert result.to_dataframe().loc[3, ["y", "status"]].tolist() == [50, "discarded"]

@@ -103,3 +103,29 @@ def random_case(seed, noisy=False):
     stock = table[~table.t.isin(table.t[:3])][list(VARIABLES)] if seed % 4 == 1 else None
     rules = ["count(t, temper) <= 1"] if seed % 4 == 2 else []
     return Case(table, kinds, objectives, least, noisy, fail_if, discarded, stock, rules)
+
+
+def by_hand(case):
+    """Each row's status, and the means of its design, worked out with pandas alone."""
+    table = case.table.assign(mass=case.table.alloy.map(RHO) * case.table.ribs)
+    status = pd.Series(None, table.index, object)
+
+    def mark(rows, word):
+        status[rows & status.isna()] = word
+
+    mark(table.index.isin(case.discarded), "discarded")
+    mark(table.status == "failed", "failed")
+    mark(table["first"].abs() == PENALTY, "failed" if case.fail_if else "penalty")
+    means = table[status.isna()].groupby("t")[[*OUTPUTS, "mass"]].transform("mean").reindex(table.index)
+    mark(table.t > 1, "outside")
+    if case.candidates is not None:
+        mark(~table.t.isin(case.candidates.t), "outside")
+    if case.rules:
+        mark(table.temper > 0, "outside")
+    mark(means.third.isna(), "incomplete")
+    mark(means.third < case.least - 1e-13 * abs(case.least), "infeasible")
+    F = pd.DataFrame({name: means[name] * (1 if way == "min" else -1) for name, way in case.objectives.items()})
+    F = F.map(lambda value: float(f"{value:.12g}"))
+    rivals = F[status.isna()].to_numpy()
+    mark(np.array([((rivals <= f).all(1) & (rivals < f).any(1)).any() for f in F.to_numpy()]), "dominated")
+    return status.fillna("front"), means

@@ -1,4 +1,4 @@
-"""The first four laws, over random problems and tables."""
+"""The first four laws for what a user is shown, over random problems and tables."""
 
 import base64
 import json
@@ -8,37 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.laws.cases import OUTPUTS, PENALTY, RHO, VARIABLES, random_case
+import torchsaea as ts
+from tests.laws.cases import OUTPUTS, VARIABLES, by_hand, random_case
 from torchsaea.report.folder import report_of
 from torchsaea.report.page import html
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-
-def by_hand(case):
-    """Each row's status, and the means of its design, worked out with pandas alone."""
-    table = case.table.assign(mass=case.table.alloy.map(RHO) * case.table.ribs)
-    status = pd.Series(None, table.index, object)
-
-    def mark(rows, word):
-        status[rows & status.isna()] = word
-
-    mark(table.index.isin(case.discarded), "discarded")
-    mark(table.status == "failed", "failed")
-    mark(table["first"].abs() == PENALTY, "failed" if case.fail_if else "penalty")
-    means = table[status.isna()].groupby("t")[[*OUTPUTS, "mass"]].transform("mean").reindex(table.index)
-    mark(table.t > 1, "outside")
-    if case.candidates is not None:
-        mark(~table.t.isin(case.candidates.t), "outside")
-    if case.rules:
-        mark(table.temper > 0, "outside")
-    mark(means.third.isna(), "incomplete")
-    mark(means.third < case.least - 1e-13 * abs(case.least), "infeasible")
-    F = pd.DataFrame({name: means[name] * (1 if way == "min" else -1) for name, way in case.objectives.items()})
-    F = F.map(lambda value: float(f"{value:.12g}"))
-    rivals = F[status.isna()].to_numpy()
-    mark(np.array([((rivals <= f).all(1) & (rivals < f).any(1)).any() for f in F.to_numpy()]), "dominated")
-    return status.fillna("front"), means
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -139,3 +114,24 @@ def test_a_model_never_contradicts_a_measurement_in_silence(seed):
             assert (anywhere[name] > 0).all()
         if f"{name}_estimate" in table:
             assert table.loc[means.index, f"{name}_estimate"].tolist() == pytest.approx(predicted[name], 1e-9, 0)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_least_violating_design_is_the_same_in_any_order_and_units(seed):
+    rng = np.random.default_rng(seed)
+    # No design meets both limits.
+    stress = rng.uniform(150, 400, 12)
+    table = pd.DataFrame({"t": rng.random(12), "f": 1.0, "stress": stress, "sag": 400 / stress + rng.random(12)})
+
+    def result(table, unit):
+        limits = [f"stress <= {200 * unit}", "sag <= 1.5"]
+        study = ts.Study(ts.Problem(None, variables={"t": ts.Real(0, 1)}, objectives=["f"], require=limits), "random")
+        study.add(table.assign(stress=table.stress * unit))
+        return study.result()
+
+    margins = np.column_stack([table.stress - 200, table.sag - 1.5])
+    violations = (margins.clip(min=0) / np.abs(margins).mean(0)).sum(1)
+    for found in (result(table, 1), result(table[::-1], 1e6), result(table.sample(frac=1, random_state=0), 1e-12)):
+        assert found.least_violating.params == {"t": table.t[violations.argmin()]}
+        assert found.history.violation.min() == pytest.approx(violations.min())
+        assert f"{violations.min():.4g}, in multiples" in found.message

@@ -6,6 +6,7 @@ import pytest
 
 import torchsaea as ts
 from tests.fakes import QUICK
+from tests.watcher import Watcher
 
 VARIABLES = {"t": ts.Real(1, 3), "n": ts.Integer(1, 8), "alloy": ts.Choice(["al", "ti", "steel"])}
 
@@ -88,18 +89,10 @@ def test_an_option_that_comes_back_brings_its_designs_back(run):
     pd.testing.assert_frame_equal(run(stated(), 12, revise=True).to_dataframe(), run.first)
 
 
-class Watcher(ts.algorithms.Algorithm):
-    n_initial = 2
-
-    def propose(self, archive, n):
-        self._archive = archive
-        return self.rng.uniform(n, self.task.n_var)
-
-
 def archive_of(problem, folder, **settings):
     with ts.Study(problem, Watcher(), path=folder, **settings) as study:
         study.ask()
-        return study.algorithm._archive
+        return study.algorithm.archive
 
 
 @pytest.mark.filterwarnings("ignore:.*it carries on with")
@@ -176,7 +169,7 @@ def test_an_amended_result_is_what_the_front_and_the_search_see(run):
         study.amend(3, {"mass": 0.5, "cost": 1})
         study.amend(4, None)
         study.ask()
-        assert study.algorithm._archive.F[3, 0] == 0.5 and len(study.algorithm._archive.failed) == 1
+        assert study.algorithm.archive.F[3, 0] == 0.5 and len(study.algorithm.archive.failed) == 1
         assert study.add(export) == 0
         for arguments, message in [
             ((12, [1, 2]), "no result yet"),

@@ -120,18 +120,16 @@ def fail_cliffs(evidence: Evidence, rows: Rows) -> Rows:
 
 
 def damp(evidence: Evidence, rows: Rows) -> Rows:
-    """Draw the remaining far values in towards the ordinary ones, so that they do not swamp a model.
-
-    Constraints are left as they are: a model sees them through a transform of their own, which tames far values.
-    """
-    n_obj = evidence.problem.n_obj
+    """Draw the remaining far values in towards the ordinary ones, so that they do not swamp a model."""
     is_sample = sample_of(evidence, rows)
-    return replace(
-        rows,
-        outputs=_damp_columns(rows.outputs, is_sample, count=rows.outputs.shape[1]),
-        targets=_damp_columns(rows.targets, is_sample, count=n_obj),
-        estimates=None if rows.estimates is None else _damp_columns(rows.estimates, is_sample, count=n_obj),
-    )
+
+    def damp_columns(table: np.ndarray) -> np.ndarray:
+        return np.column_stack([damped(y, far_values.outliers(y, is_sample)) for y in table.T])
+
+    # The outputs are given to an algorithm only if it has formulas to apply to them.
+    outputs = damp_columns(rows.outputs) if evidence.problem.is_composite else rows.outputs
+    estimates = None if rows.estimates is None else damp_columns(rows.estimates)
+    return replace(rows, outputs=outputs, targets=damp_columns(rows.targets), estimates=estimates)
 
 
 def sample_of(evidence: Evidence, rows: Rows) -> np.ndarray:
@@ -154,20 +152,12 @@ def damped(y: np.ndarray, is_far: np.ndarray) -> np.ndarray:
     drawn_in = y.copy()
     for is_beyond, edge, room in [(y > high, high, ROOM_ABOVE), (y < low, low, -ROOM_BELOW)]:
         far = y[is_beyond]
-        # A value on the other side of 0 is measured from 0, so that it keeps its sign.
+        # A value on the other side of 0 is measured from 0, so that a constraint stays met or broken.
         start = np.where((far < 0) != (edge < 0), 0, edge)
         # This is log(1 + d / r), written so that a huge d cannot overflow.
         log_distance = np.log(np.abs(far - start) + spread) - np.log(spread)
         drawn_in[is_beyond] = start + room * spread * np.log1p(log_distance)
     return drawn_in
-
-
-def _damp_columns(table: np.ndarray, is_sample: np.ndarray, count: int) -> np.ndarray:
-    """A copy of `table` (k, m), in which the outliers of the first `count` columns are damped."""
-    table = table.copy()
-    for y in table.T[:count]:
-        y[:] = damped(y, far_values.outliers(y, is_sample))
-    return table
 
 
 def _has_a_judged_value(evidence: Evidence) -> np.ndarray:

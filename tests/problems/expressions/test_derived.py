@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
-from tests.study.test_revise import Watcher
+from tests.watcher import Watcher
 from torchsaea.algorithms.composition import Composition
 from torchsaea.report import write_report
 
@@ -83,7 +83,7 @@ def test_the_algorithm_gets_the_outputs_and_how_the_objectives_follow():
     for trial in study.ask(12):
         study.tell(trial, ph_of(trial.params))
     study.ask()
-    archive, composition = study.algorithm._archive, study.algorithm.task.composition
+    archive, composition = study.algorithm.archive, study.algorithm.task.composition
     assert isinstance(composition, Composition) and composition.inputs.tolist() == [[False], [True], [True]]
     composed = composition(archive.X, archive.measured.expand(3, -1, -1))[2]
     assert composed.numpy() == pytest.approx(np.hstack([archive.F, archive.G]))
@@ -123,7 +123,7 @@ def test_a_recorded_value_stands_in_where_its_formula_lacks_its_inputs(noisy):
     )
     assert [study.add(table), study.add(table)] == [12, 0]
     trial, *_ = study.ask(20)
-    assert study.algorithm._archive.F[2:, 0].tolist() == [1.5] * 10 and study.algorithm._archive.measured is None
+    assert study.algorithm.archive.F[2:, 0].tolist() == [1.5] * 10 and study.algorithm.archive.measured is None
     study.tell(trial, {"ph": 8})
     result = study.result()
     assert result.to_dataframe().status.tolist() == ["front"] * 2 + ["infeasible"] * 10 + ["dominated"]

@@ -8,7 +8,7 @@ import pytest
 
 import torchsaea as ts
 from tests.fakes import QUICK, bowl, problem_of
-from tests.study.test_revise import Watcher
+from tests.watcher import Watcher
 from torchsaea.common import limits
 
 SQUARE = ts.Problem(None, [(0, 1)] * 2, 2)
@@ -58,7 +58,7 @@ def test_half_measured_rows_teach_what_they_have_and_stay_off_the_front(either):
     with pytest.warns(UserWarning, match="has no f2.*19 more rows"):
         assert study.add(either(whole.assign(f2=whole.f2.where(whole.index % 2 == 0)))) == 40
     study.ask()
-    archive, result = study.algorithm._archive, study.result()
+    archive, result = study.algorithm.archive, study.result()
     assert archive.F[:, 0].tolist() == whole.f1.tolist() and not len(archive.failed)
     assert archive.F[:, 1].numpy() == pytest.approx(whole.f2, abs=0.05)
     assert result.history.ok.all() and np.isnan(result.history.F[1::2, 1]).all() and (result.front % 2 == 0).all()
@@ -89,7 +89,7 @@ def test_a_design_is_judged_by_the_mean_of_all_its_measurements(either):
     assert result.history.F[:, 0].tolist() == frame["yield"].tolist() and result.F.tolist() == [[50.4]]
     assert result.compromise().params == {"design": "A"}
     assert result.to_dataframe(front_only=True)[["yield", "measurements"]].to_numpy().tolist() == [[50.4, 5]]
-    assert study.ask()[0].params == {"design": "C"} and study.algorithm._archive.F.min() == -50.4
+    assert study.ask()[0].params == {"design": "C"} and study.algorithm.archive.F.min() == -50.4
     assert study.add(either(pd.concat([frame, frame[:1]]))) == 1
     with pytest.raises(ts.InputError, match="means or estimates"):
         study.add(either(result.to_dataframe(front_only=True)))
@@ -109,7 +109,7 @@ def test_rows_beyond_the_bounds_teach_and_only_a_near_miss_may_be_on_the_front(e
         assert study.add(either(frame)) == 4
     assert len(notices) == 3 and study.result().X.tolist() == [[2.515]]
     assert all(0.5 <= trial.x[0] <= 2.5 for trial in study.ask(9))
-    assert study.algorithm._archive.X[:, 0].tolist() == pytest.approx([1.0075, 1.1, 0.25])
+    assert study.algorithm.archive.X[:, 0].tolist() == pytest.approx([1.0075, 1.1, 0.25])
 
 
 @pytest.mark.filterwarnings("ignore:.*outside the bounds")

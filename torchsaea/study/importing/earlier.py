@@ -13,7 +13,7 @@ from torchsaea.design_tables.rows import Row, Table
 from torchsaea.problems.labels import by_name, matched
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
-from torchsaea.problems.verdict import check_standard_errors
+from torchsaea.problems.verdict import check_standard_errors, verdict_on
 
 
 def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
@@ -34,13 +34,14 @@ def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
             x = problem.space.vector(design, anywhere=True)
             parts = [by_name(f, wanted)] if G is None or f is None else [by_name(f, wanted), by_name(g, others)]
             joined = parts[0] if len(parts) == 1 else (_in_order(parts[0], wanted), _in_order(parts[1], others))
-            values = problem.values(joined)
+            values, extras, fault = verdict_on(problem, joined)
             named = ChainMap(*(dict(part) for part in parts if isinstance(part, Mapping)))
-            extras = problem.extras(dict(named)) | problem.extras(joined)
+            extras = problem.extras(dict(named)) | extras
             check_standard_errors(problem, extras)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-        fault = None if has_cells and not np.isinf(values).any() else problem.fault(values, extras)
+        if has_cells and not np.isinf(values).any():
+            fault = None
         rows.append(Row(where, EARLIER, x, values, exact, exact, fault, extras))
     return Table(rows)
 

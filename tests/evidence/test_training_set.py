@@ -4,16 +4,21 @@ import numpy as np
 import pytest
 
 import torchsaea as ts
-from tests.study.test_revise import Watcher
-from torchsaea.evidence.evidence import evidence_of
+from tests.watcher import Watcher
+from torchsaea.evidence import cleaning
+from torchsaea.evidence.reader import EvidenceReader, evidence_of
 from torchsaea.evidence.training_set import TrainingSet
 from torchsaea.storage.ledger import Ledger
 
 
 def fields(training):
-    arrays = (training.X, training.F, training.G, training.failed, training.excluded)
+    arrays = (training.X, training.F, training.G, training.failed, training.excluded, training.measured)
     checksums = [training.checksum(count) for count in range(len(training.ids) + 1)]
     return [one and one.array.tolist() for one in arrays], training.ids, checksums
+
+
+def verdicts(evidence):
+    return evidence.status.tolist(), evidence.front.tolist(), evidence.violation.tolist(), evidence.errors
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -22,11 +27,14 @@ def test_row_by_row_it_is_what_it_is_all_at_once(seed):
     problem = ts.Problem(
         None,
         [(0, 1)] * 2,
-        objectives={"a": "min", "b": "max"},
+        objectives={"a": "min", "b" if seed % 4 else "twice": "max"},
+        derived={} if seed % 4 else {"twice": "2 * b"},
         require=["c <= 0.5"],
         fail_if=["c < -2"] if seed % 3 == 0 else None,
     )
-    ledger, grown = Ledger(problem), TrainingSet(problem, problem.space)
+    ledger = Ledger(problem)
+    reader = EvidenceReader(problem)
+    grown = TrainingSet(problem.space)
     troubles = rng.choice(["fails", "retry", "repeat", "huge", "far", "tiny", "flag", "earlier"], 2)
     for trial in range(70):
         record = {"event": "tell", "id": trial, "x": rng.random(2), "values": rng.normal(size=3) ** [1, 3, 1]}
@@ -42,19 +50,23 @@ def test_row_by_row_it_is_what_it_is_all_at_once(seed):
         elif trouble:
             record["values"][rng.integers(3)] = rng.choice([-1, 1]) * {"huge": 1e10, "far": 9999}.get(trouble, 1e-30)
         ledger.apply(record)
-        grown.update(ledger)
+        evidence = reader.read(ledger.evaluations)
+        grown.update(evidence)
         if trial % 7 == 6:
-            whole = TrainingSet(problem, problem.space)
-            whole._rebuild(evidence_of(problem, ledger.evaluations))
+            afresh = evidence_of(problem, ledger.evaluations)
+            whole = TrainingSet(problem.space)
+            whole.update(afresh)
+            assert verdicts(evidence) == verdicts(afresh)
             assert fields(grown) == fields(whole)
 
 
-def test_plain_results_take_the_fast_path():
-    study = ts.Study(ts.get_problem("maf3", 3, 10), "random")
-    for _ in range(150):
-        (trial,) = study.ask()
-        study.tell(trial, study.problem.evaluate(trial.x)[0])
-    assert study._proposer._training.evidence is None
+@pytest.mark.parametrize("name", ["maf3", "dtlz2"])
+def test_plain_results_are_appended_without_cleaning_the_old_rows_again(name, monkeypatch):
+    sizes = []
+    fill = cleaning.fill
+    monkeypatch.setattr(cleaning, "fill", lambda evidence, rows: sizes.append(len(evidence)) or fill(evidence, rows))
+    ts.minimize(ts.get_problem(name, 3, 10), "random", budget=150, patience=149)
+    assert 0 < max(sizes) <= 30
 
 
 class Recorder(Watcher):
@@ -78,7 +90,7 @@ def test_an_algorithm_starts_again_when_a_design_that_it_knows_is_measured_again
     study = told(ts.Problem(None, [(0, 1)], 1), np.arange(12.0)[:, None])
     study.add([[0.0]], [[4.0]])
     study.ask()
-    assert study.algorithm.seen == study.algorithm._archive.F[:, 0].tolist() == [2, *range(1, 12), 2]
+    assert study.algorithm.seen == study.algorithm.archive.F[:, 0].tolist() == [2, *range(1, 12), 2]
 
 
 @pytest.mark.filterwarnings("ignore:.*far from its other values")
@@ -87,6 +99,39 @@ def test_an_algorithm_starts_again_when_a_design_that_it_knows_is_measured_again
 )
 def test_the_search_fails_a_far_row_only_if_it_is_best_at_nothing_and_the_user_has_not_spoken(last, fail_if, failed):
     values = [*np.random.default_rng(0).random((20, 2)), last]
-    archive = told(ts.Problem(None, [(0, 1)], 2, fail_if=fail_if), values).algorithm._archive
+    archive = told(ts.Problem(None, [(0, 1)], 2, fail_if=fail_if), values).algorithm.archive
     assert (len(archive), len(archive.failed)) == (21 - failed, failed)
     assert archive.F.max() < 10
+
+
+class CliffWatcher(Watcher):
+    takes_cliffs_for_failures = True
+
+
+@pytest.mark.parametrize(
+    ("others", "fail_if", "failed"),
+    [
+        ([[20, 30], [25, 21]], None, 2),
+        ([[20, 30], [25, 21]], [], 0),
+        # A costly option that is good at something, and values that rise with no jump.
+        ([[20, 0.5], [25, 0.6]], None, 0),
+        ([[20, 2], [25, 0.6]], None, 0),
+        ([[2, 2], [3.5, 3.9]], None, 0),
+    ],
+)
+def test_a_penalty_is_a_cliff_and_a_costly_option_is_not(others, fail_if, failed):
+    usual = [[step / 10, 1 - step / 10] for step in range(10)]
+    study = ts.Study(ts.Problem(None, [(0, 1)], 2, fail_if=fail_if), CliffWatcher())
+    study.add(np.linspace(0, 1, 12)[:, None], usual + others)
+    study.ask()
+    archive = study.algorithm.archive
+    assert archive.F.tolist() == (usual + others)[: 12 - failed]
+    assert len(archive.failed) == failed
+
+
+def test_changing_a_result_s_arrays_does_not_reach_the_search():
+    study = told(ts.Problem(None, [(0, 1)], 1), np.arange(12.0)[:, None])
+    study.result().history.F[:] = -1
+    study.add([[0.05]], [[12.0]])
+    study.ask()
+    assert study.algorithm.archive.F[:, 0].tolist() == list(range(13))
