@@ -108,13 +108,6 @@ def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
         ts.Study(SHIFTED, "auto:surrogate=svr")
 
 
-@pytest.mark.parametrize("option", ["local", "trust"])
-def test_a_released_option_that_does_nothing_says_so(option):
-    with pytest.warns(UserWarning, match=f"{option} no longer does anything"):
-        without = ts.minimize(SHIFTED, f"auto:{option}=false", budget=12)
-    assert np.array_equal(without.history.X, ts.minimize(SHIFTED, budget=12).history.X)
-
-
 @pytest.mark.parametrize("surrogate", ["svr", "polynomial"])
 def test_a_surrogate_without_gradient_or_variance_learns_the_constraints_too(surrogate):
     problem = ts.Problem(lambda x: [x[0], x[1], 1 - x.sum()], [(0, 1)] * 2, 2, 1)

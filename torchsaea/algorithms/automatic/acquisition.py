@@ -60,7 +60,8 @@ class Acquisition:
         model: The round's fitted model.
         front: (n, M): the scaled objectives that a design must improve on. None if nothing is feasible yet, and then
             only the constraints count.
-        failure_model: The shared model, which predicts where evaluations fail.
+        failure_model: The shared model, which predicts where evaluations fail. With `steered=true` it predicts
+            violated constraints too.
         novelty: A design that improves also earns this times its distance from the front. It spreads many objectives.
     """
 

@@ -24,13 +24,14 @@ from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.model import LINEAR_WARP, MILD_WARP, Model
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.automatic.portfolio import Portfolio
-from torchsaea.algorithms.base import Algorithm
-from torchsaea.algorithms.task import Archive
+from torchsaea.algorithms.built_in import LearnsConstraints
+from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common import options
-from torchsaea.common.errors import InputError, warn
+from torchsaea.common.errors import InputError
 from torchsaea.common.options import NonNegative
 from torchsaea.operators import ranking
-from torchsaea.surrogates.base import has_own_leave_one_out, tell_of_noise
+from torchsaea.problems.domains.domain import Listed
+from torchsaea.surrogates.base import has_own_leave_one_out, is_differentiable
 
 # The share of the model's standard deviations that counts when each source's candidates are scored. A larger share
 # favours designs that the model knows little about, and a smaller one those that it predicts to be good. Mutations are
@@ -48,7 +49,7 @@ NOVELTY_DIVISOR = 10
 
 
 @dataclass(kw_only=True)
-class Auto(Algorithm):
+class Auto(LearnsConstraints):
     """The default: Bayesian optimisation on a committee of GPs, in turns with gradient search and random moves.
 
     It needs no settings, and does not look at the budget. It proposes designs with a high expected improvement of the
@@ -64,8 +65,8 @@ class Auto(Algorithm):
         warp: Whether cross-validation chooses between a linear and a logarithmic scale for each output.
         choice: Which of a source's candidates is proposed: "greedy" for the highest acquisition value, or "random".
         novelty: The reward for distance from the front's points. With M objectives it is multiplied by (M - 1)² / 10.
-        trust: Does nothing, and False gives a warning.
-        local: Does nothing, and False gives a warning.
+        trust: Does nothing. Giving it causes a warning.
+        local: Does nothing. Giving it causes a warning.
         cliffs: Whether results beyond a large jump in the objectives, as from a penalty, count as failures in the
             search.
         climb: Whether to use the source that maximises the acquisition function from the best of many random moves.
@@ -91,9 +92,6 @@ class Auto(Algorithm):
     cliffs: bool = field(default=True, metadata=options.ADDED)
     climb: bool = field(default=True, metadata=options.ADDED)
 
-    # Its own model learns the constraints. The shared one is asked about failures alone.
-    steered = False
-
     @property
     def takes_cliffs_for_failures(self) -> bool:
         """Whether the study should give this algorithm the results beyond a jump in the objectives as failures."""
@@ -104,7 +102,6 @@ class Auto(Algorithm):
         task = self.task
         self.n_initial = schedule.initial_size(task)
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
-        tell_of_noise(self.model, task.noisy)
 
         is_switched_on = {"gradient": self.gradient, "mutation": self.mutation}
         self._portfolio_sources = [source for source, is_on in is_switched_on.items() if is_on]
@@ -115,7 +112,6 @@ class Auto(Algorithm):
         first_warps = [LINEAR_WARP] * task.n_obj + [MILD_WARP] * task.n_constr
         self.warps = torch.tensor(first_warps, dtype=task.dtype, device=task.device)
         self.results_at_last_warps = 0
-        self._warn_of_idle_options()
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         """The proposals (k, n_var) of one round. There may be more or fewer than the `n` that are wanted."""
@@ -147,17 +143,37 @@ class Auto(Algorithm):
         self.forecast(archive, scale.undo(predicted_objectives))
         return X
 
-    def _warn_of_idle_options(self) -> None:
-        """Warn of each option that was set, but can have no effect."""
-        if not self.local:
-            warn("auto's option local no longer does anything: small steps are now a part of climb.")
-        if not self.trust:
-            warn("auto's option trust no longer does anything: the gradient search has boxes of every size.")
+    def options_without_effect(self) -> dict[str, str]:
+        """The options that cannot affect any run with these settings, each with a clause that gives the reason."""
+        reasons = super().options_without_effect()
+        reasons["local"] = "small steps are now a part of climb"
+        reasons["trust"] = "the gradient search has boxes of every size"
+        if not self.climb:
+            reasons["recombination"] = "only a climb recombines designs, and climb=false"
+        return reasons
+
+    def warn_of_task(self, task: Task) -> None:
+        """Warn of the options that can affect some runs, but not a run on this task."""
+        super().warn_of_task(task)
+        reasons = {}
+        has_candidate_list = isinstance(task.domain, Listed)
+        if has_candidate_list:
+            sources = ["climb", "mutation", "recombination"]
+            # A surrogate without a gradient is refused unless gradient=false, so the option matters for it.
+            if is_differentiable(self.model):
+                sources.append("gradient")
+            reasons |= dict.fromkeys(sources, "the problem lists its candidates, and all of them are scored")
+
+        uses_acquisition = self.choice == "greedy" or (self.climb and self.gradient) or has_candidate_list
+        if task.n_obj == 1:
+            reasons["novelty"] = "it spreads a front, and the problem has one objective"
+        elif not uses_acquisition:
+            reasons["novelty"] = "it is a part of the acquisition function, which these settings never use"
+        self.warn_of_options(reasons)
 
     def _fit_models(self, archive: Archive, scale: ObjectiveScale, front_numbers: Tensor) -> Model:
         """Fit the shared model of failures, and return the round's model. Its fit chooses the next round's warps."""
-        without_constraints = replace(archive, G=archive.G[:, :0])
-        self.feasibility.update(without_constraints)
+        self.learn_failures(archive)
 
         # The formulas cannot be used if an output that they need has never been measured.
         can_use_formulas = self.task.composition is not None and archive.measured is not None
