@@ -12,11 +12,14 @@ release = __version__
 root_doc = "docs/index"
 include_patterns = ["README.md", "docs/**"]
 exclude_patterns = ["**/runs/**"]
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"
 myst_heading_anchors = 4
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+napoleon_numpy_docstring = False
+# Attributes become a list in their class, so that one which is a property too is not an entry twice.
+napoleon_use_ivar = True
 html_theme = "furo"
 html_show_copyright = False
 html_copy_source = False

@@ -43,7 +43,20 @@ def exact_points(n_obj: int) -> float:
 
 
 def igd(F: ArrayLike, front: ArrayLike) -> float:
-    """The mean distance from each point of `front` (r, M) to the nearest row of F (n, M); inf if n = 0."""
+    """The inverted generational distance: the mean distance from each reference point to the nearest row of F.
+
+    Args:
+        F: Minimised objectives (n, M). Rows that are not finite are ignored.
+        front: Reference points (r, M), such as `problem.pareto_front()`.
+
+    Returns:
+        The mean distance, in the objectives' own units. Less is better. It is infinite if F has no finite row.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.igd([[3, 4]], front=[[0, 0]])
+        5.0
+    """
     points, reference = _matching(F, front, "the front")
     if not len(points):
         return math.inf
@@ -57,16 +70,41 @@ def igd(F: ArrayLike, front: ArrayLike) -> float:
 
 
 def igd_plus(F: ArrayLike, front: ArrayLike) -> float:
-    """IGD+ (Ishibuchi et al., 2015): as `igd`, counting only the objectives in which F is worse."""
+    """IGD+ (Ishibuchi et al., 2015): as `igd`, but a distance counts only the objectives in which F is worse.
+
+    Args:
+        F: Minimised objectives (n, M). Rows that are not finite are ignored.
+        front: Reference points (r, M), such as `problem.pareto_front()`.
+
+    Returns:
+        The mean distance, in the objectives' own units. Less is better. It is infinite if F has no finite row.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.igd_plus([[3, -4]], front=[[0, 0]])
+        3.0
+    """
     points, reference = _matching(F, front, "the front")
     return float(moocore.igd_plus(points, reference)) if len(points) else math.inf
 
 
 def hypervolume(F: ArrayLike, ref: ArrayLike, *, exact: bool | None = None) -> Hypervolume:
-    """The volume that F (n, M) dominates below `ref` (M,).
+    """The volume between the rows of F and a reference point. More is better.
 
-    It is exact where that is quick, and a deterministic Monte Carlo estimate elsewhere; the
-    result's `.exact` tells which. Pass `exact` to decide yourself.
+    Args:
+        F: Minimised objectives (n, M). Rows that are not finite, or not below `ref` in every objective, are ignored.
+        ref: The reference point (M,): the worst useful value of each objective.
+        exact: True for the exact volume, and False for a deterministic Monte Carlo estimate. By default it is exact
+            where that is quick, which it always is with up to three objectives.
+
+    Returns:
+        A float, whose attribute `exact` says whether it is exact.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> volume = ts.hypervolume([[1, 2], [2, 1]], ref=[3, 3])
+        >>> volume, volume.exact
+        (3.0, True)
     """
     points, corners = _matching(F, ref, "ref")
     if len(corners) != 1:

@@ -22,10 +22,25 @@ _PROPOSING = threading.Lock()
 
 
 class OptunaSampler(BaseSampler):
-    """Proposes parameters with a torchsaea `algorithm`, conditional ones too if one other parameter decides on them.
+    """An Optuna sampler whose trials are proposed by a torchsaea algorithm.
 
-    Constraints come from `Trial.set_constraint` or from `constraints_func`, and hold at 0 and below. The search
-    steers away from trials that fail or are pruned. `noisy` says that a repeated trial gives other values.
+    The first trial is random, since Optuna shows its parameters only by running it. A conditional parameter is
+    optimised if one other parameter decides on it. The search steers away from failed and pruned trials.
+
+    Args:
+        algorithm: A name, a name with options, or an algorithm object. It must need no budget.
+        seed: It fixes the trials of a study that runs one at a time. By default each study differs.
+        constraints_func: A function from a finished trial to its constraints, which hold at 0 and below. Those of
+            `Trial.set_constraint` count too.
+        noisy: Whether a repeated trial gives other values.
+
+    Example:
+        >>> import optuna
+        >>> import torchsaea as ts
+        >>> study = optuna.create_study(sampler=ts.integrations.OptunaSampler(seed=0))
+        >>> study.optimize(lambda trial: trial.suggest_float("x", -1, 1) ** 2, n_trials=3)
+        >>> len(study.trials)
+        3
     """
 
     def __init__(

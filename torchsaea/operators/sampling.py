@@ -8,7 +8,21 @@ from torchsaea.operators.random import Random
 
 
 def latin_hypercube(rng: Random, *shape: int) -> Tensor:
-    """Latin hypercubes of shape (..., n, d): one point in each of n strata of every variable."""
+    """Latin hypercubes in the unit cube: each variable's range is cut into n equal strata, and each gets one point.
+
+    Args:
+        rng: The random stream.
+        *shape: The sizes (..., n, d), for n points of d variables. Leading sizes give independent hypercubes.
+
+    Returns:
+        Designs (..., n, d).
+
+    Example:
+        >>> import torchsaea as ts
+        >>> X = ts.operators.latin_hypercube(ts.operators.Random(0), 4, 2)
+        >>> sorted((4 * X[:, 0]).int().tolist())
+        [0, 1, 2, 3]
+    """
     *batch, n, d = shape
     return (rng.permutation(*batch, d, n).mT + rng.uniform(*shape)) / n
 

@@ -15,10 +15,24 @@ WEIGHT_FLOOR = 1e-6
 
 
 def simplex_weights(n_obj: int, count: int, h1: int | None = None, h2: int | None = None) -> Tensor:
-    """The two-layer lattice of Deb and Jain (2014), as float64 (N, n_obj) on the CPU.
+    """Evenly spread weight vectors that sum to 1: the two-layer lattice of Deb and Jain (2014).
 
-    N is as close to `count` as it can be from below, unless the divisions `h1` of the outer layer
-    (and `h2` of the inner one) are given. With one objective there are `count` equal weights.
+    An inner layer is added only if the outer one has fewer divisions than there are objectives, since all its vectors
+    then lie on the simplex's boundary. A weight of 0 becomes 1e-6.
+
+    Args:
+        n_obj: The number of objectives, M. With one there are `count` equal weights.
+        count: The most vectors that are wanted. The lattice is the largest within that, but has at least M.
+        h1: The divisions of the outer layer, in place of `count`.
+        h2: The divisions of the inner layer. It needs `h1`.
+
+    Returns:
+        The weights (N, M), as float64 on the CPU.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> ts.operators.simplex_weights(3, 100).shape
+        torch.Size([91, 3])
     """
     if n_obj == 1:
         return torch.ones(count, 1, dtype=torch.float64, device="cpu")
@@ -40,7 +54,21 @@ def simplex_weights(n_obj: int, count: int, h1: int | None = None, h2: int | Non
 
 
 def neighbourhoods(weights: Tensor, size: int) -> Tensor:
-    """Indices (N, size) of the weights nearest to each of `weights` (N, M), its own first."""
+    """The nearest weight vectors of each, by Euclidean distance.
+
+    Args:
+        weights: The weight vectors (N, M).
+        size: The number of neighbours, T, with the vector itself.
+
+    Returns:
+        Row indices (N, T), nearest first. So row i starts with i.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> weights = ts.operators.simplex_weights(2, 5)
+        >>> ts.operators.neighbourhoods(weights, 3)[0].tolist()
+        [0, 1, 2]
+    """
     return distances(weights, weights).fill_diagonal_(-1).argsort(stable=True)[:, :size].contiguous()
 
 

@@ -32,7 +32,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Design:
-    """One evaluated design. `values` holds its outputs by name, and for a noisy problem `deviations` their errors."""
+    """One evaluated design, with the values that it is judged by.
+
+    Attributes:
+        params: The variables' values, by name.
+        values: The outputs and derived values, by name.
+        x: The design as a vector (n_var,), in which a choice is the index of its option.
+        f: Its objectives (n_obj,).
+        g: Its constraints, and then its limits' margins. Each holds at 0 and below.
+        deviations: For a noisy problem, the standard deviations of `values`, by name.
+        row: Its row of the history.
+    """
 
     params: dict[str, Any]
     values: dict[str, float]
@@ -46,9 +56,26 @@ class Design:
 
 @dataclass(frozen=True, repr=False)
 class Result(Displayed):
-    """The feasible non-dominated designs `X`, `F` and `G`, and the `history` that they came from.
+    """What a run found. `minimize`, `Study.result` and `load` return one.
 
-    A design is judged by the mean of its measurements or, if the problem is noisy, by a model's estimate.
+    The *front* is the feasible designs that no other feasible design dominates. A design is judged by the mean of its
+    measurements or, if the problem is noisy, by a model's estimate. Arrays are NumPy float64, in your units and signs.
+
+    Attributes:
+        problem: The problem. That of a loaded run has no function.
+        history: Every evaluation, in order, with a row for each in `X`, `F`, `G`, `outputs`, `ok`, `inside`,
+            `feasible`, `violation`, `status`, `errors`, `seconds` and `ids`.
+        algorithm: The algorithm's name, with its options.
+        seed: The run's seed.
+        path: The run folder, or None if nothing was saved.
+        stop_reason: Why the run ended short of its budget, in a sentence. None if it did not.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> problem = ts.Problem(lambda x: [x[0], 1 - x[0]], [(0, 1)], n_obj=2)
+        >>> result = ts.minimize(problem, "random", budget=12)
+        >>> result.X.shape, result.F.shape
+        ((12, 1), (12, 2))
     """
 
     problem: Problem
@@ -68,14 +95,17 @@ class Result(Displayed):
 
     @property
     def X(self) -> np.ndarray:
+        """The front's designs (k, n_var). A choice is the index of its option."""
         return self.history.X[self.front]
 
     @property
     def F(self) -> np.ndarray:
+        """The front's objectives (k, n_obj)."""
         return self.history.values.F[self.front]
 
     @property
     def G(self) -> np.ndarray:
+        """The front's constraints and then its limits' margins, a row for each design. Each holds at 0 and below."""
         return self.history.values.G[self.front]
 
     @property
@@ -104,11 +134,28 @@ class Result(Displayed):
         return " ".join([self.headline, *(f"{one.text} {one.step}" for one in notices(self.history))])
 
     def compromise(self, weights: choosing.Weights = None, *, where: Sequence[str] = ()) -> Design:
-        """The design on the front whose worst weighted shortfall is least.
+        """One design of the front: that whose worst weighted shortfall is least.
 
         A shortfall is the distance from an objective's best value, as a share of the front's range.
-        `weights`, in order or by name, are 1 by default; a larger one asks for a smaller shortfall.
-        `where` lists conditions such as "stress <= 200", which act as limits would have.
+
+        Args:
+            weights: A weight for each objective, in order or by name. A larger one asks for a smaller shortfall. Each
+                is 1 by default.
+            where: Conditions such as "stress <= 200". The front is found anew among the designs that meet them.
+
+        Returns:
+            The design, with its `params` and `values` by name, and its vectors `x`, `f` and `g`.
+
+        Raises:
+            InputError: If no design is feasible, or none meets the conditions.
+
+        Example:
+            >>> import torchsaea as ts
+            >>> problem = ts.Problem(lambda x: [x[0], 1 - x[0]], [(0, 1)], n_obj=2)
+            >>> result = ts.minimize(problem, "random", budget=12)
+            >>> design = result.compromise({"f1": 2}, where=["f2 <= 0.5"])
+            >>> design.values["f2"] <= 0.5
+            True
         """
         if not self.feasible:
             raise InputError(f"There is no front to choose from. {self.message}")
@@ -122,7 +169,24 @@ class Result(Displayed):
         return Models(self.history)
 
     def predict(self, designs: Any) -> "pandas.DataFrame":
-        """Each output and its deviation NAME_sd, for dicts, a DataFrame or a table's path. It warns where unsure."""
+        """What a Gaussian process of all the evaluations expects of other designs.
+
+        It warns if a model is poor, or if the run says little about a design.
+
+        Args:
+            designs: A dict of the variables' values, a list of those, a DataFrame, or the path of a CSV or xlsx file.
+
+        Returns:
+            A row for each design. Each output has a column, and its standard deviation has the column NAME_sd.
+
+        Example:
+            >>> import torchsaea as ts
+            >>> problem = ts.Problem(lambda x: [5 + 3 * x[0]], [(0, 1)] * 2, n_obj=1)
+            >>> result = ts.minimize(problem, "random", budget=12)
+            >>> predicted = result.predict({"x1": 0.5, "x2": 0.5})
+            >>> round(predicted["f1"].item(), 1)
+            6.5
+        """
         from torchsaea.design_tables.designs import read_designs
 
         predicted = self.models.predict(read_designs(designs, self.problem))
@@ -130,18 +194,58 @@ class Result(Displayed):
         return predicted.set_axis(designs.index) if keeps_index else predicted
 
     def importance(self) -> "pandas.DataFrame":
-        """The share of each output's variance that each variable has a hand in. NaN where the model is poor."""
+        """Which variables move each output, by Sobol's total indices of its model.
+
+        Returns:
+            A row for each variable and a column for each output. A value is the share of the output's variance that the
+            variable causes, alone or with others. It is NaN if the model is poor, or if the variable was never varied.
+
+        Example:
+            >>> import torchsaea as ts
+            >>> problem = ts.Problem(lambda x: [5 + 3 * x[0]], [(0, 1)] * 2, n_obj=1)
+            >>> result = ts.minimize(problem, "random", budget=12)
+            >>> result.importance()["f1"].round(1).to_dict()
+            {'x1': 1.0, 'x2': 0.0}
+        """
         return self.models.importance()
 
     def cross_validation(self) -> "pandas.DataFrame":
-        """Each output's error on designs that the model did not see."""
+        """How well each output's model predicts designs that it did not see.
+
+        Returns:
+            A row for each output, with these columns. `rmse` is the error in your units, and `r2` the share of the
+            variance that is explained. `r2_remote` is `r2` for the designs that lie farthest from all others.
+            `reliable` says whether `r2` is at least 0.5, from at least ten designs. `held_out` counts the predicted
+            rows, and `scale` names the scale on which the output is modelled.
+
+        Example:
+            >>> import torchsaea as ts
+            >>> problem = ts.Problem(lambda x: [5 + 3 * x[0]], [(0, 1)] * 2, n_obj=1)
+            >>> result = ts.minimize(problem, "random", budget=12)
+            >>> result.cross_validation()["reliable"].to_dict()
+            {'f1': True}
+        """
         return self.models.cross_validation()
 
     def tolerance(self, design: Any, deviations: Mapping[str, float]) -> "pandas.DataFrame":
-        """How each output scatters when a design's variables do, by these standard deviations in their units.
+        """How the outputs scatter when a design is not made exactly. It warns where the model cannot tell.
 
-        It has a row for each output: its `mean` and `sd`, its `chance` of meeting its limits, and whether the model is
-        `reliable` there. `attrs["chance"]` is the chance of meeting all. It warns where the model cannot tell.
+        Args:
+            design: A dict of the variables' values, or a design such as `compromise` returns.
+            deviations: The standard deviation of each variable that scatters, by name and in its units. The errors are
+                taken as normal and independent.
+
+        Returns:
+            A row for each output: its `mean` and `sd`, its `chance` of meeting its limits, and whether the model is
+            `reliable` there. `attrs["chance"]` is the chance of meeting all the limits.
+
+        Example:
+            >>> import torchsaea as ts
+            >>> problem = ts.Problem(lambda x: [5 + 3 * x[0]], [(0, 1)] * 2, n_obj=1)
+            >>> result = ts.minimize(problem, "random", budget=12)
+            >>> scatter = result.tolerance({"x1": 0.5, "x2": 0.5}, {"x1": 0.1})
+            >>> round(scatter["sd"].item(), 1)
+            0.3
         """
         from torchsaea.results.tolerance import tolerance
 
@@ -149,13 +253,40 @@ class Result(Displayed):
         return tolerance(self.history, self.models, x, deviations)
 
     def findings(self) -> list[Finding]:
-        """What the result means, in a few sentences. Each has a `kind`, a `text` and the next `step`."""
+        """What the result means, such as which limit binds, or which variable does nothing.
+
+        Returns:
+            A list, in which each finding has a `kind`, a `text` and the next `step`.
+
+        Example:
+            >>> import torchsaea as ts
+            >>> problem = ts.Problem(lambda x: [5 + 3 * x[0]], [(0, 1)] * 2, n_obj=1)
+            >>> result = ts.minimize(problem, "random", budget=30)
+            >>> any("x2" in finding.text for finding in result.findings())
+            True
+        """
         from torchsaea.results.findings import findings
 
         return findings(self.history, self.models, has_ended=bool(self.stop_reason))
 
     def to_dataframe(self, front_only: bool = False) -> "pandas.DataFrame":
-        """A row for each evaluation, with the columns of `columns`."""
+        """The evaluations as a table.
+
+        Args:
+            front_only: If true, there is a row for each design on the front, with the mean or estimate that it is
+                judged by. Otherwise there is a row for each evaluation, as it was measured.
+
+        Returns:
+            The columns `id`, the variables and every output, and then others such as `status`, `feasible` and `error`.
+            `attrs["units"]` has the units, if any are known.
+
+        Example:
+            >>> import torchsaea as ts
+            >>> problem = ts.Problem(lambda x: [x[0], 1 - x[0]], [(0, 1)], n_obj=2)
+            >>> result = ts.minimize(problem, "random", budget=12)
+            >>> list(result.to_dataframe().columns[:4])
+            ['id', 'x1', 'f1', 'f2']
+        """
         import pandas
 
         table = pandas.DataFrame(self.columns(front_only))
@@ -217,6 +348,23 @@ def write_result(result: Result, folder: str | PathLike[str]) -> tuple[Path, Pat
 
 
 def load(path: str | PathLike[str]) -> Result:
-    """The result so far of the run in a folder, even while it is running. None of its code is needed."""
+    """The result so far of a stored run, even while it is running. None of the run's code is needed.
+
+    Args:
+        path: The run folder.
+
+    Returns:
+        The run's `Result`.
+
+    Raises:
+        InputError: If the folder holds no run.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> problem = ts.Problem(lambda x: [x[0] ** 2], [(-1, 1)], n_obj=1)
+        >>> _ = ts.minimize(problem, "random", budget=3, path="runs/square")
+        >>> ts.load("runs/square").history.X.shape
+        (3, 1)
+    """
     folder = Path(path).expanduser()
     return result_of(journal.require(folder), folder)

@@ -33,9 +33,23 @@ ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols"
 
 
 def plot_front(result: Result, kind: str = "auto", ax: Axes | None = None) -> Axes:
-    """The front among the other designs.
+    """Draw a run's front among its other designs. A test problem's true front is drawn too.
 
-    `kind` is "history" (one objective), "scatter" (two), "matrix" (three or four) or "parallel" (more).
+    Args:
+        result: The run's result.
+        kind: "history" for one objective, "scatter" for two, "matrix" for two to eight, or "parallel" for two or more.
+            "auto" takes the matrix for three or four objectives, and parallel coordinates for more.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> problem = ts.Problem(lambda x: [x[0], 1 - x[0]], [(0, 1)], n_obj=2)
+        >>> result = ts.minimize(problem, "random", budget=12)
+        >>> ts.report.plot_front(result).get_xlabel()
+        'f1 (min)'
     """
     n_obj = result.problem.n_obj
     if kind not in KINDS:
@@ -57,9 +71,23 @@ def plot_front(result: Result, kind: str = "auto", ax: Axes | None = None) -> Ax
 
 
 def plot_hypervolume(result: Result, ref: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
-    """Hypervolume against evaluations. While no design is feasible, the least violation instead.
+    """Draw a run's hypervolume against its evaluations. If no design is feasible, the least violation is drawn.
 
-    `ref` is in the user's units and signs. By default it lies just beyond the front and the median design.
+    Args:
+        result: The run's result.
+        ref: The reference point (n_obj,), in your units and signs. By default it lies just beyond the front and the
+            median design. That differs from run to run, so give your own to compare runs.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> problem = ts.Problem(lambda x: [x[0], 1 - x[0]], [(0, 1)], n_obj=2)
+        >>> result = ts.minimize(problem, "random", budget=12)
+        >>> ts.report.plot_hypervolume(result, ref=[1, 1]).get_ylabel()
+        'Hypervolume'
     """
     return draw_progress(result, progress_of(result, ref), axes(ax))
 

@@ -30,19 +30,47 @@ UNITS = "units.jsonl"
 
 
 class Command(Problem):
-    """A program that is run once for each design, without a shell, in a new folder. Or several `steps` are run
-    there in turn, each a dict with a `name` and a `command`, and perhaps its own `stdin` and `timeout`.
+    """A problem whose designs are evaluated by an external program.
 
-    It finds the design in design.json, in `{{name}}` placeholders among its arguments, in the files that
-    `templates` maps to their templates, or on its standard input: as JSON, or in the template `stdin`.
+    The program is run once for each design, without a shell, in a new folder. It finds the design in design.json, on
+    its standard input, or in placeholders such as `{{t}}` in its arguments and templates. It answers in lines such as
+    `gain = 85`, in JSON, or in plain numbers.
 
-    It answers in lines such as `gain = 85`, in JSON or in plain numbers, on its standard output or in the file
-    `answer`. `outputs` maps a name to where it is, as the problem file's [outputs] does. A match of any
-    regular expression in `fail_on` marks the design as failed. `decimal` is the decimal mark that it prints.
-    Without `record`, results that nothing names are left out.
+    Args:
+        command: The program and its arguments. Give either this or `steps`.
+        variables: A `Real`, `Integer` or `Choice` for each name.
+        objectives: "min" or "max" for each name, or a list of names to minimise.
+        constraints: The names of outputs that must be at most 0.
+        name: The problem's name. A run folder refuses a problem of another name.
+        require: Rules on the variables and limits on the outputs, such as "stress <= 250".
+        derived: Formulas of the variables and outputs, by name.
+        candidates: The only designs that exist: dicts, a DataFrame or the path of a table.
+        steps: Several programs that run in turn in the design's folder, until one fails. Each is a dict with a `name`
+            and a `command`, and perhaps its own `stdin` and `timeout`.
+        noisy: True, or the names of the outputs that vary when a design is evaluated again.
+        fail_if: Conditions that make a result a failure, such as "drag >= 1e9".
+        templates: For the name of each input file, the path of its template.
+        stdin: The path of a template for the standard input, which is otherwise the design as JSON.
+        answer: The file in the design's folder that has the results. By default they are on the standard output.
+        outputs: For an output's name, where and how it is read: a dict with any of `file`, `pattern`, `column`, `each`,
+            `columns`, `where`, `after`, `take`, `unit` and `formula`, as in a problem file's [outputs].
+        fail_on: Regular expressions. The design fails if one matches in a log or in a file that is read.
+        decimal: The decimal mark that the program prints: "." or ",".
+        record: Whether further results, which nothing in the problem names, are kept too.
+        here: The folder from which the program, a script and the templates are looked for.
+        folder: Where the designs' folders are made. By default that is in the run folder, or else a temporary one.
+        timeout: The most seconds that one design may take, for all its steps.
 
-    The program, a script and the templates are looked for from `here`. The designs' folders are made in
-    `folder`: by default the run's, or else a temporary one.
+    Example:
+        >>> import torchsaea as ts
+        >>> problem = ts.Command(
+        ...     ["{{python}}", "-c", "print('mass =', 2 * {{t}})"],
+        ...     variables={"t": ts.Real(1, 4)},
+        ...     objectives={"mass": "min"},
+        ...     folder="designs",
+        ... )
+        >>> problem.evaluate([[1.5]]).tolist()
+        [[3.0]]
     """
 
     def __init__(
