@@ -97,9 +97,28 @@ def test_failed_pruned_and_enqueued_trials():
     with pytest.warns(UserWarning, match="out of range"):
         study.optimize(objective, 24, catch=RuntimeError)
     assert study.best_value < 0.01
-    # It must learn what was run, not what it proposed.
-    history = study.sampler._mirror._study.result().history
-    assert history.F[history.ok, 0] == pytest.approx(((history.X[history.ok] - 0.3) ** 2).sum(1))
+
+
+def test_the_algorithm_learns_what_was_run_and_not_what_it_proposed():
+    archives = []
+
+    class Witness(ts.algorithms.Algorithm):
+        def start(self):
+            self.n_initial = 2
+
+        def propose(self, archive, n):
+            archives.append((2 * archive.X.numpy() - 1, archive.F[:, 0].numpy().copy()))
+            return self.rng.uniform(n, self.task.n_var)
+
+    study = optuna.create_study(sampler=Sampler(Witness(), seed=0))
+    study.optimize(bowl, 4)
+    for params in [{"a": -1.0}, {"a": 1.0, "b": 1.0, "c": 1.0}, {"a": 5.0}]:
+        study.enqueue_trial(params)
+    with pytest.warns(UserWarning, match="out of range"):
+        study.optimize(bowl, 5)
+    X, values = archives[-1]
+    assert {-1, 1} <= set(X[:, 0].round(9))
+    assert values == pytest.approx(((X - 0.3) ** 2).sum(1))
 
 
 def test_a_small_space_is_covered_before_anything_repeats():

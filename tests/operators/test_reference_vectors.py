@@ -13,7 +13,7 @@ from torchsaea.operators.weights import simplex_weights
 def test_survivors_are_pymoos():
     F, V = Random(0).uniform(80, 3), simplex_weights(3, 21)
     population = Population.new(F=F.numpy().copy())
-    expected = APDSurvival(V.numpy())._do(Problem(n_obj=3), population, 21, n_gen=7, n_max_gen=10)
+    expected = APDSurvival(V.numpy()).do(Problem(n_obj=3), population, n_survive=21, n_gen=7, n_max_gen=10)
     np.testing.assert_array_equal(F[best_of_each(*angle_penalised_distance(F, V, 0.7**2))], expected.get("F"))
 
 

@@ -65,7 +65,7 @@ def test_room_that_comes_back_before_the_end_is_still_noticed(tmp_path, monkeypa
             return OSError(errno.EDQUOT, "Disk quota exceeded")
         return None
 
-    monkeypatch.setattr(disk, "_probe", probe)
+    monkeypatch.setattr(disk, "probe_room", probe)
     monkeypatch.setattr(disk, "PROBE_BYTES", 2**70)
     script = "touch scratch; until [ -e seen ]; do sleep 0.01; done; rm scratch; echo 1 2"
     with pytest.raises(disk.NoRoom, match="quota"):

@@ -11,7 +11,16 @@ _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\ufff
 
 
 class InputError(ValueError):
-    """A mistake in what the user gave. The message names the cause and what would be valid."""
+    """A mistake in what the user gave: an argument, an option or a file. Its message names the cause.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> try:
+        ...     ts.Real(2, 1)
+        ... except ts.InputError:
+        ...     print("refused")
+        refused
+    """
 
 
 class ProblemChanged(InputError):
@@ -19,7 +28,17 @@ class ProblemChanged(InputError):
 
 
 class EvaluationError(RuntimeError):
-    """An evaluation failed, or a run stopped because none succeeded."""
+    """An evaluation failed. `minimize` raises it only if the run stops because no evaluation has succeeded.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> broken = ts.Problem(lambda x: None, [(0, 1)], n_obj=1)
+        >>> try:
+        ...     ts.minimize(broken, "random", budget=20)
+        ... except ts.EvaluationError:
+        ...     print("nothing succeeded")
+        nothing succeeded
+    """
 
 
 class FolderGone(OSError):

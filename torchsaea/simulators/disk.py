@@ -36,11 +36,11 @@ def watching(folder: Path, errors: Path) -> Iterator[None]:
         # The room may be back by the end, once scratch files are deleted.
         while not faults and not ended.wait(WATCH_SECONDS):
             with suppress(OSError):
-                if shutil.disk_usage(folder).free < PROBE_BYTES and (fault := _probe(folder)):
+                if shutil.disk_usage(folder).free < PROBE_BYTES and (fault := probe_room(folder)):
                     faults.append(fault)
 
     def check() -> None:
-        fault = next(iter(faults), None) or _probe(folder) or _file_at_limit(folder) or _complaint(errors)
+        fault = next(iter(faults), None) or probe_room(folder) or _file_at_limit(folder) or _complaint(errors)
         if fault is not None:
             message = f"{fault.strerror}. What the command wrote in {folder} may be cut short, and is not used."
             raise NoRoom(fault.errno, message) from None
@@ -64,7 +64,7 @@ def check_whole(path: Path) -> None:
         raise EvaluationError(f"{path.name} stops within a line after exactly {size:,} bytes, as on a full disk.")
 
 
-def _probe(folder: Path) -> OSError | None:
+def probe_room(folder: Path) -> OSError | None:
     """Only writing tells: free space says nothing of quotas, and some file systems report none."""
     try:
         with tempfile.TemporaryFile(dir=folder) as probe:

@@ -160,7 +160,7 @@ def test_more_workers_than_windows_can_wait_on_are_all_heard(monkeypatch):
         made.process = SimpleNamespace(is_alive=lambda: True)
         return made
 
-    monkeypatch.setattr(workers, "_Worker", worker)
+    monkeypatch.setattr(workers, "Worker", worker)
     monkeypatch.setattr(workers.connection, "wait", wait)
     pool = workers.WorkerPool(ts.Problem(sum, [(0, 1)], 1), 100, None)
     for trial in range(100):

@@ -8,7 +8,7 @@ from fractions import Fraction
 import pytest
 
 import torchsaea as ts
-from torchsaea.simulators.reading.layouts import Scanner
+from torchsaea.simulators.reading import layouts
 
 REFUSALS = (ts.InputError, ts.EvaluationError)
 FORMATS = ["", ".17g", "g", ".6E", ".3e", "+.4f", ".0f", "14.6E", "12.5E", "9.3f", "D", "dropped E"]
@@ -175,7 +175,7 @@ def test_the_quick_way_through_rows_agrees_with_the_careful_one(read, monkeypatc
             "\n".join([(separator or " ").join(["part"] * bool(label) + [*"abcde"[: len(values[0])]]), *rows, ""])
         )
     quick = list(map(outcome, texts))
-    monkeypatch.setattr(Scanner, "_quick_reader", lambda *arguments: lambda text: None)
+    monkeypatch.setattr(layouts, "quick_reader", lambda *arguments: lambda text: None)
     for text, found in zip(texts, quick, strict=True):
         careful = outcome(text)
         # A whole number that touches the one before it is read only where the number of columns leaves no doubt.

@@ -32,7 +32,7 @@ class WorkerPool:
 
     def __init__(self, problem: Problem, size: int, timeout: float | None) -> None:
         self.size, self._parcel, self._timeout = size, Parcel(problem), timeout or math.inf
-        self._workers = [first := _Worker(self._parcel)]
+        self._workers = [first := Worker(self._parcel)]
         try:
             # One worker shows whether the problem can be loaded, before anything is spent.
             while not first.ready:
@@ -51,7 +51,7 @@ class WorkerPool:
         for worker in [one for one in self._workers if one.trial is None and not one.process.is_alive()]:
             self._discard(worker)
         if self.running == len(self._workers):
-            self._workers.append(_Worker(self._parcel))
+            self._workers.append(Worker(self._parcel))
         next(worker for worker in self._workers if worker.trial is None).start(trial)
 
     def wait(self) -> None:
@@ -81,16 +81,16 @@ class WorkerPool:
             while self._workers:
                 self._workers.pop().release()
 
-    def _busy(self) -> list["_Worker"]:
+    def _busy(self) -> list["Worker"]:
         return [worker for worker in self._workers if worker.trial is not None]
 
-    def _discard(self, worker: "_Worker") -> None:
+    def _discard(self, worker: "Worker") -> None:
         self._workers.remove(worker)
         worker.end()
         worker.release()
 
 
-class _Worker:
+class Worker:
     def __init__(self, parcel: Parcel) -> None:
         context = get_context("loky")
         self.pipe, theirs = context.Pipe()

@@ -165,7 +165,7 @@ class Scanner:
 
     def _rows(self, layout: Layout, columns: Collection[int]) -> Iterator[tuple[Line, list[float]]]:
         previous = layout.line - 1
-        quickly = self._quick_reader(layout, columns, self._unread[-1][1])
+        quickly = quick_reader(layout, columns, self._unread[-1][1], self._decimal)
         while True:
             for line in self._following():
                 is_apart = line[0] > previous + 1
@@ -181,40 +181,6 @@ class Scanner:
             if not self._goes_on(layout, line):
                 return
             previous = self._unread[-1][0] - 1
-
-    def _quick_reader(
-        self, layout: Layout, columns: Collection[int], first: str
-    ) -> Callable[[str], list[float] | None]:
-        """It reads the usual rows ten times as fast as `_careful`, to the same numbers, and gives None for the rest."""
-        separator = layout.separator
-        width = layout.width
-        labels = [index for index in range(width) if not layout.numeric[index] and index not in columns]
-        swaps = self._decimal == ","
-        points = first.count(self._decimal)
-        if separator == self._decimal or len(labels) == width:
-            return lambda text: None
-        is_fortran = False
-
-        def read(text: str) -> list[float] | None:
-            nonlocal is_fortran
-            text = text.translate(SWAPPED_MARKS) if swaps else text
-            # If no decimal point is missing, no sign is that of an exponent such as 0.15-103.
-            if is_fortran and text.count(".") == points:
-                text = text.replace("D", "E").replace("-", " -").replace("E -", "E-")
-            row = table_lines.split(text, separator) if '"' in text or separator == "|" else text.split(separator)
-            if len(row) == width + 1 and separator == "\t" and not row[-1]:
-                del row[-1]
-            if len(row) == width and not (labels and _SUMMARY.fullmatch(row[0].strip())):
-                for index in labels:
-                    row[index] = "nan"
-                try:
-                    return None if "_" in text and "_" in "".join(row) else list(map(float, row))
-                except ValueError:
-                    pass
-            is_fortran = separator is None and not labels
-            return None
-
-        return read
 
     def _careful(self, layout: Layout, line: Line, is_apart: bool) -> list[float] | None:
         """The row's values, or None if the line is no row. `is_apart` says that an empty line is above it."""
@@ -345,3 +311,41 @@ def _is_all_missing(row: list[str], values: list[float | None]) -> bool:
 def _shape(cell: str) -> str:
     """What a fixed format keeps the same: the digits after the decimal mark, and the exponent."""
     return re.sub(r"\d", "0", re.sub(r"[eEdD][+-]?", "E", re.sub(r"^[+-]?\d*", "", cell)))
+
+
+def quick_reader(
+    layout: Layout, columns: Collection[int], first: str, decimal: str
+) -> Callable[[str], list[float] | None]:
+    """A function that reads the usual rows of a table whose first row is `first`, and gives None for any other.
+
+    It finds the same numbers as the scanner's careful reading, ten times as fast.
+    """
+    separator = layout.separator
+    width = layout.width
+    labels = [index for index in range(width) if not layout.numeric[index] and index not in columns]
+    swaps = decimal == ","
+    points = first.count(decimal)
+    if separator == decimal or len(labels) == width:
+        return lambda text: None
+    is_fortran = False
+
+    def read(text: str) -> list[float] | None:
+        nonlocal is_fortran
+        text = text.translate(SWAPPED_MARKS) if swaps else text
+        # If no decimal point is missing, no sign is that of an exponent such as 0.15-103.
+        if is_fortran and text.count(".") == points:
+            text = text.replace("D", "E").replace("-", " -").replace("E -", "E-")
+        row = table_lines.split(text, separator) if '"' in text or separator == "|" else text.split(separator)
+        if len(row) == width + 1 and separator == "\t" and not row[-1]:
+            del row[-1]
+        if len(row) == width and not (labels and _SUMMARY.fullmatch(row[0].strip())):
+            for index in labels:
+                row[index] = "nan"
+            try:
+                return None if "_" in text and "_" in "".join(row) else list(map(float, row))
+            except ValueError:
+                pass
+        is_fortran = separator is None and not labels
+        return None
+
+    return read
