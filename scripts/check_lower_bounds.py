@@ -3,6 +3,8 @@
 Usage: python scripts/check_lower_bounds.py FOLDER [PYTEST ARGUMENTS]. The environment is made in FOLDER, or reused.
 
 torch alone stays at the release that scripts/setup pins, as its other releases come with gigabytes of CUDA libraries.
+So its bound, 2.6, is not run here. It is the first release with `torch.accelerator`, which our timers use on a GPU.
+moocore's bound is 0.3.2, since 0.2 gives a wrong IGD+ for a single objective.
 What the dependencies need in turn is left to pip, as on a user's machine.
 """
 

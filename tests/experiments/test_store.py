@@ -49,14 +49,15 @@ def test_a_pickle_is_never_loaded(tmp_path):
         histories.unpack(tmp_path / "run.npz", "random", 0)
 
 
-@pytest.mark.parametrize("number", [1, 2, 3])
+@pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_each_format_opens_whole_and_carries_on(number, tmp_path):
     folder = sample(number, tmp_path)
     experiment, stored = experiments.load(folder), pd.read_csv(folder / "results.csv")
     for column in ("igd", "hv", "seconds"):
         assert experiment.results[column].tolist() == pytest.approx(stored[column].tolist(), nan_ok=True)
     assert (len(experiment.results), len(experiment.curves), len(experiment.diagnostics)) == (2, 20, 2)
-    assert experiments.run(experiment.settings, folder).reused == 2
+    grid = folder / "copies" / "experiment.toml" if number >= 4 else experiment.settings
+    assert experiments.run(grid, folder).reused == 2
 
 
 def test_format_2_gives_designs_for_new_indicators():
@@ -74,7 +75,7 @@ def test_format_1_is_extended_and_its_runs_are_scored_like_the_new(tmp_path):
     summary = experiments.run(experiments.load(folder).settings | {"seeds": 2}, folder)
     experiment = experiments.load(folder)
     assert (summary.reused, summary.finished) == (2, 2)
-    assert json.loads((folder / "experiment.json").read_text())["format"] == 3
+    assert json.loads((folder / "experiment.json").read_text())["format"] == 4
     old = json.loads((folder / "runs" / "aa50b1c867ad09a8b328bd1f.json").read_text())["objectives"]
     front = ts.indicators.front_of(np.array(old))
     assert experiment.results.igd[2] == pytest.approx(ts.igd(front, ZDT1().pareto_front()))

@@ -16,7 +16,7 @@ from torchsaea.common.errors import printable
 def bench(
     file: Annotated[Path, typer.Argument(help="The experiment's TOML file.")],
     out: Annotated[Path | None, typer.Option(help="The results' folder. Default: runs/ and the file's name.")] = None,
-    jobs: Annotated[int | None, typer.Option(help="Processes. Default: one a core.")] = None,
+    jobs: Annotated[int | None, typer.Option(help="Processes. Default: one a core, or one with a GPU.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler to run on.")] = None,
     redo: Annotated[list[str] | None, typer.Option(help="An algorithm whose runs to repeat, after a change.")] = None,
     make: grid_filters.Make = None,
@@ -29,9 +29,12 @@ def bench(
 ) -> None:
     """Run algorithms x problems x seeds, skipping what is done."""
     from torchsaea.experiments import run
+    from torchsaea.experiments.user_code.copies import experiment_folder_of
 
-    folder = out or Path("runs", file.stem)
-    only, shown = grid_filters.chosen(algorithms, problems, n_obj, n_var, seeds), sys.stderr.isatty()
+    # The copy of the file that an experiment's folder holds adds to that folder.
+    folder = out or experiment_folder_of(file) or Path("runs", file.stem)
+    only = grid_filters.chosen(algorithms, problems, n_obj, n_var, seeds)
+    shown = sys.stderr.isatty()
     try:
         summary = run(
             file, folder, jobs=jobs, scheduler=scheduler, redo=redo or (), only=only, make=make or (), progress=shown

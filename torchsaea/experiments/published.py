@@ -32,15 +32,30 @@ _WFG_SIZES = {3: (10, 2), 4: (10, 6), 6: (9, 5), 8: (9, 7), 10: (11, 9)}
 
 
 class Published(NamedTuple):
+    """One published figure.
+
+    Attributes:
+        mean: The mean of the metric over the paper's runs.
+        source: The paper's authors.
+        inferred: Whether the budget and the number of variables are our inference, since the paper gives neither.
+    """
+
     mean: float
     source: str
-    inferred: bool  # whether the budget and the number of variables are our inference
+    inferred: bool
 
 
 def published_means() -> pd.DataFrame:
-    """Every published mean, a row each, under this library's names for the problems and algorithms.
+    """Every published mean, under this library's names for the problems and algorithms.
 
-    The columns are problem, n_obj, n_var, algorithm, budget, metric, mean, source and inferred.
+    Returns:
+        A row for each mean, with the columns problem, n_obj, n_var, algorithm, budget, metric, mean, source and
+        inferred. The last three are as in `Published`.
+
+    Example:
+        >>> from torchsaea.experiments.published import published_means
+        >>> sorted(set(published_means().source))
+        ['Bhattacharjee et al.', 'Horaguchi et al.', 'Sonoda and Nakata']
     """
     horaguchi = _read("horaguchi_igd.csv").assign(budget=500, source="Horaguchi et al.")
     sonoda = _read("sonoda_igd.csv").assign(budget=300, source="Sonoda and Nakata")
@@ -53,7 +68,27 @@ def published_means() -> pd.DataFrame:
 def published_mean(
     problem: str, n_obj: int, n_var: int, algorithm: str, budget: int, batch_size: int = 1, metric: str = "igd"
 ) -> Published | None:
-    """The published mean of exactly this case and algorithm, if there is one."""
+    """The published mean of exactly this case and algorithm.
+
+    Args:
+        problem: The problem's name with its options. A label will not do.
+        n_obj: The number of objectives.
+        n_var: The number of variables.
+        algorithm: The algorithm's name with its options. Those that only spell out the paper's setting are allowed.
+        budget: The evaluations of each run.
+        batch_size: The papers have only 1.
+        metric: "igd" or "hv".
+
+    Returns:
+        The figure with its source, or None if no paper has this setting.
+
+    Example:
+        >>> from torchsaea.experiments.published import published_mean
+        >>> published_mean("maf1", 3, 50, "asf-de", budget=500).source
+        'Horaguchi et al.'
+        >>> published_mean("maf1:shift=1", 3, 50, "asf-de", budget=500) is None
+        True
+    """
     # The published hypervolumes of WFG3 are scaled by 2m, not by the extent of its front as ours are.
     if batch_size != 1 or (metric == "hv" and problem.lower().startswith("wfg3")):
         return None

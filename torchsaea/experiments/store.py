@@ -17,18 +17,11 @@ from torchsaea.experiments import histories
 from torchsaea.experiments.planning.grid import Grid
 from torchsaea.experiments.planning.named_problems import is_built_in, make_problem
 from torchsaea.experiments.planning.runs import Case, Run, digest
+from torchsaea.experiments.result_columns import COLUMNS, KEYS
 
-FORMAT = 3
+FORMAT = 4
 FILE_NAME = "experiment.json"
 EXTERNAL = "external.json"
-KEYS = ["problem", "n_obj", "n_var", "algorithm", "seed"]
-COLUMNS = [
-    *KEYS,
-    *("budget", "batch_size", "igd", "igd_plus", "hv", "hv_exact", "front_size", "seconds", "cpu_seconds"),
-    *("fit_seconds", "predict_seconds", "evaluate_seconds", "fits", "predictions"),
-    *("spec", "device", "dtype", "source"),
-    *("optimiser_cpu_seconds", "initial_sample", "near_repeats"),
-]
 Record = dict[str, Any]
 
 
@@ -41,6 +34,10 @@ class Store:
     cases: list[Case]
     # The algorithms that take the grid's reference point.
     aimed: list[str] = field(default_factory=list)
+    # The algorithms that have something to probe.
+    probed: list[str] = field(default_factory=list)
+    # For each algorithm, problem and metric that uses the user's code, its version when `bench` last ran.
+    code: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def open(cls, folder: Path) -> "Store":
@@ -48,9 +45,10 @@ class Store:
         try:
             stored = json.loads(path.read_bytes())
             version = stored["format"]
-            if version in (1, 2, FORMAT):
+            if version in range(1, FORMAT + 1):
                 cases = [Case(*case) for case in stored["cases"]]
-                return cls(folder, Grid(**stored["grid"]), cases, stored.get("aimed", []))
+                later_keys = {key: stored[key] for key in ("aimed", "probed", "code") if key in stored}
+                return cls(folder, Grid(**stored["grid"]), cases, **later_keys)
         except (FileNotFoundError, NotADirectoryError):
             raise InputError(f"{folder} is not an experiment's folder: it has no {FILE_NAME}.") from None
         except (ValueError, KeyError, TypeError) as error:
@@ -71,6 +69,11 @@ class Store:
     def labels(self) -> list[str]:
         return list(dict.fromkeys([*self.grid.labels(), *(record["algorithm"] for record in self.external)]))
 
+    @property
+    def columns(self) -> list[str]:
+        """Those of results.csv."""
+        return [*COLUMNS, *self.grid.metric_paths()]
+
     def runs(self, *cases: Case) -> Iterator[Run]:
         """Those of some cases, by default of all."""
         return self.grid.runs(cases or self.cases, self.aimed)
@@ -80,6 +83,7 @@ class Store:
         if self.grid.external:
             _write(self.folder / EXTERNAL, self.external)
         content = {"grid": self.grid.model_dump(), "cases": self.cases, "aimed": self.aimed}
+        content |= {"probed": self.probed, "code": self.code}
         _write(self.folder / FILE_NAME, {"torchsaea": "experiment", "format": FORMAT} | content)
 
     def save(self, run: Run, record: Record) -> None:
@@ -89,6 +93,11 @@ class Store:
             files.replace(self.history_path(run), history)
             record["npz_bytes"] = len(history)
         _write(self._path(run), record)
+
+    def amend(self, run: Run, additions: Record) -> None:
+        """Add to a stored run's record. It keeps the format in which it was made."""
+        stored = json.loads(self._path(run).read_bytes())
+        _write(self._path(run), stored | additions)
 
     def forget(self, run: Run) -> None:
         for path in (self._path(run), self.history_path(run)):
@@ -108,11 +117,20 @@ class Store:
     def is_done(self, run: Run) -> bool:
         return "error" not in (self.read(run) or {"error": None})
 
+    def lacks_probes(self, record: Record) -> bool:
+        """Whether a finished run was made without the size of probe that the grid now asks for."""
+        is_wanted = self.grid.probe > 0 and record["spec"] in self.probed
+        return is_wanted and record.get("probe", 0) != self.grid.probe
+
+    def unlabelled(self, case: Case) -> Case:
+        """The case with its problem's name and options in place of its label."""
+        return case._replace(problem=self.grid.problem_spec(case.problem, case.n_obj))
+
     def history_path(self, run: Run) -> Path:
         return self._path(run).with_suffix(".npz")
 
     def front_path(self, case: Case) -> Path:
-        return self.folder / "fronts" / f"{digest(case)}.npz"
+        return self.folder / "fronts" / f"{digest(self.unlabelled(case))}.npz"
 
     def save_front(self, case: Case, front: np.ndarray) -> None:
         self.front_path(case).parent.mkdir(exist_ok=True)
@@ -121,8 +139,9 @@ class Store:
 
     def front(self, case: Case) -> np.ndarray | None:
         """The true front in the problem's own signs, if it is known."""
-        if is_built_in(case.problem):
-            return make_problem(*case).pareto_front()
+        unlabelled = self.unlabelled(case)
+        if is_built_in(unlabelled.problem):
+            return make_problem(*unlabelled).pareto_front()
         return histories.read_arrays(path, "front")["front"] if (path := self.front_path(case)).exists() else None
 
     def stored(self) -> Iterator[tuple[Case, list[Record]]]:
@@ -130,6 +149,11 @@ class Store:
         names = set(os.listdir(self.folder / "runs")) if (self.folder / "runs").is_dir() else set()
         for case in self.cases:
             yield case, self.records_of(case, lambda run: f"{run.key}.json" in names)
+
+    def finished(self) -> Iterator[Record]:
+        """The records of the grid's own runs that did not fail."""
+        for _, records in self.stored():
+            yield from (record for record in records if "run" in record and "error" not in record)
 
     def records_of(self, case: Case, wanted: Callable[[Run], bool]) -> list[Record]:
         """Those of the wanted runs, and of all other tools."""

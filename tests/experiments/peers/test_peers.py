@@ -125,3 +125,41 @@ def test_ddmtolab_spends_the_budget_follows_the_seed_and_is_told_the_constraints
     assert np.array_equal(history(spec, problem, 95).X, found.X)
     with pytest.raises(ts.InputError, match="no constraints"):
         find_peer("ddmtolab.Algorithms.STMO.KTA2:KTA2").rehearse(problem, 50, 1)
+
+
+def test_optuna_is_told_of_a_failure_as_the_worst_values_and_learns_to_avoid_it():
+    problem = ts.Problem(lambda x: None if x[0] < 0.4 else [x[0]], [(0, 1)], 1)
+    found = history(f"{TPE}:n_startup_trials=6", problem, 40)
+
+    worst = []
+
+    def objective(trial):
+        x = trial.suggest_float("x1", 0, 1)
+        worst.extend([x] if x >= 0.4 else [])
+        return x if x >= 0.4 else max(worst)
+
+    study = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=0, n_startup_trials=6))
+    study.optimize(objective, 40)
+    np.testing.assert_allclose(found.X[:, 0], [trial.params["x1"] for trial in study.trials])
+    assert found.ok[20:].mean() > 0.5 and not found.ok.all()
+
+
+@pytest.mark.parametrize(
+    ("release", "n_obj", "n_constr", "needed"), [("4.0.0", 1, 1, "4.2"), ("4.3.0", 2, 0, "4.4"), ("4.4.0", 2, 1, "4.5")]
+)
+def test_a_gp_sampler_that_is_too_old_for_the_problem_is_refused(release, n_obj, n_constr, needed, monkeypatch):
+    sampler = find_peer("optuna.samplers:GPSampler")
+    problem = ts.Problem(None, [(0, 1)], n_obj, n_constr)
+    monkeypatch.setattr(optuna, "__version__", release)
+    with pytest.raises(ts.InputError, match=f"only from Optuna {needed}"):
+        sampler.check(problem)
+    monkeypatch.setattr(optuna, "__version__", "4.10.0")
+    sampler.check(ts.Problem(None, [(0, 1)], n_obj))
+
+
+def test_a_sampler_that_would_ignore_the_constraints_is_refused():
+    problem = ts.Problem(None, [(0, 1)], 1, 1)
+    with pytest.raises(ts.InputError, match="constraints=false"):
+        find_peer("optuna.samplers:CmaEsSampler").check(problem)
+    find_peer("optuna.samplers:CmaEsSampler:constraints=false").check(problem)
+    find_peer("optuna.samplers:RandomSampler").check(problem)

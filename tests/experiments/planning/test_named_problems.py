@@ -50,6 +50,19 @@ def test_a_front_that_needs_a_download_is_used_only_once_it_is_here(tmp_path):
     assert experiments.load(tmp_path / "x").results.igd.notna().all()
 
 
+def test_an_mw_problem_is_scored_by_its_feasible_designs_against_its_constrained_front(tmp_path):
+    experiments.run(GRID | {"problems": ["mw3", "mw1"], "n_var": 4, "budget": 60}, tmp_path)
+    experiment = experiments.load(tmp_path)
+    X = experiment.result("random", "mw3").history.X
+    F, G = get_problem("mw3", n_var=4).evaluate(X, return_values_of=["F", "G"])
+    is_feasible = (G <= 0).all(1)
+    found, hopeless = experiment.results.itertuples()
+    assert 0 < found.feasible_share == is_feasible.mean() < 1
+    front = ts.indicators.front_of(F[is_feasible])
+    assert found.igd == pytest.approx(ts.igd(front, ts.get_problem("mw3").pareto_front()))
+    assert hopeless.igd == np.inf and 0 < hopeless.least_violation < np.inf
+
+
 def test_botorchs_problems_are_given_the_sizes(tmp_path):
     grid = GRID | {"problems": "botorch.test_functions.multi_objective:C2DTLZ2", "n_obj": 3}
     with pytest.raises(ts.InputError, match="Give n_var"):

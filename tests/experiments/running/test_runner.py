@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import numpy as np
 import psutil
@@ -17,7 +18,8 @@ import torchsaea as ts
 from torchsaea import experiments
 from torchsaea.algorithms.meter import Forecast
 from torchsaea.cli import app
-from torchsaea.experiments.running import diagnostics
+from torchsaea.experiments.running import diagnostics, runner
+from torchsaea.study import devices
 
 OWN_CODE = """
 import os, time
@@ -203,3 +205,26 @@ def test_workers_end_when_the_runner_is_killed():
         while worker.status() != psutil.STATUS_ZOMBIE:
             assert time.monotonic() < deadline
             time.sleep(0.05)
+
+
+@pytest.mark.parametrize(("device", "given", "used"), [("cpu", None, 8), ("cuda:1", None, 1), ("cuda", 3, 3)])
+def test_a_gpu_gets_one_job_by_default(device, given, used, tmp_path, monkeypatch):
+    def pool_of(size):
+        raise SystemExit(size)
+
+    monkeypatch.setattr(runner, "LocalPool", pool_of)
+    monkeypatch.setattr(runner, "cpu_count", lambda: 8)
+    monkeypatch.setattr(devices, "checked", lambda device, dtype: (torch.device("cpu"), torch.float64))
+    with pytest.raises(SystemExit) as ended:
+        experiments.run(GRID | {"algorithms": ["random", f"random:device={device}"]}, tmp_path, jobs=given)
+    assert ended.value.code == used
+
+
+def test_an_option_with_no_effect_is_warned_of_once_before_the_runs(tmp_path, in_process):
+    seen = []
+    grid = GRID | {"algorithms": {"Mine": "moead:population=6,f=0.1"}, "n_var": [3, 4], "budget": 8}
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = lambda message, *_: seen.append((str(message), list(tmp_path.glob("runs/*"))))
+        assert experiments.run(grid, tmp_path).finished == 4
+    ((message, stored_by_then),) = seen
+    assert message.startswith("Mine: ") and "no effect" in message and not stored_by_then

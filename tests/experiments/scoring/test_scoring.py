@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 
 import torchsaea as ts
 from torchsaea import experiments
-from torchsaea.experiments.running import diagnostics
+from torchsaea.experiments.running import diagnostics, runner
 
 pytestmark = pytest.mark.usefixtures("in_process")
 GRID = {"algorithms": "asf-de:population=10", "problems": "wfg4", "n_obj": 2, "n_var": 4, "budget": 30}
@@ -22,7 +22,7 @@ def test_runs_cut_short_equal_shorter_runs(problem, normalise, tmp_path):
     whole = experiments.load(tmp_path / "long")
     cut = whole.after(20)
     short = experiments.load(tmp_path / "short")
-    columns = ["budget", "igd", "igd_plus", "hv", "front_size", "near_repeats"]
+    columns = ["budget", "igd", "igd_plus", "hv", "front_size", "near_repeats", "feasible_share"]
     pd.testing.assert_frame_equal(cut.results[columns], short.results[columns])
     pd.testing.assert_frame_equal(cut.curves[["evaluations", "igd"]], short.curves[["evaluations", "igd"]])
     assert 0 < cut.results.optimiser_cpu_seconds[0] < cut.results.cpu_seconds[0] < whole.results.cpu_seconds[0]
@@ -51,7 +51,7 @@ def test_near_repeats_are_those_close_to_an_earlier_point():
 
 
 def test_an_initial_sample_that_takes_the_budget_is_warned_of_before_the_runs(tmp_path, monkeypatch):
-    monkeypatch.setattr(experiments.runner, "measure", lambda run, folder: run.describe() | {"error": "not run"})
+    monkeypatch.setattr(runner, "measure", lambda run, folder: run.describe() | {"error": "not run"})
     with pytest.warns(UserWarning, match=r"qparego will only sample on dtlz2 \(M = 2, D = 150\): .* 302 points"):
         grid = {"algorithms": ["random", "qparego"], "problems": "dtlz2", "n_obj": 2, "n_var": [9, 150], "budget": 300}
         experiments.run(grid, tmp_path)

@@ -64,7 +64,7 @@ class _Task:
     def _evaluate(self, U: np.ndarray) -> Answers:
         problem = self._evaluator.problem
         if self.is_probed:
-            return Answers(np.zeros((len(U), problem.n_obj)), np.zeros((len(U), problem.n_constr)), np.ones(len(U)))
+            return Answers(np.zeros((len(U), problem.n_obj)), np.zeros((len(U), problem.n_constr)))
         answers = self._evaluator(problem.space.decode(U.astype(float)))
         self._last = (U.copy(), answers)
         return answers

@@ -25,7 +25,6 @@ class Answers(NamedTuple):
 
     F: np.ndarray  # (n, n_obj), minimised
     G: np.ndarray  # (n, n_constr), met at 0 and below
-    ok: np.ndarray  # (n,)
 
 
 class Evaluator:
@@ -64,7 +63,7 @@ class Evaluator:
         n_obj = self.problem.n_obj
         values[~ok, :n_obj] = np.nan_to_num(self._worst[:n_obj], nan=WORSE_THAN_ANY)
         values[~ok, n_obj:] = np.where(self._worst[n_obj:] > 0, self._worst[n_obj:], 1.0)
-        return Answers(values[:, :n_obj], values[:, n_obj:], ok)
+        return Answers(values[:, :n_obj], values[:, n_obj:])
 
     def result(self) -> Result:
         """The evaluations as a study reads them, so that they are judged as those of our own algorithms are."""

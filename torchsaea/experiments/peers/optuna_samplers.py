@@ -29,6 +29,38 @@ class OptunaSampler(Peer):
             raise InputError("It is not a sampler, such as optuna.samplers:TPESampler.")
         if "seed" not in self.arguments():
             raise InputError("It has no argument seed, so its runs could not be repeated.")
+        if issubclass(self.kind, optuna.samplers.GPSampler):
+            self._check_release_of_gp(problem)
+        if self.n_constr(problem) and self._ignores_constraints():
+            raise self.without_constraints()
+
+    def _check_release_of_gp(self, problem: Problem) -> None:
+        """An older GPSampler would ignore the constraints, or fail only after its initial sample."""
+        has_several_objectives = problem.n_obj > 1
+        has_constraints = self.n_constr(problem) > 0
+        if has_several_objectives and has_constraints:
+            feature, first_release = "several objectives with constraints", (4, 5)
+        elif has_several_objectives:
+            feature, first_release = "several objectives", (4, 4)
+        elif has_constraints:
+            feature, first_release = "constraints", (4, 2)
+        else:
+            return
+        installed = tuple(int(number) for number in optuna.__version__.split(".")[:2])
+        if installed < first_release:
+            needed = ".".join(map(str, first_release))
+            raise InputError(
+                f"GPSampler takes {feature} only from Optuna {needed}, and this is {optuna.__version__}. "
+                f'Run: pip install "optuna>={needed}"'
+            )
+
+    def _ignores_constraints(self) -> bool:
+        # These learn from nothing, so they lose nothing by it.
+        if issubclass(self.kind, (optuna.samplers.RandomSampler, optuna.samplers.QMCSampler)):
+            return False
+        if HAS_SET_CONSTRAINT:
+            return issubclass(self.kind, optuna.samplers.CmaEsSampler)
+        return "constraints_func" not in self.arguments()
 
     def rehearse(self, problem: Problem, budget: int, batch_size: int) -> int | None:
         size = super().rehearse(problem, budget, batch_size)
@@ -55,12 +87,12 @@ class OptunaSampler(Peer):
             while True:
                 trials = [study.ask(space) for _ in range(min(batch_size, evaluator.left))]
                 X = np.array([[trial.params[name] for name in space] for trial in trials], dtype=float)
-                for trial, f, g, ok in zip(trials, *evaluator(X), strict=True):
+                answers = evaluator(X)
+                # Samplers ignore a trial that is marked as failed, and would propose it again and again. So a
+                # failure is told as the worst values so far, as it is to the other libraries.
+                for trial, f, g in zip(trials, answers.F, answers.G, strict=True):
                     _set_constraints(trial, g[:n_constr].tolist())
-                    if ok:
-                        study.tell(trial, f.tolist())
-                    else:
-                        study.tell(trial, state=optuna.trial.TrialState.FAIL)
+                    study.tell(trial, f.tolist())
 
 
 def _distribution(variable: Variable) -> BaseDistribution:

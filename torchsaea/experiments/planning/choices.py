@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt
 
-from torchsaea.common import limits, options
+from torchsaea.common import limits
 from torchsaea.common.errors import InputError, unknown
 from torchsaea.experiments.planning.runs import Case
+from torchsaea.experiments.result_columns import METRICS
 
 Whole = Annotated[StrictInt, Field(ge=1, le=limits.EVALUATIONS)]
 OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)
@@ -16,20 +17,33 @@ Names = Annotated[list[str], OneOrMore]
 Sizes = Annotated[list[Whole], OneOrMore]
 
 
+# A problem as a file names it: perhaps a module, then the name, and perhaps options.
+PROBLEM_SPEC = re.compile(r"(?:[A-Za-z_][\w.]*[.:](?=[A-Za-z_]))?(?P<name>[\w-]+)\s*(?P<options>:\s*[\w.-]+\s*=.*)?")
+SUITES = {"maf": "MaF", "dtlz": "DTLZ", "wfg": "WFG", "mw": "MW"}
+
+
 def short_name(problem: str) -> str:
-    """A problem's name without its module and options: "ZDT1" for "pymoo.problems.multi:ZDT1:n_var=5"."""
-    return re.split("[.:]", options.parse(problem)[0])[-1]
+    """A problem's name without its module and options: "ZDT1" for "pymoo.problems.multi:ZDT1:n_var=5".
+
+    A label, such as "Truss, 10 bars", stays as it is.
+    """
+    parts = PROBLEM_SPEC.fullmatch(problem.strip())
+    return parts["name"] if parts else problem
 
 
 def suite_of(problem: str) -> str:
     """The name without its number, such as "dtlz"."""
-    return short_name(problem).rstrip("0123456789") or problem
+    return short_name(problem).rstrip("0123456789").rstrip() or problem
 
 
 def printed_name(problem: str) -> str:
     """As a paper writes it: "MaF1:shift=1" for "maf1:shift=1", and "ZDT1" for "pymoo.problems.multi:ZDT1"."""
-    name = re.sub("maf|dtlz|wfg", lambda suite: suite[0].upper().replace("MAF", "MaF"), short_name(problem))
-    return name + problem.strip().removeprefix(options.parse(problem)[0])
+    parts = PROBLEM_SPEC.fullmatch(problem.strip())
+    if parts is None:
+        return problem
+    suite_names = rf"({'|'.join(SUITES)})(?![a-z])"
+    name = re.sub(suite_names, lambda suite: SUITES[suite[0]], parts["name"])
+    return name + (parts["options"] or "")
 
 
 class Choice(BaseModel):
@@ -73,7 +87,7 @@ class Choice(BaseModel):
 class View(Choice):
     """Some of a grid's runs, and how to compare them."""
 
-    metric: Literal["igd", "igd_plus", "hv"] = "igd"
+    metric: str = "igd"  # one of METRICS, or the name of one of the user's
     baseline: str | None = None
     split: Annotated[list[Literal["suite", "n_var", "n_obj"]], OneOrMore] = []  # a table for each value
     deviations: bool = True
@@ -92,6 +106,12 @@ class View(Choice):
         super().check(labels, cases)
         if self.baseline is not None and self.baseline not in (self.algorithms or labels):
             raise unknown("baseline", self.baseline, self.algorithms or labels)
+
+    def check_metric(self, user_metrics: Collection[str], has_probes: bool) -> None:
+        if self.metric not in (*METRICS, *user_metrics):
+            raise unknown("metric", self.metric, [*METRICS, *user_metrics])
+        if self.metric == "kendall" and not has_probes:
+            raise InputError("The metric kendall needs probes. Put probe = 20 in the experiment file, and run bench.")
 
 
 class Exhibit(View):

@@ -12,6 +12,8 @@ SETTINGS = ("batch_size", "device", "dtype")
 
 
 class Case(NamedTuple):
+    """A problem, by its label, with its sizes. A problem that has no label goes by its name and options."""
+
     problem: str
     n_obj: int
     n_var: int
@@ -24,7 +26,7 @@ class Case(NamedTuple):
 class Run:
     """One cell of the grid. Runs with equal keys have equal results."""
 
-    problem: str
+    problem: str  # its name and options
     n_obj: int
     n_var: int
     algorithm: str  # its name and options
@@ -35,22 +37,27 @@ class Run:
     dtype: str = "float64"
     reference: tuple[float, ...] = ()  # the grid's point, if the algorithm takes one
     label: str = field(default="", compare=False)
+    problem_label: str = field(default="", compare=False)
+    # The size of its probes. They never change a run, so this is no part of the key.
+    probe: int = field(default=0, compare=False)
 
     @property
     def case(self) -> Case:
-        return Case(self.problem, self.n_obj, self.n_var)
+        return Case(self.problem_label or self.problem, self.n_obj, self.n_var)
 
     @property
     def key(self) -> str:
-        identity = [*self.case, self.algorithm, self.seed, self.budget, self.batch_size]
+        identity = [self.problem, self.n_obj, self.n_var, self.algorithm, self.seed, self.budget, self.batch_size]
         # One GPU stands for another. Defaults are left out, so that the runs of format 1 keep their keys.
         further = [self.device.partition(":")[0], self.dtype, self.reference]
         return digest(identity + (further if further != ["cpu", "float64", ()] else []))
 
     def describe(self) -> dict[str, Any]:
-        """As results name it: `algorithm` is the label, and `spec` what it stands for."""
+        """As results name it: `algorithm` and `problem` are labels, for `spec` and `problem_spec`."""
         described = vars(self) | {"algorithm": self.label, "spec": self.algorithm}
-        del described["label"]
+        described |= {"problem": self.case.problem, "problem_spec": self.problem}
+        for name in ("label", "problem_label", "probe"):
+            del described[name]
         return described
 
 

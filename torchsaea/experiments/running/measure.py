@@ -1,7 +1,6 @@
 """One run of a grid, from its description to its record. This is all that a worker does."""
 
 import sys
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from torchsaea.algorithms.names import make_algorithm
+from torchsaea.algorithms.probes import Probes
 from torchsaea.experiments import histories
 from torchsaea.experiments.peers import find_peer
 from torchsaea.experiments.peers.peer import Peer
@@ -21,7 +21,8 @@ from torchsaea.experiments.planning.runs import Run, split_settings
 from torchsaea.experiments.running import diagnostics
 from torchsaea.experiments.running.cpu_clock import CpuClock
 from torchsaea.experiments.running.own_code import WORKER, Code
-from torchsaea.experiments.scoring import scores
+from torchsaea.experiments.running.probing import ProbeEvaluator
+from torchsaea.experiments.scoring import progress, scores
 from torchsaea.problems.problem import Problem
 from torchsaea.results.result import Result
 from torchsaea.simulators.functions import describe
@@ -73,25 +74,23 @@ def _scores(run: Run) -> dict[str, Any]:
         import_module(module)
     problem = make_problem(run.problem, run.n_obj, run.n_var)
     name = split_settings(run.algorithm)[0]
-    if peer := find_peer(name):
-        result, clock, record = _run_peer(run, problem, peer)
-    else:
-        result, clock, record = _run_ours(run, problem, make_algorithm(name))
+    peer = find_peer(name)
+    result, clock, record = _run_peer(run, problem, peer) if peer else _run_ours(run, problem, make_algorithm(name))
     history = result.history
     repeats = diagnostics.near_repeats(problem.space.encode(history.X))
+    violation = progress.violations(history)
+    probes = np.array(record.pop("probes", []), dtype=float).reshape(-1, 2)
+    totals = clock.running_totals()
     record |= {
         "front_size": len(result.front),
         "evaluate_seconds": float(np.nansum(history.seconds)),
         "near_repeats": int(repeats.sum()),
+        "probe": run.probe,
         "signs": problem.signs.tolist(),
-        "cpu_curve": [clock.total[step - 1] for step in scores.checkpoints(len(history))],
-        "history": histories.pack(
-            result,
-            cpu_seconds=np.array(clock.total),
-            optimiser_cpu_seconds=np.array(clock.optimiser),
-            near_repeats=repeats.cumsum(),
-        ),
+        "cpu_curve": [totals["cpu_seconds"][step - 1] for step in scores.checkpoints(len(history))],
+        "history": histories.pack(result, **totals, near_repeats=repeats.cumsum(), violation=violation, probes=probes),
     }
+    record = progress.merged(record, progress.feasibility(violation), progress.kendall(probes, len(history)))
     # With no front of the problem's own, the scores are taken when the results are read.
     if (front := problem.pareto_front()) is not None:
         record |= scores.against_front(result.history.minimised, front * problem.signs)
@@ -101,19 +100,19 @@ def _scores(run: Run) -> dict[str, Any]:
 def _run_ours(run: Run, problem: Problem, algorithm: Any) -> tuple[Result, CpuClock, dict[str, Any]]:
     if run.reference:
         algorithm.reference = list(run.reference)
-    started = time.perf_counter()
+    probes = None
+    if run.probe:
+        own_copy = make_problem(run.problem, run.n_obj, run.n_var)
+        probes = Probes(run.probe, ProbeEvaluator(own_copy, run.budget))
     clock = CpuClock(problem)
     study = Study(clock.problem, algorithm, seed=run.seed, budget=run.budget, device=run.device, dtype=run.dtype)
     meter = study.algorithm.meter
     meter.forecasts = []
+    meter.probes = probes
+    clock.meter = meter
     result = minimize.run(study, batch_size=run.batch_size)
-    record: dict[str, Any] = clock.costs() | {
-        "seconds": time.perf_counter() - started,
-        "fit_seconds": meter.fit_seconds,
-        "predict_seconds": meter.predict_seconds,
-        "fits": meter.fits,
-        "predictions": meter.predictions,
-    }
+    record: dict[str, Any] = clock.costs()
+    record["probes"] = probes.records if probes else []
     history = result.history
     F = history.F * problem.signs
     outcomes = dict(zip(history.ids[history.ok].tolist(), F[history.ok], strict=True))
@@ -123,10 +122,9 @@ def _run_ours(run: Run, problem: Problem, algorithm: Any) -> tuple[Result, CpuCl
 
 
 def _run_peer(run: Run, problem: Problem, peer: Peer) -> tuple[Result, CpuClock, dict[str, Any]]:
-    started = time.perf_counter()
     clock = CpuClock(problem)
     evaluator = peer.run(clock.problem, run.budget, run.seed, run.batch_size)
-    record: dict[str, Any] = clock.costs() | {"seconds": time.perf_counter() - started}
+    record: dict[str, Any] = clock.costs()
     record["initial_sample"] = peer.initial_sample(evaluator)
     record["diagnostic"] = None
     record["versions"] = versions() | {peer.library: metadata.version(peer.library)}

@@ -53,7 +53,7 @@ def _runs(rows: list[Row], grid: Grid, cases: list[Case]) -> dict[tuple[Case, st
     skipped, labels = [], grid.labels()
     for row in rows:
         if (named := (row["problem"], row.get("n_obj"), row.get("n_var"))) not in matches:
-            matches[named] = _case(row, cases)
+            matches[named] = _case(row, cases, grid)
         if (case := matches[named]) is None:
             skipped.append(row)
             continue
@@ -73,13 +73,18 @@ def _runs(rows: list[Row], grid: Grid, cases: list[Case]) -> dict[tuple[Case, st
     return runs
 
 
-def _case(row: Row, cases: list[Case]) -> Case | None:
-    """A name without options never means a problem with options, which may be another problem."""
+def _case(row: Row, cases: list[Case], grid: Grid) -> Case | None:
+    """A row may name a problem's label, what that stands for, or only its name.
+
+    A name without options never means a problem with options, which may be another problem.
+    """
     sized = [case for case in cases if (row.get("n_obj", case.n_obj), row.get("n_var", case.n_var)) == case[1:]]
     name = cells.fold(row["problem"])
-    found = [case for case in sized if cells.fold(case.problem) == name] or [
-        case for case in sized if "=" not in case.problem and cells.fold(short_name(case.problem)) == name
-    ]
+    specs = {case: grid.problem_spec(case.problem, case.n_obj) for case in sized}
+    by_label = [case for case in sized if cells.fold(case.problem) == name]
+    by_spec = [case for case, spec in specs.items() if cells.fold(spec) == name]
+    by_name = [case for case, spec in specs.items() if "=" not in spec and cells.fold(short_name(spec)) == name]
+    found = by_label or by_spec or by_name
     if len(found) > 1:
         raise InputError(f"{row['where']} may be {tuple(found[0])} or {tuple(found[1])}. Give n_obj and n_var.")
     return found[0] if found else None
