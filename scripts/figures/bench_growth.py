@@ -191,7 +191,7 @@ def switches(count: int) -> dict[str, Any]:
 
 def tree(count: int) -> dict[str, Any]:
     """Each choice has one child for each of two of its options."""
-    variables: dict[str, Any] = {"v0": ts.Choice(list("abc"))}
+    variables: dict[str, Any] = {"load": ts.Real(0, 1), "v0": ts.Choice(list("abc"))}
     for index in range(1, count + 1):
         variables[f"v{index}"] = ts.Choice(list("abc"), when=f"v{(index - 1) // 2} == '{'ab'[index % 2]}'")
     return variables
