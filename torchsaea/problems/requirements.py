@@ -1,9 +1,11 @@
-"""What a design must satisfy: rules on its variables, and limits on its outputs."""
+"""What a design must satisfy.
 
-import re
+A *rule* needs only the design, so no design that breaks it is ever issued. A *limit* names an output, so it can be
+judged only after an evaluation.
+"""
+
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -13,181 +15,176 @@ from torchsaea.common.errors import InputError
 from torchsaea.problems.domains.candidates import Candidates
 from torchsaea.problems.expressions.formulas import Formulas
 from torchsaea.problems.expressions.logic import Comparison, Condition, condition, conditions
-from torchsaea.problems.variables.kinds import Variable, places_of
+from torchsaea.problems.typos import refuse_typos
+from torchsaea.problems.variables.kinds import Variable
 from torchsaea.problems.variables.space import Space
 
 
 @dataclass(frozen=True)
 class FunctionRule:
-    """A rule in Python. A run folder keeps only its name, so a problem read from there has no `function`."""
+    """A rule in Python. A run folder keeps only its name, so a problem that is read from there has no `function`."""
 
     name: str
     function: Callable[[Any], Any] | None
+    # The variables that it may depend on, which are all of them.
     names: list[str]
 
     @staticmethod
     def name_of(rule: Any) -> str:
-        return rule.name if isinstance(rule, FunctionRule) else getattr(rule, "__name__", type(rule).__name__)
+        """The name under which a function, or a `FunctionRule`, is stored."""
+        if isinstance(rule, FunctionRule):
+            return rule.name
+        return getattr(rule, "__name__", type(rule).__name__)
 
     @property
     def text(self) -> str:
+        """What messages call it."""
         return f"the function {self.name}"
 
     def margin(self, design: Any) -> float:
+        """The largest number that the function returns for this design. The rule holds if that is at most 0."""
         if self.function is None:
             raise InputError(
                 f"One of this run's rules is {self.text}, so only your Python program can ask for designs."
             )
         try:
             returned = self.function(design)
-            returned = np.asarray(returned.detach().cpu() if hasattr(returned, "detach") else returned)
-            if returned.dtype.kind in "iuf":
-                return float(returned.max())
+            if hasattr(returned, "detach"):
+                returned = returned.detach().cpu()
+            margins = np.asarray(returned)
+            # Booleans are refused, since True would be read as 1, and so as "broken".
+            if margins.dtype.kind in "iuf":
+                return float(margins.max())
         except Exception as error:
             raise InputError(f"The rule {self.name} raised {type(error).__name__}: {error}, at {design}") from error
         raise InputError(
-            f"The rule {self.name} must return a number that is at most 0 where it holds, not {returned.tolist()!r}."
+            f"The rule {self.name} must return a number that is at most 0 where it holds, not {margins.tolist()!r}."
         )
 
 
 class Active:
-    """The rule that the conditional variable at `place` means something."""
+    """The rule that the conditional variable at `place` must be active. It applies while `ask` fixes that variable."""
 
     def __init__(self, space: Space, place: int) -> None:
-        names = list(space.variables)
         self._space = space
         self._place = place
         self._ancestors = sorted(space.ancestors([place]))
-        self.names = [names[index] for index in self._ancestors]
-        self.text = f"the condition of {names[place]}, {space.conditional[place].condition.text!r:.100}"
+        variables = list(space.variables)
+        when = space.conditional[place].condition
+        self.names = [variables[ancestor] for ancestor in self._ancestors]
+        self.text = f"the condition of {variables[place]}, {when.text!r:.100}"
 
     def excess(self, X: np.ndarray) -> np.ndarray:
-        """It falls as the variable's ancestors become active, which leads a search down to it."""
+        """(n,): 0 for the designs X (n, n_var) in which the variable is active, and at least 1 for the others.
+
+        It falls with each ancestor that becomes active, which leads a search down a chain of conditions.
+        """
         active = self._space.active(X)
-        return np.where(active[:, self._place], 0.0, 1.0 + (~active[:, self._ancestors]).sum(1))
+        inactive_ancestors = (~active[:, self._ancestors]).sum(1)
+        return np.where(active[:, self._place], 0.0, 1.0 + inactive_ancestors)
 
 
 Rule = Condition | FunctionRule | Candidates | Active
 
 
 def sort_requirements(
-    require: Any,
-    variables: Mapping[str, Variable],
-    outputs: Collection[str],
-    formulas: Formulas,
-    declared: Collection[str],
+    require: Iterable[Any], space: Space, formulas: Formulas, results: Collection[str], declared: Collection[str]
 ) -> tuple[list[Rule], list[Condition]]:
-    """The rules, which need no output, and the limits, which do. `outputs` includes the derived names."""
-    rules = list[Rule]()
-    limits = list[Condition]()
-    places = places_of(variables)
+    """Parse the entries of a problem's `require`, and return its rules and its limits.
+
+    `results` are the outputs and derived values that are known so far. `declared` names are never reported as typos.
+    """
+    rules: list[Rule] = []
+    limits: list[Condition] = []
     for entry in require:
-        if isinstance(entry, FunctionRule):
-            rules.append(FunctionRule(entry.name, entry.function, list(variables)))
-        elif callable(entry):
-            rules.append(FunctionRule(FunctionRule.name_of(entry), entry, list(variables)))
-        elif isinstance(entry, str):
-            chain = conditions(entry, variables, outputs)
-            count = len(rules) + len(limits) + len(chain)
-            sizes.whole_number("The number of comparisons in the requirements", count, 0, sizes.CONSTRAINTS)
-            for one in chain:
-                if not formulas.outputs(one.names):
-                    one = formulas.written_out(one)
-                for comparison in one.comparisons:
-                    unknown = [name for name in comparison.names if name not in places and name not in declared]
-                    refuse_slips(entry, unknown, variables, outputs)
-                    _check(comparison, variables, places, is_alone=comparison is one)
-                (rules if places.keys() >= {*one.names} else limits).append(one)
-        else:
-            raise InputError(f"A requirement is text, such as 'a + b <= 1', or a function; not {entry!r:.200}.")
+        if not isinstance(entry, str):
+            rules.append(_function_rule(entry, list(space.variables)))
+            continue
+        parts = conditions(entry, space.variables, results)
+        count = len(rules) + len(limits) + len(parts)
+        sizes.whole_number("The number of comparisons in the requirements", count, 0, sizes.CONSTRAINTS)
+        for part in parts:
+            is_limit = bool(formulas.outputs(part.names))
+            if is_limit:
+                _check_requirement(part, space, results, declared)
+                limits.append(part)
+            else:
+                rule = formulas.written_out(part)
+                _check_requirement(rule, space, results, declared)
+                rules.append(rule)
     return rules, limits
 
 
+def failure_conditions(
+    fail_if: Iterable[Any], space: Space, formulas: Formulas, results: Collection[str], declared: Collection[str]
+) -> list[Condition]:
+    """Parse the entries of a problem's `fail_if`. The other arguments are those of `sort_requirements`."""
+    found = []
+    for text in sizes.at_most("conditions in fail_if", fail_if, sizes.CONSTRAINTS):
+        failure = condition(text, space.variables, results)
+        outputs = formulas.outputs(failure.names)
+        if not outputs:
+            raise InputError(
+                f"In {text!r:.200}: a condition of fail_if must name an output. "
+                "To keep the search from such designs, put its opposite in require."
+            )
+        undeclared = [name for name in outputs if name not in declared]
+        refuse_typos(text, undeclared, space.variables, results)
+        found.append(failure)
+    return found
+
+
 def is_linear(rule: Rule, variables: Mapping[str, Variable]) -> bool:
-    """Whether it is linear in the design vector, in which a choice is an index and not its value."""
+    """Whether a rule is linear in the design vector.
+
+    One that names a choice or a property never is, because the vector holds the option's index and not its value.
+    """
     if not isinstance(rule, Comparison) or rule.linear is None:
         return False
     return all(name in variables and not variables[name].options for name in rule.names)
 
 
-def _check(
-    one: Comparison,
-    variables: Mapping[str, Variable],
-    places: Collection[str],
-    is_alone: bool,
+def _function_rule(entry: Any, variables: list[str]) -> FunctionRule:
+    if isinstance(entry, FunctionRule):
+        return FunctionRule(entry.name, entry.function, variables)
+    if callable(entry):
+        return FunctionRule(FunctionRule.name_of(entry), entry, variables)
+    raise InputError(f"A requirement is text, such as 'a + b <= 1', or a function; not {entry!r:.200}.")
+
+
+def _check_requirement(
+    requirement: Condition, space: Space, results: Collection[str], declared: Collection[str]
 ) -> None:
-    """`places` has the variables and their properties. One that is not alone is part of an `or`."""
-    where = f"In {one.text!r:.200}:"
-    if not one.names:
-        raise InputError(f"{where} a comparison names no variable and no output.")
-    others = [name for name in one.names if name not in places]
-    if one.sign in ("==", "!=") and others:
-        raise InputError(
-            f"{where} {others[0]} is not a variable, and an output cannot be held to one value, or from one. "
-            f"Give it a range, as in '9.9 <= {others[0]} <= 10.1'."
-        )
-    if one.sign != "==" or one.small.counted or one.large.counted:
-        return
-    is_continuous = any(name in variables and variables[name].count is None for name in one.names)
-    # A search meets a bound exactly, as in "a == 0 or a >= 0.05".
-    is_bound = one.small.leaf in variables and one.large.leaf == variables[str(one.small.leaf)].low
-    if is_continuous and not is_bound and not (is_alone and is_linear(one, variables)):
-        raise InputError(
-            f"{where} an equality with a continuous variable must be linear, name no choice, and be no part of an or. "
-            "Give it a range, use count(...), or work one variable out from the others in your simulator."
-        )
-
-
-def failure_conditions(
-    texts: Iterable[Any],
-    variables: Mapping[str, Variable],
-    outputs: Collection[str],
-    formulas: Formulas,
-    declared: Collection[str],
-) -> list[Condition]:
-    """Those of `fail_if`. `outputs` includes the derived names."""
-    found = []
-    for text in sizes.at_most("conditions in fail_if", texts, sizes.CONSTRAINTS):
-        found.append(one := condition(text, variables, outputs))
-        others = formulas.outputs(one.names)
-        refuse_slips(text, [name for name in others if name not in declared], variables, outputs)
-        if not others:
+    """Refuse a requirement that has a typo, or a comparison that a search could not meet."""
+    for comparison in requirement.comparisons:
+        where = f"In {comparison.text!r:.200}:"
+        if not comparison.names:
+            raise InputError(f"{where} a comparison names no variable and no output.")
+        outputs = [name for name in comparison.names if name not in space.places]
+        undeclared = [name for name in outputs if name not in declared]
+        refuse_typos(comparison.text, undeclared, space.variables, results)
+        if outputs and comparison.sign in ("==", "!="):
             raise InputError(
-                f"In {text!r:.200}: a condition of fail_if must name an output. "
-                "To keep the search from such designs, put its opposite in require."
+                f"{where} {outputs[0]} is not a variable, and an output cannot be held to one value, or from one. "
+                f"Give it a range, as in '9.9 <= {outputs[0]} <= 10.1'."
             )
-    return found
-
-
-def refuse_slips(text: str, names: list[str], variables: Collection[str], outputs: Collection[str]) -> None:
-    """A name that is not known is taken for a further output, unless it looks like a known one misspelt."""
-    for name in names:
-        if name not in outputs and (meant := _meant(name, text, variables, outputs)):
+        is_part_of_or = comparison is not requirement
+        if comparison.sign == "==" and not _can_meet_equality(comparison, space.variables, is_part_of_or):
             raise InputError(
-                f"In {text!r:.200}: did you mean {meant!r} by {name!r}? "
-                f"If the simulator does return {name}, write `{name}`."
+                f"{where} an equality with a continuous variable must be linear, name no choice, and be no part of an "
+                "or. Give it a range, use count(...), or work one variable out from the others in your simulator."
             )
 
 
-def _meant(name: str, text: str, variables: Collection[str], outputs: Collection[str]) -> str | None:
-    """The known name that `name` looks like a slip for."""
-    if f"`{name}`" in text and name.isidentifier():
-        return None
-    stem = name.rstrip("0123456789")
-    numbered = [known for known in variables if stem != name and re.fullmatch(re.escape(stem) + r"\d+", known)]
-    if len(numbered) > 1:
-        return numbered[-1]
-    for known in [*variables, *outputs]:
-        if name.lower() == known.lower():
-            return known
-        # Outputs come in families: stress_x beside stress_y is no slip.
-        if (
-            len(name) < 3
-            or name[0].lower() != known[0].lower()
-            or (known in outputs and name[:-1] in (known, known[:-1]))
-        ):
-            continue
-        close = abs(len(name) - len(known)) < 2 and get_close_matches(name.lower(), [known.lower()], cutoff=0.81)
-        if close or sorted(name.lower()) == sorted(known.lower()):
-            return known
-    return None
+def _can_meet_equality(equality: Comparison, variables: Mapping[str, Variable], is_part_of_or: bool) -> bool:
+    """Whether a search can meet this equality of variables exactly. With a continuous variable, chance never would."""
+    left = equality.small
+    right = equality.large
+    has_continuous = any(name in variables and variables[name].count is None for name in equality.names)
+    if not has_continuous or left.counted or right.counted:
+        return True
+    # A search lands exactly on a lower bound, as "a == 0 or a >= 0.05" needs.
+    if isinstance(left.leaf, str) and left.leaf in variables and right.leaf == variables[left.leaf].low:
+        return True
+    # A linear equality that must always hold is solved for.
+    return not is_part_of_or and is_linear(equality, variables)
