@@ -41,6 +41,17 @@ class Driver(Stateful):
         """
         self.queue = self._next_points(archive, n)
 
+    def queue_initial_sample(self, next_id: int, n: int, n_earlier: int = 0) -> bool:
+        """Queue up to `n` points of the initial sample, from the one for `next_id` on. False if none is left.
+
+        Each of the `n_earlier` rows of earlier data replaces one point of the sample.
+        """
+        left = len(self._initial_sample) - n_earlier - next_id
+        if self.observed or left <= 0:
+            return False
+        self.queue = self._initial_sample[next_id : next_id + min(n, left)]
+        return True
+
     def switch(self, task: Task) -> None:
         """Carry on with a task that has the same cube, but allows another part of it."""
         self._task = task
@@ -59,11 +70,8 @@ class Driver(Stateful):
     def _next_points(self, archive: Archive, n: int) -> Tensor:
         """Points (k, n_var) from the initial sample while it lasts, and then from the algorithm."""
         is_opening = self.observed == 0
-        if is_opening:
-            # Each row of earlier data replaces one point of the initial sample.
-            left = len(self._initial_sample) - archive.ids.count(EARLIER_DATA) - archive.next_id
-            if left > 0:
-                return self._initial_sample[archive.next_id :][: min(n, left)]
+        if is_opening and self.queue_initial_sample(archive.next_id, n, archive.ids.count(EARLIER_DATA)):
+            return self.queue
 
         self.algorithm.rng = self._task.random(archive.next_id)
         if self._has_too_few_results(archive):

@@ -75,8 +75,9 @@ class TrainingSet:
 
     def _place(self, X: np.ndarray) -> None:
         """Note the points of the cube for new designs X (q, n_var)."""
-        self._points.extend(self._space.encode(X))
-        self._is_near.extend(self._space.reaches(X))
+        U = self._space.encode(X)
+        self._points.extend(U)
+        self._is_near.extend(self._space.reaches(X, U))
 
     def _rebuild(self, evidence: Evidence) -> None:
         """Apply every step to all rows, and make the fields from the result."""

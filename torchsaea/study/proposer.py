@@ -162,6 +162,10 @@ class Proposer:
 
     def _plan(self, run: Run, pending: np.ndarray, next_id: int, n: int) -> None:
         """Have the algorithm fill the driver's queue, from the evidence as it is now."""
+        # Only earlier data can shorten the initial sample. With none, the evidence need not be read until it is over.
+        has_earlier_data = len(run.ledger.evaluations) > run.ledger.spent
+        if not has_earlier_data and self.driver.queue_initial_sample(next_id, n):
+            return
         training = self._training
         evidence = run.evidence
         training.update(evidence)

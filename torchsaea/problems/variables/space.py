@@ -83,9 +83,13 @@ class Space:
         vars(held).pop("box", None)
         return held
 
-    def reaches(self, X: np.ndarray) -> np.ndarray:
-        """(n,): whether the designs X (n, n_var) have a place in or near the cube, where models can learn."""
-        return self.near(self.encode(X)).all(1) & ~np.isnan(X).any(1)
+    def reaches(self, X: np.ndarray, U: np.ndarray | None = None) -> np.ndarray:
+        """(n,): whether the designs X (n, n_var) have a place in or near the cube, where models can learn.
+
+        A caller that has encoded them already may give their points U (n, n_dim).
+        """
+        U = self.encode(X) if U is None else U
+        return self.near(U).all(1) & ~np.isnan(X).any(1)
 
     @staticmethod
     def near(U: np.ndarray) -> np.ndarray:
