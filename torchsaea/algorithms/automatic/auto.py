@@ -30,7 +30,6 @@ from torchsaea.common import options
 from torchsaea.common.errors import InputError
 from torchsaea.common.options import NonNegative
 from torchsaea.operators import ranking
-from torchsaea.problems.domains.domain import Listed
 from torchsaea.surrogates.base import has_own_leave_one_out, is_differentiable
 
 # The share of the model's standard deviations that counts when each source's candidates are scored. A larger share
@@ -155,8 +154,8 @@ class Auto(LearnsConstraints):
     def warn_of_task(self, task: Task) -> None:
         """Warn of the options that can affect some runs, but not a run on this task."""
         super().warn_of_task(task)
-        reasons = {}
-        has_candidate_list = isinstance(task.domain, Listed)
+        reasons: dict[str, str] = {}
+        has_candidate_list = task.domain is not None and task.domain.points is not None
         if has_candidate_list:
             sources = ["climb", "mutation", "recombination"]
             # A surrogate without a gradient is refused unless gradient=false, so the option matters for it.
