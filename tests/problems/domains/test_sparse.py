@@ -14,8 +14,8 @@ def mixture(*rules, fn=None, kind=ts.Real(0, 1)):  # noqa: B008
     return ts.Problem(fn, variables=dict.fromkeys(NAMES, kind), objectives=["y"], require=[SUM, *rules])
 
 
-def designs(problem, count):
-    return np.array([trial.x for trial in ts.Study(problem, "random").ask(count)])
+def designs(problem, count, algorithm="random"):
+    return np.array([trial.x for trial in ts.Study(problem, algorithm).ask(count)])
 
 
 def sets(X):
@@ -45,8 +45,10 @@ def test_a_count_is_met_exactly(rule, counts, kind):
 
 
 def test_the_only_sets_that_other_rules_allow_are_found():
-    X = designs(mixture(f"{COUNT} <= 3", "count(a, b) <= 1", "h >= 0.1", "g >= 0.1", "a + b >= 0.3"), 16)
-    assert sets(X) == {"agh", "bgh"}
+    problem = mixture(f"{COUNT} <= 3", "count(a, b) <= 1", "h >= 0.1", "g >= 0.1", "a + b >= 0.3")
+    # Each design of the initial sample beyond the second looks in vain for a third set, which takes long.
+    X = designs(problem, 16, "random:initial=4")
+    assert sets(X[:4]) == sets(X) == {"agh", "bgh"}
 
 
 def test_an_ingredient_is_absent_or_above_a_least_share():

@@ -77,7 +77,7 @@ def _deepened(space: Space, rng: np.random.Generator, drawn: np.ndarray) -> np.n
     """
     pool = space.canonical(drawn)
     active = space.active(pool)
-    is_reached = active.any(0)
+    is_reached = np.asarray(active.any(0))
     if is_reached.all():
         return pool
     starts, active = _one_of_each_branch(pool, active)
