@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -115,7 +116,9 @@ def test_the_starter_runs_as_it_is_and_as_a_command():
 
 
 def test_the_spring_example_finds_feasible_designs():
-    example = Path(__file__).parents[2] / "docs/examples/spring/spring.toml"
+    example = shutil.copytree(Path(__file__).parents[2] / "docs/examples/spring", Path("example")) / "spring.toml"
+    # The solver needs no installed package, and Python starts several times faster without looking for them.
+    example.write_text(example.read_text("utf-8").replace('"{{python}}",', '"{{python}}", "-S",'), "utf-8")
     code, out, _ = torchsaea("run", example, "--budget", 40, "--workers", 1, "--algorithm", QUICK, "--json")
     summary = json.loads(out)
     assert code == 0 and summary["feasible"] and summary["failed"] < 20

@@ -8,6 +8,8 @@ import torchsaea as ts
 optuna = pytest.importorskip("optuna")
 optuna.logging.set_verbosity("ERROR")
 Sampler = ts.integrations.OptunaSampler
+# For the tests of how trials reach the algorithm, which need a good search, but not the default one.
+LEAN = "auto:surrogate=quadratic-gp,warp=false"
 pytestmark = pytest.mark.filterwarnings("error:.* is drawn at random")
 
 
@@ -46,7 +48,7 @@ def test_constraints_steer_the_search_and_reach_optuna(by_function):
             trial.set_constraint("reach", *margins(trial))
         return x, -y
 
-    sampler = Sampler(seed=1, constraints_func=margins if by_function else None)
+    sampler = Sampler(LEAN, seed=1, constraints_func=margins if by_function else None)
     study = optuna.create_study(directions=["minimize", "maximize"], sampler=sampler)
     study.optimize(objective, 35)
     front = np.array([margins(trial) for trial in study.best_trials])
@@ -56,7 +58,7 @@ def test_constraints_steer_the_search_and_reach_optuna(by_function):
 def test_workers_that_share_only_the_storage_and_a_seed(tmp_path):
     storage = optuna.storages.JournalStorage(optuna.storages.journal.JournalFileBackend(str(tmp_path / "log")))
     optuna.create_study(storage=storage, study_name="s")
-    workers = [optuna.load_study(storage=storage, study_name="s", sampler=Sampler(seed=0)) for _ in range(3)]
+    workers = [optuna.load_study(storage=storage, study_name="s", sampler=Sampler(LEAN, seed=0)) for _ in range(3)]
     for _ in range(10):
         trials = [study.ask() for study in workers]
         for study, trial, value in reversed(list(zip(workers, trials, map(bowl, trials), strict=True))):
@@ -71,7 +73,7 @@ def test_workers_that_share_only_the_storage_and_a_seed(tmp_path):
 
 
 def test_threads():
-    study = optuna.create_study(sampler=Sampler(seed=0))
+    study = optuna.create_study(sampler=Sampler(LEAN, seed=0))
     study.optimize(bowl, 30, n_jobs=3)
     assert len(set(params_of(study))) == 30 and study.best_value < 0.01
 
@@ -90,7 +92,7 @@ def test_failed_pruned_and_enqueued_trials():
             raise [optuna.TrialPruned, RuntimeError][trial.number % 2]
         return np.inf if trial.number == 5 else value
 
-    study = optuna.create_study(sampler=Sampler(seed=0))
+    study = optuna.create_study(sampler=Sampler(LEAN, seed=0))
     study.optimize(objective, 8, catch=RuntimeError)
     for params in [{"a": -1.0}, {"a": 1.0, "b": 1.0, "c": 1.0}, {"a": 5.0}]:
         study.enqueue_trial(params)
@@ -172,7 +174,7 @@ def test_a_constraint_that_is_not_set_is_met(unit):
             trial.set_constraint("reach", unit * (trial.params["a"] - 0.6))
         return value
 
-    study = optuna.create_study(sampler=Sampler(seed=0))
+    study = optuna.create_study(sampler=Sampler(LEAN, seed=0))
     study.optimize(objective, 30)
     assert any(trial.constraints for trial in study.trials) and study.best_value < 1e-3
 
@@ -185,7 +187,7 @@ def test_a_constraint_that_is_not_set_is_met(unit):
     ],
 )
 def test_a_parameter_beyond_the_limits_is_drawn_at_random_with_a_warning(suggest):
-    study = optuna.create_study(sampler=Sampler(seed=0))
+    study = optuna.create_study(sampler=Sampler(LEAN, seed=0))
     with pytest.warns(UserWarning, match="'seed' is drawn at random.*too large") as caught:
         study.optimize(lambda trial: bowl(trial) + 0 * suggest(trial), 20)
     assert len(caught) == 1 and len({trial.params["seed"] for trial in study.trials}) == 20

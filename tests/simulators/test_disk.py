@@ -13,17 +13,15 @@ from torchsaea.simulators import disk
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the limits are set in Linux's ways")
 
 # Like a C program, it takes no notice of a failed write. Its last line is 0 0.
-SOLVER = "trap '' XFSZ; seq -f '%07g 0000000' 200000 -1 0 {} 2>/dev/null; exit 0"
-RUN = """
+SOLVER = "trap '' XFSZ; seq -f '%07g 0000000' 30000 -1 0 {} 2>/dev/null; exit 0"
+# It makes no run, and so need not load torch. The other tests show what a run does with this error.
+EVALUATE = """
 import sys, torchsaea as ts
-from torchsaea.storage import journal
-problem = ts.Command(["sh", "-c", sys.argv[1]], variables={"t": ts.Real(0, 1)}, objectives=["a", "b"],
-                     answer=sys.argv[2], folder="small")
+problem = ts.Command(["sh", "-c", sys.argv[1]], variables={"t": ts.Real(0, 1)}, objectives=["a", "b"], folder="small")
 try:
-    ts.minimize(problem, "random", budget=1, path="run")
+    problem.evaluate([[0.5]])
 except OSError as error:
-    ledger = journal.read(error.result.path)[0]
-    print(error, len(ledger.evaluations), list(ledger.pending))
+    print(type(error).__name__, error)
 """
 
 
@@ -37,7 +35,7 @@ def test_a_file_at_the_size_limit_leaves_the_trial_pending(tmp_path, redirection
 
     problem = problem_of(SOLVER.format(redirection), answer=answer)
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (1_600_000, before[1]))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (320_000, before[1]))
     try:
         with pytest.raises(OSError, match=f"Trial 0 is still pending: {answer} reached the file size limit") as caught:
             ts.minimize(problem, "random", budget=1, path=tmp_path)
@@ -48,14 +46,14 @@ def test_a_file_at_the_size_limit_leaves_the_trial_pending(tmp_path, redirection
     assert history.ids.tolist() == [0] and history.F.tolist() == [[0, 0]]
 
 
-def test_a_disk_that_fills_leaves_the_trial_pending(tmp_path):
+def test_a_disk_that_fills_is_no_fault_of_the_design(tmp_path):
     (tmp_path / "small").mkdir()
     private = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=128k none small && exec "$@"', "-"]
     if not shutil.which("unshare") or subprocess.run([*private, "true"], cwd=tmp_path, capture_output=True).returncode:
         pytest.skip("a small disk cannot be mounted here")
-    words = [*private, sys.executable, "-c", RUN, SOLVER.format(""), "stdout.txt"]
+    words = [*private, sys.executable, "-c", EVALUATE, SOLVER.format("")]
     said = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True).stdout
-    assert "No space left on device" in said and said.endswith(" 0 [0]\n")
+    assert said.startswith("NoRoom") and "No space left on device" in said
 
 
 def test_room_that_comes_back_before_the_end_is_still_noticed(tmp_path, monkeypatch):
