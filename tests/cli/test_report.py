@@ -3,33 +3,42 @@ import json
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pandas as pd
 import pytest
 
 import torchsaea as ts
 from torchsaea import experiments
-from torchsaea.cli import main
+from torchsaea.experiments.running import runner
+from torchsaea.report.experiment.contents import ExperimentReport
 
 RIVAL = "moead-de:population=20"
 
 
 @pytest.fixture
-def report(monkeypatch, capsys):
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["torchsaea", "report", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
+def report(cli):
+    return partial(cli, "report")
 
-    return call
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    """Drawing takes nearly all of a report's time, and most of these tests read only its tables."""
+    monkeypatch.setattr(ExperimentReport, "sections", lambda self: [])
+    monkeypatch.setattr(ExperimentReport, "pdfs", lambda self: {})
 
 
 @pytest.fixture(scope="module")
 def experiment(tmp_path_factory):
+    class Pool(ThreadPoolExecutor):
+        size, close = 1, ThreadPoolExecutor.shutdown
+
     folder = tmp_path_factory.mktemp("experiment")
     grid = experiments.Grid(algorithms=["random", RIVAL], cases=[("dtlz2", 2, 4)], budget=25, seeds=2)
-    experiments.run(grid, folder, jobs=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(runner, "LocalPool", Pool)
+        experiments.run(grid, folder, jobs=1)
     return folder
 
 
@@ -45,7 +54,7 @@ def test_an_experiment_in_the_terminal(report, experiment):
     assert {path.suffix for path in (experiment / "tables").glob("igd.*")} == {".md", ".tex", ".csv"}
 
 
-def test_json_with_another_metric_and_baseline(report, experiment):
+def test_json_with_another_metric_and_baseline(report, experiment, without_figures):
     out = report(experiment, "--json", "--metric", "hv", "--baseline", RIVAL)[1]
     summary = json.loads(out, parse_constant=pytest.fail)
     assert summary["totals"] == {"random": {"better": 0, "worse": 0, "alike": 1}}
@@ -54,7 +63,7 @@ def test_json_with_another_metric_and_baseline(report, experiment):
 
 
 @pytest.mark.parametrize(("form", "suffix"), [("csv", "csv"), ("markdown", "md"), ("latex", "tex")])
-def test_a_format_prints_what_is_in_its_file(report, experiment, form, suffix):
+def test_a_format_prints_what_is_in_its_file(report, experiment, without_figures, form, suffix):
     out = report(experiment, "--format", form)[1]
     assert out.startswith((experiment / "tables" / f"igd.{suffix}").read_text(encoding="utf-8-sig"))
 
@@ -104,7 +113,7 @@ def test_help_loads_no_heavy_library():
     assert "--baseline" in subprocess.check_output([sys.executable, "-c", script], text=True)
 
 
-def test_choices_reach_the_tables(report, experiment):
+def test_choices_reach_the_tables(report, experiment, without_figures):
     flags = f"--algorithm {RIVAL} --algorithm random --problem dtlz --split n_var --no-deviations --format markdown"
     out = report(experiment, *flags.split(), "--seeds", 1)[1]
     assert f"**Mean IGD: D = 4**\n\n| Problem | M | {RIVAL} | random |" in out and "1 run a case." in out
@@ -114,7 +123,8 @@ def test_choices_reach_the_tables(report, experiment):
 
 def test_the_page_is_written_though_nobody_reads_the_output(experiment, tmp_path):
     folder = shutil.copytree(experiment, tmp_path / "copy", ignore=shutil.ignore_patterns("report.html"))
-    with subprocess.Popen([sys.executable, "-m", "torchsaea", "report", folder], stdout=-1, stderr=-1) as process:
+    command = [sys.executable, "-m", "torchsaea", "report", folder, "--algorithm", "random"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         said = process.stderr.read().decode()
     assert (process.returncode, said.strip()) == (0, f"Report: {folder / 'report.html'}")

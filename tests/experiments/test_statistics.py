@@ -35,10 +35,51 @@ def test_marks_and_totals():
     assert compare(results(*cases), "a", alpha=0.001).totals == {"b": (0, 0, 4)}
 
 
-def test_tied_and_uneven_samples_agree_with_scipy():
-    rng = np.random.default_rng(0)
-    a, b = rng.integers(0, 6, 21), rng.integers(1, 8, 15)
-    assert compare(results({"a": a, "b": b}), "a").cells["p"][1] == pytest.approx(stats.mannwhitneyu(a, b).pvalue)
+def test_three_equal_runs_against_three_infeasible_ones_get_no_mark():
+    rival = compare(results({"a": [1, 1, 1], "b": [math.inf] * 3}), "a").cells.iloc[1]
+    assert (rival["p"], rival["mark"]) == (pytest.approx(0.1), "≈")
+
+
+def test_infeasible_runs_are_tested_and_ranked_by_their_violation():
+    never = [math.inf] * 5
+    frame = results({"ok": HIGH, "near": never, "far": never}, {"ok": never, "near": never, "far": never})
+    frame["least_violation"] = [0] * 5 + LOW + HIGH + [20] * 5 + LOW + HIGH
+    comparison = compare(frame, "far")
+    assert comparison.cells["metric"].tolist() == ["igd"] * 3 + ["least_violation"] * 3
+    assert comparison.cells["violation"].tolist() == [0, 3, 8, 20, 3, 8]
+    assert comparison.ranks.to_numpy().tolist() == [[1, 2, 3], [3, 1, 2]]
+    assert comparison.totals == {"ok": (1, 1, 0), "near": (2, 0, 0)}
+    assert comparison.cells["p"][1] == pytest.approx(stats.mannwhitneyu(LOW, HIGH).pvalue)
+
+
+@pytest.mark.parametrize("metric", ["igd", "hv", "spread"])
+@pytest.mark.parametrize("average", ["mean", "median"])
+def test_violation_decides_across_cases_by_every_indicator(metric, average):
+    worst = 0 if metric == "hv" else math.inf
+    frame = results(*[{"ok": 1, "near": worst, "far": worst}] * 8, metric=metric)
+    frame = frame.assign(front_size=[1, 0, 0] * 8, least_violation=[0, 1, 2] * 8)
+    comparison = compare(frame, "far", metric, average=average)
+    assert comparison.mean_ranks.tolist() == [1, 2, 3]
+    assert comparison.pairs["mark"].tolist() == ["+", "+", "−"]
+
+
+def test_an_unknown_violation_leaves_infeasible_runs_tied():
+    frame = results({"ours": [math.inf] * 5, "theirs": [math.inf] * 5})
+    comparison = compare(frame.assign(least_violation=LOW + [math.nan] * 5), "ours")
+    assert comparison.mean_ranks.tolist() == [1.5, 1.5] and comparison.totals == {"theirs": (0, 0, 1)}
+
+
+@pytest.mark.parametrize(
+    ("metric", "mark"), [("kendall", "+"), ("feasible_share", "+"), ("least_violation", "−"), ("spread", "−")]
+)
+def test_each_metric_has_its_direction(metric, mark):
+    assert compare(results({"a": LOW, "b": HIGH}, metric=metric), "a", metric).cells["mark"][1] == mark
+
+
+def test_a_models_tau_does_not_depend_on_what_the_run_found():
+    frame = results({"a": LOW, "b": HIGH}, metric="kendall").assign(front_size=[1] * 5 + [0] * 5)
+    comparison = compare(frame, "a", "kendall")
+    assert comparison.cells["mean"].tolist() == [3, 8] and comparison.mean_ranks.tolist() == [2, 1]
 
 
 def test_a_larger_hypervolume_is_better():

@@ -1,11 +1,12 @@
 import math
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import torchsaea as ts
 from torchsaea.experiments import Experiment, store
+from torchsaea.experiments.planning.choices import View
+from torchsaea.report.experiment.contents import ExperimentReport
 
 
 @pytest.fixture
@@ -29,30 +30,43 @@ def told():
 
 @pytest.fixture
 def experiment_of():
-    """Makes an experiment from {(problem, n_obj, n_var, algorithm): each seed's IGD}."""
+    """Makes an experiment from {(problem, n_obj, n_var, algorithm): each seed's run}.
 
-    def make(cells, **columns):
+    A run is its IGD, or a dict of some of its columns. The keywords are columns that all the runs share. A curve has
+    two points, and the earlier one is twice the final value.
+    """
+
+    def make(cells, metrics=(), **columns):
         results, curves, diagnostics = [], [], []
-        for cell, values in cells.items():
-            for seed, igd in enumerate(values):
-                key = dict(zip(store.KEYS, [*cell, seed], strict=True))
-                row = {
-                    "spec": cell[3],
-                    "budget": 500,
-                    "igd": igd,
-                    "hv": seed,
-                    "hv_exact": True,
-                    "seconds": cell[2] + seed,
-                }
-                results.append(dict.fromkeys(store.COLUMNS, 1) | key | row | columns)
-                hv = seed if math.isnan(igd) else np.nan
-                curves += [key | {"evaluations": 500 // k, "igd": igd * k, "hv": hv} for k in (2, 1)]
-                measure = "accuracy" if cell[3] == "mcea-d" else "rank correlation"
-                diagnostics += [
-                    key | {"evaluations": end + seed, "measure": measure, "value": end / 1000} for end in (200, 400)
-                ]
+        for (problem, n_obj, n_var, algorithm), runs in cells.items():
+            for seed, run in enumerate(runs):
+                key = dict(zip(store.KEYS, [problem, n_obj, n_var, algorithm, seed], strict=True))
+                row = dict.fromkeys(store.COLUMNS, 1) | key | {"spec": algorithm, "problem_spec": problem}
+                row |= {"budget": 500, "hv": seed, "hv_exact": True, "seconds": n_var + seed, "constraint_fits": 0}
+                row |= {"kendall": math.nan, "least_violation": math.nan} | columns
+                row |= run if isinstance(run, dict) else {"igd": run}
+                results.append(row)
+                for factor in (2, 1):
+                    names = ["igd", "kendall", "feasible_share", "least_violation", *metrics]
+                    point = {name: factor * row[name] for name in names}
+                    point["hv"] = seed if math.isnan(row["igd"]) else math.nan
+                    curves.append(key | point | {"evaluations": 500 // factor})
+                measure = "accuracy" if algorithm == "mcea-d" else "rank correlation"
+                for end in (200, 400):
+                    diagnostics.append(key | {"evaluations": end + seed, "measure": measure, "value": end / 1000})
         frames = map(pd.DataFrame, (results, curves, diagnostics))
         failures = pd.DataFrame(columns=[*store.KEYS, "error"])
-        return Experiment(*frames, failures, results[0]["algorithm"], {"budget": 500}, {"torch": "2"})
+        baseline = results[0]["algorithm"]
+        return Experiment(*frames, failures, baseline, {"budget": 500}, {"torch": "2"}, metrics=list(metrics))
+
+    return make
+
+
+@pytest.fixture
+def tables_of():
+    """Gives the tables of an experiment's report, by name, for the keywords of a view."""
+
+    def make(experiment, **view):
+        return {table.name: table for table in ExperimentReport(experiment, View(**view)).tables}
 
     return make

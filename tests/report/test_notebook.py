@@ -66,17 +66,24 @@ def test_a_plot_is_a_cells_picture(outputs):
     assert outputs["pyplot"][0].data["text/plain"] == "False"
 
 
-def test_an_experiment_shows_its_means_and_its_plots(experiment_of):
+@pytest.fixture(scope="module")
+def displayed():
+    """Gives what a notebook would show for an object, by MIME type."""
+    formatter = pytest.importorskip("IPython.core.formatters").DisplayFormatter()
+    return lambda shown: formatter.format(shown)[0]
+
+
+def test_an_experiment_shows_its_means_and_its_plots(experiment_of, displayed):
     experiment = experiment_of({("maf1", 3, 10, "auto"): [1, 2, 3], ("maf1", 3, 10, "<b>"): [7, 8, 9]})
-    shown = experiment._repr_html_()
+    shown = displayed(experiment)["text/html"]
     assert "6 runs of 2 algorithms" in shown and "&lt;b&gt;" in shown and re.search(r"<strong>2\.0", shown)
-    assert ts.report.plot_convergence(experiment)._repr_png_()[0].startswith(b"\x89PNG")
+    assert displayed(ts.report.plot_convergence(experiment))["image/png"].startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("rows", [[], [None], [[1, 2, 5]]])
-def test_a_result_with_no_front_is_shown_too(told, rows):
+def test_a_result_with_no_front_is_shown_too(told, rows, displayed):
     result = told(rows, ["a", "b"], ["g"])
-    assert result.headline in result._repr_html_()
+    assert result.headline in displayed(result)["text/html"]
 
 
 def test_a_result_has_a_report_with_a_folder_or_without(told, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import time
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -17,11 +18,10 @@ from torchsaea.common.errors import InputError, printable
 if TYPE_CHECKING:
     from torchsaea.report.table import Table
 
-
-class Metric(StrEnum):
-    igd = "igd"
-    igd_plus = "igd_plus"
-    hv = "hv"
+METRIC_HELP = (
+    "What an experiment compares: igd (the default), igd_plus, hv, kendall, feasible_share, least_violation, "
+    "or one of the file's metrics."
+)
 
 
 class Split(StrEnum):
@@ -39,7 +39,7 @@ class Format(StrEnum):
 
 def report(
     folder: Annotated[Path, typer.Argument(help="The folder of a run or an experiment.")],
-    metric: Annotated[Metric | None, typer.Option(help="What an experiment compares. Default: igd.")] = None,
+    metric: Annotated[str | None, typer.Option(help=METRIC_HELP)] = None,
     baseline: Annotated[
         str | None, typer.Option(help="The algorithm to test the others against. Default: the experiment's.")
     ] = None,
@@ -50,7 +50,7 @@ def report(
     evaluations: Annotated[int | None, typer.Option(help="Read each run after so many evaluations.")] = None,
     median: Annotated[bool, typer.Option("--median", help="Show and rank medians, with their quartiles.")] = False,
     holm: Annotated[bool, typer.Option("--holm", help="Correct each case's marks by Holm's method.")] = False,
-    cpu_time: Annotated[bool, typer.Option("--cpu-time", help="Compare CPU times, not those of the clock.")] = False,
+    cpu_time: Annotated[bool, typer.Option("--cpu-time", help="Show CPU time, not wall-clock time.")] = False,
     make: grid_filters.Make = None,
     algorithms: grid_filters.Algorithms = None,
     problems: grid_filters.Problems = None,
@@ -67,7 +67,7 @@ def report(
 
     folder, only = folder.expanduser(), grid_filters.chosen(algorithms, problems, n_obj, n_var, seeds)
     layout = {
-        "metric": metric and metric.value,
+        "metric": metric,
         "baseline": baseline,
         # One CSV table holds all the parts.
         "split": [one.value for one in split] if split and form is not Format.csv else None,
@@ -94,12 +94,12 @@ def report(
         _say(json.dumps(json.loads(json.dumps(found.summary()), parse_constant=lambda _: None)) + "\n")
     elif form is Format.csv:
         _say(_text([table for table in found.tables[:1] if table.name != "failures"], form))
-    else:
+    elif form is Format.terminal:
         findings = in_words(found.findings) if isinstance(found, RunReport) else ""
-        _say(
-            (printable(found.headline + (findings or "\n")) if form is Format.terminal else "")
-            + _text(found.tables, form)
-        )
+        tables = [_without_notes_in(found.headline, table) for table in found.tables]
+        _say(printable(found.headline + (findings or "\n")) + _text(tables, form))
+    else:
+        _say(_text(found.tables, form))
     page = write(found, folder)
     write_pdfs(found, folder)
     _say(f"Report: {page}\n", sys.stderr)
@@ -132,9 +132,14 @@ def make_exhibits(folder: Path, names: list[str], only: dict[str, Any], form: Fo
         _say(f"Wrote {path}\n", sys.stderr)
 
 
+def _without_notes_in(headline: str, table: "Table") -> "Table":
+    """A table's file must stand alone, but a terminal need not repeat the headline's notices under each table."""
+    return replace(table, notes=[note for note in table.notes if note not in headline])
+
+
 def _text(tables: "list[Table]", form: Format) -> str:
     if form is Format.terminal:
-        return "".join(f"\n{table.terminal()}" for table in tables if table.rows)
+        return "".join(f"\n{table.terminal()}" for table in tables if not table.is_empty)
     return "\n".join(getattr(table, form)() for table in tables)
 
 

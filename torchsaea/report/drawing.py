@@ -1,15 +1,18 @@
 """What all the plots share. Nothing here touches pyplot, or leaves rcParams changed."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from torchsaea.report.table import one_line
@@ -64,7 +67,7 @@ def plain(text: str, width: int = 40) -> str:
 def legend(ax: Axes, entries: Mapping[str, Artist], **where: Any) -> None:
     if entries:
         labels = [plain(label) for label in entries]
-        box = ax.legend(list(entries.values()), labels, frameon=False, fontsize="small", **where)
+        box = _legend_of(ax, list(entries.values()), labels, **where)
         for sample in box.get_lines():
             sample.set_markersize(max(sample.get_markersize(), 5))
 
@@ -76,6 +79,13 @@ def nothing(ax: Axes, message: str) -> Axes:
     return ax
 
 
+def remark(ax: Axes, message: str) -> None:
+    """Say what a plot leaves out, in a small line between the axes and their title."""
+    where: dict[str, Any] = {"xycoords": "axes fraction", "xytext": (0, 2), "textcoords": "offset points"}
+    ax.annotate(plain(message, 60), (0.5, 1), ha="center", va="bottom", color="#5f6368", fontsize="x-small", **where)
+    ax.set_title(ax.get_title(), fontsize="medium", pad=14)
+
+
 def legend_above(figure: Figure, ax: Axes, columns: int) -> None:
     """Replace the legends of the figure's axes with that of `ax`, above them all."""
     if (box := ax.get_legend()) is None:
@@ -85,7 +95,16 @@ def legend_above(figure: Figure, ax: Axes, columns: int) -> None:
     for one in filter(None, map(Axes.get_legend, figure.axes)):
         one.remove()
     where: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0, "ncols": columns}
-    figure.legend(samples, labels, frameon=False, fontsize="small", columnspacing=1.2, **where)
+    _legend_of(figure, samples, labels, columnspacing=1.2, **where)
+
+
+def _legend_of(owner: Axes | Figure, samples: list[Any], labels: list[str], **where: Any) -> Legend:
+    """The labels are set afterwards, since matplotlib before 3.10 leaves out one that starts with an underscore."""
+    where.setdefault("frameon", False)
+    box = owner.legend(samples, ["?"] * len(samples), fontsize="small", **where)
+    for text, label in zip(box.get_texts(), labels, strict=False):
+        text.set_text(label)
+    return box
 
 
 def pdf(figure: Any) -> bytes:
@@ -117,6 +136,24 @@ def log_if_wide(ax: Axes) -> None:
         ax.ticklabel_format(axis="y", scilimits=(-3, 4))
 
 
+def log_down_to_zero(ax: Axes) -> None:
+    """As `log_if_wide`, for lines that may reach 0. Below their least positive value, the axis is then linear."""
+    low, high = ax.dataLim.intervaly
+    heights = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in ax.lines])
+    least_positive = heights[heights > 0].min(initial=math.inf)
+    if low > 0:
+        log_if_wide(ax)
+    elif 10 * least_positive < high:
+        threshold = 10 ** math.floor(math.log10(least_positive))
+        ax.set_yscale("symlog", linthresh=threshold, linscale=0.5)
+        ax.set_ylim(-0.15 * threshold, 1.5 * high)
+        ax.yaxis.set_major_formatter(FuncFormatter(_short))
+        ax.yaxis.set_minor_locator(NullLocator())
+    else:
+        top = high or 1
+        ax.set_ylim(-0.03 * top, 1.05 * top)
+
+
 def seconds_on_x(ax: Axes, label: str) -> None:
     """Optimisers' times differ by powers of ten, so the axis is logarithmic."""
     low, high = ax.dataLim.intervalx
@@ -127,4 +164,7 @@ def seconds_on_x(ax: Axes, label: str) -> None:
 
 
 def _short(value: float, _: object) -> str:
-    return f"{value:g}" if 1e-3 <= value < 1e4 else f"{value:.0e}".replace("e+0", "e").replace("e-0", "e-")
+    """A tick's label, such as 0.02 or 5e-7."""
+    if value == 0 or 1e-3 <= value < 1e4:
+        return f"{value:g}"
+    return f"{value:.0e}".replace("e+0", "e").replace("e-0", "e-")

@@ -46,12 +46,37 @@ def write_report(
     baseline: str | None = None,
     **view: Any,
 ) -> Path:
-    """Write report.html, tables/ and figures/ into the folder of a run or an experiment. Returns the page's path.
+    """Write the report of a run or an experiment: report.html, and the folders tables/ and figures/.
 
-    `out` is another folder to write into. A `Result` that has no folder of its own gets a temporary one.
+    Args:
+        path: The folder of a run or an experiment, or a `Result`.
+        out: Another folder to write into. By default it is `path`, or a temporary folder for a `Result` that has
+            none of its own.
+        metric: For an experiment, what the main table, the ranks and the tests compare: "igd" (the default),
+            "igd_plus", "hv", "kendall", "feasible_share", "least_violation", or one of the file's `metrics`.
+        baseline: For an experiment, the algorithm to test the others against. By default, the experiment's.
+        **view: Further choices for an experiment.
 
-    The keywords are for experiments: `metric` ("igd" by default), `baseline`, `algorithms`, `problems`, `n_obj`,
-    `n_var`, `seeds`, `split`, `deviations`, `published`, `evaluations`, `average`, `holm` and `cpu_time`.
+            - `algorithms`, `problems`, `n_obj`, `n_var`: only these. Algorithms stand in the order given.
+            - `seeds`: only the first so many.
+            - `split`: "suite", "n_var", "n_obj" or a list of them, for a table of each.
+            - `evaluations`: read each run after so many.
+            - `average`: "mean" (the default) or "median".
+            - `holm`: True corrects each case's marks by Holm's method.
+            - `cpu_time`: True shows CPU time in place of wall-clock time.
+            - `deviations`, `published`: False leaves out the spreads in brackets, or the published means.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: If `path` holds neither a run nor an experiment, or a choice does not fit it.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> page = ts.report.write_report("runs/x", metric="hv", n_var=4)  # doctest: +SKIP
+        >>> sorted(table.name for table in page.parent.glob("tables/hv.*"))  # doctest: +SKIP
+        ['hv.csv', 'hv.md', 'hv.tex']
     """
     view |= {"metric": metric, "baseline": baseline}
     report: Report
@@ -73,8 +98,22 @@ def write_report(
 
 
 def save_pdf(plot: Axes | Figure, path: str | PathLike[str]) -> None:
-    """Save a plot as a PDF whose fonts are embedded, and are not Type 3."""
-    files.replace(Path(path).expanduser(), pdf(plot if isinstance(plot, Figure) else plot.get_figure()))
+    """Save a plot as a PDF with TrueType fonts embedded. Publishers refuse matplotlib's default Type 3 fonts.
+
+    Args:
+        plot: What a `plot_` function returned, or any matplotlib axes or figure. The whole figure is saved.
+        path: The file to write. One that exists is replaced.
+
+    Returns:
+        None.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> result = ts.minimize(ts.get_problem("dtlz2", 2, 4), "random", budget=10)
+        >>> ts.report.save_pdf(ts.report.plot_front(result), "front.pdf")
+    """
+    figure = plot if isinstance(plot, Figure) else plot.get_figure()
+    files.replace(Path(path).expanduser(), pdf(figure))
 
 
 def report_of(folder: Path, view: Mapping[str, Any]) -> Report:

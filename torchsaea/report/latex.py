@@ -28,6 +28,15 @@ _LATEX = {char: f"\\{char}" for char in "&%$#_{}"} | {
     "≈": r"$\approx$",
     "†": r"$\dagger$",
     "‡": r"$\ddagger$",
+    "§": r"\S{}",
+    "×": r"$\times$",
+    "±": r"$\pm$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "°": r"$^\circ$",
+    # TeX would curl these two, and would join the second with ! or ? into a Spanish mark.
+    '"': r"\texttt{\char34}",
+    "`": r"\`{}",
     "–": "--",
     "…": r"\dots{}",
 }
@@ -104,6 +113,18 @@ def floats(sheet: Sheet, name: str, title: str, note: str) -> str:
     return "\n".join(lines) + "\n"
 
 
+def sentence_float(name: str, title: str, sentence: str) -> str:
+    """A float with a sentence in place of a table, so that a paper's reference to tab:NAME still holds."""
+    lines = [
+        r"\begin{table}[!tp]",
+        r"\centering",
+        rf"\caption{{{_latex(title)}}}\label{{tab:{name}}}",
+        rf"\footnotesize {_latex(sentence)}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
 def _width(text: str) -> float:
     """Roughly, in Times."""
     shares = (0.6 if char in " .,-/()il" else 1.4 if char.isupper() or char in "+−≈" else 1 for char in text)
@@ -111,8 +132,14 @@ def _width(text: str) -> float:
 
 
 def _latex(text: str) -> str:
+    """`text` as LaTeX that prints it, whatever characters it has."""
+    # The sign of a negative number is a minus, and not a hyphen.
+    text = re.sub(r"(?<![^\s\[(])-(?=\d+\.\d)", "−", text)
+    # TeX would join two hyphens, as in --redo, into a dash.
+    pieces = re.split(r"(?<=-)(?=-)", text)
+    escaped = "{}".join("".join(map(_latex_character, piece)) for piece in pieces)
     # The plus of an exponent stays as it is, like its minus.
-    return re.sub(r"(?<=\de)\$\+\$(?=\d)", "+", "".join(map(_latex_character, text)))
+    return re.sub(r"(?<=\de)\$\+\$(?=\d)", "+", escaped)
 
 
 def _latex_character(char: str) -> str:

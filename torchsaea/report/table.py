@@ -41,6 +41,20 @@ class Table:
     # How many columns name a row, then the sizes of the groups of columns that a page break keeps together.
     groups: list[int] = field(default_factory=list)
 
+    @classmethod
+    def of_sentence(cls, name: str, title: str, sentence: str, data: Columns) -> "Table":
+        """One sentence in the place of a table, which says why there is none."""
+        return cls(name, title, header=[], rows=[], data=data, notes=[sentence])
+
+    @property
+    def is_sentence(self) -> bool:
+        return not self.header
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is nothing to read: neither a row, nor a sentence in place of the rows."""
+        return not self.rows and not self.is_sentence
+
     @property
     def numeric(self) -> list[bool]:
         """Which columns are aligned to the right."""
@@ -62,9 +76,13 @@ class Table:
         console = Console(width=100_000)
         notes = textwrap.fill(one_line(" ".join(self.notes)), 100, break_on_hyphens=False)
         with console.capture() as printed:
-            console.print(Text(one_line(self.title), "bold"), table)
-            if notes:
-                console.print(Text(notes, "dim"))
+            console.print(Text(one_line(self.title), "bold"))
+            if self.is_sentence:
+                console.print(Text(notes))
+            else:
+                console.print(table)
+                if notes:
+                    console.print(Text(notes, "dim"))
         return printed.get()
 
     def markdown(self) -> str:
@@ -74,7 +92,8 @@ class Table:
 
         rule = "|" + "".join("--:|" if numeric else ":--|" for numeric in self.numeric)
         lines = [line([*map(Cell, self.header)]), rule, *map(line, self.rows + self.footer)]
-        parts = [f"**{_markdown(self.title)}**", "\n".join(lines), _markdown(" ".join(self.notes))]
+        body = "" if self.is_sentence else "\n".join(lines)
+        parts = [f"**{_markdown(self.title)}**", body, _markdown(" ".join(self.notes))]
         return "\n\n".join(filter(None, parts)) + "\n"
 
     def latex(self) -> str:
@@ -83,7 +102,10 @@ class Table:
         def texts(rows: list[list[Cell]]) -> list[list[tuple[str, bool]]]:
             return [[(_brief(cell.printed or cell.text), cell.bold) for cell in row] for row in rows]
 
-        (header,), note = texts([[*map(Cell, self.header)]]), one_line(" ".join(self.notes))
+        note = one_line(" ".join(self.notes))
+        if self.is_sentence:
+            return latex.sentence_float(self.name, one_line(self.title), note)
+        header = [(_brief(name), False) for name in self.header]
         sheet = latex.Sheet(header, texts(self.rows), texts(self.footer), self.numeric, self.groups)
         return latex.floats(sheet, self.name, one_line(self.title), note)
 

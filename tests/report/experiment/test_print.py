@@ -13,9 +13,9 @@ from torchsaea import experiments, report
 from torchsaea.experiments.planning.choices import View
 from torchsaea.report.drawing import axes
 from torchsaea.report.experiment.contents import ExperimentReport
-from torchsaea.report.experiment.plots import compared
+from torchsaea.report.experiment.costs import times_table
+from torchsaea.report.experiment.parts import compared
 from torchsaea.report.experiment.ranks import draw_pairs
-from torchsaea.report.experiment.tables import times_table
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "experiment-2"
 NINE = ["k-rvea", "hee-moea", "edn-armoea", "adsapso", "cps-moea", "csea", "mcea-d", "aof-de", "asf-de"]
@@ -36,7 +36,7 @@ def test_algorithms_are_chosen_and_ordered_and_tables_split(experiment_of):
     assert (table.title, table.header) == ("Mean IGD: MaF, D = 150", ["Problem", "M", "csea", "k-rvea"])
     assert [[cell.text for cell in row] for row in table.rows] == [["maf1", "3", "5.500e+00 ≈", "5.000e-01"]]
     assert [cell.text for cell in table.footer[-1]] == ["Mean rank", "", "2.00", "1.00"]
-    assert "k-rvea is left out, so csea stands in" in tables(experiment, algorithms="csea")["igd"].notes[-1]
+    assert "k-rvea is left out, so csea stands in" in tables(experiment, algorithms="csea")["igd"].markdown()
     assert times_table(experiment.results, ["csea"], ["n_var"]).data["seconds"] == [50.5, 150.5]
 
 
@@ -75,7 +75,7 @@ def test_every_figure_is_a_pdf_with_truetype_fonts_embedded(tmp_path):
     report.write_report(folder, problems="zdt")
     report.save_pdf(report.plot_time(experiments.load(folder)), folder / "figures" / "own.pdf")
     pdfs = {path.name.partition("-")[0]: path.read_bytes() for path in (folder / "figures").iterdir()}
-    assert set(pdfs) == {"convergence", "fronts", "surrogates", "own.pdf"}
+    assert set(pdfs) == {"convergence", "fronts", "own.pdf"}
     assert all(b"/FontFile2" in pdf and b"/Type3" not in pdf for pdf in pdfs.values())
 
 

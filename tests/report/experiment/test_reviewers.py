@@ -1,7 +1,9 @@
 """Medians, infeasible runs, corrections, initial samples, the critical difference, CPU time and colours."""
 
+import doctest
 import json
 import math
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -32,7 +34,7 @@ def test_a_run_with_nothing_feasible_is_counted_and_ranked(experiment_of):
     values = {"sure": [3.0] * 21, "once": [1.0] * 20 + [INF], "twice": [0.5] * 19 + [INF] * 2, "never": [INF] * 21}
     experiment = experiment_of(in_one_case(**values))
     cells = first_row(experiment, deviations=False)
-    assert [cell.text for cell in cells] == ["3.000e+00", "1.000e+00 20/21 +", "5.000e-01 19/21 +", "inf 0/21 −"]
+    assert [cell.text for cell in cells] == ["3.000e+00", "1.000e+00 20/21 +", "5.000e-01 19/21 +", "infeasible 0/21 −"]
     assert [cell.bold for cell in cells] == [True, False, False, False]
     assert compare(experiment.results, "sure").mean_ranks.tolist() == [1, 2, 3, 4]
     assert compare(experiment.results, "sure", average="median").mean_ranks.tolist() == [3, 2, 1, 4]
@@ -140,7 +142,23 @@ def test_quality_is_plotted_against_the_stored_cpu_times(folder):
     np.testing.assert_allclose(points, np.column_stack([seconds, ranks]))
 
 
-def test_the_flags_and_the_exhibits(folder):
+def test_the_examples_that_need_an_experiment_work(folder, tmp_path, monkeypatch):
+    """They are marked to be skipped, since they load a folder that the reader has."""
+    shutil.copytree(folder, tmp_path / "runs" / "x")
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestRunner(verbose=False)
+    for name in report.__all__:
+        docstring = getattr(report, name).__doc__
+        if "runs/x" in docstring:
+            text = docstring.replace("# doctest: +SKIP", "")
+            examples.run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
+    assert examples.tries > 20 and not examples.failures
+
+
+def test_the_flags_and_the_exhibits(folder, monkeypatch):
+    # The page's figures take most of the time, and other tests draw them.
+    monkeypatch.setattr(ExperimentReport, "sections", lambda self: [])
+    monkeypatch.setattr(ExperimentReport, "pdfs", lambda self: {})
     flags = ["--evaluations", "10", "--median", "--holm", "--cpu-time", "--n-var", "3", "--json"]
     summary = json.loads(CliRunner().invoke(app, ["report", str(folder), *flags], catch_exceptions=False).stdout)
     early = experiments.load(folder).after(10).results.query("n_var == 3").groupby("algorithm")

@@ -50,7 +50,7 @@ def test_published_means_stand_beside_ours(experiment_of):
     assert texts(table.rows) == [
         ["maf1", "3", "50", "8.470e-01 (1.3e-01)", "4.235e-01", "1.000e-01 (1.0e-02) n=3 +"],
         ["maf11", "3", "50", "5.883e+00 (9.3e-01)", "7.354e-01", "–"],
-        ["maf1:shift=1", "3", "50", "inf 0/5", "", "–"],
+        ["maf1:shift=1", "3", "50", "infeasible 0/5", "", "–"],
     ]
     assert [cell.bold for cell in table.rows[0][3:]] == [False, False, True]
     assert [row[3:] for row in texts(table.footer)] == [

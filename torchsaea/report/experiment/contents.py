@@ -4,207 +4,182 @@ import json
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-
 from torchsaea.common.errors import plural
-from torchsaea.experiments.experiment import Experiment, cases_of
+from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.planning.choices import View
-from torchsaea.experiments.planning.runs import Case
-from torchsaea.report.drawing import MARKER_GLYPHS, axes, legend_above, pdf
-from torchsaea.report.experiment import plots, ranks, sample_notes, tables
-from torchsaea.report.experiment.fronts import plot_fronts
-from torchsaea.report.experiment.means import means_table, published_ratios
-from torchsaea.report.experiment.parts import Compared, slug, viewed
-from torchsaea.report.page import Picture, Section, picture
+from torchsaea.experiments.run_order import FEASIBLE_SHARE, KENDALL, VIOLATION, has_values
+from torchsaea.report.experiment import caveats, costs, tables
+from torchsaea.report.experiment.gallery import DETAILED_CASES, Gallery
+from torchsaea.report.experiment.means import annotated_cells, means_table, published_ratios
+from torchsaea.report.experiment.parts import Compared, viewed
+from torchsaea.report.page import Section
+from torchsaea.report.table import Table
 
-# Beyond this many cases, the diagnostic is shown only for all of them together, and no fronts are drawn.
-DETAILED_CASES = 12
+BANDS = "Lines are medians over the seeds, and bands run between the quartiles."
+CONVERGENCE = (
+    f"{BANDS} IGD is measured here against a sample of the true front, so it may differ a little from the table's."
+)
+FRONTS = "The non-dominated points of each algorithm's median run. The true front, where known, is grey."
+# The sections of the metrics that the report shows beside the main one, with their texts.
+METRIC_SECTIONS = {
+    "Probes": (
+        "How well each algorithm's model orders the candidates of one subproblem, by Kendall's τ. The probes are "
+        f"evaluated outside the budget, and do not change the run. {BANDS}"
+    ),
+    "Feasibility": f"Only the cases in which some evaluation was infeasible or failed. {BANDS}",
+    "Indicators": f"The indicators that the experiment file names under metrics. Less is better. {BANDS}",
+}
 
 
 class ExperimentReport:
+    """The tables, figures and summary of the runs that a view chooses.
+
+    Attributes:
+        headline: How many runs there are, and what the reader must know about them.
+        tables: All the tables, the main one first.
+    """
+
     def __init__(self, experiment: Experiment, view: View | None = None) -> None:
-        self._view = view = view or View()
-        experiment.check(view)
-        self._experiment = experiment = viewed(experiment, view)
-        self._pdfs: dict[str, bytes] = {}
-        results, failures, algorithms = experiment.results, experiment.failures, experiment.algorithms
-        self._groups = {"Failures": [tables.failed_runs_table(failures)] if len(failures) else []}
-        if results.empty:
-            self.headline = f"No run has finished{f'; {len(failures):,} failed' if len(failures) else ''}."
-        else:
-            self._compared = compared = Compared(experiment, view)
-            self.headline = (
-                f"{plural(len(results), 'run')} of {plural(len(algorithms), 'algorithm')} "
-                f"on {plural(len(experiment.cases), 'case')}"
-                + (f"; {len(failures):,} more failed." if len(failures) else ".")
-                + "".join(f" {notice}" for notice in self._notices())
-            )
-            tests = compared.tables(lambda part: tables.ranks_table(part.comparison))
-            tests += compared.tables(lambda part: tables.pairs_table(part.comparison))
-            costs = [tables.cost_table(results)]
-            if sizes := tables.varied_sizes(results):
-                costs.append(tables.times_table(results, algorithms, sizes, view.is_timed_by_cpu))
-            self._groups = {
-                "Results": compared.tables(lambda part: means_table(part.comparison, experiment, view)),
-                "Ranks": [table for table in tests if table.rows and len(algorithms) > 1],
-                "Cost": [sample_notes.marked(table, results) for table in costs],
-            } | self._groups
-        self.tables = [table for group in self._groups.values() for table in group]
+        self._view = view or View()
+        experiment.check(self._view)
+        self._experiment = viewed(experiment, self._view)
+        self._gallery = Gallery(self._experiment)
+        # The tables of each section, by its title.
+        self._tables: dict[str, list[Table]] = {}
+        if self._experiment.algorithms:
+            self._compared = Compared(self._experiment, self._view)
+            self._tables = self._tables_of_results()
+        if len(self._experiment.failures):
+            self._tables["Failures"] = [tables.failed_runs_table(self._experiment.failures)]
+        self.headline = self._headline()
+        self.tables = [table for group in self._tables.values() for table in group]
 
     def summary(self) -> dict[str, Any]:
+        """The report as plain data, for `--json`."""
         experiment = self._experiment
         summary: dict[str, Any] = {"kind": "experiment", "runs": len(experiment.results), "metric": self._view.metric}
         if experiment.algorithms:
             comparison = self._compared.whole
-            means = means_table(comparison, experiment, self._view)
+            cells = annotated_cells(comparison, experiment, self._view)
+            totals = {}
+            for name, (better, worse, alike) in comparison.totals.items():
+                totals[name] = {"better": better, "worse": worse, "alike": alike}
             summary |= {
                 "baseline": comparison.baseline,
-                "cells": means.records(),
-                "totals": {
-                    name: dict(zip(["better", "worse", "alike"], counts, strict=True))
-                    for name, counts in comparison.totals.items()
-                },
+                "cells": cells.to_dict("records"),
+                "totals": totals,
                 "mean_ranks": comparison.mean_ranks.to_dict(),
                 "friedman_p": comparison.friedman_p,
                 "critical_difference": comparison.critical_difference,
                 "pairs": comparison.pairs.to_dict("records"),
-                "published_ratios": published_ratios(pd.DataFrame(means.data)),
-                "cost": tables.cost_table(experiment.results).records(),
+                "published_ratios": published_ratios(cells),
+                "cost": self._tables["Cost"][0].records(),
                 "notices": self._notices(),
             }
         failures = experiment.failures.to_dict("records")
         return summary | {"failures": failures, "settings": experiment.settings, "versions": experiment.versions}
 
     def sections(self) -> list[Section]:
-        experiment = self._experiment
-        settings = {
-            key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-            for key, value in experiment.settings.items()
-            if value and key != "make"
-        }
-        return [
-            *self._results[0],
-            *(Section("Failures", tables=[table]) for table in self._groups["Failures"]),
-            Section("Settings", facts=settings),
-            *([Section("Versions", facts=experiment.versions)] if experiment.versions else []),
-        ]
+        """The sections of the page."""
+        sections = list(self._sections_of_results)
+        if "Failures" in self._tables:
+            sections.append(Section("Failures", tables=self._tables["Failures"]))
+        settings = {}
+        for key, value in self._experiment.settings.items():
+            if value and key != "make":
+                settings[key] = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        sections.append(Section("Settings", facts=settings))
+        if self._experiment.versions:
+            sections.append(Section("Versions", facts=self._experiment.versions))
+        return sections
 
     def pdfs(self) -> dict[str, bytes]:
         """The page's figures, by the names of their files."""
-        return self._results[1]
+        # The gallery keeps each figure as the sections are made.
+        return self._gallery.pdfs if self._sections_of_results else {}
+
+    def _headline(self) -> str:
+        experiment = self._experiment
+        n_failed = len(experiment.failures)
+        if experiment.results.empty:
+            return f"No run has finished; {n_failed:,} failed." if n_failed else "No run has finished."
+        runs = plural(len(experiment.results), "run")
+        algorithms = plural(len(experiment.algorithms), "algorithm")
+        cases = plural(len(experiment.cases), "case")
+        failed = f"; {n_failed:,} more failed" if n_failed else ""
+        return " ".join([f"{runs} of {algorithms} on {cases}{failed}.", *self._notices()])
 
     def _notices(self) -> list[str]:
-        return [*self._compared.notices, *sample_notes.notices(self._experiment.results)]
+        return [*self._compared.notices, *caveats.notices(self._experiment)]
 
     @cached_property
-    def _results(self) -> tuple[list[Section], dict[str, bytes]]:
+    def _further_metrics(self) -> dict[str, list[str]]:
+        """For each of METRIC_SECTIONS, its metrics that the runs have."""
+        results = self._experiment.results
+        is_constrained = len(caveats.constrained_runs(results)) > 0
+        is_probed = has_values(results, KENDALL) or self._experiment.settings.get("probe")
+        return {
+            "Probes": [KENDALL] if is_probed else [],
+            "Feasibility": [FEASIBLE_SHARE, VIOLATION] if is_constrained else [],
+            "Indicators": self._experiment.metrics,
+        }
+
+    def _tables_of_results(self) -> dict[str, list[Table]]:
+        made = {"Results": self._means_tables(self._compared, self._view), "Ranks": self._rank_tables()}
+        for title, metrics in self._further_metrics.items():
+            made[title] = []
+            for metric in metrics:
+                # The main metric's table is among the results already.
+                if metric != self._view.metric:
+                    view = self._view.model_copy(update={"metric": metric})
+                    made[title] += self._means_tables(Compared(self._experiment, view), view)
+        return made | {"Cost": self._cost_tables()}
+
+    def _means_tables(self, compared: Compared, view: View) -> list[Table]:
+        return compared.tables(lambda part: means_table(part.comparison, self._experiment, view))
+
+    def _rank_tables(self) -> list[Table]:
+        if len(self._compared.whole.algorithms) < 2:
+            return []
+        ranks = self._compared.tables(lambda part: tables.ranks_table(part.comparison))
+        pairs = self._compared.tables(lambda part: tables.pairs_table(part.comparison))
+        return [table for table in ranks + pairs if not table.is_empty]
+
+    def _cost_tables(self) -> list[Table]:
+        results = self._experiment.results
+        algorithms = self._experiment.algorithms
+        cpu_time = self._view.is_timed_by_cpu
+        made = [costs.cost_table(results, algorithms, cpu_time)]
+        sizes = tables.varied_sizes(results)
+        if sizes:
+            made.append(costs.times_table(results, algorithms, sizes, cpu_time))
+        return [caveats.marked(table, self._experiment) for table in made]
+
+    @cached_property
+    def _sections_of_results(self) -> list[Section]:
         """Each figure is drawn once, for both the page and print."""
         if not self._experiment.algorithms:
-            return [], {}
-        drawn = [self._ranks(), self._convergence(), self._fronts(), self._cost(), self._surrogates()]
-        sections = [section for section in drawn if section.pictures or section.tables or section.text]
-        return [Section("Results", tables=self._groups["Results"]), *sections], self._pdfs
+            return []
+        gallery = self._gallery
+        ranks = gallery.ranks(self._compared) if self._tables["Ranks"] else []
+        pictures = {"Results": [], "Ranks": ranks, "Convergence": gallery.curves("igd")}
+        for title, metrics in self._further_metrics.items():
+            pictures[title] = [picture for metric in metrics for picture in gallery.curves(metric)]
+        pictures["Cost"] = gallery.costs(self._compared.whole, self._view)
 
-    def _ranks(self) -> Section:
-        if not self._groups["Ranks"]:
-            return Section("Ranks")
-        count = len(self._experiment.algorithms)
-        labels = self._experiment.labels
-        pictures = []
-        for part in self._compared.parts:
-            ax = ranks.draw_pairs(part.comparison, labels, axes(None, 4.2, max(3, 0.4 * count)))
-            ax.set_title(part.label, fontsize="medium")
-            pictures.append(self._picture(ax, part.named("ranks"), part.titled("Mean ranks")))
-            if count > 2 and len(part.comparison.ranks) > 1:
-                ax = axes(None, 5.4, plots.critical_difference_height(count))
-                ranks.draw_critical_difference(part.comparison, labels, ax).set_title(part.label, fontsize="medium")
-                name = part.named("critical-difference")
-                pictures.append(self._picture(ax, name, part.titled("Critical difference")))
-        for size in tables.varied_sizes(self._experiment.results):
-            ax = ranks.draw_ranks(self._compared.whole, labels, size, axes(_panel()))
-            pictures.append(self._picture(ax, f"ranks-by-{tables.SIZES[size]}", f"Mean rank against {size}"))
-        return Section("Ranks", "", pictures, self._groups["Ranks"], self._legend(self._experiment.results))
-
-    def _convergence(self) -> Section:
-        experiment = self._experiment
-        text = (
-            "The median over the seeds, and the band between the quartiles. IGD is measured here against a "
-            "sample of the true front, so it may differ a little from the table's."
-        )
-        pictures = [
-            self._picture(plots.plot_convergence(experiment, case, _panel()), *_named("convergence", case))
-            for case in cases_of(experiment.curves)
-        ]
-        return Section("Convergence", text if pictures else "", pictures, legend=self._legend(experiment.curves))
+        texts = {"Convergence": CONVERGENCE, "Cost": BANDS} | METRIC_SECTIONS
+        sections = []
+        for title, own_pictures in pictures.items():
+            if title == "Cost":
+                sections.append(self._fronts())
+            text = texts.get(title, "") if own_pictures else ""
+            sections.append(Section(title, text, own_pictures, self._tables.get(title, []), gallery.legend()))
+        return [section for section in sections if section.pictures or section.tables or section.text]
 
     def _fronts(self) -> Section:
-        experiment = self._experiment
-        cases = [case for case in experiment.cases if case.n_obj > 1]
+        cases = [case for case in self._experiment.cases if case.n_obj > 1]
         if len(cases) > DETAILED_CASES:
             how = f"To see the fronts, choose at most {DETAILED_CASES} cases with --problem, --n-obj and --n-var."
             return Section("Fronts", how)
-        pictures = [
-            self._picture(plot_fronts(experiment, case, self._view.metric).axes[0], *_named("fronts", case))
-            for case in cases
-        ]
-        text = "The non-dominated points of each algorithm's median run. The true front, where known, is grey."
-        return Section("Fronts", text if pictures else "", pictures)
-
-    def _cost(self) -> Section:
-        experiment, pictures = self._experiment, []
-        for size in tables.varied_sizes(experiment.results):
-            ax = plots.plot_time(experiment, size, _panel(), cpu_time=self._view.is_timed_by_cpu)
-            pictures.append(self._picture(ax, f"time-by-{tables.SIZES[size]}", f"Run time against {size}"))
-        if len(experiment.algorithms) > 1:
-            whole = self._compared.whole
-            ax = ranks.draw_rank_against_time(whole, experiment.results, experiment.labels, axes(_panel()))
-            pictures.append(self._picture(ax, "quality-time", "Mean rank against CPU time"))
-        if len(cases := cases_of(plots.timed_curves(experiment))) <= DETAILED_CASES:
-            for case in cases:
-                ax = plots.plot_quality_time(experiment, case, ax=_panel())
-                pictures.append(self._picture(ax, *_named("quality-time", case)))
-        text = "Lines are medians, and bands run between the quartiles." if pictures else ""
-        return Section("Cost", text, pictures, self._groups["Cost"], self._legend(experiment.results))
-
-    def _surrogates(self) -> Section:
-        experiment, cases = self._experiment, cases_of(self._experiment.diagnostics)
-        text = (
-            "How well each surrogate foresaw the points that it proposed, before they were evaluated: a "
-            "regressor's rank correlation, or a classifier's accuracy. The median and the quartiles."
-        )
-        shown = [*[None] * (len(cases) > 1), *(cases if len(cases) <= DETAILED_CASES else [])]
-        pictures = [
-            self._picture(plots.plot_diagnostics(experiment, case, _panel()), *_named("surrogates", case))
-            for case in shown
-        ]
-        return Section("Surrogates", text if pictures else "", pictures, legend=self._legend(experiment.diagnostics))
-
-    def _legend(self, rows: pd.DataFrame) -> list[tuple[str, str, str]]:
-        looks = {name: plots.look_of(self._experiment, name) for name in self._experiment.algorithms}
-        present = set(rows["algorithm"])
-        return [(name, look["color"], MARKER_GLYPHS[look["marker"]]) for name, look in looks.items() if name in present]
-
-    def _picture(self, ax: Axes, name: str, description: str) -> Picture:
-        """On the page the panels share a legend. In print each has its own."""
-        figure: Any = ax.get_figure()
-        longest = max(map(len, self._experiment.algorithms))
-        legend_above(figure, ax, columns=max(1, 56 // (longest + 7)))
-        while name in self._pdfs:
-            name += "_"
-        self._pdfs[name] = pdf(figure)
-        figure.legends.clear()
-        return picture(ax, description)
-
-
-def _named(kind: str, case: Case | None) -> tuple[str, str]:
-    """The name of a figure's file, and its description."""
-    if case is None:
-        return kind, f"{kind.capitalize()} on all cases"
-    return f"{kind}-{slug(case.problem)}-M{case.n_obj}-D{case.n_var}", f"{kind.capitalize()} on {tuple(case)}"
-
-
-def _panel() -> Axes:
-    """Fixed margins, since a layout engine would double the time that a page of many panels takes."""
-    return Figure((4.2, 3)).add_axes((0.19, 0.16, 0.77, 0.72))
+        pictures = self._gallery.fronts(cases, self._view.metric)
+        return Section("Fronts", FRONTS if pictures else "", pictures)

@@ -1,5 +1,6 @@
 """The tables and figures that an experiment file describes under [make.NAME]."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -13,9 +14,10 @@ from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.planning.choices import Choice, Exhibit
 from torchsaea.report.drawing import PAGE_WIDTH, axes, legend_above, pdf, plain
 from torchsaea.report.experiment import plots, ranks
+from torchsaea.report.experiment.costs import clock_column, mean_seconds, times_table
 from torchsaea.report.experiment.means import means_table
 from torchsaea.report.experiment.parts import Compared, Part, viewed
-from torchsaea.report.experiment.tables import mean_seconds, times_table, totals_table
+from torchsaea.report.experiment.tables import totals_table
 from torchsaea.report.table import Table
 
 Panel = Callable[[Axes], Axes]
@@ -35,7 +37,8 @@ def write_exhibit(
     view = exhibit.model_copy(update={"baseline": None, "algorithms": choice.algorithms})
     compared = Compared(replace(experiment, baseline=baseline), view)
     if exhibit.show.endswith("-plot"):
-        (path := folder / "figures" / f"{name}.pdf").parent.mkdir(exist_ok=True)
+        path = folder / "figures" / f"{name}.pdf"
+        path.parent.mkdir(exist_ok=True)
         files.replace(path, pdf(_figure(experiment, exhibit, compared)))
         return [], path
 
@@ -54,28 +57,37 @@ def write_exhibit(
     for one in tables:
         one.write(folder / "tables")
     # All the parts in one file, so that a paper's \input does not depend on them.
-    files.replace(path := folder / "tables" / f"{name}.tex", "".join(one.latex() for one in tables).encode())
+    path = folder / "tables" / f"{name}.tex"
+    files.replace(path, "".join(one.latex() for one in tables).encode())
     return tables, path
 
 
 def _figure(experiment: Experiment, exhibit: Exhibit, compared: Compared) -> Figure:
+    """The panels of all the parts in one figure, under one legend."""
     panels = [(part.label, draw) for part in compared.parts for draw in _panels(experiment, exhibit, part)]
-    # That diagram has names at both sides.
-    is_wide = exhibit.show == "critical-difference-plot"
-    columns = 1 if is_wide else min(len(panels), MOST_COLUMNS)
-    rows = -(-len(panels) // columns)
-    width = PAGE_WIDTH * (0.75 if is_wide else 0.5 if columns == 1 else 1)
+    if exhibit.show == "critical-difference-plot":
+        # That diagram has names at both sides, so it needs a row to itself.
+        columns = 1
+        width = 0.75 * PAGE_WIDTH
+    else:
+        columns = min(len(panels), MOST_COLUMNS)
+        width = 0.5 * PAGE_WIDTH if columns == 1 else PAGE_WIDTH
+    rows = math.ceil(len(panels) / columns)
     figure = Figure((width, 2.8 * rows), layout="constrained")
     for place, (label, draw) in enumerate(panels, start=1):
-        draw(axes(figure.add_subplot(rows, columns, place))).set_title(plain(label), fontsize="medium")
+        ax = axes(figure.add_subplot(rows, columns, place))
+        draw(ax)
+        ax.set_title(plain(label), fontsize="medium")
     legend_above(figure, figure.axes[0], columns=2 if columns == 1 else 5)
     return figure
 
 
 def _panels(experiment: Experiment, exhibit: Exhibit, part: Part) -> Iterator[Panel]:
+    """A function for each panel that the exhibit has for one part, which draws it on given axes."""
     own = part.within(experiment)
-    clock = "cpu_seconds" if exhibit.is_timed_by_cpu else "seconds"
-    fits, predictions = own.results["fits"], own.results["predictions"]
+    clock = clock_column(exhibit.is_timed_by_cpu)
+    fits = own.results["fits"]
+    predictions = own.results["predictions"]
     total = f"{exhibit.fit_cost:g} × fits + predictions"
     curves = {
         "time-plot": {mean_seconds(exhibit.is_timed_by_cpu): own.results[clock]},

@@ -10,31 +10,46 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from torchsaea.common.errors import InputError, unknown
+from torchsaea.common.errors import InputError
+from torchsaea.experiments import run_order
 from torchsaea.experiments.experiment import Experiment
-from torchsaea.experiments.statistics import SIGNS
+from torchsaea.experiments.planning.runs import Case
 from torchsaea.report.drawing import GREY, PAGE_WIDTH, Sheet, axes, nothing, plain
-from torchsaea.report.experiment.plots import case_of, look_of, rows_of, title_of
+from torchsaea.report.experiment.curves import case_of, look_of, rows_of, title_of
 
 MOST_COLUMNS = 4
-TRUE_POINTS, TRUE_LINES = 500, 120
+# So much of the true front is drawn. More would hide the run's own front, and less would not show the shape.
+TRUE_POINTS = 500
+TRUE_LINES = 120
 
 
 def plot_fronts(experiment: Experiment, case: Sequence[Any] | None = None, metric: str = "igd") -> Figure:
-    """A panel for each algorithm, on one scale: flat for two objectives, 3-D for three, parallel axes beyond.
+    """Plot the front of each algorithm's median run in one case, side by side and on one scale.
 
-    The median run is by `metric`, and is the better of the middle two. `case` is (problem, n_obj, n_var).
+    A panel is flat for two objectives, 3-D for three, and has parallel axes for more. The true front, where it is
+    known, is grey. A median run with no feasible design shows its least violation instead.
+
+    Args:
+        experiment: What `torchsaea.experiments.load` returns.
+        case: (problem, n_obj, n_var). It may be left out if there is only one.
+        metric: What chooses the median run, as in `statistics.compare`. Of two middle runs, the better is taken.
+
+    Returns:
+        A new figure, with a panel for each algorithm that has a value of the metric.
+
+    Example:
+        >>> import torchsaea as ts
+        >>> experiment = ts.experiments.load("runs/x")  # doctest: +SKIP
+        >>> figure = ts.report.plot_fronts(experiment, ("dtlz2", 2, 4))  # doctest: +SKIP
     """
-    if metric not in SIGNS:
-        raise unknown("metric", metric, SIGNS)
+    run_order.check_metric(experiment.results, metric)
     case = case_of(experiment, case)
     if case.n_obj < 2:
         raise InputError("One objective has no front to plot: use plot_convergence.")
-    results = rows_of(experiment.results, case)
-    metric = metric if results[metric].notna().any() else "hv"
-    seeds = {name: _median_seed(results[results["algorithm"] == name], metric) for name in experiment.algorithms}
-    fronts = {name: experiment.found_front(name, case, seed) for name, seed in seeds.items() if seed is not None}
+    runs = _median_runs(experiment, case, metric)
+    fronts = {name: experiment.found_front(name, case, int(run["seed"])) for name, run in runs.items()}
     true = experiment.true_front(case.problem, n_obj=case.n_obj, n_var=case.n_var)
+    # Only the first points of the true front are drawn, so they are shuffled.
     true = np.empty((0, case.n_obj)) if true is None else np.random.default_rng(0).permutation(true)
     every = np.concatenate([true, *(front for front in fronts.values() if front is not None)])
 
@@ -42,24 +57,37 @@ def plot_fronts(experiment: Experiment, case: Sequence[Any] | None = None, metri
     columns = max(1, math.ceil(len(fronts) / rows))
     width = PAGE_WIDTH / max(columns, 3)
     figure = Sheet((width * columns, min(width, 2.6) * rows + 0.3), layout="constrained")
-    figure.suptitle(title_of(case), fontsize="medium")
+    figure.suptitle(title_of(experiment, case), fontsize="medium")
+    draw = {2: _flat, 3: _solid}.get(case.n_obj, _parallel)
     for place, (name, front) in enumerate(fronts.items(), start=1):
-        is_drawn = front is not None and len(front) > 0
-        ax = figure.add_subplot(rows, columns, place, projection="3d" if is_drawn and case.n_obj == 3 else None)
-        ax.set_title(f"{plain(name, 24)}, seed {seeds[name]}", fontsize="medium")
-        if front is None or not is_drawn:
-            nothing(ax, "Its points\nwere not kept." if front is None else "No feasible\ndesign.")
-            continue
-        draw = {2: _flat, 3: _solid}.get(case.n_obj, _parallel)
-        draw(ax, front, true, every, look_of(experiment, name)["color"])
+        has_points = front is not None and len(front) > 0
+        ax = figure.add_subplot(rows, columns, place, projection="3d" if has_points and case.n_obj == 3 else None)
+        ax.set_title(f"{plain(name, 24)}, seed {runs[name]['seed']}", fontsize="medium")
+        if front is None:
+            nothing(ax, "Its points\nwere not kept.")
+        elif has_points:
+            draw(ax, front, true, every, look_of(experiment, name)["color"])
+        else:
+            violation = runs[name].get(run_order.VIOLATION, math.nan)
+            nearest = f"\nLeast violation:\n{violation:.3g}" if math.isfinite(violation) else ""
+            nothing(ax, f"No feasible design.{nearest}")
     if not fronts:
         nothing(figure.add_subplot(), "No run has this metric.")
     return figure
 
 
-def _median_seed(runs: pd.DataFrame, metric: str) -> int | None:
-    runs = runs.dropna(subset=metric).sort_values(metric, ascending=SIGNS[metric] > 0, kind="stable")
-    return int(runs["seed"].iloc[(len(runs) - 1) // 2]) if len(runs) else None
+def _median_runs(experiment: Experiment, case: Case, metric: str) -> dict[str, pd.Series]:
+    """For each algorithm that has a value of the metric in `case`, its median run's row of the results."""
+    runs = rows_of(experiment.results, case)
+    used = run_order.metric_of_case(runs, metric)
+    runs = runs.dropna(subset=used)
+    best_first = runs.iloc[np.argsort(run_order.run_ranks(runs, used), kind="stable")]
+    medians = {}
+    for name in experiment.algorithms:
+        own = best_first[best_first["algorithm"] == name]
+        if len(own):
+            medians[name] = own.iloc[(len(own) - 1) // 2]
+    return medians
 
 
 def _flat(ax: Axes, front: np.ndarray, true: np.ndarray, every: np.ndarray, colour: str) -> None:

@@ -8,39 +8,49 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from torchsaea.common.errors import unknown
-from torchsaea.experiments.statistics import ALIKE, CASE, Comparison
+from torchsaea.experiments.rank_tests import ALIKE
+from torchsaea.experiments.statistics import Comparison
 from torchsaea.report.drawing import legend, nothing, plain, seconds_on_x, style
+from torchsaea.report.experiment.shared_cases import NO_SHARED_CASE, Coverage, in_cases, mean_over_cases
 
 SIZE_LABELS = {"n_var": "Variables, D", "n_obj": "Objectives, M"}
 RANK_LABEL = "Mean rank (1 is best)"
-NOT_RANKED = "No case has results of every algorithm."
 INK = "#222222"
 
 
 def size_label(by: str) -> str:
+    """The label of an axis of "n_var" or "n_obj". Any other name is refused."""
     if by not in SIZE_LABELS:
         raise unknown("size", by, SIZE_LABELS)
     return SIZE_LABELS[by]
 
 
 def draw_ranks(comparison: Comparison, labels: Sequence[str], by: str | None, ax: Axes) -> Axes:
+    """The mean ranks as bars, or as lines against the size `by`."""
     xlabel = None if by is None else size_label(by)
-    ranks = comparison.ranks
-    if ranks.empty:
-        return nothing(ax, NOT_RANKED)
+    if comparison.ranks.empty:
+        return nothing(ax, _why_not_ranked(comparison))
+    rank_label = Coverage.of_ranks(comparison).label(RANK_LABEL)
+    n_algorithms = len(comparison.algorithms)
+
     if xlabel is None:
-        means = ranks.mean().sort_values(ascending=False)
+        # The first bar is at the bottom, so the best algorithm comes last.
+        means = comparison.mean_ranks.sort_values(ascending=False)
         colours = [style(labels.index(name))["color"] for name in means.index]
-        bars = ax.barh(range(len(means)), means, height=0.6, color=colours)
+        bars = ax.barh(range(n_algorithms), means, height=0.6, color=colours)
         ax.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
-        ax.set_yticks(range(len(means)), [plain(name, 24) for name in means.index])
-        ax.set(xlabel=RANK_LABEL, xlim=(0, 1.15 * len(means)))
+        ax.set_yticks(range(n_algorithms), [plain(name, 24) for name in means.index])
+        ax.set(xlabel=rank_label, xlim=(0, 1.15 * n_algorithms))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.yaxis.grid(False)
         return ax
-    means = ranks.groupby(by).mean()
-    legend(ax, {name: ax.plot(means[name], **style(labels.index(name)))[0] for name in means})
-    ax.set(xlabel=xlabel, xticks=means.index, ylabel=RANK_LABEL, ylim=(means.shape[1] + 0.2, 0.8))
+
+    means_by_size = comparison.ranks.groupby(by).mean()
+    lines = {}
+    for name in comparison.algorithms:
+        (lines[name],) = ax.plot(means_by_size[name], **style(labels.index(name)))
+    legend(ax, lines)
+    ax.set(xlabel=xlabel, xticks=means_by_size.index, ylabel=rank_label, ylim=(n_algorithms + 0.2, 0.8))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 
@@ -50,20 +60,29 @@ def draw_pairs(comparison: Comparison, labels: Sequence[str], ax: Axes) -> Axes:
     draw_ranks(comparison, labels, None, ax)
     if comparison.ranks.empty:
         return ax
-    rows = {name: row for row, name in enumerate(comparison.mean_ranks.sort_values(ascending=False).index)}
+    worst_first = comparison.mean_ranks.sort_values(ascending=False).index
+    row_of = {name: row for row, name in enumerate(worst_first)}
+    # For each row of the plot, the rows below it whose algorithms differ from its own.
     below: dict[int, list[int]] = {}
-    for pair in comparison.pairs[comparison.pairs["mark"] != ALIKE].itertuples():
-        low, high = sorted([rows[pair.algorithm], rows[pair.against]])
-        below.setdefault(high, []).append(low)
+    for pair in comparison.pairs.itertuples():
+        if pair.mark != ALIKE:
+            low, high = sorted([row_of[pair.algorithm], row_of[pair.against]])
+            below.setdefault(high, []).append(low)
+
+    # The lines start to the right of the longest bar's number, and together take at most half as much room again.
     start = 1.42 * comparison.mean_ranks.max()
     step = start * min(0.1, 0.5 / max(len(below), 1))
     for column, high in enumerate(sorted(below, reverse=True), start=1):
         x = start + column * step
         ax.plot([x - 0.5 * step, x, x], [high, high, min(below[high])], color=INK, linewidth=0.9)
         ax.plot([x] * len(below[high]), below[high], "o", color=INK, markersize=3.5)
-    said = f"{'Lines join pairs that differ' if below else 'No pair differs'} at p < {comparison.alpha:g}"
     ax.set(xlim=(0, start + (len(below) + 0.5) * step), xticks=[])
-    ax.set_xlabel("Mean rank" + (f"\n{said}" if len(comparison.pairs) else ""), fontsize="small")
+
+    label = ax.get_xlabel()
+    if len(comparison.pairs):
+        verdict = "Lines join pairs that differ" if below else "No pair differs"
+        label += f"\n{verdict} at p < {comparison.alpha:g}"
+    ax.set_xlabel(label, fontsize="small")
     ax.tick_params(labelsize="small")
     ax.spines["bottom"].set_visible(False)
     return ax
@@ -71,8 +90,10 @@ def draw_pairs(comparison: Comparison, labels: Sequence[str], ax: Axes) -> Axes:
 
 def draw_critical_difference(comparison: Comparison, labels: Sequence[str], ax: Axes) -> Axes:
     """Demšar's diagram: the mean ranks on an axis, with a bar over each group that Nemenyi's test cannot tell apart."""
-    if comparison.ranks.empty or len(comparison.algorithms) < 2:
-        return nothing(ax, NOT_RANKED if comparison.ranks.empty else "One algorithm has no ranks.")
+    if comparison.ranks.empty:
+        return nothing(ax, _why_not_ranked(comparison))
+    if len(comparison.algorithms) < 2:
+        return nothing(ax, "One algorithm has no ranks.")
     means = comparison.mean_ranks.sort_values()
     ranks = means.to_numpy()
     k = len(ranks)
@@ -99,7 +120,8 @@ def draw_critical_difference(comparison: Comparison, labels: Sequence[str], ax: 
     ax.spines[:].set_visible(False)
     ax.spines["top"].set(visible=True, bounds=(1, k))
     said = f"Bars join those not told apart at p < {comparison.alpha:g}"
-    ax.set_xlabel(f"Mean rank. Critical difference: {critical:.2f}\n{said}", fontsize="small")
+    rank_label = Coverage.of_ranks(comparison).label(f"Mean rank. Critical difference: {critical:.2f}")
+    ax.set_xlabel(f"{rank_label}\n{said}", fontsize="small")
     return ax
 
 
@@ -116,9 +138,9 @@ def alike_groups(ranks: np.ndarray, critical: float) -> list[tuple[int, int]]:
 def draw_rank_against_time(comparison: Comparison, results: pd.DataFrame, labels: Sequence[str], ax: Axes) -> Axes:
     """Each algorithm's mean rank against the mean CPU seconds of its runs, both over the ranked cases."""
     if comparison.ranks.empty:
-        return nothing(ax, NOT_RANKED)
-    ranked = results.merge(comparison.ranks.index.to_frame(index=False), on=CASE)
-    seconds = ranked["cpu_seconds"].astype(float).groupby(ranked["algorithm"]).mean()
+        return nothing(ax, _why_not_ranked(comparison))
+    ranked_runs = in_cases(results, comparison.ranks.index.to_frame(index=False))
+    seconds = mean_over_cases(ranked_runs, "cpu_seconds")
     timed = [name for name in comparison.algorithms if seconds[name] > 0]
     if not timed:
         return nothing(ax, "No run has a CPU time.")
@@ -127,8 +149,14 @@ def draw_rank_against_time(comparison: Comparison, results: pd.DataFrame, labels
         look = style(labels.index(name))
         look.update(markersize=7, linestyle="")
         (points[name],) = ax.plot(seconds[name], comparison.mean_ranks[name], **look)
-    legend(ax, points)
+    # Without a frame, the legend's markers would pass for points of the plot.
+    legend(ax, points, frameon=True)
     seconds_on_x(ax, "Mean CPU seconds a run")
-    ax.set(ylabel=RANK_LABEL, ylim=(len(comparison.algorithms) + 0.3, 0.7))
+    ax.set_ylabel(Coverage.of_ranks(comparison).label(RANK_LABEL))
+    ax.set_ylim(len(comparison.algorithms) + 0.3, 0.7)
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
+
+
+def _why_not_ranked(comparison: Comparison) -> str:
+    return "No run has a value of this metric." if comparison.cells.empty else NO_SHARED_CASE

@@ -1,180 +1,148 @@
-"""The tables that sum up an experiment over its cases."""
+"""The tables that sum up an experiment's comparison over its cases, and the list of its failed runs."""
 
 import math
 
 import pandas as pd
 
 from torchsaea.common.errors import plural
-from torchsaea.experiments.statistics import CASE, MARKS, Comparison
+from torchsaea.experiments.rank_tests import MARKS
+from torchsaea.experiments.statistics import CASE, Comparison
+from torchsaea.report.experiment.names import SIZES, metrics_used
+from torchsaea.report.experiment.shared_cases import Coverage
 from torchsaea.report.table import Cell, Table, number
 
-METRICS = {"igd": "IGD", "igd_plus": "IGD+", "hv": "hypervolume"}
-SIZES = {"n_var": "D", "n_obj": "M"}
 TOTALS = "/".join(MARKS)
-COSTS = {
-    "seconds": "Total (s)",
-    "fit_seconds": "Fitting (s)",
-    "predict_seconds": "Predicting (s)",
-    "evaluate_seconds": "Evaluating (s)",
-    "fits": "Fits",
-    "predictions": "Predictions",
-    "cpu_seconds": "CPU (s)",
-    "near_repeats": "Near-repeats",
-}
+# With three runs against three, the smallest possible p-value is 0.1.
+FEWEST_USEFUL_RUNS = 4
 
 
 def ranks_table(comparison: Comparison) -> Table:
     """The totals and mean ranks over all the cases, then for each D and each M."""
     parts = {"All": comparison} | _by_size(comparison, varied_sizes(comparison.cells))
-    rows, records = [], []
+    rows = []
+    records = []
     for label, part in parts.items():
-        ranks, totals = rank_cells(part), total_cells(part)
-        cells = [
-            Cell(f"{rank.text} ({totals[name].text})", rank.value, rank.bold) if name in totals else rank
-            for name, rank in ranks.items()
-        ]
-        rows.append([Cell(label), number(len(part.ranks), "d"), *cells, number(part.friedman_p, ".3g")])
-        records += [
-            (label, name, len(part.ranks), rank.value, *part.totals.get(name, [None] * 3), part.friedman_p)
-            for name, rank in ranks.items()
-        ]
-    names = ["cases", "algorithm", "ranked", "mean_rank", "better", "worse", "alike", "friedman_p"]
-    note = (
-        f"In brackets: {TOTALS} against {comparison.baseline}. Only cases in which every algorithm has a "
-        "result are ranked. Friedman's test needs three algorithms and two cases."
-    )
+        totals = total_cells(part)
+        n_ranked = len(part.ranks)
+        cells = []
+        for name, rank in rank_cells(part).items():
+            text = f"{rank.text} ({totals[name].text})" if name in totals else rank.text
+            cells.append(Cell(text, rank.value, rank.bold))
+            counts = part.totals.get(name, [None] * len(MARKS))
+            records.append((label, name, n_ranked, rank.value, *counts, part.friedman_p))
+        rows.append([Cell(label), number(n_ranked, "d"), *cells, number(part.friedman_p, ".3g")])
+
+    columns = ["cases", "algorithm", "ranked", "mean_rank", "better", "worse", "alike", "friedman_p"]
+    data = {name: [record[index] for record in records] for index, name in enumerate(columns)}
+    notes = [f"Rank 1 is best. In brackets: {TOTALS} against {comparison.baseline}."]
+    if comparison.hidden_infeasibility.any():
+        notes.append("Where runs found no feasible design, the ranks also go by how many did, and by violation.")
+    coverage = Coverage.of_ranks(comparison)
+    notes += coverage.notes("The mean ranks")
+    if coverage.used < coverage.total:
+        notes.append("The totals count every case that both the algorithm and the baseline have.")
+    if any(math.isnan(part.friedman_p) for part in parts.values()):
+        notes.append("Friedman's test needs three algorithms and two cases.")
     header = ["Cases", "Ranked", *comparison.algorithms, "Friedman p"]
-    data = dict(zip(names, zip(*records, strict=True), strict=True))
-    return Table(
-        "ranks",
-        f"Mean ranks by {measured(comparison.cells)}",
-        header,
-        rows,
-        data,
-        notes=[note],
-        groups=[2, *[1] * (len(header) - 2)],
-    )
+    groups = [2] + [1] * (len(header) - 2)
+    title = f"Mean ranks by {metrics_used(comparison.cells)}"
+    return Table("ranks", title, header, rows, data, notes=notes, groups=groups)
 
 
 def pairs_table(comparison: Comparison) -> Table:
-    rows = [
-        [Cell(name), Cell(against), number(p, ".3g"), number(p_holm, ".3g"), Cell(mark)]
-        for name, against, p, p_holm, mark in comparison.pairs.itertuples(index=False)
-    ]
-    tested = f"the {comparison.average}s of {len(comparison.ranks)} cases"
-    note = f"Wilcoxon signed-rank tests of {tested}, with Holm's correction."
-    if not math.isnan(comparison.friedman_p):
-        note += f" A difference counts only if Friedman's test (p = {comparison.friedman_p:.3g}) finds one too."
+    """The test of each pair of algorithms across the cases, or one sentence if Friedman's test rules them all out."""
+    title = f"Pairs of algorithms by {metrics_used(comparison.cells)}"
+    cases = plural(len(comparison.ranks), "case")
+    friedman_p = comparison.friedman_p
+    if friedman_p >= comparison.alpha:
+        sentence = (
+            f"Friedman's test finds no difference between the algorithms over {cases} (p = {friedman_p:.3g}), "
+            "so no pairs are compared."
+        )
+        return Table.of_sentence("pairs", title, sentence, {name: [] for name in comparison.pairs})
+
+    rows = []
+    for name, against, p, p_holm, mark in comparison.pairs.itertuples(index=False):
+        rows.append([Cell(name), Cell(against), number(p, ".3g"), number(p_holm, ".3g"), Cell(mark)])
+    notes = [f"Wilcoxon signed-rank tests of the {comparison.average}s of {cases}, with Holm's correction."]
+    if not math.isnan(friedman_p):
+        notes.append(f"Friedman's test finds a difference between the algorithms (p = {friedman_p:.3g}).")
+    notes += Coverage.of_ranks(comparison).notes("The tests")
     header = ["Algorithm", "Against", "p", "p (Holm)", "Result"]
-    return Table(
-        "pairs",
-        f"Pairs of algorithms by {measured(comparison.cells)}",
-        header,
-        rows,
-        comparison.pairs.to_dict("list"),
-        notes=[note],
-    )
+    return Table("pairs", title, header, rows, comparison.pairs.to_dict("list"), notes=notes)
 
 
 def totals_table(comparison: Comparison, by: list[str]) -> Table:
     """For each D or M, in how many cases each algorithm is better than, worse than and like the baseline."""
-    parts = _by_size(comparison, by)
-    rivals = [name for name in comparison.algorithms if name != comparison.baseline]
-    rows = [[Cell(label), *total_cells(part).values()] for label, part in parts.items()]
-    records = [(label, name, *part.totals[name]) for label, part in parts.items() for name in rivals]
+    rows = []
+    records = []
+    for label, part in _by_size(comparison, by).items():
+        rows.append([Cell(label), *total_cells(part).values()])
+        records += [(label, name, *counts) for name, counts in part.totals.items()]
     data = pd.DataFrame(records, columns=["cases", "algorithm", "better", "worse", "alike"]).to_dict("list")
-    title = f"Cases in which the {measured(comparison.cells)} is {TOTALS} against {comparison.baseline}"
-    notes = [runs_note(comparison.cells), *marks_notes(comparison)]
-    return Table("totals", title, ["Cases", *rivals], rows, data, notes=notes)
-
-
-def times_table(results: pd.DataFrame, algorithms: list[str], by: list[str], cpu_time: bool = False) -> Table:
-    """For each D or M, each algorithm's mean seconds."""
-    clock = "cpu_seconds" if cpu_time else "seconds"
-    means = {
-        f"{SIZES[column]} = {size}": runs[clock].astype(float).groupby(runs["algorithm"]).mean().reindex(algorithms)
-        for column in by
-        for size, runs in results.groupby(column)
-    }
-    rows = [[Cell(label), *(number(mean, ",.2f") for mean in row)] for label, row in means.items()]
-    records = [(label, name, mean) for label, row in means.items() for name, mean in row.items()]
-    data = pd.DataFrame(records, columns=["cases", "algorithm", clock]).to_dict("list")
-    return Table("times", mean_seconds(cpu_time), ["Cases", *algorithms], rows, data)
-
-
-def mean_seconds(cpu_time: bool) -> str:
-    return "Mean CPU seconds a run" if cpu_time else "Mean seconds a run"
-
-
-def cost_table(results: pd.DataFrame) -> Table:
-    groups = results.reindex(columns=["algorithm", *COSTS]).groupby("algorithm", sort=False)
-    costs = groups[list(COSTS)].mean().astype(float)
-    # Older runs have no count, and a mean of the rest would be of other cases.
-    costs["near_repeats"] = costs["near_repeats"].where(groups["near_repeats"].count() == groups.size())
-    costs.insert(0, "runs", groups.size())
-    forms = ["d", *(",.2f" if name.endswith("seconds") else ",.0f" for name in COSTS)]
-    rows = [[Cell(name), *map(number, values, forms)] for name, *values in costs.itertuples()]
-    header = ["Algorithm", "Runs", *COSTS.values()]
-    note = "A near-repeat lies within 0.1% of an earlier design in every variable."
-    return Table("cost", "Mean cost of a run", header, rows, costs.reset_index().to_dict("list"), notes=[note])
+    if comparison.cells.empty:
+        return Table.of_sentence("totals", f"Totals of {TOTALS}", "No run has a value of the metric.", data)
+    title = f"Cases in which the {metrics_used(comparison.cells)} is {TOTALS} against {comparison.baseline}"
+    notes = [_runs_note(comparison.cells), *marks_notes(comparison)]
+    return Table("totals", title, ["Cases", *comparison.totals], rows, data, notes=notes)
 
 
 def failed_runs_table(failures: pd.DataFrame) -> Table:
+    """The runs that raised an error. The seeds of one cell share a row if their error is the same."""
+    rows = []
     groups = failures.groupby([*CASE, "algorithm", "error"], sort=False)["seed"]
-    rows = [
-        [*case_cells(*case), Cell(name), Cell(", ".join(map(str, seeds))), Cell(error)]
-        for (*case, name, error), seeds in groups
-    ]
+    for (problem, n_obj, n_var, name, error), seeds in groups:
+        case = [Cell(problem), number(n_obj, "d"), number(n_var, "d")]
+        rows.append([*case, Cell(name), Cell(", ".join(map(str, seeds))), Cell(error)])
     header = ["Problem", "M", "D", "Algorithm", "Seeds", "Error"]
     return Table("failures", "Failed runs", header, rows, failures.to_dict("list"))
 
 
-def measured(cells: pd.DataFrame) -> str:
-    return " or ".join(METRICS[name] for name in cells["metric"].unique())
-
-
-def case_cells(problem: str, n_obj: int, n_var: int) -> list[Cell]:
-    return [Cell(problem), number(n_obj, "d"), number(n_var, "d")]
-
-
 def total_cells(comparison: Comparison) -> dict[str, Cell]:
+    """For each algorithm but the baseline, its counts of +, − and ≈, as in "3/0/1"."""
     return {name: Cell("/".join(map(str, counts))) for name, counts in comparison.totals.items()}
 
 
 def rank_cells(comparison: Comparison) -> dict[str, Cell]:
+    """Each algorithm's mean rank. The best is bold."""
     ranks = comparison.mean_ranks
     return {name: number(rank, ".2f", bold=rank == ranks.min()) for name, rank in ranks.items()}
 
 
 def varied_sizes(frame: pd.DataFrame) -> list[str]:
+    """Those of "n_var" and "n_obj" that have more than one value in `frame`."""
     return [size for size in SIZES if frame[size].nunique() > 1]
 
 
-def runs_note(cells: pd.DataFrame) -> str:
-    most, fewest = cells["runs"].max(), cells["runs"].min()
-    return f"{'' if most == fewest else f'{fewest} to '}{plural(most, 'run')} a case."
-
-
 def marks_notes(comparison: Comparison) -> list[str]:
+    """What +, − and ≈ mean, and a warning if there are too few runs for the test to reject."""
+    correction = ", with Holm's correction within each case" if comparison.holm else ""
     meaning = (
         f"+, − and ≈: better than, worse than and not told apart from {comparison.baseline} "
-        f"by the Wilcoxon rank-sum test at p < {comparison.alpha:g}"
+        f"by the Wilcoxon rank-sum test at p < {comparison.alpha:g}{correction}."
     )
-    meaning += ", with Holm's correction within each case." if comparison.holm else "."
     fewest = comparison.cells["runs"].min()
-    if comparison.cells.empty:
-        return [meaning]
-    if fewest < 4:
+    if fewest < FEWEST_USEFUL_RUNS:
         return [meaning, "The test can show little with fewer than four runs."]
-    # The p-value when all the runs of one are better than all those of the other.
-    if comparison.holm and 2 * (len(comparison.algorithms) - 1) >= comparison.alpha * math.comb(2 * fewest, fewest):
+    # The p-value is smallest when all the runs of one algorithm are better than all those of the other.
+    smallest_p = 2 / math.comb(2 * fewest, fewest)
+    n_tests = len(comparison.algorithms) - 1
+    if comparison.holm and n_tests * smallest_p >= comparison.alpha:
         return [meaning, f"With {fewest} runs and so many algorithms, the corrected test can show nothing."]
     return [meaning]
 
 
+def _runs_note(cells: pd.DataFrame) -> str:
+    most = cells["runs"].max()
+    fewest = cells["runs"].min()
+    start = "" if most == fewest else f"{fewest} to "
+    return f"{start}{plural(most, 'run')} a case."
+
+
 def _by_size(comparison: Comparison, by: list[str]) -> dict[str, Comparison]:
-    return {
-        f"{SIZES[column]} = {size}": comparison.where(column, size)
-        for column in by
-        for size in sorted(comparison.cells[column].unique())
-    }
+    """The comparison for each value of each size in `by`, under a label such as "D = 50"."""
+    parts = {}
+    for column in by:
+        for size in sorted(comparison.cells[column].unique()):
+            parts[f"{SIZES[column]} = {size}"] = comparison.where(column, size)
+    return parts
