@@ -1,7 +1,6 @@
 """The results of other tools, from a table with a row for each run, or for each point that a run found."""
 
 import math
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
@@ -17,7 +16,8 @@ from torchsaea.experiments.planning.runs import Case
 from torchsaea.indicators import front_of
 from torchsaea.problems.problem import Problem
 from torchsaea.spreadsheets import cells
-from torchsaea.spreadsheets.sources import TITLE_ROWS, Sheet, open_sheets
+from torchsaea.spreadsheets.header import Header, Wanted, find_header
+from torchsaea.spreadsheets.sources import open_sheets
 
 METRICS = ("igd", "igd_plus", "hv")
 NAMES = ("algorithm", "problem")
@@ -28,7 +28,7 @@ ALIASES = {"m": "n_obj", "d": "n_var", "run": "seed", "maxfe": "budget", "runtim
     "igdp": "igd_plus",
     "hypervolume": "hv",
 }
-COLUMN = re.compile("|".join([*NAMES, *COUNTS, *METRICS, "seconds", "violation", "f[1-9][0-9]?"]))
+KNOWN_COLUMNS = [*NAMES, *COUNTS, *METRICS, "seconds", "violation", *(f"f{number}" for number in range(1, 100))]
 Row = dict[str, Any]
 
 
@@ -116,13 +116,17 @@ def _values(rows: list[Row], problem: Problem) -> dict[str, Any]:
 
 def _rows(path: Path) -> list[Row]:
     """Each row's cells that are not empty, by column, with numbers as numbers."""
-    sheet, header, places = _header(path)
+    found = _header(path)
+    sheet = found.sheet
+    header = found.cells
+    places = {name: found.place(name) for name in found.places}
     rows: list[Row] = []
     for number, line in islice(sheet.rows, limits.EVALUATIONS + 1):
         where = f"Row {number} of {sheet.name}"
         if any(line[len(header) :]) or (sheet.separator and len(line) <= max(places.values())):
             raise InputError(f"{where} has {plural(len(line), 'cell')}, but the header has {len(header)}.")
         if line != header:  # files that were joined repeat it
+            found.check_spans(where, line)
             rows.append({name: line[at] for name, at in places.items() if line[at:] and line[at]} | {"where": where})
     if not 0 < len(rows) <= limits.EVALUATIONS:
         raise InputError(f"{sheet.name} must have from 1 to {limits.EVALUATIONS:,} rows below its header.")
@@ -135,21 +139,16 @@ def _rows(path: Path) -> list[Row]:
     return rows
 
 
-def _header(path: Path) -> tuple[Sheet, list[str], dict[str, int]]:
-    """The sheet, read up to its header, that header, and the place of each column that we know."""
-    for sheet in open_sheets(path, [], None, None):
-        for _, row in islice(sheet.rows, TITLE_ROWS):
-            names = [ALIASES.get(name, name) for name in map(cells.fold, row)]
-            if set(NAMES) <= set(names):
-                places = {name: place for place, name in enumerate(names) if COLUMN.fullmatch(name)}
-                for name in places:
-                    if names.count(name) > 1:
-                        raise InputError(f"{sheet.name} has {names.count(name)} columns for {name}. Keep one.")
-                return sheet, row, places
-    raise InputError(
-        f"{path} has no header with the columns algorithm and problem. It needs a row for each run, not means: "
-        "algorithm,problem,n_obj,n_var,seed,igd"
-    )
+def _header(path: Path) -> Header:
+    """The file's header, with the places of the columns that we know."""
+    wanted = Wanted(KNOWN_COLUMNS, lambda found: [name for name in NAMES if name not in found], ALIASES)
+    sheets = open_sheets(path, [], None, None)
+    try:
+        return find_header(sheets, wanted)
+    except InputError as error:
+        raise InputError(
+            f"{error} The table needs a row for each run, not means: algorithm,problem,n_obj,n_var,seed,igd"
+        ) from None
 
 
 def _parse_numbers(rows: list[Row], names: list[str], separator: str | None) -> None:
