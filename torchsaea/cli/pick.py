@@ -37,9 +37,11 @@ def pick(
     trial = int(result.history.ids[design.row])
     simulation = simulation_folders(result).get(design.row)
     shared = summary(result.history)
+    version = result.history.program_versions[design.row]
     if as_json:
         chosen = {"id": trial, "row": design.row, "params": design.params, "values": design.values}
         chosen |= {"deviations": design.deviations, "folder": simulation and str(simulation)}
+        chosen |= {"program_version": version}
         print(json.dumps(chosen | shared | {"candidates": len(candidates), "front_size": len(front)}, indent=2))
         return
     name = f"Design {trial}" if trial >= 0 else f"A design from the earlier data, in row {design.row},"
@@ -70,6 +72,8 @@ def pick(
         print(f"  and {plural(len(constants), 'value')} that never varied, in --json")
     if simulation:
         print(f"\nIts simulation is in {simulation}")
+    if version is not None and any(notice["kind"] == "program" for notice in shared["notices"]):
+        print(f"It was made by version {version} of the program.")
     for notice in shared["notices"]:
         print(printable(f"\n{notice['text']} {notice['step']}"))
 

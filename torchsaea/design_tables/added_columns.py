@@ -2,7 +2,19 @@
 
 from torchsaea.problems.problem import Problem
 
-RESERVED = ("id", "ok", "feasible", "front", "seconds", "error", "status", "outside", "source", "measurements")
+RESERVED = (
+    "id",
+    "ok",
+    "feasible",
+    "front",
+    "seconds",
+    "error",
+    "status",
+    "outside",
+    "source",
+    "measurements",
+    "program_version",
+)
 
 
 def own_column(name: str, problem: Problem) -> str:

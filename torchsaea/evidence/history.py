@@ -64,6 +64,16 @@ class History:
         return [record.source for record in self._records[: len(self)]]
 
     @cached_property
+    def program_versions(self) -> list[int | None]:
+        """For each row, which version of the command and its templates made it, or None."""
+        return [record.program_version for record in self._records[: len(self)]]
+
+    @cached_property
+    def fixed(self) -> list[tuple[str, ...]]:
+        """For each row, the variables whose values the user gave with `fixed`."""
+        return [record.fixed for record in self._records[: len(self)]]
+
+    @cached_property
     def former(self) -> list[Mapping[str, Any]]:
         """For each row, the variables' values that X cannot hold, such as an option that has been removed."""
         return [record.former for record in self._records[: len(self)]]

@@ -147,12 +147,14 @@ def _bounds(evidence: Evidence, idle: list[str]) -> Iterator[Finding]:
         # A variable that has only been tried at its bound does not press on it.
         if not has_order or (kind.count or np.inf) < 4 or name in idle or len(np.unique(tried[~np.isnan(tried)])) < 2:
             continue
+        # The search does not press on a value that the user gave it.
+        is_chosen = np.array([name not in evidence.fixed[row] for row in evidence.front])
         bounds = [kind.value(kind.low), kind.value(kind.high)]
         ends = sorted(
             zip(bounds, _from_bounds(kind, column), _from_bounds(kind, tried), strict=True), key=itemgetter(0)
         )
         for side, (bound, distances, usual) in zip(["lower", "upper"], ends, strict=True):
-            near = distances <= NEAR_BOUND
+            near = (distances <= NEAR_BOUND) & is_chosen
             # Earlier data was not led to a bound by a search, and on a grid most of it lies on one.
             is_chance = is_earlier and bdtrc(near.sum() - 1, len(near), (usual <= NEAR_BOUND).mean()) > SIGNIFICANCE
             if near.mean() > 0.5 and (distances <= ON_BOUND).mean() >= 0.25 and not is_chance:

@@ -2,18 +2,24 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from torchsaea.common.errors import listed, plural
+from torchsaea.design_tables.added_columns import own_column
 from torchsaea.evidence.evidence import Evidence
 from torchsaea.evidence.far_values import suspected_penalties
+from torchsaea.problems.trial import EARLIER
 
 # So many designs show how far the best one may be expected to stand out.
 MANY_DESIGNS = 50
 MOST_OUTPUTS = 2
+# From this many designs on, it is suspicious that all gave the same outputs. Fewer often do so by chance, and waiting
+# for more would waste evaluations.
+FEWEST_IDENTICAL = 5
 
 
 class Finding(NamedTuple):
@@ -24,7 +30,13 @@ class Finding(NamedTuple):
 
 def notices(evidence: Evidence) -> list[Finding]:
     found = [*penalty_notices(evidence), *_contradictions(evidence)]
-    return [*(found or _records(evidence)), *_noise(evidence), *_overridden(evidence)]
+    return [
+        *_identical(evidence),
+        *_mixed_programs(evidence),
+        *(found or _records(evidence)),
+        *_noise(evidence),
+        *_overridden(evidence),
+    ]
 
 
 def penalty_notices(evidence: Evidence) -> Iterator[Finding]:
@@ -53,6 +65,37 @@ def penalty_notices(evidence: Evidence) -> Iterator[Finding]:
                 f"If it stands for a failure, add {_fail_if(evidence, name, rows)}.",
             )
             return
+
+
+def _identical(evidence: Evidence) -> Iterator[Finding]:
+    """Of different designs that all gave exactly the same outputs."""
+    is_own = evidence.counted & (evidence.ids != EARLIER)
+    # Earlier data that varies must not hide a program that always gives the same answer.
+    for is_compared in (evidence.counted, is_own):
+        count = len(evidence.distinct(is_compared))
+        Y = evidence.Y[is_compared]
+        Y = Y[:, np.isfinite(Y).any(0)]
+        if count >= FEWEST_IDENTICAL and Y.size and (np.nanmin(Y, axis=0) == np.nanmax(Y, axis=0)).all():
+            yield Finding(
+                "identical",
+                f"{count:,} different designs gave exactly the same outputs. The program may not be reading its input.",
+                "Check that each design's values reach it. If they do, the outputs are flat where they were tried.",
+            )
+            return
+
+
+def _mixed_programs(evidence: Evidence) -> Iterator[Finding]:
+    """Of results that are ranked together, although the command or a template changed between them."""
+    versions = (evidence.program_versions[row] for row in np.flatnonzero(evidence.counted))
+    counts = Counter(version for version in versions if version is not None)
+    if len(counts) > 1:
+        shares = listed(f"{counts[version]:,} from version {version}" for version in sorted(counts))
+        column = own_column("program_version", evidence.problem)
+        yield Finding(
+            "program",
+            f"The command or a template changed during the run, and all its results are ranked together: {shares}.",
+            f"The column {column} tells them apart. If the old ones no longer hold, discard them or use a new folder.",
+        )
 
 
 def _contradictions(evidence: Evidence) -> Iterator[Finding]:

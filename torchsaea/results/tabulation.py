@@ -62,6 +62,8 @@ def _states(evidence: Evidence, rows: np.ndarray, front_only: bool) -> dict[str,
         states["outside"] = (~evidence.inside[rows]).tolist()
     if any(sources := [evidence.sources[row] for row in rows]):
         states["source"] = sources
+    if len(set(evidence.program_versions) - {None}) > 1:
+        states["program_version"] = [evidence.program_versions[row] for row in rows]
     if front_only and (evidence.problem.noisy or (evidence.measurements[rows] > 1).any()):
         states["measurements"] = evidence.measurements[rows].tolist()
     return states

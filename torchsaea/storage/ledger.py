@@ -15,6 +15,8 @@ from torchsaea.storage.provenance import STAMP_KEYS, Provenance
 
 # In a record, `x` and `values` are float64 arrays, laid out as the problem was stated at the time.
 Record = dict[str, Any]
+# The one part of a program whose change leaves its simulations as they were.
+READING = "how its output is read"
 
 
 class Evaluation(NamedTuple):
@@ -35,6 +37,10 @@ class Evaluation(NamedTuple):
     former: Mapping[str, Any] = {}
     # The user has said that it counts for nothing.
     discarded: bool = False
+    # Which version of the command and its templates made it, counting from 1. None if the run's program did not.
+    program_version: int | None = None
+    # The variables whose values the user gave with `fixed`, so that the search did not choose them.
+    fixed: tuple[str, ...] = ()
 
 
 class _Evaluations:
@@ -107,6 +113,11 @@ class Ledger:
         # Why the run ended short of its budget, until anything more happens.
         self.stop_reason: str | None = None
         self._former: dict[int, dict[str, Any]] = {}
+        # By trial, the variables that `fixed` set.
+        self._fixed: dict[int, tuple[str, ...]] = {}
+        # The hashes of each version of the program. One that is restored gets its old number back.
+        self._programs: list[dict[str, str]] = []
+        self._program_version: int | None = None
 
     @property
     def evaluations(self) -> list[Evaluation]:
@@ -147,6 +158,10 @@ class Ledger:
             self._note(record, f"Changed: {', '.join(changed)}.", is_revision=True)
         self.provenance = replace(self.provenance, setup=record.get("setup", {}))
         self.simulator = parts
+        program = {part: digest for part, digest in parts.items() if part != READING}
+        if program not in self._programs:
+            self._programs.append(program)
+        self._program_version = self._programs.index(program) + 1
         self.output_units = self.problem.output_units = {
             name: str(unit) for name, unit in record.get("units", {}).items()
         }
@@ -157,6 +172,8 @@ class Ledger:
     def _on_ask(self, record: Record) -> None:
         self.next_id = max(self.next_id, record["id"] + 1)
         self.pending[record["id"]] = Trial(record["id"], record["x"], self.problem.space)
+        if "fixed" in record:
+            self._fixed[record["id"]] = tuple(map(str, record["fixed"]))
         if record.get("queued"):
             del self.queue[:1]
 
@@ -174,6 +191,8 @@ class Ledger:
             extras=record.get("extras", {}),
             source=record.get("source"),
             former=self._former.get(trial_id, {}),
+            program_version=None if trial_id == EARLIER else self._program_version,
+            fixed=self._fixed.get(trial_id, ()),
         )
         self._evaluations.stored.append(evaluation)
         self.next_id = max(self.next_id, trial_id + 1)

@@ -28,7 +28,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(["seed", "id", "row"], int),
     **dict.fromkeys(["retry", "queued", "reread"], bool),
     **dict.fromkeys(["extras", "parts", "units", "setup", "versions", "problem", "was"], dict),
-    **dict.fromkeys(["rows", "again", "ids", "places"], list),
+    **dict.fromkeys(["rows", "again", "ids", "places", "fixed"], list),
     "reason": str | None,
     "budget": int | None,
     "seconds": int | float,

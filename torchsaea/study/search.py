@@ -85,9 +85,11 @@ class Search:
             self._restore()
         queued = ledger.queue[:at_most]
         if holding is None:
-            return self._issue(queued, n, at_most)
+            return self._issue(queued, n, at_most, fixed=[])
+        names = list(ledger.problem.variables)
+        fixed = [names[place] for place in holding.fixed]
         with self._proposer.holding(holding, ledger):
-            return self._issue(list(takewhile(holding.matches, queued)), n, at_most)
+            return self._issue(list(takewhile(holding.matches, queued)), n, at_most, fixed)
 
     def _start(self) -> None:
         ledger = self._run.ledger
@@ -112,13 +114,17 @@ class Search:
         if not is_sound:
             self._start()
 
-    def _issue(self, queued: list[np.ndarray], n: int, at_most: int) -> list[Trial]:
-        """Record the `queued` designs as trials, and then as many proposals as there is room for."""
+    def _issue(self, queued: list[np.ndarray], n: int, at_most: int, fixed: list[str]) -> list[Trial]:
+        """Record the `queued` designs as trials, and then as many proposals as there is room for.
+
+        `fixed` names the variables whose values the user has given.
+        """
         run = self._run
+        ask: Record = {"event": "ask", "fixed": fixed} if fixed else {"event": "ask"}
         first_id = run.ledger.next_id
         self._was_interrupted = True
         if queued:
-            run.commit([{"event": "ask", "id": id, "x": x, "queued": True} for id, x in enumerate(queued, first_id)])
+            run.commit([ask | {"id": id, "x": x, "queued": True} for id, x in enumerate(queued, first_id)])
             self._proposer.driver.forget_queue()
 
         next_id = run.ledger.next_id
@@ -127,7 +133,7 @@ class Search:
         # dies, one of the two matches the journal.
         if designs and self._checkpoints is not None:
             self._checkpoints.save(self._proposer.driver, next_id + len(designs))
-        run.commit([{"event": "ask", "id": id, "x": x} for id, x in enumerate(designs, next_id)])
+        run.commit([ask | {"id": id, "x": x} for id, x in enumerate(designs, next_id)])
         self._was_interrupted = False
         if designs and self._checkpoints is not None:
             self._checkpoints.prune()

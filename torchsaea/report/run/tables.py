@@ -27,7 +27,8 @@ def designs_table(result: Result, most_rows: int, most_columns: int, whole: str 
         rows = history.distinct(history.eligible)
         rows = rows[np.argsort(history.violation[rows], kind="stable")[:LEAST_VIOLATING]]
     columns = result.columns() | {name: values.tolist() for name, values in history.values.outputs.items()}
-    names = list(dict.fromkeys([own_column("id", problem), *problem.reported_names, *problem.variables]))
+    labels = [name for name in (own_column("id", problem), own_column("program_version", problem)) if name in columns]
+    names = list(dict.fromkeys([*labels, *problem.reported_names, *problem.variables]))
     data = {name: [columns[name][row] for row in rows] for name in names}
 
     shown = np.arange(min(len(rows), most_rows))
@@ -50,6 +51,7 @@ def designs_table(result: Result, most_rows: int, most_columns: int, whole: str 
     header = [problem.label(name) + ways.get(name, "") for name in names]
     active = dict(zip(problem.variables, problem.space.active(history.X[rows]).T, strict=True))
     texts = data | {name: np.where(is_active, np.array(data[name], object), "") for name, is_active in active.items()}
+    texts |= {name: ["" if value is None else value for value in data[name]] for name in labels}
     cells = [[_cell(texts[name][index], bool(index == pick)) for name in names] for index in shown]
     title = "Designs nearest to feasibility" if len(rows) and not result.feasible else "Best designs"
     return Table("designs", title, header, cells, data, notes=notes)
