@@ -6,12 +6,13 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.neighbors import KNeighborsRegressor
 
 from torchsaea.operators.random import Random
+from torchsaea.surrogates import BoTorch, check
 from torchsaea.surrogates.base import output_predictor
 from torchsaea.surrogates.names import SURROGATES, make_surrogate
 
 QUICK = {
-    "network": "network:steps=60",
-    "mlp": "mlp:steps=60",
+    "network": "network:steps=25,members=2",
+    "mlp": "mlp:steps=25,members=2",
     "gp": "gp:steps=12",
     "dropout": "dropout:steps=200",
     "gpytorch": "gpytorch:steps=8",
@@ -28,7 +29,7 @@ SPECS = [
     RandomForestClassifier(10),
 ]
 STOCHASTIC = [spec for spec in SPECS if str(spec).startswith("dropout")]
-pytestmark = pytest.mark.parametrize("spec", SPECS, ids=str)
+every_spec = pytest.mark.parametrize("spec", SPECS, ids=str)
 
 
 def data(model, *shape, dtype=torch.float64, seed=0):
@@ -38,6 +39,7 @@ def data(model, *shape, dtype=torch.float64, seed=0):
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32], ids=str)
+@every_spec
 def test_learns_on_the_device_and_dtype_of_its_data(spec, dtype):
     model = make_surrogate(spec)
     (X, Y), (Q, truth) = data(model, 60, dtype=dtype), data(model, 50, dtype=dtype, seed=1)
@@ -57,6 +59,7 @@ def test_learns_on_the_device_and_dtype_of_its_data(spec, dtype):
         assert mean.shape == variance.shape == (50, 2) and (variance >= 0).all()
 
 
+@every_spec
 def test_batches_are_separate_models(spec):
     model = make_surrogate(spec)
     X, Y = data(model, 2, 40)
@@ -68,6 +71,7 @@ def test_batches_are_separate_models(spec):
         assert torch.corrcoef(torch.stack([predicted[block, :, 1], Y[block, :, 1]]))[0, 1] > 0.6
 
 
+@every_spec
 def test_repeats_itself_and_leaves_the_global_generator_alone(spec):
     state, models = torch.get_rng_state(), [make_surrogate(spec), make_surrogate(spec)]
     X, Y = data(models[0], 15)
@@ -78,6 +82,7 @@ def test_repeats_itself_and_leaves_the_global_generator_alone(spec):
     assert models[0].to(torch.float32)(X.float()).dtype == torch.float32
 
 
+@every_spec
 def test_hard_data_gives_finite_values_and_no_points_give_no_rows(spec):
     model = make_surrogate(spec)
     X, Y = data(model, 12)
@@ -90,3 +95,32 @@ def test_hard_data_gives_finite_values_and_no_points_give_no_rows(spec):
     if hasattr(model, "moments"):
         assert [part.shape for part in model.moments(X[:0])] == [(0, 2)] * 2
     assert output_predictor(model, torch.tensor([1]))(X[None, :0]).shape == (1, 0, 1)
+
+
+def one_step(model):
+    """It stands in for BoTorch's training, which the tests above run, so that the parameters depend on the data."""
+    for parameter in model.parameters():
+        parameter.data += model.train_targets.abs().max() / 10
+
+
+# `check` does not judge accuracy, so one step of training is enough.
+BRIEF = {name: f"{name}:steps=1" for name in ("gp", "gpytorch", "network", "mlp", "dropout", "logistic-network")}
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        *(BRIEF.get(name, name) for name in SURROGATES if name != "botorch"),
+        BoTorch(trainer=one_step),
+        "network:steps=3,members=1,loss=logistic",
+        "network:steps=3,members=2,loss=pairwise",
+        "gp:steps=2,warm_steps=1,kernel=matern",
+        "reduced:surrogate=quadratic-gp,components=2",
+        "reduced:surrogate=neighbours",
+        "reduced:surrogate=sklearn.linear_model:BayesianRidge",
+        "sklearn.linear_model:RidgeClassifier",
+    ],
+    ids=str,
+)
+def test_passes_the_check(spec):
+    check(spec)

@@ -233,8 +233,8 @@ def _tensor_roles(module: nn.Module) -> dict[str, str]:
 def _needs_header(model: FitState) -> bool:
     """False for a user's model with no fit products, for which torch's own rules are enough."""
     is_built_in = type(model).__module__.startswith("torchsaea.")
-    has_products = model._non_persistent_buffers_set or model._kept_parameters or model._kept_values
-    return bool(is_built_in or has_products)
+    products = [model._non_persistent_buffers_set, model._kept_parameters, model._kept_modules, model._kept_values]
+    return is_built_in or any(products)
 
 
 def _read_header(state_dict: Mapping[str, Any], prefix: str) -> dict[str, Any] | None:
