@@ -14,6 +14,7 @@ import torchsaea as ts
 from torchsaea.algorithms import Decomposition
 from torchsaea.algorithms.decomposition import presets
 from torchsaea.algorithms.names import make_algorithm
+from torchsaea.algorithms.random_search import RandomSearch
 from torchsaea.cli.listing import default_options
 from torchsaea.common.options import label
 from torchsaea.study import minimize
@@ -161,6 +162,14 @@ def test_a_users_own_attributes_of_the_same_names_keep_their_meaning():
     assert Unsteered(steered=True).steered and "steered=" not in label(Unsteered())
 
 
+def test_steered_holds_however_it_is_given():
+    steered = RandomSearch(True)
+    assert steered.steered
+    assert dataclasses.replace(steered, initial=5).steered
+    assert RandomSearch(initial=5, steered=True, constraint_surrogate="rbf").steered
+    assert dataclasses.replace(ts.algorithms.qparego(steered=True), restarts=2).steered
+
+
 def test_the_labels_of_stored_runs_are_as_they_were_released():
     assert label(ts.algorithms.rvea()) == "RVEA(population=100)"
     assert label(ts.algorithms.random()) == "RandomSearch(steered=False)"
@@ -199,6 +208,7 @@ def test_every_surrogate_is_told_of_noise(noisy):
         ("asf-de:steered=false,constraint_surrogate.trend=false", "constraint_surrogate.trend"),
         ("random:constraint_surrogate=gp", "constraint_surrogate"),
         ("asf-de:h1=5,population=100", "population"),
+        ("moead:delta=0,neighbours=5", "neighbours"),
         ("parego:initial=10,population=50", "population"),
         ("cps-moea:candidates=1,surrogate=svm", "surrogate"),
     ],

@@ -28,17 +28,21 @@ class BuiltIn(Algorithm):
     steered: bool = field(default=True, metadata=ADDED)
     constraint_surrogate: Any = field(default=DEFAULT_REGRESSOR, metadata=ADDED)
 
+    _was_passed_steered = False
+
     def __new__(cls, *arguments: Any, **settings: Any) -> Self:
         # Only here can an option that was given at its default be told from one that was left out.
         algorithm = super().__new__(cls)
         # `dataclasses.replace` passes every field, and so says nothing about what the user chose.
         is_replacement = len(settings) == len(fields(cls))
         algorithm.note_options(given=[] if is_replacement else list(settings), preset={})
+        algorithm._was_passed_steered = "steered" in settings
         return algorithm
 
     def __post_init__(self) -> None:
         # A subclass may say `steered = False` with no annotation. That makes no field, but it must still count.
-        if "steered" not in self._given and self.steered is True:
+        default = next(option.default for option in fields(self) if option.name == "steered")
+        if not self._was_passed_steered and self.steered is default:
             self.steered = type(self).steered
         super().__post_init__()
 

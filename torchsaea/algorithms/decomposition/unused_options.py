@@ -12,6 +12,7 @@ from torchsaea.algorithms.task import Task
 if TYPE_CHECKING:
     from torchsaea.algorithms.decomposition.optimiser import Decomposition
 
+TRAINING_SETS = ("front", "all", "subproblem")
 # The built-in searches that read each option. A user's own search is given none of them.
 SEARCHES_THAT_READ = {
     "mutation": ("de",),
@@ -41,8 +42,10 @@ def unused_options(algorithm: "Decomposition") -> dict[str, str]:
     elif is_screening and algorithm.r_max == 1:
         reasons["surrogate"] = "with r_max=1 there is only one child to choose from"
 
-    if algorithm.target == "class" and algorithm.training in ("front", "all", "subproblem"):
+    if algorithm.target == "class" and algorithm.training in TRAINING_SETS:
         reasons["training"] = "with target=class the model learns from all rows, unless you give your own training set"
+    if algorithm.delta == 0 and is_screening and _reads_no_neighbours(algorithm):
+        reasons["neighbours"] = "with delta=0 every subproblem mates and replaces among all"
     if not algorithm.has_runs:
         reasons["in_order"] = "these parts take the subproblems in order already"
     return reasons
@@ -57,3 +60,8 @@ def unused_on_task(algorithm: "Decomposition", parts: Parts, task: Task) -> dict
     if algorithm.h1 is not None:
         return {"population": "h1 fixes the number of subproblems"}
     return {}
+
+
+def _reads_no_neighbours(algorithm: "Decomposition") -> bool:
+    """Whether the target and the training set are ours, and learn nothing from the neighbourhoods."""
+    return algorithm.target in ("scalarized", "objectives", "none") and algorithm.training in TRAINING_SETS
