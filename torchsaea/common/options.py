@@ -37,21 +37,26 @@ Positive = Annotated[float, Range(1e-12)]
 NonNegative = Annotated[float, Range(0)]
 # The metadata of a dataclass field that is new since 0.2.0. At its default, it leaves a stored run's label as it was.
 ADDED = {"added": True}
+# A label describes objects that are nested this deeply, so that it ends even if an object refers to itself.
+DEEPEST_LABEL = 5
 
 
 def parse(spec: str) -> tuple[str, dict[str, Any]]:
     """Split "name:key=value,key=value" into the name and its options."""
+    # An import path has a colon too, so the name ends only at a colon that is followed by "key=".
     name, *rest = re.split(r":(?=\s*[\w.-]+\s*=)", spec, maxsplit=1)
+    items = rest[0].split(",") if rest else []
     options: dict[str, Any] = {}
-    for item in rest[0].split(",") if rest else []:
-        key, equals, text = (part.strip() for part in item.partition("="))
-        if not equals or key in options:
+    for item in items:
+        key, equals_sign, text = (part.strip() for part in item.partition("="))
+        if not equals_sign or key in options:
             raise InputError(f"In {spec!r}, write each option once, as key=value; {item!r} is not so.")
         options[key] = _literal(text)
     return name.strip(), options
 
 
 def _literal(text: str) -> Any:
+    """The number or boolean that `text` spells, or else the text itself."""
     for number in (int, float):
         try:
             return number(text)
@@ -68,7 +73,8 @@ def lookup(kind: str, name: str, known: Mapping[str, str]) -> Any:
     head, colon, _ = name.partition(":")
     if colon and head.lower() in known:
         raise InputError(f"In {name!r}, write options as key=value, with commas between them.")
-    if not re.fullmatch(r"[A-Za-z_][\w.]*[.:][A-Za-z_][\w.]*", name):
+    is_import_path = re.fullmatch(r"[A-Za-z_][\w.]*[.:][A-Za-z_][\w.]*", name)
+    if not is_import_path:
         raise unknown(kind, name, known)
     return import_object(name)
 
@@ -119,32 +125,42 @@ def build(factory: Callable[..., Any], name: str, options: Mapping[str, Any]) ->
         for key in options:
             if key not in parameters:
                 raise unknown(f"{name} option", key, parameters)
+
     hints = _hints(factory) if is_dataclass(factory) else {}
-    # In a name's options, "none" is text where text will do, and otherwise None.
-    said_none = [key for key, value in options.items() if isinstance(value, str) and value.lower() == "none"]
-    nothing = [key for key in said_none if NoneType in get_args(hints.get(key)) and _mismatch("none", hints[key])]
-    return factory(**{**options, **dict.fromkeys(nothing)})
+    arguments = {key: None if _means_none(value, hints.get(key)) else value for key, value in options.items()}
+    return factory(**arguments)
+
+
+def _means_none(value: Any, hint: Any) -> bool:
+    """Whether `value` is the word "none", for an option that accepts None but does not accept that word as text."""
+    if not isinstance(value, str) or value.lower() != "none":
+        return False
+    return NoneType in get_args(hint) and _mismatch("none", hint) is not None
 
 
 def check(annotated: Callable[..., Any], values: Mapping[str, Any]) -> None:
     """Check `values` against the annotations of a dataclass or function: numbers, flags and literals."""
     for name, hint in _hints(annotated).items():
-        if name in values and (expected := _mismatch(values[name], hint)):
+        expected = _mismatch(values[name], hint) if name in values else None
+        if expected:
             raise InputError(f"The option {name} must be {expected}, not {values[name]!r}.")
 
 
 @cache
 def _hints(annotated: Callable[..., Any]) -> dict[str, Any]:
+    """The annotations of a function, or of a class and its bases."""
     try:
         return get_type_hints(annotated, include_extras=True)
-    except NameError:  # a user's annotation names what is only imported for a type checker
+    except NameError:
+        # A user's annotation may name something that is imported only for a type checker. It then stays as text.
         bases = reversed(getattr(annotated, "__mro__", [annotated]))
         return {name: hint for base in bases for name, hint in inspect.get_annotations(base).items()}
 
 
 def _mismatch(value: Any, hint: Any) -> str | None:
     """What `hint` asks for, in words, if `value` is something else."""
-    origin, arguments = get_origin(hint), get_args(hint)
+    origin = get_origin(hint)
+    arguments = get_args(hint)
     if origin in (Union, UnionType):
         wanted = [_mismatch(value, part) for part in arguments]
         return " or ".join(filter(None, wanted)) if all(wanted) else None
@@ -161,45 +177,62 @@ def _mismatch(value: Any, hint: Any) -> str | None:
 
 
 def _outside(value: Any, kind: type, valid: Range | None) -> str | None:
-    numeric, wanted = isinstance(value, Integral if kind is int else Real), f"a {'whole ' * (kind is int)}number"
+    """The numbers that are allowed, in words, if `value` is not an int or a float (`kind`) in the `valid` range."""
+    is_number = isinstance(value, Integral if kind is int else Real)
+    wanted = "a whole number" if kind is int else "a number"
     if valid is None:
-        return None if numeric else wanted
-    if numeric and not isinstance(value, bool) and valid.low <= value <= valid.high and math.isfinite(value):
+        return None if is_number else wanted
+    if is_number and not isinstance(value, bool) and valid.low <= value <= valid.high and math.isfinite(value):
         return None
-    span = f"of at least {valid.low:g}" if valid.high == math.inf else f"from {valid.low:g} to {valid.high:,}"
-    return f"{wanted} {span}"
+    if valid.high == math.inf:
+        return f"{wanted} of at least {valid.low:g}"
+    return f"{wanted} from {valid.low:g} to {valid.high:,}"
 
 
 def label(value: Any, depth: int = 0) -> str:
     """A description of an algorithm or of an option's value: the same in every process, and true to its settings."""
-    inner = partial(label, depth=depth + 1)
+    text = " ".join(_describe(value, depth).split())
+    # An object's address in memory differs from one process to the next.
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
+
+
+def _describe(value: Any, depth: int) -> str:
+    """The text of `label`, before it is tidied. `depth` counts the objects that `value` is nested in."""
+    if isinstance(value, type):
+        return repr(value)
+    if depth > DEEPEST_LABEL:
+        return "..."
+    label_of = partial(label, depth=depth + 1)
     name = type(value).__qualname__
-    if depth > 5 or isinstance(value, type):
-        text = repr(value) if isinstance(value, type) else "..."
-    elif is_dataclass(value) and hasattr(type(value).__repr__, "__wrapped__"):  # not a __repr__ of its own
-        text = f"{name}({', '.join(_field_labels(value, inner))})"
-    elif getattr(value, "ndim", 0) and hasattr(value, "tolist"):
-        text = f"<array {tuple(value.shape)} {zlib.crc32(repr(value.tolist()).encode()):08x}>"
-    elif isinstance(value, set | frozenset):
-        text = f"{{{', '.join(sorted(map(inner, value)))}}}"
-    elif inspect.ismethod(value):
-        text = f"{inner(value.__self__)}.{value.__name__}"
-    elif depth and type(value).__repr__ is object.__repr__:
-        public = {key: item for key, item in getattr(value, "__dict__", {}).items() if not key.startswith("_")}
-        text = f"{name}({', '.join(f'{key}={inner(item)}' for key, item in public.items())})"
-    else:
-        text = repr(value)
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))
+
+    # The __repr__ that a dataclass generates is a wrapped function. If the user wrote one, it is used.
+    if is_dataclass(value) and hasattr(type(value).__repr__, "__wrapped__"):
+        return f"{name}({', '.join(_field_labels(value, label_of))})"
+    if getattr(value, "ndim", 0) and hasattr(value, "tolist"):
+        # An array's own repr leaves out most of a large array.
+        checksum = zlib.crc32(repr(value.tolist()).encode())
+        return f"<array {tuple(value.shape)} {checksum:08x}>"
+    if isinstance(value, set | frozenset):
+        return "{" + ", ".join(sorted(map(label_of, value))) + "}"
+    if inspect.ismethod(value):
+        return f"{label_of(value.__self__)}.{value.__name__}"
+    if depth > 0 and type(value).__repr__ is object.__repr__:
+        attributes = getattr(value, "__dict__", {})
+        public = [f"{key}={label_of(item)}" for key, item in attributes.items() if not key.startswith("_")]
+        return f"{name}({', '.join(public)})"
+    return repr(value)
 
 
 def _field_labels(instance: Any, label_of: Callable[[Any], str]) -> list[str]:
     """The text "name=value" for each field of a dataclass, except for an `ADDED` field at its default."""
     labels = []
     for option in _fields_in_released_order(type(instance)):
+        if not option.repr:
+            continue
         text = label_of(getattr(instance, option.name, None))
-        # A subclass may have changed the default by a plain class attribute.
+        # The default is read from the class, since a subclass may have changed it by a plain attribute.
         default = getattr(type(instance), option.name, None)
-        if option.repr and (option.metadata != ADDED or text != label_of(default)):
+        if option.metadata != ADDED or text != label_of(default):
             labels.append(f"{option.name}={text}")
     return labels
 
@@ -211,9 +244,11 @@ def _fields_in_released_order(kind: type) -> list[Field[Any]]:
     """
     names: list[str] = []
     for base in reversed(kind.__mro__):
-        if "__dataclass_fields__" in vars(base):
-            own = [option for option in fields(base) if option.name in inspect.get_annotations(base)]
-            if any(option.metadata != ADDED for option in own):
-                names += [option.name for option in own]
+        if "__dataclass_fields__" not in vars(base):
+            continue
+        by_name = {option.name: option for option in fields(base)}
+        declared = [name for name in inspect.get_annotations(base) if name in by_name]
+        if any(by_name[name].metadata != ADDED for name in declared):
+            names += declared
     names += [option.name for option in fields(kind)]
     return sorted(fields(kind), key=lambda option: names.index(option.name))
