@@ -43,6 +43,13 @@ class Bayesian(BayesianLoop):
             their objectives in your units, with the sign that makes them maximised.
         steered: Whether the shared model of constraints and failures moves the proposals. By default it does, because
             the acquisition function is told nothing of constraints.
+        constraint_surrogate: The regressor of that shared model.
+        surrogate: Any model that has `posterior` or `moments`, such as "gp". The default is BoTorch's SingleTaskGP.
+        initial: The size of the initial sample. The default is 2(D + 1), for D variables.
+        restarts: The starting points from which each acquisition function is maximised.
+        raw_samples: The random points from which those starting points are chosen.
+        iterations: The most iterations of each local search.
+        mc_samples: It has no effect here, because your acquisition function makes its own sampler.
 
     Example:
         >>> import torchsaea as ts
