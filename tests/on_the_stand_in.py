@@ -7,6 +7,7 @@ import torch
 import torchsaea as ts
 from tests import stand_in
 from tests.algorithms.test_contract import SPECS
+from tests.on_a_device import check_a_surrogate_on
 from torchsaea.operators.random import Random
 from torchsaea.surrogates.names import SURROGATES, make_surrogate
 
@@ -59,18 +60,24 @@ def test_an_algorithm_runs_and_resumes_with_rules_constraints_and_failures(spec,
 
 
 @pytest.mark.parametrize("name", SURROGATES)
-def test_a_surrogate_predicts_as_on_the_cpu(name):
-    X = Random(0).uniform(20, 3)
-    Y = torch.stack([X[:, 0] - X[:, 1], X[:, 2] ** 2 - 0.3], 1)
-    answers = []
-    for device in ("cpu", DEVICE):
-        quick = {"steps": 3} if name in ("gp", "gpytorch", "mlp", "dropout", "logistic-network") else {}
-        model = make_surrogate(name, **quick).to(device)
-        model.fit(X.to(device), (Y.sign() if model.is_classifier else Y).to(device))
-        points = (0.9 * X).to(device)
-        answers.append(torch.stack(model.moments(points)) if hasattr(model, "moments") else model(points))
-    assert answers[1].device == DEVICE
-    assert torch.allclose(answers[0], answers[1].cpu(), atol=1e-3)
+def test_a_surrogate_is_fitted_moved_and_loaded_as_on_the_cpu(name):
+    check_a_surrogate_on(DEVICE, name)
+
+
+@pytest.mark.parametrize("loss", ["mse", "logistic", "pairwise"])
+def test_a_networks_reads_do_not_grow_with_its_steps_nor_a_steps_operations_with_its_members(loss):
+    X = Random(0, device=DEVICE).uniform(20, 3)
+    Y = (X - 0.5).sign()
+
+    def cost_of_two_steps(members):
+        short, long = (ts.surrogates.Network(members=members, steps=steps, loss=loss) for steps in (1, 3))
+        before = counted(lambda: short.fit(X, Y))
+        after = counted(lambda: long.fit(X, Y))
+        return {kind: after[kind] - before.get(kind, 0) for kind in after}
+
+    few = cost_of_two_steps(members=2)
+    assert few["operations"] > 0 and not few.get("reads")
+    assert cost_of_two_steps(members=5) == few
 
 
 @pytest.mark.parametrize("kernel", ["rbf", "matern"])

@@ -7,6 +7,8 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 import torchsaea as ts
+from tests.on_a_device import check_a_surrogate_on
+from torchsaea.surrogates.names import SURROGATES
 
 PROBLEM = ts.get_problem("dtlz2", 2, 4)
 NEEDS_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
@@ -29,8 +31,16 @@ def test_runs_and_resumes_on_cuda(name, dtype, tmp_path):
     assert result.history.ok.sum() == budget
 
 
+@NEEDS_GPU
+@pytest.mark.parametrize("name", SURROGATES)
+def test_a_surrogate_is_fitted_moved_and_loaded_on_cuda_as_on_the_cpu(name):
+    check_a_surrogate_on(torch.device("cuda"), name)
+
+
 @pytest.mark.parametrize("device", ["cpu", pytest.param("cuda", marks=NEEDS_GPU)])
-@pytest.mark.parametrize("surrogate", ["gp:steps=3", "gpytorch:steps=3", "botorch", "reduced:surrogate=kriging"])
+@pytest.mark.parametrize(
+    "surrogate", ["gp:steps=3", "gpytorch:steps=3", "botorch", "reduced:surrogate=kriging", "network:steps=3"]
+)
 def test_the_adapters_serve_a_gradient_search_in_float32(surrogate, device, tmp_path):
     algorithm = ts.algorithms.aof_de(surrogate=surrogate, population=8, generations=2, search="gradient")
     for budget in (10, 12):

@@ -2,6 +2,7 @@
 
 import gpytorch
 import torch
+from botorch import fit_gpytorch_mll
 from gpytorch import kernels
 
 from torchsaea.operators.random import Random
@@ -22,6 +23,12 @@ def fitted(model, X=X, Y=Y):
 
 def unexplained(predicted, actual):
     return float(((predicted - actual).square().mean(0) / actual.var(0)).max())
+
+
+def few_steps(model):
+    """A quick `trainer` for a BoTorch model."""
+    likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
+    fit_gpytorch_mll(likelihood, optimizer_kwargs={"options": {"maxiter": 3}})
 
 
 class Tutorial(gpytorch.models.ExactGP):

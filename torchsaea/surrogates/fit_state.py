@@ -46,7 +46,7 @@ class FitState(nn.Module):
     _kept_modules: frozenset[str] = frozenset()
     _kept_values: frozenset[str] = frozenset()
     # What `.to()` last asked for. An unfitted model has no tensor that would remember it.
-    _asked_device: str | None = None
+    _asked_device: str = "cpu"
     _asked_dtype: torch.dtype = _NO_DTYPE
 
     def keep(self, **tensors: Tensor) -> None:
@@ -125,7 +125,7 @@ class FitState(nn.Module):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         """Torch's `.to()` and its like end here. An empty tensor shows what `fn` does to the device and the dtype."""
-        before = torch.empty(0, device=self._asked_device or "cpu", dtype=self._asked_dtype)
+        before = torch.empty(0, device=self._asked_device, dtype=self._asked_dtype)
         after = fn(before)
         if after.device != before.device:
             self._asked_device = str(after.device)
@@ -286,7 +286,7 @@ def _take_fit(model: FitState, header: dict[str, Any], state_dict: Mapping[str, 
     def saved(path: str) -> Tensor:
         tensor = state_dict[prefix + path].detach()
         dtype = model._asked_dtype if is_cast and tensor.is_floating_point() else tensor.dtype
-        return tensor.to(device or tensor.device, dtype, copy=True)
+        return tensor.to(device, dtype, copy=True)
 
     for part in model.modules():
         # A check that waits for the last fit's first prediction would expect that fit's outputs.
@@ -302,7 +302,7 @@ def _take_fit(model: FitState, header: dict[str, Any], state_dict: Mapping[str, 
         for part in getattr(model, name).modules():
             # A rebuilt part that loads its own fit has no tensor yet, so it must be told where they belong.
             if isinstance(part, FitState):
-                part._asked_device = None if device is None else str(device)
+                part._asked_device = str(device)
                 part._asked_dtype = model._asked_dtype if is_cast else _NO_DTYPE
 
     # Torch loads the plain modules inside, but it neither adds a tensor nor resizes one.

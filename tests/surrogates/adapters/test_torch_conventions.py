@@ -3,23 +3,17 @@
 import copy
 import io
 
-import gpytorch
 import pytest
 import torch
-from botorch import fit_gpytorch_mll, models
+from botorch import models
 from botorch.models.transforms import Normalize, Warp
 from gpytorch import kernels
 
 import torchsaea as ts
-from tests.surrogates.regression_data import Deep, Q, Tutorial, X, Y, fitted, truth
+from tests.surrogates.regression_data import Deep, Q, Tutorial, X, Y, few_steps, fitted, truth
 from torchsaea.surrogates import GP, BoTorch, Committee, GPyTorch, QuadraticGP
 from torchsaea.surrogates.fit_state import declared_state
 from torchsaea.surrogates.names import make_surrogate
-
-
-def few_steps(model):
-    likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
-    fit_gpytorch_mll(likelihood, optimizer_kwargs={"options": {"maxiter": 3}})
 
 
 def with_input_transform(X, Y):
