@@ -112,7 +112,7 @@ def _run_command(problem: Command, x: np.ndarray, checkup: Checkup) -> np.ndarra
     survey = problem.reader.survey(folder, problem.known(x))
     _note_outputs(problem, survey, folder, checkup)
     try:
-        problem.reader.check_failures(folder, problem.reader.files)
+        problem.reader.check_ending(folder)
         checkup.warnings += _log_warnings(problem, folder)
         problem.reader.check_needed(survey)
         problem.reader.warn_of(survey)
@@ -186,8 +186,8 @@ def _is_rounded(value: Any, written: str) -> bool:
 
 
 def _log_warnings(problem: Command, folder: Path) -> Iterator[str]:
-    for file in problem.reader.files:
-        found = alarms(folder / file) if (folder / file).is_file() else iter(())
+    for file in problem.reader.files_in(folder):
+        found = alarms(folder / file)
         for line, message in islice(found, ALARMS_QUOTED):
             quoted = json.dumps(message[:LINE_LENGTH], ensure_ascii=False)
             yield f"{file}, line {line}, says {quoted}. If that spoils the result, add it to fail_on."

@@ -205,8 +205,9 @@ class Command(Problem):
         """The same parts as text, for the run's record."""
         texts = {step.called: shells.quoted(*map(self._anywhere, step.given)) for step in self.steps}
         texts |= {_template_of(target): template.text.lstrip("\ufeff") for target, template in self.templates.items()}
-        answer, entries, failures, _ = self.reader.describe()
+        answer, entries, failures, _, *later = self.reader.describe()
         settings = {"answer": answer, **entries} | ({"fail_on": failures} if failures else {})
+        settings |= {name: texts for setting in later for name, texts in setting.items()}
         lines = (f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in settings.items())
         return texts | {"how its output is read": "\n".join(lines)}
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel, PositiveInt, model_validator
 
 from torchsaea.common.errors import InputError
 from torchsaea.common.schema import validated
 from torchsaea.problems.expressions.arithmetic import Expression
-from torchsaea.simulators.reading.takes import Take
+from torchsaea.simulators.reading.takes import CHOICES, Take
 
 UNIT_LENGTH = 60
 
@@ -25,6 +25,7 @@ class Output(BaseModel, extra="forbid", strict=True):
     each: str | None = None
     where: str | None = None
     after: str | None = None
+    tail: PositiveInt | None = None
     take: Take | None = None
 
     @property
@@ -64,6 +65,10 @@ class Output(BaseModel, extra="forbid", strict=True):
             raise InputError(f"Give either {kinds[0]} or {kinds[1]}, not both.")
         if not self.is_column and (others := sorted(given & {"columns", "where"})):
             raise InputError(f"{others[0]} goes with a table. Add the column to read, or a formula as each.")
+        if self.tail not in (None, 1) and self.take is None:
+            raise InputError(f"tail keeps {self.tail:,} values. Say what to make of them: add {CHOICES}.")
+        if self.tail == 1 and self.take == "sd":
+            raise InputError("A standard deviation needs a tail of at least 2.")
         if self.columns is not None and (not self.columns or len(set(self.columns)) < len(self.columns)):
             raise InputError("columns must give each of the table's columns a name of its own.")
         if self.columns is not None and isinstance(self.column, int) and self.column > len(self.columns):

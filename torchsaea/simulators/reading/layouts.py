@@ -129,13 +129,16 @@ class Scanner:
                     layout = Layout(line[0], separator, [value is not None for value in values], list(self._above))
                     self._find_header(layout, line[1])
                     layouts.append(layout)
-        headed = (one for one in layouts if self._is_headed(one))
-        return next(headed, None) or next((one for one in layouts if self._is_plain(one)), None)
+        headed = max(filter(self._is_headed, layouts), key=self._names_found, default=None)
+        return headed or next((one for one in layouts if self._is_plain(one)), None)
 
     def _is_headed(self, layout: Layout) -> bool:
         if layout.separator is None and 2 * sum(layout.numeric) < layout.width:
             return False
-        return any(table_lines.places(name, layout.header) for name in self._names)
+        return self._names_found(layout) > 0
+
+    def _names_found(self, layout: Layout) -> int:
+        return sum(bool(table_lines.places(name, layout.header)) for name in self._names)
 
     def _is_plain(self, layout: Layout) -> bool:
         if layout.separator == "," and self._decimal == ",":

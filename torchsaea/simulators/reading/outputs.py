@@ -9,22 +9,19 @@ from typing import Any
 
 from torchsaea.common.errors import EvaluationError, InputError, warn
 from torchsaea.problems.problem import Problem
-from torchsaea.simulators.command.folders import STDERR, STDOUT, inside
+from torchsaea.simulators.command.folders import STDERR, STDOUT
 from torchsaea.simulators.command.steps import Step
 from torchsaea.simulators.disk import check_whole
-from torchsaea.simulators.reading import readings
+from torchsaea.simulators.reading import failures, readings
 from torchsaea.simulators.reading.complaints import last_words
 from torchsaea.simulators.reading.entries import Output, checked_entries
+from torchsaea.simulators.reading.files import NoFile, checked_pattern, matching, only_match
 from torchsaea.simulators.reading.logs import tail
 from torchsaea.simulators.reading.named_lines import names_in
 from torchsaea.simulators.reading.patterns import Pattern
 from torchsaea.simulators.reading.readings import Answers, Reading
 from torchsaea.simulators.reading.table_outputs import Column
 from torchsaea.simulators.reading.units import Units
-
-
-class NoFile(EvaluationError):
-    """A file that should hold an output is not there."""
 
 
 @dataclass
@@ -61,6 +58,8 @@ class Reader:
         decimal: str,
         steps: Sequence[Step] = (),
         record: bool = True,
+        logs: str | Sequence[str] = (),
+        succeed_on: str | Sequence[str] = (),
     ) -> None:
         if decimal not in (".", ","):
             raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -77,7 +76,9 @@ class Reader:
         self._answer = self._file("answer", answer or STDOUT)
         self._units = Units()
         self._warned: set[str] = set()
-        self._failures = [Pattern(text) for text in (fail_on if isinstance(fail_on, list | tuple) else [fail_on])]
+        self._failures = [Pattern(text) for text in failures.as_list(fail_on)]
+        self._successes = [Pattern(text) for text in failures.as_list(succeed_on)]
+        self._further_logs = [self._file("logs", name) for name in failures.as_list(logs)]
         self.entries = checked_entries(outputs)
         self._patterns: dict[str, Pattern] = {}
         self._afters: dict[str, Pattern] = {}
@@ -96,8 +97,12 @@ class Reader:
 
     @property
     def files(self) -> list[str]:
-        """The names of all that it reads."""
-        return list(dict.fromkeys([*self._logs, self._answer, *self._files.values()]))
+        """The names, or patterns, of all that it reads."""
+        return list(dict.fromkeys([*self._logs, *self._further_logs, self._answer, *self._files.values()]))
+
+    def files_in(self, folder: Path) -> list[str]:
+        """The paths, within a design's folder, of the files that it reads there. Reading again needs just these."""
+        return list(dict.fromkeys(file for pattern in self.files for file in matching(folder, pattern)))
 
     @property
     def names(self) -> list[str]:
@@ -107,11 +112,14 @@ class Reader:
     def describe(self) -> list[Any]:
         """Its settings, as plain data."""
         table = {name: entry.model_dump(exclude_none=True) for name, entry in self.entries.items()}
-        return [self._answer, table, [pattern.text for pattern in self._failures], self._decimal]
+        settings = [self._answer, table, [pattern.text for pattern in self._failures], self._decimal]
+        later = {"logs": self._further_logs, "succeed_on": [pattern.text for pattern in self._successes]}
+        # Settings that are not used are left out, so that the fingerprints in older runs still match.
+        return settings + [{name: texts} for name, texts in later.items() if texts]
 
     def read(self, folder: Path, design: Mapping[str, Any], units: Path | None = None) -> dict[str, Any]:
         """The results by name. `units` is a file to keep the units that were seen in."""
-        self.check_failures(folder, self.files)
+        self.check_ending(folder)
         survey = self.survey(folder, design, units)
         self.check_needed(survey)
         self.warn_of(survey)
@@ -122,17 +130,24 @@ class Reader:
             if name in self.needed:
                 raise fault
 
+    def check_ending(self, folder: Path) -> None:
+        """Raise EvaluationError if `fail_on` or `succeed_on` says that the design has failed."""
+        self.check_failures(folder, self.files)
+        absent = [log for log in [*self._logs, *self._further_logs] if not matching(folder, log)]
+        failures.check_succeed_on(self._successes, folder, self.files_in(folder), absent)
+        for log in absent:
+            if log in self._further_logs and log not in self._warned:
+                warn(f"logs has {log!r}, which matches no file in {folder}. So fail_on cannot search it.")
+                self._warned.add(log)
+
     def check_failures(self, folder: Path, files: Collection[str]) -> None:
         """Raise EvaluationError if one of these files has a match of `fail_on`, or reports an error."""
-        for file in files:
-            if not (path := folder / file).is_file():
-                continue
-            for pattern in self._failures:
-                if found := pattern.message_in(path):
-                    step = f"The step {self._logs[file]}'s " if self._logs.get(file) else ""
-                    raise EvaluationError(f"{step}{file} shows a failure: {found[1]!r:.600} (line {found[0]}).")
-            if file in self._files.values() and "error" not in self._files:
-                readings.check_reported(path, self._names_in(file))
+        for pattern in files:
+            step = f"The step {self._logs[pattern]}'s " if self._logs.get(pattern) else ""
+            for file in matching(folder, pattern):
+                failures.check_fail_on(self._failures, folder / file, step + file)
+                if pattern in self._files.values() and "error" not in self._files:
+                    readings.check_reported(folder / file, self._names_in(pattern))
 
     def survey(self, folder: Path, design: Mapping[str, Any], units: Path | None = None) -> Survey:
         """Read all that can be read."""
@@ -157,7 +172,7 @@ class Reader:
 
     def _file(self, role: str, name: str) -> str:
         """With steps, stdout.txt and stderr.txt stand for the last one's logs."""
-        file = inside(role, name)
+        file = checked_pattern(role, name)
         return {STDOUT: self._stdout, STDERR: self._stderr}.get(file, file)
 
     def _names_in(self, file: str) -> list[str]:
@@ -177,12 +192,14 @@ class Reader:
             self._columns[name] = Column(entry, [*problem.space.places, *problem.formulas.known], self._decimal)
 
     def _read_file(self, folder: Path, file: str, design: Mapping[str, Any], survey: Survey) -> None:
-        if not (path := folder / file).is_file():
+        if (match := only_match(folder, file)) is None:
             writer = "No step wrote" if self._logs[self._stdout] else "The command wrote no"
             raise NoFile(f"{writer} {file}{last_words(folder / self._stderr, folder / self._stdout)}.")
+        path = folder / match
         check_whole(path)
         names = self._names_in(file)
         unset = [name for name in names if name not in self.entries or self.entries[name].is_answer]
+        survey.files |= dict.fromkeys(names, match)
         found: dict[str, Reading] = {}
         if unset:
             with survey.noting(*unset):
@@ -193,11 +210,11 @@ class Reader:
                 continue
             with survey.noting(name):
                 if name in unset and name not in found:
-                    raise self._missing(folder, file, name, [other for other in unset if other not in found], found)
+                    raise self._missing(folder, match, name, [other for other in unset if other not in found], found)
                 reading = found[name] if name in unset or name in further else self._look_up(path, name, design)
                 unit = self.entries[name].unit if name in self.entries else None
                 survey.readings[name] = readings.number_of(path, name, reading, unit, self._decimal)
-                survey.files[name] = file
+                survey.files[name] = match
 
     def _look_up(self, path: Path, name: str, design: Mapping[str, Any]) -> Reading:
         """An output whose entry says where in the file it is."""
@@ -205,17 +222,17 @@ class Reader:
         after = self._afters[name].last_end(path, name) if name in self._afters else None
         if name in self._columns:
             taken = self._columns[name].read(path, name, after and after.line, design)
-            return Reading(taken.value, readings.at(taken.line, taken.count))
+            return readings.reading_of(path, name, taken, entry)
         if name in self._patterns:
             printed = self._patterns[name].numbers_in(path, name, entry, after)
-        elif named := readings.printed_under(path, name, self._taken, entry.take, after.line if after else 1):
+        elif named := readings.printed_under(path, name, self._taken, entry, after.line if after else 1):
             printed = named
         else:
             raise InputError(
                 f"{path.name} has no line such as '{name} = 1.5'{f' from line {after.line} on' if after else ''}. "
                 "To read it from a table, give it a column in [outputs]."
             )
-        return readings.taken_from(path, name, printed, entry.take, entry.unit, self._decimal)
+        return readings.taken_from(path, name, printed, entry, self._decimal)
 
     def _missing(self, folder: Path, file: str, name: str, lacking: list[str], found: Collection[str]) -> Exception:
         """A failure if the program says that it could not measure the output, and else a mistake in the names."""

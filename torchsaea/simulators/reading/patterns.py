@@ -15,7 +15,6 @@ from torchsaea.simulators.reading.complaints import last_words, message_at
 from torchsaea.simulators.reading.entries import Output
 from torchsaea.simulators.reading.logs import blocks
 from torchsaea.simulators.reading.numerals import NO_NUMBER, NUMBER
-from torchsaea.simulators.reading.takes import Printed
 
 # For one piece of a log, which a sound pattern searches in milliseconds.
 SECONDS = 5.0
@@ -32,6 +31,14 @@ class Position(NamedTuple):
     line: int
     # In characters from the file's start.
     offset: int
+
+
+class Printed(NamedTuple):
+    """The lines and texts of the matches that count, the number of all, and whether any two of those differ."""
+
+    texts: list[tuple[int, str]]
+    matches: int
+    differ: bool = False
 
 
 class Found(NamedTuple):
@@ -86,19 +93,20 @@ class Pattern:
             raise self._no_match(path, name)
         count = 0
         differ = False
-        last = first
         texts = []
+        latest: deque[Found] = deque(maxlen=entry.tail or 1)
+        needs_all = take not in (None, "first", "last") and entry.tail is None
         for last in chain([first], matches):
             count += 1
             differ = differ or last.match[1] != first.match[1]
-            if take not in (None, "first", "last"):
+            latest.append(last)
+            if needs_all:
                 texts.append((last.line, self._printed(path, last, entry.unit)))
-        if not texts:
-            chosen = first if take == "first" else last
-            texts = [(chosen.line, self._printed(path, chosen, entry.unit))]
-        if take != "first":
-            since = last.line if take in (None, "last") else after.line if after else 0
-            _check_passed_over(path, name, last, since)
+        if take == "first" and entry.tail is None:
+            return Printed([(first.line, self._printed(path, first, entry.unit))], count, differ)
+        texts = texts or [(one.line, self._printed(path, one, entry.unit)) for one in latest]
+        since = after.line if after else 0
+        _check_passed_over(path, name, last, since if needs_all else latest[0].line)
         return Printed(texts, count, differ)
 
     def matches(self, path: Path) -> Iterator[Found]:

@@ -16,9 +16,11 @@ from torchsaea.common.errors import EvaluationError, InputError
 from torchsaea.simulators.reading import logs, units
 from torchsaea.simulators.reading.answers import Answer, json_answer, plain_answer
 from torchsaea.simulators.reading.complaints import last_words
+from torchsaea.simulators.reading.entries import Output
 from torchsaea.simulators.reading.named_lines import joined, last_named, named_lines, named_results, names_in
 from torchsaea.simulators.reading.numerals import read_number
-from torchsaea.simulators.reading.takes import CHOICES, Printed, Reduction, Take
+from torchsaea.simulators.reading.patterns import Printed
+from torchsaea.simulators.reading.takes import CHOICES, Taken, take_from
 
 # Two printings of one result may differ by this much, since one is often rounded.
 ROUNDING = 0.01
@@ -50,10 +52,11 @@ def number_of(path: Path, name: str, reading: Reading, unit: str | None, decimal
     return Reading(quantity.value, reading.locate, unit=quantity.unit, doubt=reading.doubt)
 
 
-def taken_from(path: Path, name: str, printed: Printed, take: Take | None, unit: str | None, decimal: str) -> Reading:
+def taken_from(path: Path, name: str, printed: Printed, entry: Output, decimal: str) -> Reading:
     """The one value of a pattern's matches, or of the lines with a name."""
     readings = [
-        number_of(path, name, Reading(text, at(line), is_text=True), unit, decimal) for line, text in printed.texts
+        number_of(path, name, Reading(text, at(line), is_text=True), entry.unit, decimal)
+        for line, text in printed.texts
     ]
     lines = np.array([line for line, _ in printed.texts])
     first = next((reading.unit for reading in readings if reading.unit), "")
@@ -63,20 +66,30 @@ def taken_from(path: Path, name: str, printed: Printed, take: Take | None, unit:
                 f"{path.name}, line {line}: {name} is printed in {reading.unit} here, but in {first} above. "
                 f'To have it converted, name its unit in [outputs]: {{ unit = "{first}" }}.'
             )
-    taken = Reduction(take or "last")
-    taken.add(np.array([reading.value for reading in readings]), lines)
-    doubt = None
+    values = [reading.value for reading in readings]
+    taken = take_from([np.column_stack([values, lines])], entry.take or "last", entry.tail)
+    doubt = reading_of(path, name, taken, entry).doubt
     # Two are mostly a first guess and the result.
-    if take is None and printed.differ and printed.matches > 2:
+    if entry.take is None and entry.tail is None and printed.differ and printed.matches > 2:
         doubt = f"{name} has {printed.matches:,} differing matches in {path.name}, and the last counts. Add {CHOICES}."
     return Reading(taken.value, at(taken.line, printed.matches), unit=first, doubt=doubt)
 
 
-def printed_under(path: Path, name: str, taken: Collection[str], take: Take | None, after: int) -> Printed | None:
+def reading_of(path: Path, name: str, taken: Taken, entry: Output) -> Reading:
+    """What was taken from several values, if there were enough of them."""
+    if entry.take == "sd" and taken.among == 1:
+        raise EvaluationError(f"{path.name}, line {taken.line}: {name} is the standard deviation of only one value.")
+    doubt = None
+    if entry.tail is not None and taken.among < entry.tail:
+        doubt = f"{name} has a tail of {entry.tail:,}, but {path.name} has only {taken.among:,}. All of those count."
+    return Reading(taken.value, at(taken.line, taken.among), doubt=doubt)
+
+
+def printed_under(path: Path, name: str, taken: Collection[str], entry: Output, after: int) -> Printed | None:
     """What the lines with this name print, from the line `after` on."""
     texts = [(line, text) for line, text in named_lines(path, name, taken) if line >= after]
-    needed = {None: texts[-1:], "last": texts[-1:], "first": texts[:1]}.get(take, texts)
-    return Printed(needed, len(texts)) if texts else None
+    needed = {None: texts[-1:], "last": texts[-1:], "first": texts[:1]}.get(entry.take, texts)
+    return Printed(texts[-entry.tail :] if entry.tail else needed, len(texts)) if texts else None
 
 
 def at(line: int, matches: int = 1) -> Callable[[], tuple[int, int]]:

@@ -68,6 +68,8 @@ def headings(line: str, separator: str | None, width: int) -> list[Heading] | No
         words = re.findall(r'"[^"]*"|\S+(?:\s(?:\[[^\],]*\]|\([^()]*\))(?!\S))?', text)
         # A name may have a space, if wider gaps part the columns.
         ways = [[word.strip('"') for word in words], re.split(r"\s*\t\s*|\s\s+", text.strip())]
+        # OpenFOAM names a vector's components within brackets: (total_x total_y total_z).
+        ways.append(re.sub(r"(?<!\S)\((\S+\s[^()]+)\)(?!\S)", r"\1", text).split())
     cells = next((way for way in ways if len(way) == width), None)
     return None if cells is None else list(map(_heading, cells))
 

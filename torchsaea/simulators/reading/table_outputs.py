@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
@@ -17,7 +17,7 @@ from torchsaea.problems.variables.kinds import Choice
 from torchsaea.simulators.reading import logs, table_lines, units
 from torchsaea.simulators.reading.entries import Output
 from torchsaea.simulators.reading.layouts import HEADER_LINES, Layout, Line, Scanner
-from torchsaea.simulators.reading.takes import CHOICES, Reduction
+from torchsaea.simulators.reading.takes import CHOICES, Taken, take_from
 
 # The most lines between a match of `after` and its table. Any further, and it is likelier another's.
 REACH = 50
@@ -49,7 +49,7 @@ class Column:
             if entry.columns is not None and name not in entry.columns:
                 raise unknown("column", name, entry.columns)
 
-    def read(self, path: Path, name: str, after: int | None, design: Mapping[str, Any]) -> Reduction:
+    def read(self, path: Path, name: str, after: int | None, design: Mapping[str, Any]) -> Taken:
         """The value, with its line and its number of rows. `after` is the line below which the table is."""
         wanted = [] if self._entry.columns else self._named or self._used
         scanner = Scanner(path, 1 if after is None else max(1, after - HEADER_LINES), wanted, self._decimal)
@@ -65,7 +65,7 @@ class Column:
             raise _no_rows(path, after, name)
         return layout
 
-    def _only_table(self, path: Path, name: str, scanner: Scanner, design: Mapping[str, Any]) -> Reduction:
+    def _only_table(self, path: Path, name: str, scanner: Scanner, design: Mapping[str, Any]) -> Taken:
         by_header = bool(self._named) and not self._entry.columns
         found = None
         other = None
@@ -102,11 +102,25 @@ class Column:
                 return _no_rows(path, number, name)
         return _missing(path, other, wanted) if other and wanted else _no_rows(path, 1, name)
 
-    def _reduce(self, path: Path, name: str, scanner: Scanner, layout: Layout, design: Mapping[str, Any]) -> Reduction:
+    def _reduce(self, path: Path, name: str, scanner: Scanner, layout: Layout, design: Mapping[str, Any]) -> Taken:
+        entry = self._entry
+        taken = take_from(self._values(path, name, scanner, layout, design), entry.take or "first", entry.tail)
+        if taken.among > 1 and entry.take is None:
+            raise InputError(
+                f"{path.name}, line {layout.line}: the table has {taken.among:,} rows for {name}. Add {CHOICES}."
+            )
+        if not math.isfinite(taken.value) and (entry.take, taken.among) != ("sd", 1):
+            raise _no_number(path, taken.line, name)
+        return taken if entry.unit is None else taken._replace(value=self._converted(path, name, layout, taken))
+
+    def _values(
+        self, path: Path, name: str, scanner: Scanner, layout: Layout, design: Mapping[str, Any]
+    ) -> Iterator[np.ndarray]:
+        """In chunks (n, 2): the value and the line of each row that counts."""
         entry = self._entry
         indices = self._indices(path, layout)
-        taken = Reduction(entry.take or "first")
         rows = 0
+        is_empty = True
         for key in self._used:
             if key not in indices and not isinstance(design.get(key), int | float):
                 raise _missing(path, layout, key)
@@ -124,18 +138,12 @@ class Column:
                 if (undecided := np.isnan(excess)).any():
                     raise _no_number(path, int(lines[undecided][0]), name)
                 chosen = excess <= 0
-            taken.add(values[chosen], lines[chosen])
+            yield np.column_stack([values, lines])[chosen]
             rows += len(lines)
-        place = f"{path.name}, line {layout.line}"
-        if not taken.count:
+            is_empty = is_empty and not chosen.any()
+        if is_empty:
+            place = f"{path.name}, line {layout.line}"
             raise EvaluationError(f"{place}: none of the table's {plural(rows, 'row')} has {entry.where}, for {name}.")
-        if taken.count > 1 and entry.take is None:
-            raise InputError(f"{place}: the table has {taken.count:,} rows for {name}. Add {CHOICES}.")
-        if not math.isfinite(taken.value):
-            raise _no_number(path, taken.line, name)
-        if entry.unit is not None:
-            taken.value = self._converted(path, name, layout, taken)
-        return taken
 
     def _indices(self, path: Path, layout: Layout) -> dict[str | int, int]:
         """The place of each column that is used, under its name or number."""
@@ -166,7 +174,7 @@ class Column:
             indices[entry.column] = entry.column - 1
         return indices
 
-    def _converted(self, path: Path, name: str, layout: Layout, taken: Reduction) -> float:
+    def _converted(self, path: Path, name: str, layout: Layout, taken: Taken) -> float:
         """The value in the entry's unit, if the header gives the column another."""
         entry = self._entry
         indices = self._indices(path, layout)
@@ -179,7 +187,7 @@ class Column:
             return taken.value
         unit = _unit_of(layout, indices[entry.column or ""])
         try:
-            if entry.take in ("absmax", "mean", "sum") and not units.is_proportional(unit, entry.unit):
+            if entry.take in ("absmax", "mean", "sum", "sd") and not units.is_proportional(unit, entry.unit):
                 raise InputError(f"whose {entry.take} is another in {entry.unit}. Convert it with each.")
             return units.converted(Decimal(repr(taken.value)), f" {unit}", entry.unit)
         except InputError as error:

@@ -1,62 +1,68 @@
 """One value out of many: the rows of a table, or the matches of a pattern."""
 
 import math
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-Take = Literal["first", "last", "min", "max", "absmax", "mean", "sum"]
-CHOICES = 'take = "first", "last", "min", "max", "absmax", "mean" or "sum"'
+Take = Literal["first", "last", "min", "max", "absmax", "mean", "sum", "sd"]
+CHOICES = 'take = "first", "last", "min", "max", "absmax", "mean", "sum" or "sd"'
+# These need every value. The others choose one.
+STATISTICS = ("mean", "sum", "sd")
 
 
-class Printed(NamedTuple):
-    """The lines and texts of the matches that count, the number of all, and whether any two of those differ."""
+class Taken(NamedTuple):
+    """A value, the line that it stands on, and the number that it was taken from. A statistic has the first line."""
 
-    texts: list[tuple[int, str]]
-    matches: int
-    differ: bool = False
+    value: float
+    line: int
+    among: int
 
 
-class Reduction:
-    """The value of all that has been added, and the line that it stands on. That of a mean or sum is the first's."""
+def take_from(chunks: Iterable[np.ndarray], take: Take, tail: int | None = None) -> Taken:
+    """The `take` of all the rows, or of the last `tail`. Each chunk (n, 2) has a value and its line in each row.
 
-    def __init__(self, take: Take) -> None:
-        self._take = take
-        self._sums: list[float] = []
-        self.value = math.nan
-        self.line = 0
-        self.count = 0
+    A value that is not finite, and would count, is the result. So the caller can name its line.
+    """
+    kept = []
+    count = 0
+    for chunk in filter(len, chunks):
+        count += len(chunk)
+        kept.append(chunk)
+        # Rows that can no longer count are dropped, so that a long table needs little memory.
+        if tail is not None:
+            kept = [np.concatenate(kept)[-tail:]]
+        elif take not in STATISTICS:
+            rows = np.concatenate(kept)
+            kept = [rows[[_chosen(rows[:, 0], take)]]]
+    if not count:
+        return Taken(math.nan, 0, 0)
+    values, lines = np.concatenate(kept).T
+    index = _chosen(values, take)
+    value = float(abs(values[index]) if take == "absmax" else values[index])
+    if take in STATISTICS and math.isfinite(value):
+        value = _statistic(values, take)
+    return Taken(value, int(lines[index]), min(count, tail or count))
 
-    def add(self, values: np.ndarray, lines: np.ndarray) -> None:
-        """Further values (n,), and their lines (n,). One that is not finite, and counts, becomes the value."""
-        if not len(values):
-            return
-        is_first = self.count == 0
-        self.count += len(values)
-        if self._take in ("first", "last"):
-            if is_first or self._take == "last":
-                self._keep(values, lines, 0 if self._take == "first" else -1)
-        elif not is_first and not math.isfinite(self.value):
-            return
-        elif not np.isfinite(values).all():
-            self._keep(values, lines, int(np.isfinite(values).argmin()))
-        elif self._take in ("mean", "sum"):
-            self._add_up(values)
-            self.line = self.line or int(lines[0])
-        else:
-            values = np.abs(values) if self._take == "absmax" else values
-            sign = -1 if self._take == "min" else 1
-            best = int(np.argmax(sign * values))
-            if is_first or sign * values[best] > sign * self.value:
-                self._keep(values, lines, best)
 
-    def _keep(self, values: np.ndarray, lines: np.ndarray, index: int) -> None:
-        self.value = float(values[index])
-        self.line = int(lines[index])
+def _chosen(values: np.ndarray, take: Take) -> int:
+    if take in ("first", "last"):
+        return 0 if take == "first" else -1
+    if take in STATISTICS or not np.isfinite(values).all():
+        return int(np.isfinite(values).argmin())
+    if take == "min":
+        return int(values.argmin())
+    return int((np.abs(values) if take == "absmax" else values).argmax())
 
-    def _add_up(self, values: np.ndarray) -> None:
-        try:
-            self._sums.append(math.fsum(values.tolist()))
-            self.value = math.fsum(self._sums) / (self.count if self._take == "mean" else 1)
-        except OverflowError:
-            self.value = math.inf
+
+def _statistic(values: np.ndarray, take: Take) -> float:
+    """The standard deviation is that of a sample, with n - 1 degrees of freedom. One value has none."""
+    try:
+        total = math.fsum(values)
+    except OverflowError:
+        return math.inf
+    if take == "sd":
+        deviations = values - total / len(values)
+        return math.hypot(*deviations) / math.sqrt(len(values) - 1) if len(values) > 1 else math.nan
+    return total / len(values) if take == "mean" else total

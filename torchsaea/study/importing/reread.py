@@ -18,7 +18,7 @@ from torchsaea.problems.verdict import verdict_on
 from torchsaea.simulators.command.command import UNITS, Command
 from torchsaea.simulators.command.folders import DESIGN
 from torchsaea.simulators.command.steps import UNFINISHED
-from torchsaea.simulators.reading.outputs import NoFile
+from torchsaea.simulators.reading.files import NoFile
 from torchsaea.storage import journal
 from torchsaea.storage.changes import REREAD, Revise
 from torchsaea.storage.ledger import Evaluation, Ledger, Record
@@ -124,7 +124,10 @@ def _read(problem: Command, one: Evaluation, folder: Path) -> _Outcome:
     old = {} if one.values is None else dict(zip(problem.outputs, one.values.tolist(), strict=True)) | dict(one.extras)
     old = {name: value for name, value in old.items() if value == value}
     try:
-        reader.check_failures(folder, reader.files)
+        reader.check_ending(folder)
+    except NoFile:
+        # The log that would show the success is gone, so nothing new is known.
+        return _Outcome(one.values, dict(one.extras), one.error, is_partial=True)
     except EvaluationError as error:
         return _Outcome(None, {}, f"{error} See {folder}")
     if one.values is None and not (folder / problem.steps[-1].stdout).is_file():
