@@ -27,6 +27,10 @@ class ProblemChanged(InputError):
     """A run folder holds another problem, which `revise` would replace."""
 
 
+class NotPrinted(InputError):
+    """A program did not print a result. The set-up may be wrong, or the design may be one that does not converge."""
+
+
 class EvaluationError(RuntimeError):
     """An evaluation failed. `minimize` raises it only if the run stops because no evaluation has succeeded.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsaea.common.errors import EvaluationError, InputError
+from torchsaea.common.errors import EvaluationError, InputError, NotPrinted
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.verdict import Verdict, verdict_on
 from torchsaea.simulators.disk import NO_ROOM, NoRoom
@@ -22,6 +22,8 @@ class Outcome(NamedTuple):
     malformed: bool = False
     # The other numbers that came under a name. The default is shared, so it is only ever read.
     extras: dict[str, float] = {}  # noqa: RUF012
+    # It is malformed only in that a result is missing, as it would be for a design that does not converge.
+    not_printed: bool = False
 
     @classmethod
     def of(cls, verdict: Verdict, seconds: float | None) -> "Outcome":
@@ -35,6 +37,8 @@ def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
     started = perf_counter()
     try:
         verdict = verdict_on(problem, problem.call(x, trial_id))
+    except NotPrinted as error:
+        return Outcome(None, str(error), perf_counter() - started, malformed=True, not_printed=True)
     except (InputError, EvaluationError) as error:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:

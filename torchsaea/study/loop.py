@@ -152,7 +152,7 @@ class Loop:
         elif outcome.malformed and not self._any_success:
             self._check_folder()
             self._misfits.append((trial, outcome))
-            self._stop_if_misfitting(after=self._most_misfits)
+            self._check_misfits()
             return
         else:
             # A full disk or a missing folder is no fault of the design, which stays pending.
@@ -162,6 +162,19 @@ class Loop:
             self._stop_if_hopeless(after=HOPELESS)
         if self._listener is not None:
             self._listener(trial, outcome)
+
+    def _check_misfits(self) -> None:
+        """A result that is merely missing may be the design's fault, so it gets as many chances as any failure."""
+        if not all(outcome.not_printed for _, outcome in self._misfits):
+            self._stop_if_misfitting(after=self._most_misfits)
+            return
+        self._stop_if_misfitting(after=max(self._most_misfits, HOPELESS))
+        if len(self._misfits) == MISFITS:
+            trial, outcome = self._misfits[0]
+            warn(
+                f"{MISFITS} designs lack a result, and none has succeeded yet. They may not have converged, so the "
+                f"run goes on. If the set-up is wrong, stop it and fix that. Trial {trial.id}: {outcome.error}"
+            )
 
     def _stop_if_misfitting(self, after: int) -> None:
         if len(self._misfits) >= after:

@@ -96,6 +96,36 @@ def test_an_answer_of_the_wrong_form_stops_a_new_run(command):
         ts.minimize(command("""echo '{"mass": 1, "Cost": 2}'"""), "random", budget=5)
 
 
+@pytest.mark.parametrize(
+    ("unconverged", "outputs"),
+    [
+        ("echo mass = 1; echo End", {"cost": {"pattern": r"cost = (\S+)"}}),
+        ("echo mass = 1; echo End", {"cost": {"take": "last"}}),
+        ("echo mass = 1; echo Did not converge", {}),
+    ],
+)
+def test_first_designs_that_do_not_converge_are_ordinary_failures(command, unconverged, outputs):
+    script = f"if [ $1 -lt 4 ]; then {unconverged}; else echo mass = 1; echo cost = 2; fi"
+    with pytest.warns(UserWarning, match="3 designs lack a result"):
+        result = ts.minimize(command(script, "{{id}}", outputs=outputs), "random", budget=6)
+    assert sorted(result.to_dataframe().query("status == 'failed'")["id"]) == [0, 1, 2, 3]
+    assert result.history.ok.sum() == 2
+
+
+def test_a_pattern_that_never_matches_stops_the_run(command, tmp_path):
+    problem = command("echo mass = 1", outputs={"cost": {"pattern": r"costs (\S+)"}})
+    with pytest.warns(UserWarning, match="lack a result"), pytest.raises(ts.InputError, match="matches nothing"):
+        ts.minimize(problem, "random", budget=100)
+    assert len(list((tmp_path / "designs").glob("0*"))) == 20
+
+
+def test_pwd_is_the_folder_of_the_design(command, tmp_path):
+    # A shell would put PWD right by itself.
+    with pytest.raises(ts.EvaluationError):
+        command(words=["printenv", "PWD"]).call(X, 0)
+    assert lines_of(tmp_path / "designs/00000/stdout.txt") == [str(tmp_path / "designs/00000")]
+
+
 def test_a_time_out_ends_children_and_orphans(command, tmp_path, monkeypatch):
     monkeypatch.setattr(processes, "GRACE_SECONDS", 0.1)
     script = "(sleep 600 & echo $! >> pids); (trap '' TERM; sleep 600) & echo $! $$ >> pids; wait"

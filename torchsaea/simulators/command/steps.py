@@ -126,8 +126,11 @@ class Step:
         program = folder / self.program
         if not os.path.isabs(self.program) and not program.is_file():
             raise EvaluationError(f"The step {self.name} could not start: no earlier step made {self.program}.")
+        # A shell sets PWD when it changes its folder, and programs such as OpenFOAM's rely on that.
+        environment = os.environ | {"PWD": str(folder)}
         try:
-            return start_apart(shells.launch_line([str(program), *words[1:]]), cwd=folder, **streams)
+            line = shells.launch_line([str(program), *words[1:]])
+            return start_apart(line, cwd=folder, env=environment, **streams)
         except OSError as error:
             hint = " Has it a #! line?" if os.name == "posix" else ""
             raise InputError(f"T{self.called[1:]} could not start {self.program}: {error.strerror}.{hint}") from None

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from torchsaea.common.errors import EvaluationError, InputError, warn
+from torchsaea.common.errors import EvaluationError, InputError, NotPrinted, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.simulators.command.folders import STDERR, STDOUT
 from torchsaea.simulators.command.steps import Step
 from torchsaea.simulators.disk import check_whole
 from torchsaea.simulators.reading import failures, readings
-from torchsaea.simulators.reading.complaints import last_words
+from torchsaea.simulators.reading.complaints import is_alarming, last_words
 from torchsaea.simulators.reading.entries import Output, checked_entries
 from torchsaea.simulators.reading.files import NoFile, checked_pattern, matching, only_match
 from torchsaea.simulators.reading.logs import tail
@@ -228,7 +228,7 @@ class Reader:
         elif named := readings.printed_under(path, name, self._taken, entry, after.line if after else 1):
             printed = named
         else:
-            raise InputError(
+            raise NotPrinted(
                 f"{path.name} has no line such as '{name} = 1.5'{f' from line {after.line} on' if after else ''}. "
                 "To read it from a table, give it a column in [outputs]."
             )
@@ -247,7 +247,8 @@ class Reader:
         if failed := [line for _, line in lines if re.search(r"(?i)\b(fail|error\b)", line)]:
             return EvaluationError(f"The command could not give {name}: {failed[-1]!r:.200}.")
         if not lines:
-            return InputError(message)
+            sounds_failed = any(is_alarming(tail(folder / log)) for log in logs)
+            return NotPrinted(message) if sounds_failed else InputError(message)
         log, line = lines[-1]
         needs = "a pattern or a column" if log == file else f'file = "{log}"'
         return InputError(f"{message} To read it from {line!r:.200}, give it {needs} in [outputs].")

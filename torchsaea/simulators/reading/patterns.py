@@ -9,7 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from torchsaea.common.errors import EvaluationError, InputError
+from torchsaea.common.errors import EvaluationError, InputError, NotPrinted
 from torchsaea.simulators.reading import logs, units
 from torchsaea.simulators.reading.complaints import last_words, message_at
 from torchsaea.simulators.reading.entries import Output
@@ -138,7 +138,7 @@ class Pattern:
             offset = offset + dropped
 
     def _no_match(self, path: Path, name: str) -> InputError:
-        return InputError(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
+        return NotPrinted(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
 
     def _printed(self, path: Path, found: Found, unit: str | None) -> str:
         match = found.match
