@@ -111,7 +111,7 @@ def test_the_shared_model_is_counted_and_can_be_turned_off_or_swapped():
     assert meter.predictions >= 2 * 20 and meter.fit_seconds > 0 and meter.predict_seconds > 0
 
     unsteered, meter = run(CONSTRAINED, "moead-de:population=8,steered=false", 28)
-    assert (meter.fits, meter.predictions, meter.fit_seconds, meter.fit_cpu_seconds) == (0, 0, 0, 0)
+    assert (meter.fits, meter.predictions, meter.fit_seconds) == (0, 0, 0)
     assert unsteered.feasible[8:].mean() < steered.feasible[8:].mean()
 
     swapped, meter = run(CONSTRAINED, ts.algorithms.asf_de(population=8, constraint_surrogate=Linear()), 16)

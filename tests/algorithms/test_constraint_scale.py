@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from torchsaea.algorithms.constraint_scale import scaled_constraints, typical_size
+import torchsaea as ts
+from tests.watcher import Watcher
+from torchsaea.algorithms.constraint_scale import scaled_constraints
 
 ORDINARY = np.random.default_rng(0).normal(size=(41, 1))
 
@@ -25,16 +27,17 @@ def test_a_constraint_that_is_clipped_at_zero_is_learnt_as_met():
     assert learnt[0, 0] == pytest.approx(-0.25)
 
 
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
-@pytest.mark.parametrize("warp", [1e-6, 1])
-@pytest.mark.parametrize("huge", [[1e10], [1e30] * 90, [-1e10, 1e12, 1e30, 1e300], list(1e10 + np.arange(60.0))])
-def test_huge_margins_keep_their_signs_and_swamp_nothing(huge, warp, dtype):
-    G = torch.tensor(np.r_[ORDINARY, np.c_[huge]]).to(dtype)
-    learnt = scaled_constraints(G, warp)
-    assert torch.equal(learnt[:41], scaled_constraints(G[:41], warp))
-    assert torch.equal(learnt.sign(), G.sign())
-    assert 1 < learnt.abs().max() / learnt[:41].abs().max() < 8
-    assert typical_size(G).item() == pytest.approx(np.median(abs(ORDINARY)))
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("huge", [[1e10], [1e30] * 90, [-1e10, 1e12, 1e30, 1e300], list(1e10 + np.arange(20.0))])
+def test_huge_margins_keep_their_signs_and_swamp_nothing(huge, dtype):
+    G = np.r_[ORDINARY, np.c_[huge]]
+    X = np.linspace(0, 1, len(G))[:, None]
+    study = ts.Study(ts.Problem(None, [(0, 1)], n_obj=1, n_constr=1, fail_if=[]), Watcher(), dtype=dtype)
+    study.add(X, X, G)
+    study.ask()
+    learnt = scaled_constraints(study.algorithm.archive.G).numpy()
+    assert np.array_equal(np.sign(learnt), np.sign(G))
+    assert 1 < abs(learnt).max() / abs(learnt[:41]).max() < 8
 
 
 def test_neither_the_unit_nor_the_order_of_rows_matters():

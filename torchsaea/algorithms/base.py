@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsaea.algorithms.feasibility import Feasibility
-from torchsaea.algorithms.meter import Forecast, Meter, read_clocks
+from torchsaea.algorithms.meter import Forecast, Meter
 from torchsaea.algorithms.state import Stateful, remember_fit
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common import options
@@ -234,9 +234,9 @@ class Algorithm(Stateful):
             torch.Size([5, 2])
         """
         # A search calls this thousands of times, so it reads the clocks without the cost of a `with` block.
-        wall_start, cpu_start = read_clocks(self.task.device)
+        wall_start, cpu_start = self.meter.read_clocks(self.task.device)
         result = predictor(X)
-        wall_end, cpu_end = read_clocks(self.task.device)
+        wall_end, cpu_end = self.meter.read_clocks(self.task.device)
 
         values = result[0] if isinstance(result, tuple) else result
         self.meter.predictions += values.numel()
@@ -256,7 +256,7 @@ class Algorithm(Stateful):
             >>> algorithm.clock() <= algorithm.clock()
             True
         """
-        wall_time, _ = read_clocks(self.task.device)
+        wall_time, _ = self.meter.read_clocks(self.task.device)
         return wall_time
 
     def steer(self, archive: Archive, X: Tensor, F: Tensor) -> Tensor:

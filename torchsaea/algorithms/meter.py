@@ -11,16 +11,6 @@ from torch import Tensor
 from torchsaea.algorithms.probes import Probes
 
 
-def read_clocks(device: torch.device) -> tuple[float, float]:
-    """The wall-clock time and this process's CPU time, in seconds.
-
-    An accelerator only queues the work that it is given, so this first waits until that work is done.
-    """
-    if device.type != "cpu":
-        torch.accelerator.synchronize(device)
-    return perf_counter(), process_time()
-
-
 @dataclass(frozen=True)
 class Forecast:
     """What a model predicted for k consecutive proposals, before they were evaluated."""
@@ -51,13 +41,24 @@ class Meter:
     constraint_fits: int = 0
     # Set this to have the searches probed. Probes add nothing to the counts and times above.
     probes: Probes | None = field(default=None, repr=False)
+    # The CPU times stay 0 unless this is set, as an experiment does. Reading that clock slows a quick search by 4%.
+    reads_cpu_clock: bool = False
+
+    def read_clocks(self, device: torch.device) -> tuple[float, float]:
+        """The wall-clock time and this process's CPU time, in seconds.
+
+        An accelerator only queues the work that it is given, so this first waits until that work is done.
+        """
+        if device.type != "cpu":
+            torch.accelerator.synchronize(device)
+        return perf_counter(), process_time() if self.reads_cpu_clock else 0.0
 
     @contextmanager
     def fitting(self, device: torch.device) -> Iterator[None]:
         """Add the time of a `with` block to the time of fitting."""
-        wall_start, cpu_start = read_clocks(device)
+        wall_start, cpu_start = self.read_clocks(device)
         yield
-        wall_end, cpu_end = read_clocks(device)
+        wall_end, cpu_end = self.read_clocks(device)
         self.fit_seconds += wall_end - wall_start
         self.fit_cpu_seconds += cpu_end - cpu_start
 
@@ -66,9 +67,9 @@ class Meter:
         """Add the time of a `with` block to the time of predicting, except for any fit inside the block."""
         fit_seconds_before = self.fit_seconds
         fit_cpu_seconds_before = self.fit_cpu_seconds
-        wall_start, cpu_start = read_clocks(device)
+        wall_start, cpu_start = self.read_clocks(device)
         yield
-        wall_end, cpu_end = read_clocks(device)
+        wall_end, cpu_end = self.read_clocks(device)
         self.predict_seconds += wall_end - wall_start - (self.fit_seconds - fit_seconds_before)
         self.predict_cpu_seconds += cpu_end - cpu_start - (self.fit_cpu_seconds - fit_cpu_seconds_before)
 

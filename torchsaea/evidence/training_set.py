@@ -70,6 +70,8 @@ class TrainingSet:
     def checksum(self, count: int) -> int:
         """A number that changes if the first `count` rows become other designs, or get other means of their repeats."""
         places = self._running_places.array[min(count, len(self.ids))]
+        if not len(self._averaged):
+            return int(places)
         means = self._means[self._averaged < count]
         return int(places) + zlib.crc32(means.tobytes())
 

@@ -136,8 +136,9 @@ def test_every_model_is_counted_including_those_of_the_kriging_believer(surrogat
     study = ts.Study(bowl(), algorithm)
     for trial in study.ask(8):
         study.tell(trial, bowl().evaluate(trial.x))
-    study.ask(3)
     meter = study.algorithm.meter
+    meter.reads_cpu_clock = True
+    study.ask(3)
     assert meter.fits == 3 and meter.predictions >= 3 * 4
     assert meter.fit_cpu_seconds > 0 and meter.predict_cpu_seconds > 0
 

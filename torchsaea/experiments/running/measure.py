@@ -109,6 +109,7 @@ def _run_ours(run: Run, problem: Problem, algorithm: Any) -> tuple[Result, CpuCl
     meter = study.algorithm.meter
     meter.forecasts = []
     meter.probes = probes
+    meter.reads_cpu_clock = True
     clock.meter = meter
     result = minimize.run(study, batch_size=run.batch_size)
     record: dict[str, Any] = clock.costs()
