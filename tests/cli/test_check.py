@@ -75,7 +75,8 @@ def test_a_step_that_fails_is_the_last(check):
 
 
 @pytest.mark.parametrize(
-    ("words", "cause"), [(["tt=1"], "Did you mean 't'"), (["t=7"], "outside"), (["t=1", "w=2"], "w <= t")]
+    ("words", "cause"),
+    [(["tt=1"], "Did you mean 't'"), (["t=7"], "outside"), (["t=1", "w=2"], "w <= t"), (["w=8.5"], "With w = 8.5")],
 )
 def test_a_bad_design_is_refused(check, words, cause):
     assert cause in check("plate.toml", *words, code=2)

@@ -28,7 +28,7 @@ def test_a_fixed_variable_is_active():
     }
     study = ts.Study(problem(variables), "random")
     assert {tuple(trial.x[:2]) for trial in study.ask(5, fixed={"angle": 10})} == {(1, 10)}
-    with pytest.raises(ts.InputError, match="the condition of angle"):
+    with pytest.raises(ts.InputError, match=r"the condition of angle(?!.*count)"):
         study.ask(fixed={"angle": 10, "head": "flat"})
 
 

@@ -11,7 +11,7 @@ from torchsaea.common.errors import InputError
 from torchsaea.problems.domains.domain import Box, Domain
 from torchsaea.problems.domains.polytope import Empty, Polytope
 from torchsaea.problems.domains.rules import Rules, describe
-from torchsaea.problems.requirements import Rule
+from torchsaea.problems.requirements import Active, Rule
 from torchsaea.problems.variables.space import Space
 
 ANCHORS = 256
@@ -215,10 +215,12 @@ class Region(Domain):
         if cost.min() > 0:
             broken = self.rules.curved_excess(X[[cost.argmin()]])[0] > 0
             rules = [rule for rule, breaks in zip(self.rules.curved, broken, strict=True) if breaks]
-            advice = (
-                " There may be some that it missed. To limit how many variables are not 0, write a rule such as "
-                "'count(a, b, c) <= 2', which is met exactly."
-            )
+            advice = " There may be some that it missed."
+            if not any(isinstance(rule, Active) for rule in rules):
+                advice += (
+                    " To limit how many variables are not 0, write a rule such as 'count(a, b, c) <= 2', "
+                    "which is met exactly."
+                )
             self._refuse(rules, "A search within the bounds and the other rules found no design that meets", advice)
         return X[cost == 0]
 

@@ -77,7 +77,13 @@ def _design(problem: Problem, given: Mapping[str, Any], usual: Mapping[str, Any]
     if not narrowed.free.any():
         raise InputError(f"This design would never be issued: {objection}.")
     rng = np.random.default_rng(0)
-    domain = domain_of(problem.allowed.over(narrowed, problem.rules), rng)
+    try:
+        domain = domain_of(problem.allowed.over(narrowed, problem.rules), rng)
+    except InputError as error:
+        if not given:
+            raise
+        values = ", ".join(f"{name} = {value!r}" for name, value in given.items())
+        raise InputError(f"With {values}: {error}") from None
     allowed = domain.admit(rng, x)
     return short_design(allowed, narrowed, problem.allowed) if domain.allows_small_moves else allowed
 
