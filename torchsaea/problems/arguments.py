@@ -20,7 +20,17 @@ def checked_variables(bounds: Any, variables: Any) -> Mapping[str, Variable]:
         return _reals_within(bounds)
     if not isinstance(variables, Mapping):
         raise InputError("variables must be a dict, such as {'t': Real(0.5, 3.0)}.")
-    return variables
+    return {name: _named(kind, name) for name, kind in variables.items()}
+
+
+def _named(kind: Any, name: Any) -> Any:
+    """Only now does a choice learn its name, which may pick the column of its table that holds the options."""
+    if not (isinstance(kind, Choice) and isinstance(name, str)):
+        return kind
+    try:
+        return kind.named(name)
+    except InputError as error:
+        raise InputError(f"The options of {name}: {error}") from None
 
 
 def checked_results(

@@ -13,6 +13,7 @@ from torchsaea.common.errors import InputError
 from torchsaea.common.schema import read_toml
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.variables.kinds import Choice, Integer, Real, Variable
+from torchsaea.problems.variables.option_tables import table_of
 from torchsaea.simulators.reading.entries import Output, problem_keywords
 from torchsaea.simulators.sections import Simulator, simulated_problem
 
@@ -46,13 +47,15 @@ class _Variable(_Table):
             self.build(Path())
         return self
 
-    def build(self, here: Path) -> Variable:
+    def build(self, here: Path, name: str | None = None) -> Variable:
         if self.type == "choice" or self.options is not None:
             if self.options is None or self.type not in ("choice", None) or self.model_fields_set - _CHOICE_KEYS:
                 raise InputError("A choice has options, and no bounds, step, log or other type.")
             if isinstance(self.options, dict) and not all(isinstance(one, dict) for one in self.options.values()):
                 raise InputError("Give each option a table of properties, as in options = { al = { rho = 2.7 } }.")
-            options = here / Path(self.options).expanduser() if isinstance(self.options, str) else self.options
+            options = self.options
+            if isinstance(options, str) and (table := table_of(here / Path(options).expanduser(), name)):
+                options = table.read(table.key_for(name))
             return Choice(options, self.ordered, when=self.when, unit=self.unit)
         if self.low is None or self.high is None:
             raise InputError("Give low and high, or options.")
@@ -158,7 +161,7 @@ class Config:
 
     def _variable(self, name: str) -> Variable:
         try:
-            return self._content.variables[name].build(self._here)
+            return self._content.variables[name].build(self._here, name)
         except InputError as error:
             raise InputError(f"{self.path}: variables.{name}: {error}") from None
 

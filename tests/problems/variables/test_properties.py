@@ -128,3 +128,35 @@ def test_a_file_that_is_probably_meant_otherwise_gets_a_word(tmp_path):
     with pytest.warns(UserWarning, match="To use name, put that first"):
         assert read("size,name\n6,M6\n8.5,M8").options == (6, 8.5)
     assert read("code,size\n007,1\n12,2").options == ("007", "12")
+
+
+@pytest.mark.parametrize("suppliers", [["Acme", "Bolt", "Crux"], ["Acme", "Acme", "Bolt"]])
+@pytest.mark.parametrize("options", [["al", "ti", "steel"], [6061, 5, 355]])
+def test_a_column_with_the_variables_name_holds_the_options(suppliers, options, tmp_path):
+    frame = pd.DataFrame({"supplier": suppliers, "rho": [2.7, 4.5, 7.85], "Alloy": options})
+    frame.to_csv(tmp_path / "stock.csv", index=False)
+    (file := tmp_path / "p.toml").write_text('variables.alloy.options = "stock.csv"\nobjectives.y = "min"')
+    tables = [tmp_path / "stock.csv", frame, frame.set_index("supplier")]
+    for problem in [read_config(file).problem(), *(problem_of(ts.Choice(table)) for table in tables)]:
+        alloy = problem.variables["alloy"]
+        assert list(alloy.options) == options
+        assert alloy.properties.of(1) == {"supplier": suppliers[1], "rho": 4.5}
+
+
+def test_a_column_with_the_variables_name_may_be_a_family_of_options():
+    frame = pd.DataFrame({"alloy": ["al", "al", "ti"], "rho": [2.7, 2.8, 4.5]}, ["6061", "7075", "64"])
+    with pytest.warns(UserWarning, match="alloy of the DataFrame has gaps or repeats"):
+        assert problem_of(ts.Choice(frame)).variables["alloy"].options == ("6061", "7075", "64")
+
+
+def test_a_first_row_that_may_be_an_option_is_refused(tmp_path):
+    (path := tmp_path / "alloys.csv").write_text(CSV.partition("\n")[2])
+    with pytest.raises(ts.InputError, match="may be its header, or the option 'al'"):
+        ts.Choice(path)
+    path.write_text(",400,500\nred,0.1,0.9\nblue,0.8,0.2\n")
+    assert ts.Choice(path).options == ("red", "blue")
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_largest_properties_have_points():
+    assert points(pd.DataFrame({"p": [1.7e308, -1.7e308, 0]})).ravel().tolist() == [1, 0, 0.5]

@@ -1,5 +1,6 @@
 """The variable that is one of several options: `Choice`."""
 
+import copy
 import math
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +12,8 @@ import numpy as np
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError
 from torchsaea.problems.variables.encoding import Axis, OneHot, Points
-from torchsaea.problems.variables.properties import Properties, options_of
+from torchsaea.problems.variables.option_tables import options_of, table_of
+from torchsaea.problems.variables.properties import Properties
 from torchsaea.problems.variables.values import check_texts, is_number, only_given, plain_value
 
 # A sorted list of at least this many numbers gets a hint that it may be `ordered`. With fewer, the hint would also
@@ -26,7 +28,7 @@ class Choice:
     Args:
         options: A list of strings, numbers, booleans or None, which must all differ. Options may have properties,
             which are then what models see of them. For that, give a dict of dicts, a DataFrame whose index names
-            the options, or the `Path` of a table whose first column does.
+            the options, or the `Path` of a table whose first column does. A column with the variable's name wins.
         ordered: Whether neighbours in the list behave alike, as sizes do. If so, saying so gives a better search.
         when: A condition on other variables, such as "head == 'cone'". Where it does not hold, this variable is
             inactive, and stays at its first option.
@@ -57,7 +59,8 @@ class Choice:
     def __init__(
         self, options: Any, ordered: bool | None = None, *, when: str | None = None, unit: str | None = None
     ) -> None:
-        options, properties = options_of(options)
+        table = table_of(options)
+        options, properties = options_of(options) if table is None else table.read(table.key_for(None))
         most = limits.CHOICES if properties is None else limits.CANDIDATES
         options = _checked_options(options, most)
         if ordered not in (None, True, False):
@@ -65,7 +68,21 @@ class Choice:
         check_texts(when, unit)
         # The dataclass is frozen, so its attributes cannot be assigned.
         vars(self).update(options=options, ordered=bool(ordered), properties=properties, when=when, unit=unit)
-        vars(self).update(_is_order_stated=ordered is not None)
+        vars(self).update(_is_order_stated=ordered is not None, _table=table)
+
+    def named(self, name: str) -> "Choice":
+        """This choice as the variable `name` of a problem. If its table has such a column, that names the options."""
+        table = vars(self)["_table"]
+        if table is None:
+            return self
+        key = table.key_for(name)
+        if key != table.key_for(None):
+            ordered = self.ordered if vars(self)["_is_order_stated"] else None
+            return Choice(table.read(key), ordered, when=self.when, unit=self.unit)
+        # The table may be large, and a problem is sent to every worker.
+        settled = copy.copy(self)
+        vars(settled).update(_table=None)
+        return settled
 
     @property
     def high(self) -> int:
