@@ -1,7 +1,9 @@
 """One attempt at evaluating a design, and how it ended."""
 
+from collections.abc import Callable
+from functools import singledispatch
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,8 @@ class Outcome(NamedTuple):
     extras: dict[str, float] = {}  # noqa: RUF012
     # It is malformed only in that a result is missing, as it would be for a design that does not converge.
     not_printed: bool = False
+    # The name of the folder in which a program ran.
+    folder: str | None = None
 
     @classmethod
     def of(cls, verdict: Verdict, seconds: float | None) -> "Outcome":
@@ -32,11 +36,17 @@ class Outcome(NamedTuple):
         return cls(values, verdict.error, seconds, extras=verdict.extras)
 
 
+@singledispatch
 def attempt(problem: Problem, x: np.ndarray, trial_id: int) -> Outcome:
-    """Evaluate one design. Only Ctrl-C and `NoRoom` get past this."""
+    """Evaluate one design. A `Command` registers its own version, which also tells the folder that it used."""
+    return outcome_of(problem, lambda: problem.call(x, trial_id), trial_id)
+
+
+def outcome_of(problem: Problem, evaluate: Callable[[], Any], trial_id: int) -> Outcome:
+    """What `evaluate` returns or raises, as an outcome. Only Ctrl-C and `NoRoom` get past this."""
     started = perf_counter()
     try:
-        verdict = verdict_on(problem, problem.call(x, trial_id))
+        verdict = verdict_on(problem, evaluate())
     except NotPrinted as error:
         return Outcome(None, str(error), perf_counter() - started, malformed=True, not_printed=True)
     except (InputError, EvaluationError) as error:

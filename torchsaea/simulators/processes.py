@@ -111,6 +111,11 @@ class Guard:
         assert self._process.stdin is not None
         self._process.stdin.write(b"%d\n" % pid)
 
+    @property
+    def was_told_to_stop(self) -> bool:
+        """Whether it got SIGTERM before it was closed. Nothing aims at it, so all our processes were sent that."""
+        return self._process.returncode == -signal.SIGTERM
+
     def close(self) -> None:
         with self._process:
             self._process.kill()

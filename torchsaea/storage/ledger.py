@@ -41,6 +41,8 @@ class Evaluation(NamedTuple):
     program_version: int | None = None
     # The variables whose values the user gave with `fixed`, so that the search did not choose them.
     fixed: tuple[str, ...] = ()
+    # The name of the folder in which a program made it. Journals before format 4 do not tell.
+    folder: str | None = None
 
 
 class _Evaluations:
@@ -190,6 +192,7 @@ class Ledger:
             retried=retried,
             extras=record.get("extras", {}),
             source=record.get("source"),
+            folder=record.get("folder"),
             former=self._former.get(trial_id, {}),
             program_version=None if trial_id == EARLIER else self._program_version,
             fixed=self._fixed.get(trial_id, ()),

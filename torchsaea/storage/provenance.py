@@ -13,6 +13,7 @@ from torchsaea.common.errors import printable
 from torchsaea.version import __version__
 
 STAMP_KEYS = ("time", "versions")
+TIME_FORMAT = "%Y-%m-%d %H:%M UTC"
 # Of a template. A deck may hold a whole mesh, which the journal is spared.
 TEXT_LENGTH = 20_000
 
@@ -54,7 +55,7 @@ def stamped(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def dated(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%d %H:%M UTC")
+    return datetime.fromtimestamp(seconds, UTC).strftime(TIME_FORMAT)
 
 
 def abridged(text: str) -> str:

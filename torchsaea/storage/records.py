@@ -24,7 +24,7 @@ _REQUIRED = {
     "revise": ["problem", "was"],
 }
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(["algorithm", "error", "source", "time"], str),
+    **dict.fromkeys(["algorithm", "error", "folder", "source", "time"], str),
     **dict.fromkeys(["seed", "id", "row"], int),
     **dict.fromkeys(["retry", "queued", "reread"], bool),
     **dict.fromkeys(["extras", "parts", "units", "setup", "versions", "problem", "was"], dict),

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from time import perf_counter
 
@@ -14,7 +15,8 @@ from torchsaea.problems.benchmarks.benchmark import Benchmark
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER, Trial
 from torchsaea.simulators.attempts import Outcome, attempt, judged
-from torchsaea.simulators.pools.pools import Pool
+from torchsaea.simulators.pools.pools import Pool, UnderWay
+from torchsaea.study.resuming import take_over
 from torchsaea.study.stopping import StopRules
 from torchsaea.study.study import Study
 
@@ -41,12 +43,15 @@ class Loop:
         # designs are to blame, and not the set-up.
         self._misfits: list[tuple[Trial, Outcome]] = []
         self._most_misfits = MISFITS + len(study.pending)
+        # The pool, and whatever watches the evaluations that an earlier process started.
+        self._under_way: list[UnderWay] = []
 
     def run(self, pool: Pool | None) -> None:
+        taken_over = take_over(self._study, self._any_success)
+        self._under_way = taken_over if pool is None else [pool, *taken_over]
+        self._run_in(pool)
         if pool is None:
             self._run_here()
-        else:
-            self._run_in(pool)
         self._stop_if_misfitting(after=1)
         self._stop_if_hopeless(after=1)
         self._note_stop()
@@ -87,7 +92,8 @@ class Loop:
                     if trial is not trials[-1] and not self._may_go_on():
                         return
 
-    def _run_in(self, pool: Pool) -> None:
+    def _run_in(self, pool: Pool | None) -> None:
+        """With no pool, it only waits for the evaluations that were taken over."""
         try:
             with shielding() as shield:
                 self._keep_busy(pool, shield)
@@ -99,34 +105,47 @@ class Loop:
                 self._see_out(pool, error)
             raise
 
-    def _keep_busy(self, pool: Pool, shield: Shield) -> None:
+    def _keep_busy(self, pool: Pool | None, shield: Shield) -> None:
         queue: deque[Trial] = deque()
         while True:
-            if not self._may_go_on():
-                queue.clear()
-            elif (free := pool.size - pool.running) and not queue:
-                queue += self._next_batch() if pool.size == 1 else self._study.ask(max(free, self._batch_size))
-            while queue and pool.running < pool.size:
-                with shield:
-                    pool.submit(queue.popleft())
-            if not pool.running:
+            if pool is not None:
+                self._fill(pool, queue, shield)
+            busy = [one for one in self._under_way if one.running]
+            if not busy:
                 return
-            pool.wait()
+            busy[0].wait()
             with shield:
-                for trial, outcome in pool.finished():
+                for trial, outcome in chain.from_iterable(one.finished() for one in busy):
+                    if outcome is None:
+                        self._study.note_issued(trial, False)
                     # A signal sent to every process looks like a crash.
-                    if outcome.values is not None or shield.waiting is None:
+                    elif outcome.values is not None or shield.waiting is None:
                         self._record(trial, outcome)
 
-    def _salvage(self, pool: Pool) -> None:
+    def _fill(self, pool: Pool, queue: deque[Trial], shield: Shield) -> None:
+        """Start trials in the pool's free places. The `queue` holds the rest of a batch that is larger than that."""
+        free = pool.size - sum(one.running for one in self._under_way)
+        if free <= 0:
+            return
+        if not self._may_go_on():
+            queue.clear()
+        elif not queue:
+            queue += self._next_batch() if pool.size == 1 else self._study.ask(max(free, self._batch_size))
+        for _ in range(min(free, len(queue))):
+            with shield:
+                pool.submit(queue.popleft())
+
+    def _salvage(self, pool: Pool | None) -> None:
         """Record the values that are already in. A failure may be the interruption's doing, so it is not."""
         with suppress(InputError, EvaluationError), shielding() as shield, shield:
-            for trial, outcome in pool.finished():
-                if outcome.values is not None:
+            for trial, outcome in () if pool is None else pool.finished():
+                if outcome is not None and outcome.values is not None:
                     self._record(trial, outcome)
 
-    def _see_out(self, pool: Pool, error: Exception) -> None:
+    def _see_out(self, pool: Pool | None, error: Exception) -> None:
         """The run cannot go on, but the evaluations under way are too dear to throw away."""
+        if pool is None:
+            return
         if pool.running:
             with suppress(Warning):
                 warn(f"{error}\nWaiting for {pool.running} running evaluations; Ctrl-C gives them up.")

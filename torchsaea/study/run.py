@@ -73,6 +73,8 @@ class Run:
             record["extras"] = outcome.extras
         if outcome.seconds is not None:
             record["seconds"] = outcome.seconds
+        if outcome.folder is not None:
+            record["folder"] = outcome.folder
         record["x"] = trial._x
         self.commit([record])
 

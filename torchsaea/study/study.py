@@ -174,6 +174,13 @@ class Study:
         self.run.record(trial, outcome, retry)
         self._issued.pop(trial.id, None)
 
+    def note_issued(self, trial: Trial, is_issued: bool) -> None:
+        """For the package's own loops: say that one of `pending` is under way, or that it waits to be issued again."""
+        if is_issued:
+            self._issued[trial.id] = trial.retries
+        else:
+            self._issued.pop(trial.id, None)
+
     def add(
         self,
         X: Any,

@@ -4,7 +4,7 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -19,6 +19,7 @@ from torchsaea.problems.verdict import check_standard_errors
 from torchsaea.simulators.attempts import attempt
 from torchsaea.simulators.command.command import Command
 from torchsaea.simulators.command.digits import short_design
+from torchsaea.simulators.command.endings import Ending
 from torchsaea.simulators.command.folders import new_folder
 from torchsaea.simulators.command.templates import Template, fill, formatted, placeholders
 from torchsaea.simulators.reading import logs
@@ -29,6 +30,9 @@ ALARMS_QUOTED = 3
 LINE_LENGTH = 200
 # A format may round a value by this share without remark.
 ROUNDING = 1e-4
+
+# Runs a command for one design, and tells in which folder and how it ended.
+Simulate = Callable[[Command, np.ndarray], tuple[Path, Ending]]
 
 
 @dataclass
@@ -46,13 +50,23 @@ class Checkup:
     error: str | None = None
 
 
-def check(problem: Problem, given: Mapping[str, Any], usual: Mapping[str, Any]) -> Checkup:
+def _simulate_here(problem: Command, x: np.ndarray) -> tuple[Path, Ending]:
+    folder = new_folder(None, None)
+    return folder, problem.simulate(x, 0, folder)
+
+
+def check(
+    problem: Problem, given: Mapping[str, Any], usual: Mapping[str, Any], simulate: Simulate | None = None
+) -> Checkup:
     """Evaluate a design with the `given` values. The others are the `usual` ones, or as near the middle as may be."""
     x = _design(problem, given, usual)
     checkup = Checkup(problem.space.params(x))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        values = _run_command(problem, x, checkup) if isinstance(problem, Command) else _call(problem, x, checkup)
+        if isinstance(problem, Command):
+            values = _run_command(problem, x, checkup, simulate or _simulate_here)
+        else:
+            values = _call(problem, x, checkup)
     checkup.warnings += [str(warning.message) for warning in caught]
     if values is not None:
         checkup.error = checkup.error or problem.fault(values) or problem.failures(x[None], values[None]).get(0)
@@ -98,17 +112,14 @@ def _call(problem: Problem, x: np.ndarray, checkup: Checkup) -> np.ndarray | Non
     return outcome.values
 
 
-def _run_command(problem: Command, x: np.ndarray, checkup: Checkup) -> np.ndarray | None:
-    folder = new_folder(None, None)
+def _run_command(problem: Command, x: np.ndarray, checkup: Checkup, simulate: Simulate) -> np.ndarray | None:
+    folder, ending = simulate(problem, x)
     filled = problem.placeholders(x, 0)
     checkup.folder = str(folder)
     checkup.inputs = {target: _filled_lines(template, filled) for target, template in problem.templates.items()}
     checkup.warnings += _placeholder_warnings(problem, filled)
-    seconds: dict[str, float] = {}
-    try:
-        problem.simulate(x, 0, folder, seconds)
-    except (EvaluationError, InputError) as error:
-        checkup.error = str(error)
+    checkup.error = ending.error
+    seconds = ending.seconds
     for step in problem.steps[: len(seconds)]:
         checkup.steps.append(
             {"name": step.name or "command", "command": step.words(filled), "seconds": seconds[step.name]}

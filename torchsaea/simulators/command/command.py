@@ -8,7 +8,6 @@ import sys
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from time import perf_counter
 from typing import Any, Self
 
 import numpy as np
@@ -16,10 +15,13 @@ from numpy.typing import ArrayLike
 
 from torchsaea.common.errors import EvaluationError, InputError, warn
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.trial import Trial
 from torchsaea.problems.variables.kinds import Choice, Variable
-from torchsaea.simulators import disk
+from torchsaea.simulators.attempts import Outcome, attempt, outcome_of
 from torchsaea.simulators.command import shells
-from torchsaea.simulators.command.folders import DESIGN, STDIN, inside, new_folder
+from torchsaea.simulators.command.endings import Ending, running
+from torchsaea.simulators.command.folders import DESIGN, OWN_FILES, STDIN, inside, new_folder
+from torchsaea.simulators.command.plans import Plan
 from torchsaea.simulators.command.steps import PathName, Step, checked_timeout, step_entries
 from torchsaea.simulators.command.templates import Template, fill, placeholders, shortened
 from torchsaea.simulators.reading.entries import checked_entries, problem_keywords
@@ -27,6 +29,8 @@ from torchsaea.simulators.reading.outputs import Reader
 
 # Beside the designs' folders: the unit that each output was first printed in.
 UNITS = "units.jsonl"
+# The one part of a fingerprint that the program does not see.
+READING = "how its output is read"
 
 
 class Command(Problem):
@@ -126,6 +130,7 @@ class Command(Problem):
             self.result_order = [name for name in names if name not in self.space.places]
         # Windows and macOS do not tell names apart by their letter case.
         used = {name.casefold() for name in (DESIGN, *(step.stdin for step in self.steps), *self.reader.files)}
+        used.update(OWN_FILES)
         if taken := [target for target in sources if target.casefold() in used]:
             raise InputError(f"An input file cannot be called {taken[0]}: that name has another use.")
         sources |= {
@@ -138,13 +143,28 @@ class Command(Problem):
         """Run the program, and return every result that it names."""
         x = np.asarray(x, float)
         folder = new_folder(self.folder, trial_id)
+        return self.read(x, folder, self.simulate(x, trial_id, folder))
+
+    @property
+    def is_read_from_files(self) -> bool:
+        """Whether a design's folder gives its results. A subclass with its own `call` may work out others."""
+        return type(self).call is Command.call
+
+    def read(self, x: np.ndarray, folder: Path, ending: Ending) -> dict[str, float]:
+        """The results of an evaluation that has ended in this folder."""
         try:
-            self.simulate(x, trial_id, folder, {})
+            if ending.error is not None:
+                raise (InputError if ending.malformed else EvaluationError)(ending.error)
             answer = self.reader.read(folder, self.known(x), self.folder and self.folder / UNITS)
             needed = dict(zip(self.outputs, self.results(answer).tolist(), strict=True))
         except (EvaluationError, InputError) as error:
             raise type(error)(f"{error} See {folder}") from None
         return needed | self.extras(answer)
+
+    def collect(self, trial: Trial, folder: Path, ending: Ending) -> Outcome:
+        """The outcome of an evaluation that another process has made."""
+        outcome = outcome_of(self, lambda: self.read(trial.x, folder, ending), trial.id)
+        return outcome._replace(seconds=sum(ending.seconds.values()), folder=folder.name)
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
         """As for any problem, but a `formula` in `outputs` stands in its place there like any other output."""
@@ -159,8 +179,19 @@ class Command(Problem):
         """The `outputs` in what the reader found. One that it could do without is NaN."""
         return self.values(dict.fromkeys(self.outputs) | dict(answer))
 
-    def simulate(self, x: np.ndarray, trial_id: int | None, folder: Path, seconds: dict[str, float]) -> None:
-        """Write the inputs and run the steps. `seconds` gets the time of each that starts, even if it fails."""
+    def simulate(self, x: np.ndarray, trial_id: int | None, folder: Path) -> Ending:
+        """Write the inputs into a new folder, and run the steps there."""
+        key = self.key(x, trial_id)
+        with running(folder, key):
+            try:
+                self.write_inputs(x, trial_id, folder)
+                plan = self.plan(x, trial_id)
+            except (EvaluationError, InputError) as error:
+                return Ending.of_error(key, error)
+            return plan.run(folder)
+
+    def write_inputs(self, x: np.ndarray, trial_id: int | None, folder: Path) -> None:
+        """A batch job copies them to another folder, so they must not depend on where this one is."""
         values = self.placeholders(x, trial_id)
         (folder / DESIGN).write_text(json.dumps(self.space.params(x)) + "\n")
         undefined = [name for name in self.formulas.known if math.isnan(values[name])]
@@ -169,15 +200,24 @@ class Command(Problem):
                 raise EvaluationError(f"The command could not start: {name} is not defined for this design.")
         for target, template in self.templates.items():
             template.write(folder / target, values)
-        for step in self.steps:
-            started = perf_counter()
-            try:
-                with disk.watching(folder, folder / step.stderr):
-                    step.run(values, folder, self._timeout, sum(seconds.values()))
-            finally:
-                seconds[step.name] = perf_counter() - started
-            if step is not self.steps[-1]:
-                self.reader.check_failures(folder, [step.stdout, step.stderr])
+
+    def plan(self, x: np.ndarray, trial_id: int | None) -> Plan:
+        values = self.placeholders(x, trial_id)
+        return Plan(
+            key=self.key(x, trial_id),
+            steps=[step.launch(values) for step in self.steps],
+            timeout=self._timeout,
+            fail_on=self.reader.fail_on,
+            files=self.reader.files,
+        )
+
+    def key(self, x: np.ndarray, trial_id: int | None) -> str:
+        """A hash of the trial's number and all that the program is given. How its output is read plays no part."""
+        known = self.known(x)
+        filled = {name: known[name] for _, text in self.texts() for name, _ in placeholders(text, known)}
+        parts = {name: part for name, part in self.fingerprint().items() if name != READING}
+        text = json.dumps([trial_id, self.space.params(x), filled, parts], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def texts(self) -> list[tuple[str, str]]:
         """Each text in which placeholders are filled, after its name in a message."""
@@ -195,7 +235,7 @@ class Command(Problem):
     def fingerprint(self) -> dict[str, str]:
         """A short hash of each part, under its name in a message. It is the same wherever the files are kept."""
         parts: dict[str, Any] = {step.called: list(map(self._anywhere, step.given)) for step in self.steps}
-        parts["how its output is read"] = self.reader.describe()
+        parts[READING] = self.reader.describe()
         for target, template in self.templates.items():
             parts[_template_of(target)] = template.text.lstrip("\ufeff").splitlines()
         texts = {name: json.dumps(part, sort_keys=True) for name, part in parts.items()}
@@ -209,7 +249,7 @@ class Command(Problem):
         settings = {"answer": answer, **entries} | ({"fail_on": failures} if failures else {})
         settings |= {name: texts for setting in later for name, texts in setting.items()}
         lines = (f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in settings.items())
-        return texts | {"how its output is read": "\n".join(lines)}
+        return texts | {READING: "\n".join(lines)}
 
     def _anywhere(self, word: str) -> str:
         return word.replace(sys.executable, "{{python}}").replace(str(self._here), "{{here}}")
@@ -245,6 +285,22 @@ class Command(Problem):
             if shells.batch_call([step.program, *step.arguments]):
                 for other in [{}, *({name: option} for name, options in choices.items() for option in options)]:
                     shells.launch_line(step.words(values | other))
+
+
+@attempt.register
+def _attempt(problem: Command, x: np.ndarray, trial_id: int) -> Outcome:
+    """The journal keeps the folder's name, so that a resumed run does not collect this outcome a second time."""
+    if not problem.is_read_from_files:
+        return outcome_of(problem, lambda: problem.call(x, trial_id), trial_id)
+    folder = None
+
+    def evaluate() -> dict[str, float]:
+        nonlocal folder
+        folder = new_folder(problem.folder, trial_id)
+        return problem.read(x, folder, problem.simulate(x, trial_id, folder))
+
+    outcome = outcome_of(problem, evaluate, trial_id)
+    return outcome if folder is None else outcome._replace(folder=folder.name)
 
 
 def _input_files(templates: Mapping[str, PathName]) -> dict[str, PathName]:

@@ -1,5 +1,6 @@
 """The folder in which a program evaluates one design."""
 
+import itertools
 import os
 import tempfile
 from pathlib import Path
@@ -7,6 +8,12 @@ from pathlib import Path
 from torchsaea.common.errors import InputError
 
 DESIGN, STDIN, STDOUT, STDERR = "design.json", "stdin.txt", "stdout.txt", "stderr.txt"
+# The record of how the program ended, and what SLURM said of the job that ran it.
+ENDED = "ended.json"
+JOB_LOG = "slurm.out"
+OWN_FILES = (ENDED, JOB_LOG)
+# The start of the name of a file that is locked while the evaluation runs.
+RUNNING = ".running-"
 
 
 def new_folder(parent: Path | None, trial_id: int | None) -> Path:
@@ -23,6 +30,17 @@ def new_folder(parent: Path | None, trial_id: int | None) -> Path:
         except FileExistsError:
             attempt += 1
             folder = parent / f"{stem}-{attempt}"
+
+
+def latest_folder(parent: Path | None, trial_id: int) -> Path | None:
+    """The folder of the trial's latest attempt, if it has had one."""
+    latest = None
+    for attempt in itertools.count(1):
+        name = f"{trial_id:05d}" if attempt == 1 else f"{trial_id:05d}-{attempt}"
+        if parent is None or not (parent / name).is_dir():
+            break
+        latest = parent / name
+    return latest
 
 
 def inside(role: str, name: str) -> str:

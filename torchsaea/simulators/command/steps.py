@@ -4,12 +4,13 @@ import math
 import numbers
 import os
 import re
+import signal
 import subprocess
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from contextlib import closing
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, Field, model_validator
 
@@ -28,6 +29,10 @@ MOST_STEPS = 100
 UNFINISHED = re.compile(r"The (?:command|step \S+) (?:exited|timed out|was killed|crashed|could not start)")
 
 PathName = str | PathLike[str]
+
+
+class Interrupted(EvaluationError):
+    """A program was sent SIGTERM, as when a scheduler ends the job that it runs in."""
 
 
 class StepEntry(BaseModel, extra="forbid", strict=True):
@@ -94,46 +99,8 @@ class Step:
     def words(self, values: Mapping[str, Any]) -> list[str]:
         return [self.program, *(fill(word, values) for word in self.arguments)]
 
-    def run(self, values: Mapping[str, Any], folder: Path, limit: float | None = None, spent: float = 0) -> None:
-        """`limit` is the time-out of the whole evaluation, of which earlier steps have `spent` some."""
-        subject = "T" + self.called[1:]
-        own = self.timeout or math.inf
-        left = (limit or math.inf) - spent
-        with (
-            open(folder / self.stdin, "rb") as stdin,
-            open(folder / self.stdout, "wb") as stdout,
-            open(folder / self.stderr, "wb") as stderr,
-            closing(Guard(apart=True)) as guard,
-        ):
-            process = None
-            try:
-                # Ctrl-C waits until we hold the process, which would otherwise run on unseen.
-                with shielding() as shield, shield:
-                    process = self._start(self.words(values), folder, stdin=stdin, stdout=stdout, stderr=stderr)
-                    guard.watch(process.pid)
-                if not ends_within(process, min(own, left)):
-                    in_all = " for all steps" if self.name and left < own else ""
-                    raise EvaluationError(f"{subject} timed out after {limit if left < own else own:g} s{in_all}.")
-            finally:
-                if process is not None and process.returncode != 0:
-                    end_families(process.pid, apart=True)
-                    process.wait()
-        if process.returncode:
-            said = last_words(folder / self.stderr, folder / self.stdout)
-            raise EvaluationError(f"{subject} {exit_reason(process.returncode)}{said}.")
-
-    def _start(self, words: Sequence[str], folder: Path, **streams: Any) -> subprocess.Popen[bytes]:
-        program = folder / self.program
-        if not os.path.isabs(self.program) and not program.is_file():
-            raise EvaluationError(f"The step {self.name} could not start: no earlier step made {self.program}.")
-        # A shell sets PWD when it changes its folder, and programs such as OpenFOAM's rely on that.
-        environment = os.environ | {"PWD": str(folder)}
-        try:
-            line = shells.launch_line([str(program), *words[1:]])
-            return start_apart(line, cwd=folder, env=environment, **streams)
-        except OSError as error:
-            hint = " Has it a #! line?" if os.name == "posix" else ""
-            raise InputError(f"T{self.called[1:]} could not start {self.program}: {error.strerror}.{hint}") from None
+    def launch(self, values: Mapping[str, Any]) -> "Launch":
+        return Launch(self.name, self.words(values), self.stdin, self.stdout, self.stderr, self.timeout)
 
     def _is_made(self, word: str) -> bool:
         return self._follows and word.startswith("./") and not os.path.lexists(self._here / word)
@@ -149,6 +116,67 @@ class Step:
             hint = f" If an earlier step makes it, write ./{word}." if self._follows else ""
             raise InputError(f"The script {self._here / word} does not exist.{hint}")
         return word
+
+
+class Launch(NamedTuple):
+    """A step for one design: the program with its arguments, and the names of its files in the design's folder."""
+
+    name: str
+    words: list[str]
+    stdin: str
+    stdout: str
+    stderr: str
+    timeout: float | None
+
+    def run(self, folder: Path, limit: float | None = None, spent: float = 0) -> None:
+        """`limit` is the time-out of the whole evaluation, of which earlier steps have `spent` some."""
+        subject = self._subject
+        own = self.timeout or math.inf
+        left = (limit or math.inf) - spent
+        with (
+            open(folder / self.stdin, "rb") as stdin,
+            open(folder / self.stdout, "wb") as stdout,
+            open(folder / self.stderr, "wb") as stderr,
+            closing(Guard(apart=True)) as guard,
+        ):
+            process = None
+            try:
+                # Ctrl-C waits until we hold the process, which would otherwise run on unseen.
+                with shielding() as shield, shield:
+                    process = self._start(folder, stdin=stdin, stdout=stdout, stderr=stderr)
+                    guard.watch(process.pid)
+                if not ends_within(process, min(own, left)):
+                    in_all = " for all steps" if self.name and left < own else ""
+                    raise EvaluationError(f"{subject} timed out after {limit if left < own else own:g} s{in_all}.")
+            finally:
+                if process is not None and process.returncode != 0:
+                    end_families(process.pid, apart=True)
+                    process.wait()
+        # A shell reports a program that a signal has ended by 128 and the signal's number.
+        is_interrupted = guard.was_told_to_stop or process.returncode in (-signal.SIGTERM, 128 + signal.SIGTERM)
+        if process.returncode:
+            said = last_words(folder / self.stderr, folder / self.stdout)
+            kind = Interrupted if is_interrupted else EvaluationError
+            raise kind(f"{subject} {exit_reason(process.returncode)}{said}.")
+        if is_interrupted:
+            raise Interrupted(f"{subject} was killed by SIGTERM. It exited with 0, but its results may be unfinished.")
+
+    @property
+    def _subject(self) -> str:
+        return f"The step {self.name}" if self.name else "The command"
+
+    def _start(self, folder: Path, **streams: Any) -> subprocess.Popen[bytes]:
+        program = folder / self.words[0]
+        if not os.path.isabs(self.words[0]) and not program.is_file():
+            raise EvaluationError(f"The step {self.name} could not start: no earlier step made {self.words[0]}.")
+        # A shell sets PWD when it changes its folder, and programs such as OpenFOAM's rely on that.
+        environment = os.environ | {"PWD": str(folder)}
+        try:
+            line = shells.launch_line([str(program), *self.words[1:]])
+            return start_apart(line, cwd=folder, env=environment, **streams)
+        except OSError as error:
+            hint = " Has it a #! line?" if os.name == "posix" else ""
+            raise InputError(f"{self._subject} could not start {self.words[0]}: {error.strerror}.{hint}") from None
 
 
 def checked_timeout(seconds: Any) -> float | None:

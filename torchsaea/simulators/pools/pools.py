@@ -20,21 +20,28 @@ from torchsaea.simulators.disk import NoRoom
 from torchsaea.simulators.pools.parcels import Parcel
 
 
-class Pool(Protocol):
-    """Evaluates up to `size` trials at a time."""
-
-    size: int
+class UnderWay(Protocol):
+    """Evaluations that are going on in other processes."""
 
     @property
     def running(self) -> int: ...
 
-    def submit(self, trial: Trial) -> None: ...
-
     def wait(self) -> None:
         """Block until a trial may have finished. Nothing is lost if this is interrupted."""
 
-    def finished(self) -> Iterator[tuple[Trial, Outcome]]:
-        """The trials that have ended, without waiting. Any that the caller does not reach come next time."""
+    def finished(self) -> Iterator[tuple[Trial, Outcome | None]]:
+        """The trials that have ended, without waiting. Any that the caller does not reach come next time.
+
+        The outcome is None if the evaluation was lost, through no fault of its design, and is to be issued again.
+        """
+
+
+class Pool(UnderWay, Protocol):
+    """Evaluates up to `size` trials at a time."""
+
+    size: int
+
+    def submit(self, trial: Trial) -> None: ...
 
     def close(self) -> None:
         """Give up the trials that are still running."""

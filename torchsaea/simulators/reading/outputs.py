@@ -100,6 +100,10 @@ class Reader:
         """The names, or patterns, of all that it reads."""
         return list(dict.fromkeys([*self._logs, *self._further_logs, self._answer, *self._files.values()]))
 
+    @property
+    def fail_on(self) -> list[str]:
+        return [pattern.text for pattern in self._failures]
+
     def files_in(self, folder: Path) -> list[str]:
         """The paths, within a design's folder, of the files that it reads there. Reading again needs just these."""
         return list(dict.fromkeys(file for pattern in self.files for file in matching(folder, pattern)))
@@ -112,7 +116,7 @@ class Reader:
     def describe(self) -> list[Any]:
         """Its settings, as plain data."""
         table = {name: entry.model_dump(exclude_none=True) for name, entry in self.entries.items()}
-        settings = [self._answer, table, [pattern.text for pattern in self._failures], self._decimal]
+        settings = [self._answer, table, self.fail_on, self._decimal]
         later = {"logs": self._further_logs, "succeed_on": [pattern.text for pattern in self._successes]}
         # Settings that are not used are left out, so that the fingerprints in older runs still match.
         return settings + [{name: texts} for name, texts in later.items() if texts]

@@ -1,0 +1,32 @@
+"""Taking over the evaluations that were under way when a run last stopped."""
+
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from torchsaea.simulators.command.command import Command
+from torchsaea.simulators.pools.leftovers import Leftovers
+from torchsaea.simulators.pools.pools import UnderWay
+from torchsaea.storage.ledger import Ledger
+from torchsaea.storage.provenance import TIME_FORMAT
+from torchsaea.study.study import Study
+
+
+def take_over(study: Study, has_succeeded: bool) -> list[UnderWay]:
+    """Whatever watches those evaluations. The study does not issue their trials again, unless they are lost."""
+    command = study.problem
+    if not isinstance(command, Command) or not command.is_read_from_files:
+        return []
+    ledger = study.run.ledger
+    recorded = {one.folder for one in ledger.evaluations if one.folder is not None}
+    leftovers = Leftovers(command, recorded, _start_of(ledger), has_succeeded)
+    for trial in leftovers.adopt(study.pending):
+        study.note_issued(trial, True)
+    return [leftovers]
+
+
+def _start_of(ledger: Ledger) -> float:
+    """When the run began, in seconds since 1970. It is 0 for the journal of a release that noted no times."""
+    with suppress(IndexError, ValueError):
+        start = datetime.strptime(ledger.provenance.milestones[0].time or "", TIME_FORMAT)
+        return start.replace(tzinfo=UTC).timestamp()
+    return 0.0
