@@ -1,6 +1,5 @@
 import json
 import shutil
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +37,7 @@ def test_a_stored_result_equals_the_one_that_was_found(tmp_path):
     assert not found.history.ok.all() and "extra" in found.history.outputs
     assert np.array_equal(ts.indicators.front_of(found.history.minimised), found.F * problem.signs)
     assert stored.problem.describe() == problem.describe()
-    for name in {field.name for field in fields(found.history)} - {"problem"}:
+    for name in ("X", "Y", "F", "G", "extras", "ok", "ids", "seconds", "errors", "feasible", "violation", "minimised"):
         np.testing.assert_equal(getattr(stored.history, name), getattr(found.history, name))
     assert stored.to_dataframe().equals(found.to_dataframe())
 
@@ -99,3 +98,29 @@ def test_old_runs_of_a_changed_algorithm_are_not_mixed_with_new_ones_in_silence(
     assert all("not comparable" in (tmp_path / "tables" / f"{name}.tex").read_text() for name in ("igd", "ranks"))
     experiments.run(grid, tmp_path, redo=[label])
     assert experiments.load(tmp_path).outdated.empty
+
+
+NOISY_MODULE = """
+import torchsaea as ts
+
+def slope(noisy=False):
+    return ts.Problem(lambda x: [x[0], 1 - x[0] + x[1]], [(0, 1)] * 2, 2, noisy=noisy)
+"""
+
+
+@pytest.mark.filterwarnings("ignore:.*initial sample")
+def test_which_runs_of_format_3_are_outdated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("slopes.py").write_text(NOISY_MODULE)
+    # Only the records matter here, so the runs end with their initial samples.
+    algorithms = {name: f"asf-de:population=8,surrogate={name}" for name in ("rbf", "mlp", "quadratic-gp")}
+    problems = {"Exact": "slopes:slope", "Noisy": "slopes:slope:noisy=true"}
+    experiments.run({"algorithms": algorithms, "problems": problems, "budget": 8}, "x")
+    for path in tmp_path.glob("x/runs/*.json"):
+        record = json.loads(path.read_text())
+        if "rbf" not in record["spec"] or "noisy" in record["problem_spec"]:
+            path.write_text(json.dumps(record | {"format": 3}))
+    with pytest.warns(UserWarning, match='--redo "mlp" --redo "quadratic-gp"'):
+        outdated = experiments.load("x").outdated
+    expected = [["Exact", "mlp"], ["Noisy", "mlp"], ["Noisy", "quadratic-gp"]]
+    assert outdated[["problem", "algorithm"]].values.tolist() == expected

@@ -3,6 +3,7 @@
 A run is *outdated* if a release of torchsaea has changed its method since, and *edited* if the user's own code has.
 """
 
+import json
 import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -21,9 +22,10 @@ if TYPE_CHECKING:
 CHANGED = {
     2: ["auto", "qnehvi", "qparego", "gp", "quadratic-gp", "asf-de delta", "aof-de delta", "sfa-de delta"],
     3: ["auto", "qnehvi", "qparego", "gp"],
-    4: ["auto", "mlp"],
+    4: ["auto", "mlp", "mlpensemble"],
 }
-
+# Since format 4, these surrogates are told whether the problem is noisy, under every algorithm.
+TOLD_OF_NOISE = {"gp", "quadratic-gp", "committee", "gpytorch", "reduced"}
 
 # The parts of a run that may be the user's code, each with the key of the record that names it.
 PARTS = {"algorithm": "spec", "problem": "problem_spec"}
@@ -31,7 +33,7 @@ PARTS = {"algorithm": "spec", "problem": "problem_spec"}
 
 def is_outdated(spec: str, written_in: int, newest: int) -> bool:
     """Whether a run's method changed between its own format and the `newest` that it stands beside."""
-    words = set(re.split(r"[:,=\s]+", spec.lower()))
+    words = _words_of(spec)
     since = range(written_in + 1, newest + 1)
     return any(words.issuperset(change.split()) for number in since for change in CHANGED.get(number, []))
 
@@ -42,7 +44,9 @@ def outdated_among(store: Store, records: list[Record], newest: int = 1) -> list
     return [
         record
         for record in records
-        if is_outdated(record["spec"], record["format"], newest) or _hid_failures_from_optuna(store, record, newest)
+        if is_outdated(record["spec"], record["format"], newest)
+        or _hid_failures_from_optuna(store, record, newest)
+        or _hid_noise_from_the_surrogate(store, record, newest)
     ]
 
 
@@ -97,3 +101,16 @@ def _hid_failures_from_optuna(store: Store, record: Record, newest: int) -> bool
         return False
     succeeded = histories.read_arrays(store.history_path(record["run"]), "ok")["ok"]
     return not np.all(succeeded)
+
+
+def _hid_noise_from_the_surrogate(store: Store, record: Record, newest: int) -> bool:
+    """Before format 4, a GP expected exact values of a noisy problem. Format 1 did not record whether it was noisy."""
+    if TOLD_OF_NOISE.isdisjoint(_words_of(record["spec"])) or not 1 < record["format"] < 4 <= newest:
+        return False
+    about = histories.read_arrays(store.history_path(record["run"]), "about")["about"]
+    return bool(json.loads(about.item())["problem"].get("noisy"))
+
+
+def _words_of(spec: str) -> set[str]:
+    """The names, options and values in an algorithm's spec."""
+    return set(re.split(r"[:,=\s]+", spec.lower()))

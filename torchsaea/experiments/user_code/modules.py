@@ -43,7 +43,8 @@ class UserModules:
 
     def __init__(self, code_folder: Path) -> None:
         # This is the order in which a run looks for a module.
-        self._roots = [Path(folder).absolute() for folder in (Path.cwd(), *sys.path, code_folder)]
+        folders = [Path.cwd(), *map(Path, sys.path), code_folder]
+        self._roots = [folder.absolute() for folder in folders]
         self._found: dict[str, Module | None] = {}
 
     def find(self, name: str) -> Module | None:
