@@ -111,7 +111,8 @@ def test_convergence_is_the_median_between_the_quartiles(experiment):
 
 def test_ranks_time_and_diagnostics(experiment):
     assert drawn(report.plot_ranks(experiment, "n_var"))["a"] == [[10, 2], [20, 2]]
-    assert [bar.get_width() for bar in report.plot_ranks(experiment).patches] == [2, 1]
+    # Each dot is (mean rank, row), and the best is in the top row.
+    assert [dot.get_offsets().tolist() for dot in report.plot_ranks(experiment).collections] == [[[2, 0]], [[1, 1]]]
     assert drawn(report.plot_time(experiment))["a"] == [[10, 12], [20, 21]]
     ax = report.plot_diagnostics(experiment, ("mine", 3, 20))
     assert drawn(ax)["a"] == [[201, 0.2], [401, 0.4]]

@@ -33,6 +33,8 @@ class Section:
     # A macro of views.html, and the plain data that it and the page's scripts read.
     view: str = ""
     data: Any = None
+    # Whether each table's LaTeX stands beneath it, to be copied.
+    offers_latex: bool = False
 
 
 class Report(Protocol):

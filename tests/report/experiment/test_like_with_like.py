@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import torchsaea as ts
 from torchsaea import report
+from torchsaea.algorithms.names import make_algorithm
 from torchsaea.experiments.planning.choices import View
 from torchsaea.experiments.result_columns import KEYS
 from torchsaea.report.drawing import axes
@@ -182,6 +184,15 @@ def test_the_tables_say_who_had_a_model_of_the_constraints(experiment_of, tables
     assert [row[cost.header.index("Constraint fits")].text for row in cost.rows] == ["30", "0", "–"]
     assert "Runs of old from an earlier release did not count" in cost.markdown()
     assert "constraint" not in tables_of(experiment_of({("p", 2, 5, "a"): [1]}))["cost"].markdown().lower()
+
+
+def test_an_algorithm_that_learns_the_constraints_itself_is_not_said_to_have_had_no_model(experiment_of, tables_of):
+    names = ts.algorithm_names()
+    cells = {("p", 2, 5, name.upper()): [{"spec": f"{name}:initial=9"}] for name in names}
+    notes = tables_of(experiment_of(cells, feasible_share=0.5, least_violation=0))["igd"].notes
+    # Of the algorithms with a surrogate, the shared model leaves alone just those that learn the constraints.
+    *others, last = [name.upper() for name in names if name != "random" and not make_algorithm(name).steered]
+    assert f"In {', '.join(others)} and {last}, the algorithm's own surrogate learns any constraints." in notes
 
 
 def test_when_friedmans_test_finds_nothing_one_sentence_says_so(experiment_of, tables_of):

@@ -5,17 +5,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from torchsaea.common.errors import listed, plural
+from torchsaea.common.errors import plural
 from torchsaea.experiments import outdated
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.result_columns import KEYS
 from torchsaea.experiments.run_order import FEASIBLE_SHARE, column_of
 from torchsaea.experiments.statistics import CASE
+from torchsaea.report.experiment.names import all_of, any_of
 from torchsaea.report.experiment.shared_cases import in_cases
 from torchsaea.report.table import Cell, Table
 
 SAMPLED_MARK = "‡"
 EDITED_MARK = "§"
+# These algorithms learn the constraints with their own surrogates. They are named here, since a report loads no torch.
+OWN_CONSTRAINT_MODELS = ("auto", "qnehvi", "qparego", "samao")
 
 
 def only_sampled(results: pd.DataFrame) -> np.ndarray:
@@ -44,6 +47,7 @@ def notices(experiment: Experiment) -> list[str]:
         *_origin_notices(experiment),
         *_sample_notices(results),
         *_constraint_model_notices(results),
+        *_own_constraint_model_notices(results),
         # These end with a command to copy, so they come last.
         *_outdated_notices(experiment),
         *_edit_notices(experiment),
@@ -138,13 +142,20 @@ def _constraint_model_notices(results: pd.DataFrame) -> list[str]:
 
     subject = "The shared model of constraints and failures"
     if steered and unsteered:
-        return [f"{subject} steered {_all_of(steered)}, but not {' or '.join(unsteered)}."]
+        return [f"{subject} steered {all_of(steered)}, but not {any_of(unsteered)}."]
     if steered:
-        return [f"{subject} steered {_all_of(steered)}."]
+        return [f"{subject} steered {all_of(steered)}."]
     if unsteered:
-        return [f"{subject} did not steer {' or '.join(unsteered)}."]
+        return [f"{subject} did not steer {any_of(unsteered)}."]
     return []
 
 
-def _all_of(names: list[str]) -> str:
-    return listed(names, most=len(names))
+def _own_constraint_model_notices(results: pd.DataFrame) -> list[str]:
+    """Who learns the constraints without the shared model, and so must not be taken to have had no model of them."""
+    runs = constrained_runs(results).drop_duplicates("algorithm")
+    names = []
+    for label, spec in zip(runs["algorithm"], runs["spec"], strict=True):
+        name = spec.partition(":")[0].strip().lower()
+        if name in OWN_CONSTRAINT_MODELS:
+            names.append(label)
+    return [f"In {all_of(names)}, the algorithm's own surrogate learns any constraints."] if names else []

@@ -12,12 +12,14 @@ from torchsaea.report.experiment import caveats, costs, tables
 from torchsaea.report.experiment.gallery import DETAILED_CASES, Gallery
 from torchsaea.report.experiment.means import annotated_cells, means_table, published_ratios
 from torchsaea.report.experiment.parts import Compared, viewed
+from torchsaea.report.experiment.verdict import verdict
 from torchsaea.report.page import Section
 from torchsaea.report.table import Table
 
 BANDS = "Lines are medians over the seeds, and bands run between the quartiles."
 CONVERGENCE = (
-    f"{BANDS} IGD is measured here against a sample of the true front, so it may differ a little from the table's."
+    f"{BANDS} IGD is measured here against a sample of the true front, so it may differ a little from the table's. "
+    "There is no band where the worse quartile reaches a run with no feasible design."
 )
 FRONTS = "The non-dominated points of each algorithm's median run. The true front, where known, is grey."
 # The sections of the metrics that the report shows beside the main one, with their texts.
@@ -35,7 +37,7 @@ class ExperimentReport:
     """The tables, figures and summary of the runs that a view chooses.
 
     Attributes:
-        headline: How many runs there are, and what the reader must know about them.
+        headline: How many runs there are, who ranks best, and what the reader must know about them.
         tables: All the tables, the main one first.
     """
 
@@ -107,7 +109,8 @@ class ExperimentReport:
         algorithms = plural(len(experiment.algorithms), "algorithm")
         cases = plural(len(experiment.cases), "case")
         failed = f"; {n_failed:,} more failed" if n_failed else ""
-        return " ".join([f"{runs} of {algorithms} on {cases}{failed}.", *self._notices()])
+        counts = f"{runs} of {algorithms} on {cases}{failed}."
+        return " ".join([counts, *verdict(self._compared.whole), *self._notices()])
 
     def _notices(self) -> list[str]:
         return [*self._compared.notices, *caveats.notices(self._experiment)]
@@ -173,7 +176,8 @@ class ExperimentReport:
             if title == "Cost":
                 sections.append(self._fronts())
             text = texts.get(title, "") if own_pictures else ""
-            sections.append(Section(title, text, own_pictures, self._tables.get(title, []), gallery.legend()))
+            own_tables = self._tables.get(title, [])
+            sections.append(Section(title, text, own_pictures, own_tables, gallery.legend(), offers_latex=True))
         return [section for section in sections if section.pictures or section.tables or section.text]
 
     def _fronts(self) -> Section:

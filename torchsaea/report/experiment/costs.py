@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from torchsaea.common.errors import listed
 from torchsaea.experiments.run_order import column_of
-from torchsaea.report.experiment.names import SIZES
+from torchsaea.report.experiment.names import SIZES, all_of
 from torchsaea.report.experiment.shared_cases import NO_SHARED_CASE, Coverage, mean_over_cases, shared_runs
 from torchsaea.report.table import Cell, Table, number
 
@@ -100,6 +99,6 @@ def _uncounted_notes(runs: pd.DataFrame) -> list[str]:
     if not names:
         return []
     return [
-        f"Runs of {listed(names, most=len(names))} from an earlier release did not count the model of constraints "
+        f"Runs of {all_of(names)} from an earlier release did not count the model of constraints "
         "and failures, so their fitting and predicting may have cost more."
     ]

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from torchsaea.common.errors import listed, plural
+from torchsaea.common.errors import plural
 from torchsaea.experiments import run_order
 from torchsaea.experiments.experiment import Experiment
 from torchsaea.experiments.planning.choices import View
@@ -10,7 +10,7 @@ from torchsaea.experiments.result_columns import METRICS
 from torchsaea.experiments.run_order import FEASIBLE_SHARE, KENDALL, VIOLATION
 from torchsaea.experiments.statistics import Comparison
 from torchsaea.report.experiment.caveats import constrained_runs
-from torchsaea.report.experiment.names import metric_name
+from torchsaea.report.experiment.names import all_of, metric_name
 from torchsaea.report.experiment.shared_cases import Coverage, count_cases, in_cases, shared_runs
 from torchsaea.report.experiment.tables import marks_notes
 from torchsaea.report.table import Cell
@@ -61,7 +61,7 @@ def notes(
         )
     unranked = [name for name in experiment.algorithms if name not in comparison.algorithms]
     if unranked and view.metric != KENDALL:
-        said.append(f"Not ranked, for want of any value: {listed(unranked, most=len(unranked))}.")
+        said.append(f"Not ranked, for want of any value: {all_of(unranked)}.")
     if cells["estimated"].any():
         said.append("~: includes estimated hypervolumes.")
     return said + _published_notes(cells)

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from torchsaea.common.errors import listed
 from torchsaea.experiments.planning.choices import printed_name
 from torchsaea.experiments.run_order import FEASIBLE_SHARE, KENDALL, VIOLATION
 
@@ -39,6 +40,17 @@ def metric_label(metric: str) -> str:
 def metrics_used(cells: pd.DataFrame) -> str:
     """The metrics of a comparison's cells, as in "IGD or hypervolume"."""
     return " or ".join(metric_name(metric) for metric in cells["metric"].unique())
+
+
+def all_of(labels: list[str]) -> str:
+    """Every one of the labels, as in "a, b and c"."""
+    return listed(labels, most=len(labels))
+
+
+def any_of(labels: list[str]) -> str:
+    """Every one of the labels, as in "a, b or c"."""
+    *others, last = labels
+    return f"{', '.join(others)} or {last}" if others else last
 
 
 def file_of_metric(metric: str) -> str:

@@ -71,7 +71,7 @@ def plot_ranks(experiment: Experiment, by: str | None = None, metric: str = "igd
 
     Args:
         experiment: What `torchsaea.experiments.load` returns.
-        by: "n_var" or "n_obj" for a line against that size. By default, a bar for each algorithm.
+        by: "n_var" or "n_obj" for a line against that size. By default, a dot for each algorithm.
         metric: What is ranked, as in `statistics.compare`.
         ax: The axes to draw on. By default, those of a new figure.
 

@@ -1,5 +1,6 @@
 """Plots of the algorithms' mean ranks. `labels` are all the experiment's, and fix each algorithm's colour."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,9 @@ from torchsaea.report.experiment.shared_cases import NO_SHARED_CASE, Coverage, i
 SIZE_LABELS = {"n_var": "Variables, D", "n_obj": "Objectives, M"}
 RANK_LABEL = "Mean rank (1 is best)"
 INK = "#222222"
+# An axis of ranks runs to this multiple of the worst possible rank, which leaves room for a number beside each dot.
+NUMBERS_END = 1.25
+MOST_TICKS = 7
 
 
 def size_label(by: str) -> str:
@@ -26,32 +30,37 @@ def size_label(by: str) -> str:
 
 
 def draw_ranks(comparison: Comparison, labels: Sequence[str], by: str | None, ax: Axes) -> Axes:
-    """The mean ranks as bars, or as lines against the size `by`."""
+    """The mean ranks as a dot for each algorithm, or as lines against the size `by`."""
     xlabel = None if by is None else size_label(by)
     if comparison.ranks.empty:
         return nothing(ax, _why_not_ranked(comparison))
     rank_label = Coverage.of_ranks(comparison).label(RANK_LABEL)
-    n_algorithms = len(comparison.algorithms)
-
     if xlabel is None:
-        # The first bar is at the bottom, so the best algorithm comes last.
-        means = comparison.mean_ranks.sort_values(ascending=False)
-        colours = [style(labels.index(name))["color"] for name in means.index]
-        bars = ax.barh(range(n_algorithms), means, height=0.6, color=colours)
-        ax.bar_label(bars, fmt="%.2f", padding=3, fontsize="small")
-        ax.set_yticks(range(n_algorithms), [plain(name, 24) for name in means.index])
-        ax.set(xlabel=rank_label, xlim=(0, 1.15 * n_algorithms))
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.yaxis.grid(False)
-        return ax
+        return _draw_dots(comparison, labels, rank_label, ax)
 
     means_by_size = comparison.ranks.groupby(by).mean()
     lines = {}
     for name in comparison.algorithms:
         (lines[name],) = ax.plot(means_by_size[name], **style(labels.index(name)))
     legend(ax, lines)
-    ax.set(xlabel=xlabel, xticks=means_by_size.index, ylabel=rank_label, ylim=(n_algorithms + 0.2, 0.8))
+    worst_rank = len(comparison.algorithms)
+    ax.set(xlabel=xlabel, xticks=means_by_size.index, ylabel=rank_label, ylim=(worst_rank + 0.2, 0.8))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def _draw_dots(comparison: Comparison, labels: Sequence[str], rank_label: str, ax: Axes) -> Axes:
+    """A row for each algorithm, with the best at the top. Bars would mislead, since the worst would be the longest."""
+    worst_first = comparison.mean_ranks.sort_values(ascending=False)
+    for row, (name, rank) in enumerate(worst_first.items()):
+        look = style(labels.index(name))
+        ax.scatter([rank], [row], color=look["color"], marker=look["marker"], s=55, zorder=3)
+        ax.annotate(f"{rank:.2f}", (rank, row), (8, 0), textcoords="offset points", va="center", fontsize="small")
+    k = len(worst_first)
+    ax.set_yticks(range(k), [plain(name, 24) for name in worst_first.index])
+    ax.set(xlabel=rank_label, xlim=(1 - 0.06 * k, NUMBERS_END * k), ylim=(-0.5, k - 0.5))
+    ax.set_xticks(range(1, k + 1, math.ceil(k / MOST_TICKS)))
+    ax.yaxis.grid(False)
     return ax
 
 
@@ -69,14 +78,14 @@ def draw_pairs(comparison: Comparison, labels: Sequence[str], ax: Axes) -> Axes:
             low, high = sorted([row_of[pair.algorithm], row_of[pair.against]])
             below.setdefault(high, []).append(low)
 
-    # The lines start to the right of the longest bar's number, and together take at most half as much room again.
-    start = 1.42 * comparison.mean_ranks.max()
-    step = start * min(0.1, 0.5 / max(len(below), 1))
+    # The lines start to the right of the numbers, and together take at most a third as much room again.
+    left, start = ax.get_xlim()
+    step = (start - left) * min(0.1, 0.33 / max(len(below), 1))
     for column, high in enumerate(sorted(below, reverse=True), start=1):
         x = start + column * step
         ax.plot([x - 0.5 * step, x, x], [high, high, min(below[high])], color=INK, linewidth=0.9)
         ax.plot([x] * len(below[high]), below[high], "o", color=INK, markersize=3.5)
-    ax.set(xlim=(0, start + (len(below) + 0.5) * step), xticks=[])
+    ax.set_xlim(left, start + (len(below) + 0.5) * step)
 
     label = ax.get_xlabel()
     if len(comparison.pairs):
@@ -84,7 +93,6 @@ def draw_pairs(comparison: Comparison, labels: Sequence[str], ax: Axes) -> Axes:
         label += f"\n{verdict} at p < {comparison.alpha:g}"
     ax.set_xlabel(label, fontsize="small")
     ax.tick_params(labelsize="small")
-    ax.spines["bottom"].set_visible(False)
     return ax
 
 
