@@ -22,8 +22,8 @@ from torchsaea.surrogates.base import (
     is_ranker,
     tell_of_noise,
 )
-from torchsaea.surrogates.checks import expect_outputs
 from torchsaea.surrogates.names import make_surrogate
+from torchsaea.surrogates.output_check import expect_outputs
 
 Prediction = TypeVar("Prediction", Tensor, tuple[Tensor, Tensor])
 

@@ -23,7 +23,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsaea.surrogates.base import Surrogate, tell_of_noise
-from torchsaea.surrogates.fit_state import declared_state, set_parameter
+from torchsaea.surrogates.state.products import declared_state, set_parameter
 
 COLLECTIONS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set, "deque": deque}
 

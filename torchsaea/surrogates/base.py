@@ -19,7 +19,7 @@ from torch import Tensor, nn
 
 from torchsaea.common.errors import InputError
 from torchsaea.operators.random import Random
-from torchsaea.surrogates.fit_state import FitState
+from torchsaea.surrogates.state.loading import FitState
 
 Predictor = Callable[[Tensor], Tensor]
 
@@ -207,6 +207,11 @@ def vote(votes: Tensor, dim: int, correction: int) -> tuple[Tensor, Tensor]:
     return mean, variance
 
 
+def diagonal(matrices: Tensor) -> Tensor:
+    """Return a view (..., n) of the diagonals of matrices (..., n, n)."""
+    return matrices.diagonal(dim1=-2, dim2=-1)
+
+
 def safe_cholesky(K: Tensor) -> Tensor:
     """Return the lower Cholesky factor of K (..., n, n), with as little added to the diagonal as it takes."""
     factor, failed = torch.linalg.cholesky_ex(K)
@@ -214,7 +219,7 @@ def safe_cholesky(K: Tensor) -> Tensor:
     jitter = torch.finfo(K.dtype).eps * K.shape[-1]
     while failed.any() and jitter < 100:
         jitter *= 10
-        mean_diagonal = K.diagonal(dim1=-2, dim2=-1).mean(-1, keepdim=True)
+        mean_diagonal = diagonal(K).mean(-1, keepdim=True)
         added = jitter * mean_diagonal.expand(K.shape[:-1])
         factor, failed = torch.linalg.cholesky_ex(K + added.diag_embed())
     return factor

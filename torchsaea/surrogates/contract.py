@@ -28,8 +28,8 @@ from torchsaea.surrogates.contract_trial import (
     require,
     require_shape,
 )
-from torchsaea.surrogates.fit_state import StateDictError
 from torchsaea.surrogates.names import make_surrogate
+from torchsaea.surrogates.state.header import StateDictError
 
 # The step of the finite differences. A larger one meets curvature and kinks, and a smaller one float32's rounding.
 DIFFERENCE_STEP = 1e-3
@@ -266,7 +266,8 @@ def _state_dict(trial: Trial) -> None:
     promises_any_shape = isinstance(trial.fitted, base.Surrogate)
     if promises_any_shape:
         copies["a copy that was fitted to other sizes"] = trial.fit(trial.X[7:, 1:], other_Y[7:, :1], seed=1)
-    copies["an unfitted copy"] = unfitted = trial.new()
+    unfitted = trial.new()
+    copies["an unfitted copy"] = unfitted
 
     for description, model in copies.items():
         try:

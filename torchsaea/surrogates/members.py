@@ -25,9 +25,9 @@ class Members(Surrogate):
     If the members are torch modules, it also writes `make_members`, and the fit then follows torch's conventions.
     """
 
-    # (..., 1, m): the members learn (Y - mean) / deviation.
+    # (..., 1, m): the members learn (Y - mean) / std.
     mean: Tensor
-    deviation: Tensor
+    std: Tensor
     # The training data as the members saw it, (b, n, d) and (b, n, m). It is kept only if they are torch modules.
     inputs: Tensor
     targets: Tensor
@@ -61,12 +61,12 @@ class Members(Surrogate):
         # The members keep X, so it is copied in case the caller changes it later.
         X = X.detach().to(torch.float64, copy=True)
         Y = Y.detach().double()
-        mean, deviation = self.scaling(Y)
+        mean, std = self.scaling(Y)
         inputs = blocks(X)
-        targets = blocks((Y - mean) / deviation)
+        targets = blocks((Y - mean) / std)
         members = self._for_each_block(self.fit_members, inputs, targets)
 
-        self.keep(mean=mean, deviation=deviation)
+        self.keep(mean=mean, std=std)
         if isinstance(members[0][0], nn.Module):
             self.keep(inputs=inputs, targets=targets)
             self.keep_modules(members=nn.ModuleList(map(nn.ModuleList, members)))
@@ -94,13 +94,13 @@ class Members(Surrogate):
 
     def forward(self, X: Tensor) -> Tensor:
         (scaled_mean,) = self._ask_all(X, variance=False)
-        return (scaled_mean * self.deviation + self.mean).to(X.dtype)
+        return (scaled_mean * self.std + self.mean).to(X.dtype)
 
     def mean_and_variance(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Return both as (..., q, m). A subclass that can give them offers this as `moments`."""
         scaled_mean, scaled_variance = self._ask_all(X, variance=True)
-        mean = scaled_mean * self.deviation + self.mean
-        variance = scaled_variance.clamp_min(0) * self.deviation**2
+        mean = scaled_mean * self.std + self.mean
+        variance = scaled_variance.clamp_min(0) * self.std**2
         return mean.to(X.dtype), variance.to(X.dtype)
 
     def output_predictor(self, outputs: Tensor) -> Predictor:
@@ -108,7 +108,7 @@ class Members(Surrogate):
         members = self.members[0]
         needed = [members[output % len(members)] for output in outputs.tolist()]
         mean = self.mean.T[outputs, None]
-        deviation = self.deviation.T[outputs, None]
+        std = self.std.T[outputs, None]
 
         def predict(X: Tensor) -> Tensor:
             if len(members) == 1:
@@ -117,7 +117,7 @@ class Members(Surrogate):
             else:
                 pairs = zip(needed, X, strict=True)
                 scaled = torch.cat([self._ask_one(member, points, variance=False) for member, points in pairs])
-            return (scaled * deviation + mean).to(X.dtype)
+            return (scaled * std + mean).to(X.dtype)
 
         return predict
 

@@ -28,8 +28,8 @@ from torchsaea.common.options import Natural
 from torchsaea.operators.random import Random, seeded_globally
 from torchsaea.operators.scaling import mean_and_deviation
 from torchsaea.surrogates.base import Surrogate, blocks, points_by_block, vote
-from torchsaea.surrogates.fit_state import StateDictError
 from torchsaea.surrogates.stacked import TRIAL_ROWS, WrongSizes, architecture, make_modules, run_stack, stack
+from torchsaea.surrogates.state.header import StateDictError
 
 # AdamW's step. With a larger one the fit does not settle, and a smaller one needs more steps.
 LEARNING_RATE = 0.01
@@ -75,11 +75,11 @@ class Network(Surrogate):
     """
 
     runs_users_code = True
-    # (..., 1, d) and (..., 1, m). A prediction is y_mean + y_deviation × the networks' output.
+    # (..., 1, d) and (..., 1, m). A prediction is y_mean + y_std × the networks' output.
     x_mean: Tensor
-    x_deviation: Tensor
+    x_std: Tensor
     y_mean: Tensor
-    y_deviation: Tensor
+    y_std: Tensor
     # (k, 1, m), for a ranker: each network's mean output at the training points.
     levels: Tensor
     # The stack of all k networks, and a description of one.
@@ -121,14 +121,14 @@ class Network(Surrogate):
     def fit(self, X: Tensor, Y: Tensor) -> None:
         X = X.detach()
         Y = Y.detach().to(X.dtype)
-        x_mean, x_deviation = mean_and_deviation(X)
-        y_mean, y_deviation = mean_and_deviation(Y)
+        x_mean, x_std = mean_and_deviation(X)
+        y_mean, y_std = mean_and_deviation(Y)
         if self.loss != "mse":
             # A score has no units.
             y_mean = torch.zeros_like(y_mean)
-            y_deviation = torch.ones_like(y_deviation)
-        inputs = self._for_each_member(blocks((X - x_mean) / x_deviation))
-        targets = (Y > 0).to(Y.dtype) if self.is_classifier else (Y - y_mean) / y_deviation
+            y_std = torch.ones_like(y_std)
+        inputs = self._for_each_member(blocks((X - x_mean) / x_std))
+        targets = (Y > 0).to(Y.dtype) if self.is_classifier else (Y - y_mean) / y_std
 
         with seeded_globally(self.run_seed, X.device):
             modules = make_modules(self._make, len(inputs), X.shape[-1], Y.shape[-1])
@@ -136,7 +136,7 @@ class Network(Surrogate):
             with _refusing_what_cannot_be_batched():
                 self._train(networks, inputs, blocks(targets))
 
-        self.keep(x_mean=x_mean, x_deviation=x_deviation, y_mean=y_mean, y_deviation=y_deviation)
+        self.keep(x_mean=x_mean, x_std=x_std, y_mean=y_mean, y_std=y_std)
         self.keep_modules(networks=networks.eval().requires_grad_(False))
         self.keep_values(architecture=architecture(modules[0]))
         if self.is_ranker:
@@ -156,7 +156,7 @@ class Network(Surrogate):
         self.keep_modules(networks=networks.eval().requires_grad_(False))
 
     def forward(self, X: Tensor) -> Tensor:
-        return self._votes(X).mean(0) * self.y_deviation + self.y_mean
+        return self._votes(X).mean(0) * self.y_std + self.y_mean
 
     @property
     def moments(self) -> Callable[[Tensor], tuple[Tensor, Tensor]]:
@@ -167,11 +167,11 @@ class Network(Surrogate):
 
     def _mean_and_variance(self, X: Tensor) -> tuple[Tensor, Tensor]:
         mean, variance = vote(self._votes(X), dim=0, correction=0)
-        return mean * self.y_deviation + self.y_mean, variance * self.y_deviation**2
+        return mean * self.y_std + self.y_mean, variance * self.y_std**2
 
     def _votes(self, X: Tensor) -> Tensor:
         """Return each member's standardised outputs (members, ..., q, m) at X (..., q, d)."""
-        points = (X - self.x_mean) / self.x_deviation
+        points = (X - self.x_mean) / self.x_std
         shape = (self.members, *points.shape[:-1], self.y_mean.shape[-1])
         if not points.numel():
             # A user's module need not accept an empty input.

@@ -10,8 +10,8 @@ from torchsaea.common import options
 from torchsaea.operators.scaling import mean_and_deviation, nonzero
 from torchsaea.surrogates import base
 from torchsaea.surrogates.base import Predictor, Surrogate
-from torchsaea.surrogates.checks import expect_outputs
 from torchsaea.surrogates.names import make_surrogate
+from torchsaea.surrogates.output_check import expect_outputs
 
 
 class Reduced(Surrogate):
@@ -120,8 +120,8 @@ class Reduced(Surrogate):
 
 def partial_least_squares(X: Tensor, Y: Tensor, count: int) -> Tensor:
     """Return the weights (..., d, count) of PLS2, for centred X (..., n, d) and targets Y (..., n, m) of any scale."""
-    mean, deviation = mean_and_deviation(Y)
-    targets = (Y - mean) / deviation
+    mean, std = mean_and_deviation(Y)
+    targets = (Y - mean) / std
     directions = []
     for _ in range(count):
         # The next direction is the one whose scores covary most with the targets.

@@ -12,8 +12,8 @@ from gpytorch import kernels
 import torchsaea as ts
 from tests.surrogates.regression_data import Deep, Q, Tutorial, X, Y, few_steps, fitted, truth
 from torchsaea.surrogates import GP, BoTorch, Committee, GPyTorch, QuadraticGP
-from torchsaea.surrogates.fit_state import declared_state
 from torchsaea.surrogates.names import make_surrogate
+from torchsaea.surrogates.state.products import declared_state
 
 
 def with_input_transform(X, Y):

@@ -39,5 +39,7 @@ def remove_stale_locks(root: Path) -> None:
 
 
 def _is_open(path: Path) -> bool:
-    name, processes = str(path.resolve()), psutil.process_iter(["open_files"])
+    """Whether any process has this file open."""
+    name = str(path.resolve())
+    processes = psutil.process_iter(["open_files"])
     return any(file.path == name for process in processes for file in process.info["open_files"] or ())

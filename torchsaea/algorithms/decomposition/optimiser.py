@@ -42,6 +42,10 @@ class Decomposition(BuiltIn):
     and `search` is a name, or your own function or object.
 
     Args:
+        initial: The size of the initial sample. The default is N, and it may be smaller or larger.
+        steered: Whether the shared model of constraints and failures guides the proposals. With false none is fitted,
+            and infeasible designs just rank last.
+        constraint_surrogate: The regressor of that shared model. It need not have a variance.
         target: What is learnt: each subproblem's value (`scalarized`), the `objectives`, the `class` "best of a
             neighbour", or `none`. Or your own `target(turn, rows)`.
         surrogate: The learner: a name with options, a module or a scikit-learn estimator.

@@ -94,7 +94,7 @@ class BoTorch(TorchMembers):
 
     def botorch_model(self) -> Any:
         """The fit as one BoTorch model, for an acquisition function. It is None if the outputs had to be rescaled."""
-        if (self.deviation != 1).any():
+        if (self.std != 1).any():
             return None
         members = self.members[0]
         if len(members) == 1:

@@ -89,9 +89,9 @@ class GPyTorch(TorchMembers):
             normals = [member(points) for member in self.members[0]]
             mean = torch.stack([normal.mean for normal in normals], dim=-1)
             covariance = torch.stack([normal.covariance_matrix for normal in normals], dim=-3)
-        mean = mean * self.deviation + self.mean
-        covariance = covariance * self.deviation.view(-1, 1, 1) ** 2
-        return options.load(POSTERIOR_MODULE).Gaussian(mean, covariance, self.deviation)
+        mean = mean * self.std + self.mean
+        covariance = covariance * self.std.view(-1, 1, 1) ** 2
+        return options.load(POSTERIOR_MODULE).Gaussian(mean, covariance, self.std)
 
     def _make_model(self, X: Tensor, y: Tensor) -> Any:
         """One untrained model of y (n,), on the device and in the dtype of X (n, d)."""

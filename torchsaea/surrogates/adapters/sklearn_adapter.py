@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from torchsaea.common.errors import InputError
-from torchsaea.surrogates.fit_state import StateDictError
 from torchsaea.surrogates.members import Members
+from torchsaea.surrogates.state.header import StateDictError
 
 
 class Sklearn(Members):

@@ -14,8 +14,8 @@ from torch import Tensor
 
 from torchsaea.operators.random import seeded_globally
 from torchsaea.operators.scaling import mean_and_deviation
-from torchsaea.surrogates.fit_state import StateDictError
 from torchsaea.surrogates.members import Members
+from torchsaea.surrogates.state.header import StateDictError
 
 # How far a loaded model's prediction may be from the saved one, in standard deviations of the targets. With a smaller
 # tolerance, rounding could get a correct model refused. With a larger one, a slightly different model could pass.

@@ -1,6 +1,6 @@
 """A few Gaussian processes with different hyperparameters, blended for each output by how well they predict it.
 
-Notation, in addition to that of `quadratic_gp`:
+Notation, in addition to that of `quadratic_posterior`:
     members       the GPs. They are one batch, along dimension -3, in the order of the next three lines
     generalist    the first member. Its hyperparameters are fitted to all the outputs
     smooth        a specialist with the generalist's kernel. A specialist's hyperparameters are fitted to one output
@@ -20,7 +20,8 @@ from torch.nn.functional import one_hot
 
 from torchsaea.common import options
 from torchsaea.common.options import Natural
-from torchsaea.surrogates.gp.quadratic_gp import FIRST_STEP, Features, QuadraticGP
+from torchsaea.surrogates.gp.quadratic_gp import FIRST_STEP, QuadraticGP
+from torchsaea.surrogates.gp.quadratic_posterior import Features
 from torchsaea.surrogates.gp.quadratic_prior import FAMILIES, SHARED_PRIOR_STDS
 
 MEMBER_DIM = -3

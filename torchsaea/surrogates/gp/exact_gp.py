@@ -26,7 +26,7 @@ from gpytorch.priors import LogNormalPrior
 from torch import Tensor
 
 from torchsaea.operators.lbfgs import lbfgs
-from torchsaea.surrogates.base import safe_cholesky
+from torchsaea.surrogates.base import diagonal, safe_cholesky
 from torchsaea.surrogates.gp import kernels
 
 # These five are BoTorch's defaults, from Hvarfner et al. (2024). They are not tuned, so that `gp` is the same model as
@@ -117,7 +117,7 @@ class Model(gpytorch.models.ExactGP):
         # The gradient through the factorisation has a closed form, so autograd is needed only from there back to θ.
         with torch.no_grad():
             data_loss, grad_K, grad_residuals = _negative_log_likelihood(self._with_noise(covariance), residuals)
-            grad_noise = _diagonal(grad_K).sum(-1, keepdim=True)
+            grad_noise = diagonal(grad_K).sum(-1, keepdim=True)
         links = [
             (covariance, grad_K),
             (noise, grad_noise),
@@ -168,7 +168,7 @@ class Model(gpytorch.models.ExactGP):
         row_sums = precision.sum(-1, keepdim=True)
         total = row_sums.sum(-2, keepdim=True)
         precision = precision - row_sums @ row_sums.mT / total
-        return precision @ Y / _diagonal(precision).unsqueeze(-1)
+        return precision @ Y / diagonal(precision).unsqueeze(-1)
 
     def _posterior_mean(self, cross_covariance: Tensor) -> Tensor:
         """The mean (*batch, q, c), from the covariance (*batch, q, n) with the training points."""
@@ -190,7 +190,7 @@ class Model(gpytorch.models.ExactGP):
 
     def _with_noise(self, covariance: Tensor) -> Tensor:
         """A copy of `covariance` (*batch, n, n), with the noise variance added to its diagonal."""
-        noisy_diagonal = _diagonal(covariance) + self.likelihood.noise
+        noisy_diagonal = diagonal(covariance) + self.likelihood.noise
         return covariance.diagonal_scatter(noisy_diagonal, dim1=-2, dim2=-1)
 
     def _free_parameters(self) -> list[Tensor]:
@@ -243,12 +243,12 @@ def _negative_log_likelihood(K: Tensor, residuals: Tensor) -> tuple[Tensor, Tens
     # K is symmetric. Its transpose has LAPACK's memory layout, which saves a copy.
     factor, error_code = torch.linalg.cholesky_ex(K.mT)
     # A failure is marked with NaN, because testing the error code would make the host wait for a GPU.
-    _diagonal(factor).masked_fill_(error_code.unsqueeze(-1) > 0, math.nan)
+    diagonal(factor).masked_fill_(error_code.unsqueeze(-1) > 0, math.nan)
     precision = _inverse(factor)
     alpha = precision @ residuals
 
     misfit = (alpha * residuals).sum((-2, -1)) / (2 * c)
-    half_log_determinant = _diagonal(factor).log().sum(-1)
+    half_log_determinant = diagonal(factor).log().sum(-1)
     grad_K = alpha @ (alpha.mT / (-2 * c))
     grad_K.add_(precision, alpha=0.5)
     return misfit + half_log_determinant, grad_K, alpha / c
@@ -262,11 +262,6 @@ def _inverse(factor: Tensor) -> Tensor:
     identity = torch.eye(factor.shape[-1], dtype=factor.dtype, device=factor.device)
     inverse_factor = torch.linalg.solve_triangular(factor, identity, upper=False)
     return inverse_factor.mT @ inverse_factor
-
-
-def _diagonal(matrices: Tensor) -> Tensor:
-    """A view (..., n) of the diagonals of matrices (..., n, n)."""
-    return matrices.diagonal(dim1=-2, dim2=-1)
 
 
 def _add_lengthscale_prior(kernel: Kernel, d: int) -> None:

@@ -1,4 +1,4 @@
-"""The hyperparameters of `QuadraticGP` and their priors. The notation is that of `quadratic_gp`.
+"""The hyperparameters of `QuadraticGP` and their priors. The notation is that of `quadratic_posterior`.
 
 The hyperparameters are one vector of logarithms, each measured from the median of its log-normal prior:
 

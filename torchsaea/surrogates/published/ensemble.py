@@ -12,10 +12,11 @@ from torchsaea.operators.clustering import kmeans
 from torchsaea.operators.random import Random
 from torchsaea.operators.scaling import extent, nonzero, squared_distances
 from torchsaea.surrogates.base import Surrogate, blocks, points_by_block, vote
-from torchsaea.surrogates.fit_state import FitState
+from torchsaea.surrogates.state.loading import FitState
 
 # The share of the inputs' variance that the view of principal components keeps, as published.
 VARIANCE_KEPT = 0.95
+# The views of the inputs: all of them, a selection, and the principal components.
 VIEWS = 3
 
 

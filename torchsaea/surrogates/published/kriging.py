@@ -60,9 +60,9 @@ class Kriging(Surrogate):
 
     log_theta: Tensor | None  # (..., m, 1, d)
     x_mean: Tensor  # (..., 1, d)
-    x_deviation: Tensor
+    x_std: Tensor
     y_mean: Tensor  # (..., 1, m)
-    y_deviation: Tensor
+    y_std: Tensor
     inputs: Tensor  # (..., 1, n, d): the standardised training points
     factor: Tensor  # (..., m, n, n): L
     whitened_trend: Tensor  # (..., m, n, p): L⁻¹F
@@ -90,12 +90,12 @@ class Kriging(Surrogate):
         X = X.double()
         Y = Y.double()
         n, d = X.shape[-2:]
-        x_mean, x_deviation = mean_and_deviation(X)
-        y_mean, y_deviation = mean_and_deviation(Y)
-        self.keep(x_mean=x_mean, x_deviation=x_deviation, y_mean=y_mean, y_deviation=y_deviation)
+        x_mean, x_std = mean_and_deviation(X)
+        y_mean, y_std = mean_and_deviation(Y)
+        self.keep(x_mean=x_mean, x_std=x_std, y_mean=y_mean, y_std=y_std)
 
         inputs = self._standardised(X)
-        targets = ((Y - y_mean) / y_deviation).mT.unsqueeze(-1)
+        targets = ((Y - y_mean) / y_std).mT.unsqueeze(-1)
         n_terms = d + 1 if self.trend == "linear" and n > d + 1 else 1
         F = _trend_terms(inputs, n_terms).expand(*targets.shape[:-1], -1)
         inputs, columns = _without_repeats(inputs, torch.cat([F, targets], dim=-1))
@@ -122,7 +122,7 @@ class Kriging(Surrogate):
         whitened_v = solve_triangular(self.trend_factor, v, upper=False)
         # The uncertainty of the trend adds to the prior variance, and the training points take from it.
         share = 1 + whitened_v.square().sum(-2) - whitened_r.square().sum(-2)
-        variance = (self.variance * share.clamp_min(0)).mT * self.y_deviation**2
+        variance = (self.variance * share.clamp_min(0)).mT * self.y_std**2
         return self._mean(f, r).to(X.dtype), variance.to(X.dtype)
 
     def output_predictor(self, outputs: Tensor) -> Predictor:
@@ -132,13 +132,13 @@ class Kriging(Surrogate):
         beta = self.beta[outputs]
         weights = self.weights[outputs]
         y_mean = self.y_mean.T[outputs].unsqueeze(2)
-        y_deviation = self.y_deviation.T[outputs].unsqueeze(2)
+        y_std = self.y_std.T[outputs].unsqueeze(2)
 
         def predict(X: Tensor) -> Tensor:
             points = self._standardised(X)[:, 0]
             f = _trend_terms(points, beta.shape[1])
             r = search.correlations(search.exponents(points, self.inputs[0], theta))
-            return (y_mean + y_deviation * (f @ beta + r @ weights)).to(X.dtype)
+            return (y_mean + y_std * (f @ beta + r @ weights)).to(X.dtype)
 
         return predict
 
@@ -167,7 +167,7 @@ class Kriging(Surrogate):
     def _standardised(self, X: Tensor) -> Tensor:
         """From X (..., q, d) to standardised points (..., 1, q, d), which all outputs share."""
         centred = X.to(self.x_mean.dtype) - self.x_mean
-        return (centred / self.x_deviation).unsqueeze(-3)
+        return (centred / self.x_std).unsqueeze(-3)
 
     def _terms_and_correlations(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """Return f (..., 1, q, p) and r (..., m, q, n) at X (..., q, d)."""
@@ -179,7 +179,7 @@ class Kriging(Surrogate):
     def _mean(self, f: Tensor, r: Tensor) -> Tensor:
         """Return the mean (..., q, m) in the targets' units, from `_terms_and_correlations`."""
         standardised = f @ self.beta + r @ self.weights
-        return standardised.squeeze(-1).mT * self.y_deviation + self.y_mean
+        return standardised.squeeze(-1).mT * self.y_std + self.y_mean
 
 
 def _trend_terms(points: Tensor, count: int) -> Tensor:

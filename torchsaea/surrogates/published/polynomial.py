@@ -37,7 +37,7 @@ class Polynomial(Surrogate):
     """
 
     x_mean: Tensor  # (..., 1, d)
-    x_deviation: Tensor
+    x_std: Tensor
     y_mean: Tensor  # (..., 1, m)
     inputs: Tensor  # (..., n, d): the z_i
     weights: Tensor  # (..., n, m)
@@ -50,9 +50,9 @@ class Polynomial(Surrogate):
     def fit(self, X: Tensor, Y: Tensor) -> None:
         X = X.double()
         Y = Y.double()
-        x_mean, x_deviation = mean_and_deviation(X)
+        x_mean, x_std = mean_and_deviation(X)
         y_mean = Y.mean(-2, keepdim=True)
-        self.keep(x_mean=x_mean, x_deviation=x_deviation, y_mean=y_mean, inputs=(X - x_mean) / x_deviation)
+        self.keep(x_mean=x_mean, x_std=x_std, y_mean=y_mean, inputs=(X - x_mean) / x_std)
 
         K = self._kernel(X)
         # z·z / d is about 1, so the diagonal is about 2^degree.
@@ -66,5 +66,5 @@ class Polynomial(Surrogate):
     def _kernel(self, X: Tensor) -> Tensor:
         """Return the kernel (..., q, n) between X (..., q, d) and the training points."""
         d = X.shape[-1]
-        z_over_d = (X - self.x_mean) / (self.x_deviation * d)
+        z_over_d = (X - self.x_mean) / (self.x_std * d)
         return (1 + z_over_d @ self.inputs.mT) ** self.degree
