@@ -204,6 +204,11 @@ def test_every_surrogate_is_told_of_noise(noisy):
     ("spec", "option"),
     [
         ("mcea-d:generations=20", "generations"),
+        ("asf-de:r_max=100", "r_max"),
+        ("moead:f=0.1", "f"),
+        ("moead-de:surrogate=gp", "surrogate"),
+        ("asf-de:surrogate.kernel=cubic,surrogate.width=2,surrogate.constant=none", "width"),
+        ("asf-de:constraint_surrogate.trend=false,constraint_surrogate.product=false", "product"),
         ("moead-de:surrogate.kernel=cubic", "surrogate.kernel"),
         ("asf-de:steered=false,constraint_surrogate.trend=false", "constraint_surrogate.trend"),
         ("random:constraint_surrogate=gp", "constraint_surrogate"),

@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from sklearn.svm import SVC
 
 from torchsaea.operators.random import Random
 from torchsaea.surrogates import RBF, SVM, QuadraticGP, Sklearn, svm
+from torchsaea.surrogates.names import make_surrogate
 
 rng = Random(0)
 X, Q = rng.uniform(30, 5), rng.uniform(8, 5)
@@ -26,6 +28,7 @@ def fitted(model, X=X, Y=Y):
     ("kernel", "scipy_name"),
     [("gaussian",) * 2, ("cubic",) * 2, ("thin-plate", "thin_plate_spline"), ("multiquadric",) * 2],
 )
+@pytest.mark.filterwarnings("ignore:The option width has no effect")
 def test_rbf_equals_scipy(kernel, scipy_name):
     for constant, degree in [("zero-sum", 0), ("none", -1)]:
         expected = RBFInterpolator(X, Y, kernel=scipy_name, epsilon=1 / 0.8, degree=degree)(Q)
@@ -92,3 +95,30 @@ def test_the_svm_falls_back_to_the_public_class(change, monkeypatch):
     monkeypatch.setattr(svm, "fastest_solver", svm.fastest_solver.__wrapped__)
     slow.fit(X, Y)
     assert svm.fastest_solver() is svm.solve_by_svc and torch.allclose(slow(X), fast(X))
+
+
+@pytest.mark.parametrize(
+    ("spec", "option"),
+    [
+        ("rbf:kernel=cubic,constant=none", {"width": 0.3}),
+        ("rbf:kernel=cubic,constant=zero-sum", {"width": "printed"}),
+        ("quadratic-gp:trend=false", {"product": False}),
+        ("committee:trend=false", {"product": False}),
+    ],
+)
+def test_an_option_that_is_warned_of_changes_no_prediction(spec, option):
+    X = Random(0).uniform(12, 3)
+    with pytest.warns(UserWarning, match="has no effect"):
+        with_option = make_surrogate(spec, **option)
+    without = make_surrogate(spec)
+    for model in (with_option, without):
+        model.fit(X, X.sin())
+    assert torch.allclose(with_option(X / 2), without(X / 2))
+
+
+@pytest.mark.parametrize("spec", ["gp:steps=1", "gpytorch:steps=1"])
+def test_a_fitted_gp_can_be_sent_to_another_process(spec):
+    X = Random(0).uniform(8, 2)
+    model = make_surrogate(spec)
+    model.fit(X, X.sin())
+    assert torch.equal(pickle.loads(pickle.dumps(model))(X / 2), model(X / 2))

@@ -91,6 +91,7 @@ def test_another_kind_or_other_options_are_refused_and_change_nothing(saved, spe
         (lambda state: {key: value for key, value in state.items() if key != "beta"}, "lacks beta"),
         (lambda state: state | {"more": X}, "Unexpected.*more"),
         (lambda state: state | {"_header": X}, "damaged"),
+        (lambda state: state | {"_header": torch.tensor(list(b'{"format": 1}'))}, "damaged"),
         (lambda state: state | {"_header": torch.tensor(list(b'{"format": 2}'))}, "newer release"),
     ],
 )

@@ -17,6 +17,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchsaea.common import options
+from torchsaea.common.errors import warn
 from torchsaea.operators.scaling import distances, nonzero
 from torchsaea.surrogates.base import Predictor, Surrogate, blocks
 
@@ -63,6 +64,9 @@ class RBF(Surrogate):
         self.kernel = kernel
         self.width = width
         self.constant = constant
+        # The weights absorb a factor on φ. That is not so where the constant competes with them.
+        if kernel == "cubic" and width != "spread" and constant in ("zero-sum", "none"):
+            warn(f"The option width has no effect, because it only scales the cubic kernel when constant={constant}.")
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
         decay, solution = self._solve(X, Y)

@@ -275,6 +275,7 @@ def test_estimators_of_scikit_learn():
         {"target": "none", "search": "sbx", "h1": 5, "h2": 1, "neighbours": 4, "scalarizing": "tchebycheff"},
     ],
 )
+@pytest.mark.filterwarnings("ignore:The option .* has no effect")
 def test_decomposition_takes_its_options_as_words(options):
     options = options | {"population": 8, "generations": 2}
     name = "asf-de:" + ",".join(f"{key}={value}".lower() for key, value in options.items())
@@ -294,5 +295,6 @@ def test_decomposition_takes_its_options_as_words(options):
         "k-rvea:population=6,generations=2,infill=2,surrogate=kriging,surrogate.theta=5",
     ],
 )
+@pytest.mark.filterwarnings("ignore:The option .* has no effect")
 def test_options_of_surrogates(name):
     assert len(np.unique(ts.minimize(dtlz2(), name, budget=8).history.X, axis=0)) == 8

@@ -34,6 +34,8 @@ def test_an_arbitrary_estimator_refuses_a_state_dict(wrap):
         model.state_dict()
     with pytest.raises(ts.InputError, match="state_dict"):
         model.load_state_dict({})
+    with pytest.raises(ts.InputError, match="only a pickle could hold it"):
+        Sklearn(BayesianRidge()).load_state_dict({})
 
 
 def test_svr_is_scikit_learns_for_each_block_and_output():

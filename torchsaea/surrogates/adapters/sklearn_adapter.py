@@ -101,6 +101,10 @@ class Sklearn(Members):
             return fitted.predict_proba(X)[:, -1] - 0.5
         return fitted.predict(X).ravel()
 
+    def load_state_dict(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        """Refuse any state_dict, and say why. The base class would say only that it is of another model."""
+        raise self._no_state_dict()
+
     def _save_to_state_dict(self, *arguments: Any, **keywords: Any) -> NoReturn:
         """Torch's `state_dict` ends here, also when this model is inside another."""
         raise self._no_state_dict()

@@ -271,12 +271,23 @@ def _add_lengthscale_prior(kernel: Kernel, d: int) -> None:
     """
     log_mean = LOG_LENGTHSCALE_MEAN + math.log(d) / 2
     prior = LogNormalPrior(log_mean, LOG_LENGTHSCALE_STD, validate_args=False)
-    kernel.register_prior("lengthscale_prior", prior.to(kernel.dtype), "lengthscale")
+    kernel.register_prior("lengthscale_prior", prior.to(kernel.dtype), _lengthscale, _set_lengthscale)
 
     has_default_value = not kernel.raw_lengthscale.any()
     has_default_bounds = isinstance(kernel.raw_lengthscale_constraint, Positive)
     if has_default_value and has_default_bounds:
         kernel.register_constraint("raw_lengthscale", _logarithmic_constraint(MIN_LENGTHSCALE, start=prior.mode))
+
+
+# GPyTorch would make these two itself from the name "lengthscale", but as local functions, which cannot be pickled.
+
+
+def _lengthscale(kernel: Kernel) -> Tensor:
+    return kernel.lengthscale
+
+
+def _set_lengthscale(kernel: Kernel, value: Tensor) -> None:
+    kernel.initialize(lengthscale=value)
 
 
 def _logarithmic_constraint(minimum: float, start: Tensor) -> GreaterThan:

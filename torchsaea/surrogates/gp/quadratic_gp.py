@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsaea.common import options
+from torchsaea.common.errors import warn
 from torchsaea.common.options import Natural
 from torchsaea.operators.rprop import Rprop
 from torchsaea.operators.scaling import mean_and_deviation
@@ -61,6 +62,8 @@ class QuadraticGP(QuadraticPosterior):
         self.trend = trend
         self.product = product
         self.steps = steps
+        if not trend and not product:
+            warn("The option product has no effect, because with trend=false there is no trend to vary.")
         self.register_parameter("log_parameters", None)
         self.register_buffer("last_steps", None)
 

@@ -22,6 +22,7 @@ from torchsaea.surrogates.state.products import KeepsProducts, declared_children
 
 HEADER_KEY = "_header"
 HEADER_FORMAT = 1
+HEADER_FIELDS = {"format", "kind", "options", "dtype", "tensors", "values"}
 
 
 class StateDictError(InputError, RuntimeError):
@@ -52,14 +53,17 @@ def read_header(state_dict: Mapping[str, Any], prefix: str) -> dict[str, Any] | 
     """The header of the model at `prefix`, or None if there is none."""
     if prefix + HEADER_KEY not in state_dict:
         return None
+    damaged = StateDictError(f"The entry {prefix + HEADER_KEY!r} of this state_dict is damaged.")
     try:
         encoded = state_dict[prefix + HEADER_KEY].to("cpu", torch.uint8)
         header = json.loads(bytes(encoded.tolist()))
         is_newer = header["format"] > HEADER_FORMAT
     except (AttributeError, KeyError, TypeError, ValueError):
-        raise StateDictError(f"The entry {prefix + HEADER_KEY!r} of this state_dict is damaged.") from None
+        raise damaged from None
     if is_newer:
         raise StateDictError("This state_dict was saved by a newer release of torchsaea. Upgrade to load it.")
+    if not header.keys() >= HEADER_FIELDS:
+        raise damaged
     return header
 
 
