@@ -46,6 +46,21 @@ def check(tmp_path, monkeypatch, capsys):
     return check
 
 
+def test_a_case_s_filled_lines_are_shown_and_nothing_is_deleted(check):
+    Path("case/system").mkdir(parents=True)
+    Path("case/system/dict").write_text("{{a, b}}\nmass = {{t}}\n")
+    Path("case/Allrun").write_text("cat system/dict; echo 'continuity errors : 0.1' > log.a; echo Warning >> log.a")
+    simulator = 'case = "case"\ncommand = "sh Allrun"\nlogs = "log.*"\nkeep = ["Allrun", "sytsem"]\n'
+    Path("case.toml").write_text(FILE[FILE.index("[variables]") : FILE.index("templates")] + simulator)
+    found = json.loads(check("case.toml", "t=2", "--json"))
+    assert found["inputs"] == {"system/dict": {"2": "mass = 2.0"}}
+    assert found["unkept"] == ["system/dict"]
+    assert Path(found["folder"], "system/dict").is_file()
+    subjects = ["{{w}}", "log.a, line 2", "'sytsem', which matches nothing"]
+    assert all(subject in warning for subject, warning in zip(subjects, found["warnings"], strict=True))
+    assert "A run deletes 1 file: system/dict" in check("case.toml")
+
+
 def test_each_value_comes_with_its_origin_and_no_run_is_stored(check):
     found = json.loads(check("plate.toml", "t=2.54", "--json"))
     assert found["ok"] and found["design"]["t"] == 2.54 >= found["design"]["w"]

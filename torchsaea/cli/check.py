@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from torchsaea.cli.editing import design_values
 from torchsaea.cli.run import output_to_stderr, terminate_as_ctrl_c
-from torchsaea.common.errors import plural, printable
+from torchsaea.common.errors import listed, plural, printable
 from torchsaea.simulators.command.shells import quoted
 
 if TYPE_CHECKING:
@@ -58,6 +58,8 @@ def _in_words(found: "Checkup", file: Path) -> str:
     sections["Limits"] = _aligned(
         [[text, "holds" if holds else "does not hold"] for text, holds in found.limits.items()]
     )
+    if found.unkept:
+        sections["Not kept"] = [f"A run deletes {plural(len(found.unkept), 'file')}: {listed(found.unkept)}"]
     sections["Look at"] = [f"- {warning}" for warning in found.warnings]
     parts = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
     files = f"Its files are in {found.folder}\n" if found.folder else ""

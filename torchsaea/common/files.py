@@ -135,6 +135,14 @@ def marked_encoding(data: bytes) -> str | None:
     return next(marked, None) or next(padded, None)
 
 
+def exact_encoding(data: bytes) -> str:
+    """The encoding of text that starts with `data`, such that a byte order mark stays a part of the text."""
+    encoding = marked_encoding(data) or "utf-8"
+    if encoding in ("utf-16", "utf-32"):
+        return encoding + ("-le" if data.startswith(codecs.BOM_LE) else "-be")
+    return encoding
+
+
 def read_text(path: str | PathLike[str], encoding: str | None = None) -> str:
     """A file's text, with plain line ends. `encoding` (default UTF-8) serves where the file marks none."""
     data = read_bytes(path)

@@ -52,7 +52,7 @@ def outcome_of(problem: Problem, evaluate: Callable[[], Any], trial_id: int) -> 
     except (InputError, EvaluationError) as error:
         return Outcome(None, str(error), perf_counter() - started, malformed=isinstance(error, InputError))
     except (Exception, SystemExit) as error:
-        if isinstance(error, OSError) and error.errno in NO_ROOM:
+        if isinstance(error, NoRoom) or (isinstance(error, OSError) and error.errno in NO_ROOM):
             place = f" ({error.filename})" if error.filename else ""
             raise NoRoom(error.errno, f"Trial {trial_id} is still pending: {error.strerror}{place}") from None
         return Outcome(None, describe(error), perf_counter() - started)

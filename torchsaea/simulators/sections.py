@@ -20,10 +20,14 @@ class Simulator(BaseModel, extra="forbid", strict=True):
     function: str | None = None
     command: list[str] | str | None = None
     steps: list[StepEntry] | None = None
+    case: str | None = None
     templates: dict[str, str] = Field(default_factory=dict)
     stdin: str | None = None
     answer: str | None = None
     fail_on: list[str] | str = Field(default_factory=list)
+    succeed_on: list[str] | str = Field(default_factory=list)
+    logs: list[str] | str = Field(default_factory=list)
+    keep: list[str] | str | None = None
     decimal: Literal[".", ","] = "."
     record: bool = True
 

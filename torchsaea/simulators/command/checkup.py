@@ -4,7 +4,7 @@ import json
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -21,7 +21,7 @@ from torchsaea.simulators.command.command import Command
 from torchsaea.simulators.command.digits import short_design
 from torchsaea.simulators.command.endings import Ending
 from torchsaea.simulators.command.folders import new_folder
-from torchsaea.simulators.command.templates import Template, fill, formatted, placeholders
+from torchsaea.simulators.command.templates import fill, formatted, placeholders
 from torchsaea.simulators.reading import logs
 from torchsaea.simulators.reading.complaints import alarms
 from torchsaea.simulators.reading.outputs import Survey
@@ -46,6 +46,8 @@ class Checkup:
     steps: list[dict[str, Any]] = field(default_factory=list)
     outputs: dict[str, dict[str, Any]] = field(default_factory=dict)
     limits: dict[str, bool] = field(default_factory=dict)
+    # The files that `keep` would delete in a run. A check deletes none.
+    unkept: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
 
@@ -116,7 +118,10 @@ def _run_command(problem: Command, x: np.ndarray, checkup: Checkup, simulate: Si
     folder, ending = simulate(problem, x)
     filled = problem.placeholders(x, 0)
     checkup.folder = str(folder)
-    checkup.inputs = {target: _filled_lines(template, filled) for target, template in problem.templates.items()}
+    for target, template in problem.inputs.templates.items():
+        checkup.inputs[target] = _filled_lines(re.split(r"\r\n?|\n", template.text.lstrip("\ufeff")), filled)
+    for name, file in problem.inputs.case_files().items():
+        checkup.inputs[name] = _filled_lines(file.lines(), filled)
     checkup.warnings += _placeholder_warnings(problem, filled)
     checkup.error = ending.error
     seconds = ending.seconds
@@ -134,6 +139,8 @@ def _run_command(problem: Command, x: np.ndarray, checkup: Checkup, simulate: Si
         problem.reader.check_needed(survey)
         problem.reader.warn_of(survey)
         check_standard_errors(problem, problem.extras(survey.values))
+        unwanted = [path for path in problem.unwanted_files(folder) if path.is_symlink() or not path.is_dir()]
+        checkup.unkept = [path.relative_to(folder.resolve()).as_posix() for path in unwanted]
         return problem.results(survey.values)
     except (EvaluationError, InputError) as error:
         checkup.error = str(error)
@@ -169,9 +176,9 @@ def _plain(value: Any) -> float | None:
         return None
 
 
-def _filled_lines(template: Template, values: Mapping[str, Any]) -> dict[int, str]:
-    lines = enumerate(re.split(r"\r\n?|\n", template.text.lstrip("\ufeff")), start=1)
-    return {number: fill(line, values)[:LINE_LENGTH] for number, line in lines if placeholders(line, values)}
+def _filled_lines(lines: Iterable[str], values: Mapping[str, Any]) -> dict[int, str]:
+    changed = ((number, line) for number, line in enumerate(lines, start=1) if placeholders(line, values))
+    return {number: fill(line, values, strict=False)[:LINE_LENGTH] for number, line in changed}
 
 
 def _placeholder_warnings(problem: Command, values: Mapping[str, Any]) -> Iterator[str]:
@@ -189,10 +196,10 @@ def _placeholder_warnings(problem: Command, values: Mapping[str, Any]) -> Iterat
                 yield f"In {place}, {{{name}}} is left as it is. A placeholder has two braces: {{{{{name}}}}}."
     reached = problem.space.sources(problem.formulas.inputs(used))
     unused = [name for name, kind in problem.variables.items() if name not in reached and kind.low < kind.high]
-    # With no placeholder and no template at all, the program must be reading design.json.
-    if unused and (reached or problem.templates):
+    # With no placeholder, template or case at all, the program must be reading design.json.
+    if unused and (reached or problem.inputs.templates or problem.inputs.case):
         spelt = ", ".join(f"{{{{{name}}}}}" for name in unused)
-        yield f"Unused placeholder: no template or argument has {spelt:.500}. Does the program read design.json?"
+        yield f"Unused placeholder: no input file or argument has {spelt:.500}. Does the program read design.json?"
 
 
 def _is_rounded(value: Any, written: str) -> bool:

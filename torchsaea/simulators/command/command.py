@@ -6,39 +6,40 @@ import json
 import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from torchsaea.common.errors import EvaluationError, InputError, warn
+from torchsaea.common.errors import EvaluationError, InputError
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
-from torchsaea.problems.variables.kinds import Choice, Variable
+from torchsaea.problems.variables.kinds import Variable
+from torchsaea.problems.verdict import verdict_on
 from torchsaea.simulators.attempts import Outcome, attempt, outcome_of
-from torchsaea.simulators.command import shells
+from torchsaea.simulators.command import keeping, rehearsal
+from torchsaea.simulators.command.case import Case
 from torchsaea.simulators.command.endings import Ending, running
-from torchsaea.simulators.command.folders import DESIGN, OWN_FILES, STDIN, inside, new_folder
+from torchsaea.simulators.command.fingerprint import READING, part_hashes, part_texts
+from torchsaea.simulators.command.folders import DESIGN, OWN_FILES, RUNNING, new_folder
+from torchsaea.simulators.command.inputs import Inputs, check_case_names, check_template_names, template_sources
 from torchsaea.simulators.command.plans import Plan
 from torchsaea.simulators.command.steps import PathName, Step, checked_timeout, step_entries
-from torchsaea.simulators.command.templates import Template, fill, placeholders, shortened
+from torchsaea.simulators.command.templates import placeholders, shortened
 from torchsaea.simulators.reading.entries import checked_entries, problem_keywords
 from torchsaea.simulators.reading.outputs import Reader
 
 # Beside the designs' folders: the unit that each output was first printed in.
 UNITS = "units.jsonl"
-# The one part of a fingerprint that the program does not see.
-READING = "how its output is read"
 
 
 class Command(Problem):
     """A problem whose designs are evaluated by an external program.
 
     The program is run once for each design, without a shell, in a new folder. It finds the design in design.json, on
-    its standard input, or in placeholders such as `{{t}}` in its arguments and templates. It answers in lines such as
-    `gain = 85`, in JSON, or in plain numbers.
+    its standard input, or in placeholders such as `{{t}}` in its arguments, templates and case. It answers in lines
+    such as `gain = 85`, in JSON, or in plain numbers.
 
     Args:
         command: The program and its arguments. Give either this or `steps`.
@@ -53,15 +54,21 @@ class Command(Problem):
             and a `command`, and perhaps its own `stdin` and `timeout`.
         noisy: True, or the names of the outputs that vary when a design is evaluated again.
         fail_if: Conditions that make a result a failure, such as "drag >= 1e9".
+        case: A folder that is copied into each design's folder, with the placeholders in its text files filled.
+            A command such as "./Allrun" is the design's own copy of that file.
         templates: For the name of each input file, the path of its template.
         stdin: The path of a template for the standard input, which is otherwise the design as JSON.
         answer: The file in the design's folder that has the results. By default they are on the standard output.
         outputs: For an output's name, where and how it is read: a dict with any of `file`, `pattern`, `column`, `each`,
             `columns`, `where`, `after`, `take`, `unit` and `formula`, as in a problem file's [outputs].
         fail_on: Regular expressions. The design fails if one matches in a log or in a file that is read.
+        succeed_on: Regular expressions. The design fails unless each matches in one of those files.
+        logs: Names or patterns of further files that `fail_on` and `succeed_on` search, such as "log.*".
+        keep: Names or patterns of files and folders. Once a design has succeeded, the rest of its folder is deleted,
+            but for the logs and the files that were read. By default all files stay.
         decimal: The decimal mark that the program prints: "." or ",".
         record: Whether further results, which nothing in the problem names, are kept too.
-        here: The folder from which the program, a script and the templates are looked for.
+        here: The folder from which the program, a script, the case and the templates are looked for.
         folder: Where the designs' folders are made. By default that is in the run folder, or else a temporary one.
         timeout: The most seconds that one design may take, for all its steps.
 
@@ -91,11 +98,15 @@ class Command(Problem):
         steps: Sequence[Mapping[str, Any]] | None = None,
         noisy: bool | Sequence[str] = False,
         fail_if: Sequence[str] | None = None,
+        case: PathName | None = None,
         templates: Mapping[str, PathName] | None = None,
         stdin: PathName | None = None,
         answer: str | None = None,
         outputs: Mapping[str, Mapping[str, Any]] | None = None,
         fail_on: str | Sequence[str] = (),
+        succeed_on: str | Sequence[str] = (),
+        logs: str | Sequence[str] = (),
+        keep: str | Sequence[str] | None = None,
         decimal: str = ".",
         record: bool = True,
         here: PathName = ".",
@@ -117,27 +128,31 @@ class Command(Problem):
         self._here = Path(here).expanduser().absolute()
         self.folder = None if folder is None else Path(folder).expanduser().absolute()
         self._timeout = checked_timeout(timeout)
+        self.keep = keeping.checked_keep(keep)
         entries = step_entries(command, steps, stdin)
-        sources = _input_files(templates or {})
+        sources = template_sources(templates or {})
+        values = self.placeholders(self.bounds[:, 0]) | dict.fromkeys(self.formulas.known, 1.0)
+        copied = None if case is None else Case(case, self._here, values)
         self.steps = [
-            Step(entry, self._here, self._fixed(), sources, follows=index > 0) for index, entry in enumerate(entries)
+            Step(entry, self._here, self._fixed(), sources, copied, follows=index > 0)
+            for index, entry in enumerate(entries)
         ]
-        self.reader = Reader(self, answer, outputs or {}, fail_on, decimal, self.steps, record)
+        self.reader = Reader(self, answer, outputs or {}, fail_on, decimal, self.steps, record, logs, succeed_on)
         self.output_units = {name: entry.unit or "" for name, entry in self.reader.entries.items()}
         if any(entry.formula is not None for entry in self.reader.entries.values()):
             required = (name for one in [*self.limits, *(self.fail_if or ())] for name in one.names)
             names = dict.fromkeys([*self.objectives, *self.constraints, *required])
             self.result_order = [name for name in names if name not in self.space.places]
-        # Windows and macOS do not tell names apart by their letter case.
-        used = {name.casefold() for name in (DESIGN, *(step.stdin for step in self.steps), *self.reader.files)}
-        used.update(OWN_FILES)
-        if taken := [target for target in sources if target.casefold() in used]:
-            raise InputError(f"An input file cannot be called {taken[0]}: that name has another use.")
-        sources |= {
-            step.stdin: one.stdin for step, one in zip(self.steps, entries, strict=True) if one.stdin is not None
-        }
-        self.templates = {target: self._read_template(source) for target, source in sources.items()}
-        self._check_placeholders()
+        check_template_names(sources, self._own_files(), self.reader.files)
+        if copied is not None:
+            copied.check_outside("the designs' folder", self.folder)
+            check_case_names(copied, sources, self._own_files(), self.reader.files)
+        for step, entry in zip(self.steps, entries, strict=True):
+            if entry.stdin is not None:
+                sources[step.stdin] = entry.stdin
+        self.inputs = Inputs(copied, sources, self._here)
+        rehearsal.check_texts(self.texts(), self.variables, values)
+        rehearsal.check_batch_files(self.steps, self.variables, values)
 
     def call(self, x: np.ndarray, trial_id: int | None = None) -> dict[str, float]:
         """Run the program, and return every result that it names."""
@@ -151,7 +166,7 @@ class Command(Problem):
         return type(self).call is Command.call
 
     def read(self, x: np.ndarray, folder: Path, ending: Ending) -> dict[str, float]:
-        """The results of an evaluation that has ended in this folder."""
+        """The results of an evaluation that has ended in this folder. If it has succeeded, `keep` is applied."""
         try:
             if ending.error is not None:
                 raise (InputError if ending.malformed else EvaluationError)(ending.error)
@@ -159,7 +174,17 @@ class Command(Problem):
             needed = dict(zip(self.outputs, self.results(answer).tolist(), strict=True))
         except (EvaluationError, InputError) as error:
             raise type(error)(f"{error} See {folder}") from None
-        return needed | self.extras(answer)
+        results = needed | self.extras(answer)
+        if self.keep is not None and self._is_success(x, results):
+            keeping.delete(self.unwanted_files(folder))
+        return results
+
+    def unwanted_files(self, folder: Path) -> list[Path]:
+        """What `keep` deletes from a design's folder. Our own records stay, and so does all that reading needs."""
+        if self.keep is None:
+            return []
+        keeping.warn_of_unmatched(folder, self.keep)
+        return keeping.unwanted(folder, [*self.keep, *self._own_files(), f"{RUNNING}*", *self.reader.files])
 
     def collect(self, trial: Trial, folder: Path, ending: Ending) -> Outcome:
         """The outcome of an evaluation that another process has made."""
@@ -198,8 +223,7 @@ class Command(Problem):
         for _, text in self.texts() if undefined else ():
             for name, _ in placeholders(text, undefined):
                 raise EvaluationError(f"The command could not start: {name} is not defined for this design.")
-        for target, template in self.templates.items():
-            template.write(folder / target, values)
+        self.inputs.write(folder, values)
 
     def plan(self, x: np.ndarray, trial_id: int | None) -> Plan:
         values = self.placeholders(x, trial_id)
@@ -208,6 +232,7 @@ class Command(Problem):
             steps=[step.launch(values) for step in self.steps],
             timeout=self._timeout,
             fail_on=self.reader.fail_on,
+            logs=self.reader.further_logs,
             files=self.reader.files,
         )
 
@@ -222,10 +247,12 @@ class Command(Problem):
     def texts(self) -> list[tuple[str, str]]:
         """Each text in which placeholders are filled, after its name in a message."""
         words = [(step.called, word) for step in self.steps for word in step.arguments]
-        return words + [(_template_of(target), template.text) for target, template in self.templates.items()]
+        return words + self.inputs.texts()
 
     def in_run(self, run_folder: PathName | None, timeout: float | None) -> Self:
         """A copy that keeps its designs in a run's folder unless it has its own, with that run's time-out."""
+        if self.inputs.case is not None:
+            self.inputs.case.check_outside("the run folder", run_folder)
         placed = copy.copy(self)
         placed._timeout = timeout or self._timeout
         if self.folder is None and run_folder is not None:
@@ -234,57 +261,24 @@ class Command(Problem):
 
     def fingerprint(self) -> dict[str, str]:
         """A short hash of each part, under its name in a message. It is the same wherever the files are kept."""
-        parts: dict[str, Any] = {step.called: list(map(self._anywhere, step.given)) for step in self.steps}
-        parts[READING] = self.reader.describe()
-        for target, template in self.templates.items():
-            parts[_template_of(target)] = template.text.lstrip("\ufeff").splitlines()
-        texts = {name: json.dumps(part, sort_keys=True) for name, part in parts.items()}
-        return {name: hashlib.sha256(text.encode()).hexdigest()[:12] for name, text in texts.items()}
+        return part_hashes(self.steps, self.inputs, self.reader, self._here)
 
     def setup(self) -> dict[str, str]:
         """The same parts as text, for the run's record."""
-        texts = {step.called: shells.quoted(*map(self._anywhere, step.given)) for step in self.steps}
-        texts |= {_template_of(target): template.text.lstrip("\ufeff") for target, template in self.templates.items()}
-        answer, entries, failures, _, *later = self.reader.describe()
-        settings = {"answer": answer, **entries} | ({"fail_on": failures} if failures else {})
-        settings |= {name: texts for setting in later for name, texts in setting.items()}
-        lines = (f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in settings.items())
-        return texts | {READING: "\n".join(lines)}
-
-    def _anywhere(self, word: str) -> str:
-        return word.replace(sys.executable, "{{python}}").replace(str(self._here), "{{here}}")
+        return part_texts(self.steps, self.inputs, self.reader, self._here)
 
     def _fixed(self, trial_id: int | None = None) -> dict[str, Any]:
         return {"id": -1 if trial_id is None else trial_id, "here": str(self._here), "python": sys.executable}
 
-    def _read_template(self, source: PathName) -> Template:
-        if not isinstance(source, str | PathLike):
-            raise InputError(f"A template must be the name of a file, not {source!r:.200}.")
-        return Template.read(self._here / Path(source).expanduser())
+    def _own_files(self) -> list[str]:
+        """The files that torchsaea writes into a design's folder."""
+        return [DESIGN, *OWN_FILES, *(name for step in self.steps for name in (step.stdin, step.stdout, step.stderr))]
 
-    def _check_placeholders(self) -> None:
-        """Fill everything in once with a value of each type that a variable can take, and the command with all."""
-        kinds = self.variables
-        values = self.placeholders(self.bounds[:, 0]) | dict.fromkeys(self.formulas.known, 1.0)
-        choices = {name: kind.options for name, kind in kinds.items() if isinstance(kind, Choice)}
-        others = [
-            {name: option}
-            for name, options in choices.items()
-            for option in {type(option): option for option in options}.values()
-            if type(option) is not type(values[name])
-        ]
-        for place, text in self.texts():
-            if "{{" not in text and (meant := [name for name in kinds if f"{{{name}}}" in text]):
-                warn(f"In {place}, {{{meant[0]}}} is left as it is. A placeholder has two braces: {{{{{meant[0]}}}}}.")
-            try:
-                for other in [{}, *others]:
-                    fill(text, values | other)
-            except InputError as error:
-                raise InputError(f"In {place}: {error}") from None
-        for step in self.steps:
-            if shells.batch_call([step.program, *step.arguments]):
-                for other in [{}, *({name: option} for name, options in choices.items() for option in options)]:
-                    shells.launch_line(step.words(values | other))
+    def _is_success(self, x: np.ndarray, results: dict[str, float]) -> bool:
+        """Whether a run counts these results as a success."""
+        verdict = verdict_on(self, results)
+        extras = {name: np.array([value]) for name, value in verdict.extras.items()}
+        return verdict.error is None and not self.failures(x[None], verdict.values[None], extras)
 
 
 @attempt.register
@@ -301,13 +295,3 @@ def _attempt(problem: Command, x: np.ndarray, trial_id: int) -> Outcome:
 
     outcome = outcome_of(problem, evaluate, trial_id)
     return outcome if folder is None else outcome._replace(folder=folder.name)
-
-
-def _input_files(templates: Mapping[str, PathName]) -> dict[str, PathName]:
-    if not isinstance(templates, Mapping):
-        raise InputError("templates must map each input file to its template: {'wing.inp': 'wing.tpl'}.")
-    return {inside("An input file", target): source for target, source in templates.items()}
-
-
-def _template_of(target: str) -> str:
-    return f"the template of {'the standard input' if target == STDIN else target}"

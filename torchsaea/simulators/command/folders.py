@@ -43,6 +43,12 @@ def latest_folder(parent: Path | None, trial_id: int) -> Path | None:
     return latest
 
 
+def paths_like(folder: Path, pattern: str) -> list[Path]:
+    """The files, folders and links of exactly this name, or that match it as a pattern."""
+    named = [folder / pattern] if os.path.lexists(folder / pattern) else []
+    return sorted({*named, *folder.glob(pattern)})
+
+
 def inside(role: str, name: str) -> str:
     """`name` in its plainest form, if it stays within a design's folder."""
     path = Path(os.path.normpath(name) if isinstance(name, str | os.PathLike) else "")

@@ -9,6 +9,7 @@ from torchsaea.common.errors import EvaluationError, InputError
 from torchsaea.simulators import disk
 from torchsaea.simulators.command.endings import Ending
 from torchsaea.simulators.command.steps import Interrupted, Launch
+from torchsaea.simulators.reading.complaints import last_words
 from torchsaea.simulators.reading.failures import check_fail_on
 from torchsaea.simulators.reading.files import matching
 from torchsaea.simulators.reading.patterns import Pattern
@@ -23,6 +24,8 @@ class Plan(BaseModel):
     timeout: float | None
     # A match in a step's logs keeps the later steps from starting.
     fail_on: list[str]
+    # The names, or patterns, of the logs that the programs write by themselves.
+    logs: list[str] = []
     # The names, or patterns, of the files that the results are read from.
     files: list[str]
 
@@ -49,6 +52,8 @@ class Plan(BaseModel):
             try:
                 with disk.watching(folder, folder / step.stderr):
                     step.run(folder, self.timeout, sum(seconds.values()))
+            except EvaluationError as error:
+                raise type(error)(f"{error}{self._last_words_of_logs(folder)}") from None
             finally:
                 seconds[step.name] = perf_counter() - started
             if step is not self.steps[-1]:
@@ -59,3 +64,14 @@ class Plan(BaseModel):
         for log in (step.stdout, step.stderr):
             if (folder / log).is_file():
                 check_fail_on(patterns, folder / log, f"The step {step.name}'s {log}")
+        for log in self._logs_in(folder):
+            check_fail_on(patterns, folder / log, log)
+
+    def _last_words_of_logs(self, folder: Path) -> str:
+        """A script that sends each tool's output to a log says nothing itself. The newest log likely says why."""
+        newest = max(self._logs_in(folder), key=lambda log: (folder / log).stat().st_mtime_ns, default=None)
+        said = "" if newest is None else last_words(folder / newest)
+        return f" {newest} ends with{said}." if said else ""
+
+    def _logs_in(self, folder: Path) -> list[str]:
+        return [name for pattern in self.logs for name in matching(folder, pattern)]

@@ -1,5 +1,6 @@
 """Command lines as this platform writes them: splitting one, finding its program, and quoting its words."""
 
+import codecs
 import ntpath
 import os
 import re
@@ -52,6 +53,24 @@ def find_program(word: str, here: Path) -> str:
     hint = " Give each argument as an item of its own." if " " in word else ""
     hint += " {{python}} stands for the Python that runs torchsaea." if word.startswith("python") else ""
     raise InputError(f"The program {word!r} is neither on the PATH nor in {here}.{hint}")
+
+
+def is_in_folder(word: str, folder: Path) -> bool:
+    """Whether the name of a program, which on Windows may lack its ending, is that of a file within the folder."""
+    if os.path.isabs(word) or ".." in Path(word).parts:
+        return False
+    endings = ["", *WINDOWS_PROGRAMS] if processes.WINDOWS else [""]
+    return any(os.path.isfile(f"{folder / word}{ending}") for ending in endings)
+
+
+def check_first_line(script: Path) -> None:
+    """Refuse a script that an editor on Windows has spoilt. The system would only say that it finds no such file."""
+    with open(script, "rb") as file:
+        line = file.readline(1000)
+    if line.startswith(codecs.BOM_UTF8 + b"#!"):
+        raise InputError(f"{script} starts with a byte order mark, which hides its #! line. Save it without one.")
+    if line.startswith(b"#!") and line.endswith(b"\r\n"):
+        raise InputError(f"{script} was saved with Windows line ends, so it cannot be run. Convert it with dos2unix.")
 
 
 def batch_call(words: list[str]) -> list[str]:

@@ -1,11 +1,13 @@
 """One program of a `Command`, with its own arguments, standard input, time-out and logs."""
 
+import errno
 import math
 import numbers
 import os
 import re
 import signal
 import subprocess
+import time
 from collections.abc import Collection, Mapping
 from contextlib import closing
 from os import PathLike
@@ -18,6 +20,7 @@ from torchsaea.common.errors import EvaluationError, InputError
 from torchsaea.common.interrupts import shielding
 from torchsaea.common.schema import validated
 from torchsaea.simulators.command import shells
+from torchsaea.simulators.command.case import Case
 from torchsaea.simulators.command.folders import DESIGN, STDERR, STDIN, STDOUT
 from torchsaea.simulators.command.templates import fill
 from torchsaea.simulators.processes import Guard, end_families, ends_within, exit_reason, start_apart
@@ -25,6 +28,8 @@ from torchsaea.simulators.reading.complaints import last_words
 
 SCRIPTS = (".py", ".sh", ".jl", ".r", ".m", ".pl", ".rb", ".js", ".tcl", ".jar", ".ps1")
 MOST_STEPS = 100
+# How long to wait for a program's file to be closed. It takes milliseconds, unless the machine is overloaded.
+BUSY_SECONDS = 5.0
 # How the message of a failure starts if a program did not come to its end. Whatever it wrote is then of no use.
 UNFINISHED = re.compile(r"The (?:command|step \S+) (?:exited|timed out|was killed|crashed|could not start)")
 
@@ -71,13 +76,20 @@ def step_entries(command: Any, steps: Any, stdin: PathName | None) -> list[StepE
 
 
 class Step:
-    """A program, found from the folder `here`. `inputs` are the files that the design's folder will have.
+    """A program, found from the folder `here`. `inputs` are the files that templates give a design's folder.
 
+    A program or a path that belongs to the `case` stands for the design's own copy.
     If it `follows` another step, a program or script such as ./solver may be one that is made there.
     """
 
     def __init__(
-        self, entry: StepEntry, here: Path, fixed: Mapping[str, Any], inputs: Collection[str], follows: bool
+        self,
+        entry: StepEntry,
+        here: Path,
+        fixed: Mapping[str, Any],
+        inputs: Collection[str],
+        case: Case | None,
+        follows: bool,
     ) -> None:
         self.name = entry.name
         self.timeout = entry.timeout
@@ -86,13 +98,15 @@ class Step:
         self.stdin = DESIGN if entry.stdin is None else prefix + STDIN
         self.stdout, self.stderr = prefix + STDOUT, prefix + STDERR
         self._here = here
-        self._inputs = set(inputs)
+        self._case = case
+        self._inputs = {*inputs, *(() if case is None else case.names)}
         self._follows = follows
         try:
             self.given = program, *arguments = shells.split(entry.command)
             program = os.path.expanduser(fill(program, fixed))
-            self.program = program if self._is_made(program) else shells.find_program(program, here)
-            self.arguments = [self._find_script(word, first=not index) for index, word in enumerate(arguments)]
+            self.program = self._find_program(program)
+            arguments = [self._find_script(word, first=not index) for index, word in enumerate(arguments)]
+            self.arguments = [self._own_copy(word) for word in arguments]
         except InputError as error:
             raise InputError(f"In {self.called}: {error}" if self.name else str(error)) from None
 
@@ -101,6 +115,29 @@ class Step:
 
     def launch(self, values: Mapping[str, Any]) -> "Launch":
         return Launch(self.name, self.words(values), self.stdin, self.stdout, self.stderr, self.timeout)
+
+    def _find_program(self, word: str) -> str:
+        """The whole path of the program, or its path in the design's folder."""
+        case = self._case
+        if case is not None and shells.is_in_folder(word, case.folder):
+            found = shells.find_program(word, case.folder)
+        elif self._is_made(word):
+            return word
+        else:
+            try:
+                found = shells.find_program(word, self._here)
+            except InputError as error:
+                hint = "" if case is None or (self._here / word).exists() else " The case has no such file either."
+                raise InputError(f"{error}{hint}") from None
+        program = self._own_copy(found)
+        if program != found:
+            shells.check_first_line(Path(found))
+        return program
+
+    def _own_copy(self, word: str) -> str:
+        """A script such as Allrun moves to its own folder, so the original would be run in the original case."""
+        path = word.replace("{{here}}", str(self._here))
+        return (self._case and self._case.own_path(path)) or word
 
     def _is_made(self, word: str) -> bool:
         return self._follows and word.startswith("./") and not os.path.lexists(self._here / word)
@@ -173,10 +210,22 @@ class Launch(NamedTuple):
         environment = os.environ | {"PWD": str(folder)}
         try:
             line = shells.launch_line([str(program), *self.words[1:]])
-            return start_apart(line, cwd=folder, env=environment, **streams)
+            return _start_when_free(line, cwd=folder, env=environment, **streams)
         except OSError as error:
             hint = " Has it a #! line?" if os.name == "posix" else ""
             raise InputError(f"{self._subject} could not start {self.words[0]}: {error.strerror}.{hint}") from None
+
+
+def _start_when_free(line: list[str] | str, **settings: Any) -> subprocess.Popen[bytes]:
+    """A script that was just copied is busy for a moment if another thread started a process while it was open."""
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            return start_apart(line, **settings)
+        except OSError as error:
+            if error.errno != errno.ETXTBSY or time.monotonic() > deadline:
+                raise
+        time.sleep(0.01)
 
 
 def checked_timeout(seconds: Any) -> float | None:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +11,8 @@ from torchsaea.common.errors import InputError, unknown
 
 # Single braces and dollars are common in input decks, so they mean nothing here.
 _PLACEHOLDER = re.compile(r"\{\{([^{}\r\n]+)\}\}")
+# No name has these, unless it is one that the problem knows. Code does, as in the C++ list {{a, b}}.
+_CODE = re.compile(r"""[,;="'|\\]""")
 
 # CalculiX and many other programs read no more than this of a number, and so would lose the exponent of a longer one.
 WIDTH = 20
@@ -27,7 +29,7 @@ class Template(NamedTuple):
     @classmethod
     def read(cls, path: Path) -> Self:
         data = files.read_bytes(path)
-        encoding = files.marked_encoding(data) or "utf-8"
+        encoding = files.exact_encoding(data)
         try:
             return cls(data.decode(encoding, "surrogateescape"), encoding)
         except UnicodeDecodeError:
@@ -38,14 +40,17 @@ class Template(NamedTuple):
         path.write_bytes(fill(self.text, values).encode(self.encoding, "surrogateescape"))
 
 
-def fill(text: str, values: Mapping[str, Any]) -> str:
-    """`text` with its placeholders filled in one pass, so that a value is never taken for one."""
+def fill(text: str, values: Mapping[str, Any], strict: bool = True) -> str:
+    """`text` with its placeholders filled in one pass, so that a value is never taken for one.
+
+    An unknown name is an error if `strict`, and is otherwise left as it is.
+    """
 
     def filled(match: re.Match[str]) -> str:
         name, spec = _parts(match, values)
         if name in values:
             return formatted(name, values[name], spec)
-        if name[:1].isidentifier():
+        if strict and name[:1].isidentifier():
             raise unknown("placeholder", name, values)
         return match[0]  # such as the nested list {{1, 2}}
 
@@ -56,6 +61,17 @@ def placeholders(text: str, names: Collection[str]) -> list[tuple[str, str]]:
     """The name and format of each placeholder in `text` that stands for one of `names`."""
     found = (_parts(match, names) for match in _PLACEHOLDER.finditer(text))
     return [(name, spec) for name, spec in found if name in names]
+
+
+def meant_placeholders(text: str, names: Collection[str]) -> Iterator[re.Match[str]]:
+    """The placeholders of `names`, and any that look like a misspelt one.
+
+    A case may hold other people's scripts and sources, so double braces around code are passed over.
+    """
+    for match in _PLACEHOLDER.finditer(text):
+        name, _ = _parts(match, names)
+        if name in names or (name[:1].isidentifier() and not _CODE.search(match[1])):
+            yield match
 
 
 def formatted(name: str, value: Any, spec: str) -> str:

@@ -11,11 +11,12 @@ MESSAGE_LINES = 8
 
 # A line that opens a message: "*ERROR in ...", "solver: error: ..." or "ValueError: ...", but not "error = 0.01".
 _ERROR = re.compile(
-    r"(?im)^[^\w\n]{0,20}+(?:\S{1,200}[:\]] ){0,2}(?:fatal |\w+ runtime )?[\w.]{0,80}error\b"
+    r"(?im)^[^\w\n]{0,20}+(?:\S{1,200}[:\]] ){0,2}(?:(?:foam )?fatal (?:io )?|\w+ runtime )?[\w.]{0,80}error\b"
     r"(?![ \t]*[=:]?[ \t]*[-+]?\d*\.\d)"
 )
+# OpenFOAM reports "continuity errors" at every step of a sound run.
 _ALARM = re.compile(
-    r"(?i)(?<!\b0 )(?<!\bno )\b(?:errors?|warnings?|fatal|fail(?:ed|ures?)?|diverge\w*|singular|nan"
+    r"(?i)(?<!\b0 )(?<!\bno )(?<!continuity )\b(?:errors?|warnings?|fatal|fail(?:ed|ures?)?|diverge\w*|singular|nan"
     r"|(?:not?|never) converge\w*|unconverged)\b(?![ \t]*[=:][ \t]*(?:0\b|\d*\.\d|\d+e))"
 )
 
@@ -41,7 +42,9 @@ def message_at(text: str, place: int) -> str:
     first, *below = text[start : start + MESSAGE_LINES * QUOTED_LENGTH].split("\n")[:MESSAGE_LINES]
     parts = [first]
     for line in below:
-        if not line.strip() or _indent(line) <= _indent(first):
+        # A heading such as "FATAL ERROR:" has its message on the next line, however that is indented.
+        is_below_heading = len(parts) == 1 and first.rstrip().upper().endswith("ERROR:")
+        if not line.strip() or (_indent(line) <= _indent(first) and not is_below_heading):
             break
         parts.append(line)
     return " ".join(part.strip() for part in parts)

@@ -1,13 +1,12 @@
 """Reading what a program wrote. A log can run to gigabytes, so it is read in pieces, from either end."""
 
-import codecs
 import os
 import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from torchsaea.common.files import marked_encoding
+from torchsaea.common.files import exact_encoding
 
 PIECE_BYTES = 2**20
 # So that a line, or a match of several lines, that one piece cuts is whole in the next.
@@ -21,7 +20,7 @@ _COLOURS = re.compile(r"\x1b\[[\d;]*+[mK]")
 def pieces(path: Path) -> Iterator[str]:
     """The file's text in overlapping pieces of whole lines, the last first, with anything undecodable replaced."""
     with open(path, "rb") as file:
-        encoding = _encoding(file.read(4))
+        encoding = exact_encoding(file.read(4))
         size = end = file.seek(0, os.SEEK_END)
         while True:
             start = file.seek(max(0, end - PIECE_BYTES) // 4 * 4)
@@ -46,7 +45,7 @@ def tail(path: Path) -> str:
 def blocks(path: Path) -> Iterator[tuple[int, str]]:
     """The same text from its start, with no overlap: each block's first line number, and its whole lines."""
     with open(path, "rb") as start:
-        encoding = _encoding(start.read(4))
+        encoding = exact_encoding(start.read(4))
     with open(path, encoding=encoding, errors="replace") as file:
         number = 1
         while text := file.read(PIECE_BYTES):
@@ -65,11 +64,3 @@ def lines(path: Path, first: int = 1) -> Iterator[tuple[int, str]]:
 def line_of(path: Path, rest: str) -> int:
     """The number of the line on which `rest` starts, which is the end of the file's text."""
     return 1 + sum(text.count("\n") for _, text in blocks(path)) - rest.count("\n")
-
-
-def _encoding(start: bytes) -> str:
-    """With its byte order, since later pieces have no mark."""
-    encoding = marked_encoding(start) or "utf-8"
-    if encoding in ("utf-16", "utf-32"):
-        return encoding + ("-le" if start.startswith(codecs.BOM_LE) else "-be")
-    return encoding

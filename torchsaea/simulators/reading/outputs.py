@@ -78,7 +78,7 @@ class Reader:
         self._warned: set[str] = set()
         self._failures = [Pattern(text) for text in failures.as_list(fail_on)]
         self._successes = [Pattern(text) for text in failures.as_list(succeed_on)]
-        self._further_logs = [self._file("logs", name) for name in failures.as_list(logs)]
+        self.further_logs = [self._file("logs", name) for name in failures.as_list(logs)]
         self.entries = checked_entries(outputs)
         self._patterns: dict[str, Pattern] = {}
         self._afters: dict[str, Pattern] = {}
@@ -98,7 +98,7 @@ class Reader:
     @property
     def files(self) -> list[str]:
         """The names, or patterns, of all that it reads."""
-        return list(dict.fromkeys([*self._logs, *self._further_logs, self._answer, *self._files.values()]))
+        return list(dict.fromkeys([*self._logs, *self.further_logs, self._answer, *self._files.values()]))
 
     @property
     def fail_on(self) -> list[str]:
@@ -117,7 +117,7 @@ class Reader:
         """Its settings, as plain data."""
         table = {name: entry.model_dump(exclude_none=True) for name, entry in self.entries.items()}
         settings = [self._answer, table, self.fail_on, self._decimal]
-        later = {"logs": self._further_logs, "succeed_on": [pattern.text for pattern in self._successes]}
+        later = {"logs": self.further_logs, "succeed_on": [pattern.text for pattern in self._successes]}
         # Settings that are not used are left out, so that the fingerprints in older runs still match.
         return settings + [{name: texts} for name, texts in later.items() if texts]
 
@@ -137,10 +137,10 @@ class Reader:
     def check_ending(self, folder: Path) -> None:
         """Raise EvaluationError if `fail_on` or `succeed_on` says that the design has failed."""
         self.check_failures(folder, self.files)
-        absent = [log for log in [*self._logs, *self._further_logs] if not matching(folder, log)]
+        absent = [log for log in [*self._logs, *self.further_logs] if not matching(folder, log)]
         failures.check_succeed_on(self._successes, folder, self.files_in(folder), absent)
         for log in absent:
-            if log in self._further_logs and log not in self._warned:
+            if log in self.further_logs and log not in self._warned:
                 warn(f"logs has {log!r}, which matches no file in {folder}. So fail_on cannot search it.")
                 self._warned.add(log)
 
