@@ -9,7 +9,7 @@ import shutil
 import stat
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 from torchsaea.common.files import exact_encoding
 from torchsaea.simulators.command.templates import fill, meant_placeholders
@@ -89,12 +89,12 @@ class CaseFile:
             cause = f"can no longer be read ({error.strerror})"
         raise NoRoom(errno.ESTALE, f"The case's file {self.source} {cause}, so the designs would not be comparable.")
 
-    def _open(self) -> BinaryIO:
+    def _open(self) -> io.BufferedReader | io.BytesIO:
         return open(self.source, "rb") if self._content is None else io.BytesIO(self._content)
 
     def _digest(self) -> str:
         with self._open() as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+            return hashlib.file_digest(file, "sha256").hexdigest()
 
     def _has_braces(self) -> bool:
         """A quick search of the bytes, which spares a mesh from being decoded."""
