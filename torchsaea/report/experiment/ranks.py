@@ -19,6 +19,8 @@ RANK_LABEL = "Mean rank (1 is best)"
 INK = "#222222"
 # An axis of ranks runs to this multiple of the worst possible rank, which leaves room for a number beside each dot.
 NUMBERS_END = 1.25
+# The lines between pairs start at this multiple of the worst mean rank. Any nearer, they would cross its number.
+LINES_START = 1.65
 MOST_TICKS = 7
 
 
@@ -78,9 +80,10 @@ def draw_pairs(comparison: Comparison, labels: Sequence[str], ax: Axes) -> Axes:
             low, high = sorted([row_of[pair.algorithm], row_of[pair.against]])
             below.setdefault(high, []).append(low)
 
-    # The lines start to the right of the numbers, and together take at most a third as much room again.
-    left, start = ax.get_xlim()
-    step = (start - left) * min(0.1, 0.33 / max(len(below), 1))
+    # The lines start to the right of the numbers, and together take at most half as much room again.
+    left, right = ax.get_xlim()
+    start = max(right, LINES_START * comparison.mean_ranks.max())
+    step = (start - left) * min(0.1, 0.5 / max(len(below), 1))
     for column, high in enumerate(sorted(below, reverse=True), start=1):
         x = start + column * step
         ax.plot([x - 0.5 * step, x, x], [high, high, min(below[high])], color=INK, linewidth=0.9)
