@@ -77,3 +77,8 @@ def test_a_few_points_in_more_objectives_than_moocore_takes(n_obj):
     volume = ts.hypervolume(F, np.ones(n_obj))
     assert volume.exact and volume == pytest.approx(inclusion_exclusion)
     assert ts.hypervolume(F, np.ones(n_obj), exact=False) == pytest.approx(volume, rel=0.05)
+
+
+def test_igd_plus_of_one_objective():
+    """moocore 0.2 gives 2.83, which is why its lower bound is 0.3.2."""
+    assert ts.indicators.igd_plus([[2], [3]], [[1]]) == 1

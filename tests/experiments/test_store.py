@@ -10,7 +10,7 @@ from pymoo.problems.multi import ZDT1
 import torchsaea as ts
 from torchsaea import experiments
 from torchsaea.experiments import histories
-from torchsaea.report import write_report
+from torchsaea.report.folder import report_of
 
 pytestmark = pytest.mark.usefixtures("in_process")
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -94,8 +94,8 @@ def test_old_runs_of_a_changed_algorithm_are_not_mixed_with_new_ones_in_silence(
     with pytest.warns(UserWarning, match=f'not comparable.*--redo "{label}"'):
         experiments.run(grid, tmp_path)
     with pytest.warns(UserWarning, match="not comparable"):
-        write_report(tmp_path)
-    assert all("not comparable" in (tmp_path / "tables" / f"{name}.tex").read_text() for name in ("igd", "ranks"))
+        tables = report_of(tmp_path, {}).tables
+    assert all("not comparable" in table.latex() for table in tables)
     experiments.run(grid, tmp_path, redo=[label])
     assert experiments.load(tmp_path).outdated.empty
 

@@ -63,6 +63,7 @@ def test_the_dtype_reaches_the_run_and_is_part_of_its_identity(tmp_path):
     assert np.array_equal(X["a"], alone.history.X) and not np.array_equal(X["a"], X["b"])
 
 
+@pytest.mark.filterwarnings("ignore:aimed will only sample")
 def test_the_reference_point_reaches_those_that_take_one_and_is_part_of_their_identity(tmp_path, monkeypatch):
     seen = []
 
