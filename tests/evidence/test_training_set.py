@@ -135,3 +135,17 @@ def test_changing_a_result_s_arrays_does_not_reach_the_search():
     study.add([[0.05]], [[12.0]])
     study.ask()
     assert study.algorithm.archive.F[:, 0].tolist() == list(range(13))
+
+
+@pytest.mark.parametrize("n_var", [1, 3])
+def test_the_trace_of_a_search_that_has_converged_has_no_failures(n_var):
+    rng = np.random.default_rng(0)
+    offsets = np.r_[rng.uniform(0.2, 0.5, (7, n_var)), 1e-3 * rng.uniform(0.5, 1, (20, n_var))]
+    values = np.square(offsets).sum(1, keepdims=True)
+    study = ts.Study(ts.Problem(None, [(0, 1)] * n_var, n_obj=1), Watcher())
+    study.add(0.3 + offsets, values)
+    study.ask()
+    archive = study.algorithm.archive
+    assert len(archive.failed) == 0
+    assert archive.F[:, 0].argsort().tolist() == values[:, 0].argsort().tolist()
+    assert archive.F.max() < values.max()

@@ -18,6 +18,9 @@ from torchsaea.operators.violation import total_violation, typical_sizes
 # either kind swamp the model again, and none would lose their order.
 ROOM_ABOVE = 1.0
 ROOM_BELOW = 0.25
+# Designs have gathered at one place if they span less than this share of each variable's range in the data. A larger
+# share would mistake a small working region for an optimum, and a smaller one would miss a search that is closing in.
+GATHERED = 0.1
 
 
 @dataclass
@@ -101,6 +104,9 @@ def fail_outliers(evidence: Evidence, rows: Rows) -> Rows:
     best_of_the_rest = rows.targets[~is_bad].min(0, initial=np.inf)
     if (rows.targets[is_bad] < best_of_the_rest).any():
         return rows
+    # Beside designs that have gathered at an optimum, every other design has a far value, and yet none has failed.
+    if is_bad.any() and _have_gathered(evidence.X[rows.used], ~is_bad):
+        return rows
     return rows.failing(is_bad)
 
 
@@ -158,6 +164,11 @@ def damped(y: np.ndarray, is_far: np.ndarray) -> np.ndarray:
         log_distance = np.log(np.abs(far - start) + spread) - np.log(spread)
         drawn_in[is_beyond] = start + room * spread * np.log1p(log_distance)
     return drawn_in
+
+
+def _have_gathered(X: np.ndarray, mask: np.ndarray) -> bool:
+    """Whether the designs in a mask (k,) lie close together, compared with all the designs X (k, n_var)."""
+    return bool(mask.any() and (np.ptp(X[mask], axis=0) <= GATHERED * np.ptp(X, axis=0)).all())
 
 
 def _has_a_judged_value(evidence: Evidence) -> np.ndarray:
