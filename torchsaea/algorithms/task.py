@@ -18,10 +18,34 @@ from torchsaea.problems.domains.initial_sample import spread
 from torchsaea.problems.variables.encoding import BLOCK, OneHot
 from torchsaea.problems.variables.space import Space
 
+# An infeasible row is ranked as if each objective were at least this many times its range above its best value. It must
+# exceed 1 to be behind every feasible row. A much larger one would hide the differences between feasible rows.
+INFEASIBLE_FROM = 1.1
+
 
 @dataclass(frozen=True)
 class Task:
-    """Minimise `n_obj` objectives over the unit cube of `n_var` coordinates. `budget` may be unknown."""
+    """What an algorithm must do: minimise M objectives over the unit cube of D coordinates.
+
+    The study makes it, and an algorithm finds it as `self.task`.
+
+    Attributes:
+        n_var: D. A variable may take several coordinates, as an unordered choice does.
+        n_obj: M.
+        n_constr: The number of constraints and limits on the outputs.
+        budget: The most evaluations, or None if that is not known.
+        seed: The run's seed.
+        device: Where the algorithm's tensors are.
+        dtype: Their precision.
+        bins: For each discrete coordinate, the number of its values.
+        one_hot: The coordinates of each unordered choice that has one coordinate for each option.
+        region: The projection onto the problem's rules, or None if it has none. `confine` applies it.
+        signs: For each objective, -1 if the user maximises it, and otherwise 1.
+        reference: For each objective, the worst minimised value that the user's limits allow.
+        domain: The designs behind the cube. An algorithm needs only what `snap`, `sample` and `choices` make of them.
+        composition: How the objectives and constraints follow from `Archive.measured`, if any of them is derived.
+        noisy: Whether the user has said that measuring a design again gives other values.
+    """
 
     n_var: int
     n_obj: int
@@ -30,19 +54,13 @@ class Task:
     seed: int = 0
     device: torch.device = field(default=torch.device("cpu"))
     dtype: torch.dtype = torch.float64
-    # The number of values of each discrete coordinate, and the coordinates of each unordered choice.
     bins: dict[int, int] = field(default_factory=dict)
     one_hot: tuple[slice, ...] = ()
-    # The problem's rules, if it has any.
     region: Confinement | None = None
-    # Of each objective: -1 if the user maximises it, else 1; and the worst minimised value that the limits allow.
     signs: tuple[float, ...] = ()
     reference: tuple[float, ...] = ()
-    # The designs behind the cube. An algorithm needs only what `snap`, `sample` and `choices` make of them.
     domain: Domain | None = None
-    # How the objectives and constraints follow from `Archive.measured`, if any of them is derived.
     composition: Composition | None = None
-    # Whether the user has said that measuring a design again gives other values.
     noisy: bool = False
 
     @property
@@ -63,7 +81,7 @@ class Task:
     def sample(self, rng: Random, count: int) -> Tensor:
         """Random points (count, n_var), at which every option is as likely as any other."""
         X = rng.uniform(count, self.n_var)
-        for columns, points in self._described:
+        for columns, points in self._described_choices:
             X[:, columns] = points[rng.integers(len(points), count)]
         return X if self._box is None else torch.lerp(self._box[0], self._box[1], X)
 
@@ -82,7 +100,7 @@ class Task:
         return X if self.region is None else self.region(X)
 
     def snap(self, X: Tensor) -> Tensor:
-        """Points (..., n_var) as they would be evaluated: within the rules, rounded, and inactive variables at rest."""
+        """Points (..., n_var) as they would be evaluated: allowed, rounded, and with unused variables fixed."""
         X = self._rounded(self.confine(X))
         if self.space is None or not self.space.conditional:
             return X
@@ -92,14 +110,17 @@ class Task:
         return torch.where(active.view(X.shape), X, self._tensor(self.space.rest))
 
     def _rounded(self, X: Tensor) -> Tensor:
-        if not self.bins and not self.one_hot and not self._described:
+        """Points (..., n_var) with each discrete coordinate at the centre of its bin, and each choice at an option."""
+        if not self.bins and not self.one_hot and not self._described_choices:
             return X
-        X, (columns, counts) = X.clone(), self._binned
-        X[..., columns] = (torch.minimum((X[..., columns] * counts).floor(), counts - 1) + 0.5) / counts
+        X = X.clone()
+        columns, counts = self._bins_as_tensors
+        bin_numbers = torch.minimum((X[..., columns] * counts).floor(), counts - 1)
+        X[..., columns] = (bin_numbers + 0.5) / counts
         for group in self.one_hot:
             winners = X[..., group].argmax(-1, keepdim=True)
             X[..., group] = torch.zeros_like(X[..., group]).scatter(-1, winners, 1)
-        for group, points in self._described:
+        for group, points in self._described_choices:
             X[..., group] = points[_nearest(points, X[..., group].detach())]
         return X
 
@@ -111,21 +132,24 @@ class Task:
         return tuple((group, self._tensor(options.points)) for group, options in self.space.choices.values())
 
     @cached_property
-    def _described(self) -> list[tuple[slice, Tensor]]:
-        """The choices that are seen by their properties."""
+    def _described_choices(self) -> list[tuple[slice, Tensor]]:
+        """The choices whose coordinates are the properties of their options, such as a solvent's polarity."""
         return [(group, points) for group, points in self.choices if group not in self.one_hot]
 
     @cached_property
     def _box(self) -> Tensor | None:
+        """(2, n_var): the corners of the part of the cube that may be proposed, or None if all of it may."""
         box = None if self.space is None else self.space.box
         return None if box is None else self._tensor(box)
 
     def _tensor(self, array: np.ndarray) -> Tensor:
+        # These tensors are cached. One that was made in inference mode could not serve a later gradient search.
         with torch.inference_mode(False):
             return torch.tensor(array, dtype=self.dtype, device=self.device)
 
     @cached_property
-    def _binned(self) -> tuple[Tensor, Tensor]:
+    def _bins_as_tensors(self) -> tuple[Tensor, Tensor]:
+        """The discrete coordinates, and the number of values of each."""
         with torch.inference_mode(False):
             columns = torch.tensor(list(self.bins), dtype=torch.long, device=self.device)
             return columns, torch.tensor(list(self.bins.values()), dtype=self.dtype, device=self.device)
@@ -133,30 +157,48 @@ class Task:
 
 def _nearest(points: Tensor, X: Tensor) -> Tensor:
     """(...): the row of points (k, d) that is nearest to each of X (..., d)."""
-    halves = points.square().sum(1) / 2
-    blocks = X.reshape(-1, X.shape[-1]).split(max(1, BLOCK // len(points)))
-    return torch.cat([torch.addmm(halves, block, points.T, alpha=-1).argmin(1) for block in blocks]).view(X.shape[:-1])
+    # |x - p|² = |x|² + 2 (|p|² / 2 - x·p), and the first term is the same for every p.
+    half_squares = points.square().sum(1) / 2
+    rows_in_block = max(1, BLOCK // len(points))
+    nearest = []
+    for block in X.reshape(-1, X.shape[-1]).split(rows_in_block):
+        distances = torch.addmm(half_squares, block, points.T, alpha=-1)
+        nearest.append(distances.argmin(1))
+    return torch.cat(nearest).view(X.shape[:-1])
 
 
 @dataclass(frozen=True)
 class Archive:
-    """All that is known so far. Rows are only ever appended, and must not be written to. All values are finite."""
+    """All that is known so far, as `observe` and `propose` are given it. All values are finite.
 
-    X: Tensor  # (n, n_var): the successful evaluations, in the order of their results
-    F: Tensor  # (n, n_obj), minimised
-    G: Tensor  # (n, n_constr), satisfied at 0 and below
-    ids: list[int]  # which proposal each row was, counted from 0; -1 for earlier data
-    failed: Tensor  # (k, n_var)
-    pending: Tensor  # (p, n_var): proposed, with no result yet
-    next_id: int  # the id that the next proposed point will have
-    # (n,): positive for a row that cannot be on the front. It is outside today's bounds or rules, perhaps
-    # outside the cube, or some of its values were not measured and are a model's guesses.
+    Rows are only ever appended, and must not be written to.
+
+    Attributes:
+        X: (n, n_var): the points of the successful evaluations, in the order of their results.
+        F: (n, n_obj): their objectives, minimised.
+        G: (n, n_constr): their constraints, which are met at 0 and below.
+        ids: Which proposal each row was, counted from 0. Earlier data has -1.
+        failed: (k, n_var): the points whose evaluation failed.
+        pending: (p, n_var): the points that have been proposed, and have no result yet.
+        next_id: The id that the next proposed point will have.
+        excluded: (n,), or None if no row is excluded. It is positive for a row that cannot be on the front, because it
+            is outside today's bounds or rules, or because some of its values are a model's predictions.
+        estimates: (n, n_obj + n_constr): for a noisy problem, what F and G are thought to be without the noise.
+        candidates: (k, n_var): the only points that may be proposed now, if they are a list. Any other proposal is
+            replaced by the nearest of them.
+        measured: (n, n_outputs): the measured outputs, if the task has a `composition` and each output has a value.
+    """
+
+    X: Tensor
+    F: Tensor
+    G: Tensor
+    ids: list[int]
+    failed: Tensor
+    pending: Tensor
+    next_id: int
     excluded: Tensor | None = None
-    # (n, n_obj + n_constr): for a noisy problem, what F and G are thought to be without the noise.
     estimates: Tensor | None = None
-    # (k, n_var): the only points that may be proposed now, if they are a list. Any other is replaced by the nearest.
     candidates: Tensor | None = None
-    # (n, k): the outputs as they were measured, if the task has a `composition` and each has a value.
     measured: Tensor | None = None
 
     def __len__(self) -> int:
@@ -179,7 +221,7 @@ class Archive:
         """F (..., n_obj), with rows of positive `violation` (...) put beyond the archive's worst values."""
         low, span = self._extent
         violation = violation.unsqueeze(-1)
-        return torch.where(violation > 0, low + span * (1.1 + violation), F)
+        return torch.where(violation > 0, low + span * (INFEASIBLE_FROM + violation), F)
 
     @cached_property
     def _extent(self) -> tuple[Tensor, Tensor]:

@@ -15,20 +15,35 @@ from torchsaea.storage.ledger import Evaluation
 
 @dataclass(eq=False)
 class History:
-    """A row for each of n results, in the order in which they came. A value that is not known is NaN."""
+    """A row for each of n results, in the order in which they came. A value that is not known is NaN.
+
+    Attributes:
+        problem: The problem as it is stated now.
+        X: (n, n_var): the designs.
+        Y: (n, n_outputs): what was measured.
+        Q: (n, n_reported): the objectives, the constraints, the other outputs and the derived values.
+        G: (n, n_constr): the constraints, then the margins of the limits. Each is met at 0 and below.
+        extras: (n,) for every other name that was recorded.
+        ok: (n,): False for a failure.
+        ids: (n,): the trial, or -1 for earlier data. A retry repeats its trial's id.
+        inside: (n,): whether the design is within today's bounds and rules.
+        discarded: (n,): whether the user has said that the row counts for nothing.
+        retried: (n,): whether it is a failure that was, or will be, tried again.
+        designs: (n,): the first row that has the same design.
+    """
 
     problem: Problem
-    X: np.ndarray  # (n, n_var): the designs.
-    Y: np.ndarray  # (n, n_outputs): what was measured.
-    Q: np.ndarray  # (n, n_reported): the objectives, the constraints, the other outputs and the derived values.
-    G: np.ndarray  # (n, n_constr): the constraints, then the margins of the limits.
-    extras: dict[str, np.ndarray]  # (n,) for every other name that was recorded.
-    ok: np.ndarray  # (n,): False for a failure.
-    ids: np.ndarray  # (n,): the trial, or -1 for earlier data. A retry repeats its trial's id.
-    inside: np.ndarray  # (n,): whether the design is within today's bounds and rules.
-    discarded: np.ndarray  # (n,): whether the user has said that the row counts for nothing.
-    retried: np.ndarray  # (n,): whether it is a failure that was, or will be, tried again.
-    designs: np.ndarray  # (n,): the first row that has the same design.
+    X: np.ndarray
+    Y: np.ndarray
+    Q: np.ndarray
+    G: np.ndarray
+    extras: dict[str, np.ndarray]
+    ok: np.ndarray
+    ids: np.ndarray
+    inside: np.ndarray
+    discarded: np.ndarray
+    retried: np.ndarray
+    designs: np.ndarray
     # The rows' records, and by row why a result that has values counts as a failure. Both may hold later rows too.
     _records: Sequence[Evaluation]
     _failures: Mapping[int, str]

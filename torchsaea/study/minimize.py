@@ -48,21 +48,42 @@ def minimize(
     time_limit: float | None = None,
     reread: bool = False,
 ) -> Result:
-    """Optimise `problem` with `budget` evaluations, failed ones and retries included.
+    """Optimise a problem within a budget of evaluations.
 
-    `workers` is a number of processes, a concurrent.futures executor or a Dask client. An executor is given
-    `in_flight` designs at a time, by default as many as it has workers. An evaluation fails after `timeout`
-    seconds, and a failed one is tried `retries` more times. `data` is a table of earlier evaluations: a file
-    or a DataFrame. With a `path`, every result is saved at once, and the same call resumes the run.
+    An exception that ends the run, KeyboardInterrupt included, has the result so far as its `result`. When a stop rule
+    is met, the work under way is finished, and the result's `stop_reason` says why the run ended.
 
-    `start` holds designs of your own, which are evaluated first, once. `redo_failed` issues the folder's failed
-    designs again. `revise` accepts a problem that differs from the folder's: see `Study`. `reread` reads the
-    kept files of a `Command`'s old designs again first.
+    Args:
+        problem: A `Problem`, a `Command`, a pymoo problem or a BoTorch test function.
+        algorithm: A name with options, such as "asf-de:surrogate=gp", or an `Algorithm`.
+        budget: The most evaluations, failed ones and retries included.
+        seed: Fixes the run. By default it is the seed of the run in `path`, or else 0.
+        batch_size: How many designs the algorithm proposes at a time.
+        workers: A number of processes, a concurrent.futures executor or a Dask client.
+        in_flight: How many designs an executor is given at a time. By default, as many as it has workers.
+        retries: How many more times a failed design is tried.
+        timeout: The seconds after which an evaluation fails.
+        data: A table of earlier evaluations, as a file or a DataFrame. They are outside the budget.
+        path: The run's folder. Every result is saved there at once, and the same call resumes the run.
+        device: Where models are fitted and searched, such as "cuda".
+        dtype: The precision of the search: "float64" or "float32".
+        progress: Whether to show a progress bar.
+        start: Designs of your own, which are evaluated first, and only once.
+        redo_failed: Whether to issue the folder's failed designs again.
+        revise: Accepts a problem that differs from the folder's, as in `Study`.
+        stop_when: Ends the run once a feasible design meets this condition, such as "yield >= 95".
+        patience: Ends the run when this many evaluations have brought no real gain.
+        time_limit: Ends the run after this many seconds.
+        reread: Whether to read the kept files of a `Command`'s old designs again first.
 
-    The run ends early once a feasible design meets `stop_when`, such as "yield >= 95"; when `patience` evaluations
-    have brought no real gain; or after `time_limit` seconds. Work under way is finished, and `stop_reason` says why.
+    Returns:
+        A `Result`, with the front and the history of all evaluations.
 
-    An exception that ends the run, KeyboardInterrupt included, has the result so far as its `result`.
+    Example:
+        >>> import torchsaea as ts
+        >>> problem = ts.Problem(lambda x: [x[0], 1 - x[0]], bounds=[(0, 1)], n_obj=2)
+        >>> ts.minimize(problem, budget=4).F.shape
+        (4, 2)
     """
     problem = as_problem(problem)
     limits.whole_number("budget", budget, 1, limits.EVALUATIONS)

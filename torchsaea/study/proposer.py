@@ -28,6 +28,8 @@ from torchsaea.study.run import Run
 RESOLUTION = 1e-10
 # The violation that a row is given for being at other values than the fixed ones.
 ELSEWHERE = 0.01
+# A row has a fixed value if it is this close to it in the cube. This allows for the rounding of float32.
+SAME_VALUE = 1e-6
 # A repeated proposal is moved at random up to this many times, each time this much farther, before a new design is
 # looked for in the whole domain. After every so many moves, one more coordinate is moved.
 MOST_MOVES = 60
@@ -60,14 +62,21 @@ class Proposer:
         self._domain = domain_of(problem.allowed.over(space, problem.rules), Random(seed, 3).numpy)
         self._problem = problem
         self._holding: Holding | None = None
-        self._task = task = Task(
-            *(space.n_dim, problem.n_obj, problem.n_constr, budget, seed, *placement),
+        device, dtype = placement
+        self._task = Task(
+            n_var=space.n_dim,
+            n_obj=problem.n_obj,
+            n_constr=problem.n_constr,
+            budget=budget,
+            seed=seed,
+            device=device,
+            dtype=dtype,
             signs=tuple(problem.signs.tolist()),
             reference=problem.worst_allowed(),
             composition=Composition(problem, space) if problem.is_composite else None,
             noisy=bool(problem.noisy),
         ).over(self._domain)
-        self.driver = Driver(algorithm, task)
+        self.driver = Driver(algorithm, self._task)
         self._fail_cliffs = getattr(algorithm, "takes_cliffs_for_failures", False)
         self._training = TrainingSet(space, self._fail_cliffs)
         self._reported = reported
@@ -75,6 +84,7 @@ class Proposer:
         self._seen: set[bytes] = set()
         # How many evaluations and pending trials those keys cover. A result only turns the one into the other.
         self._covered = 0
+        # How many of the evaluations have been looked at for their keys.
         self._keyed = 0
         # How many evaluations the cube is known to have a place for.
         self._placed = len(ledger.evaluations)
@@ -99,36 +109,28 @@ class Proposer:
         waiting = [trial._x for trial in ledger.pending.values()]
         pending = self.space.encode(np.array(waiting)) if waiting else np.empty((0, self.space.n_dim))
         count = len(ledger.evaluations) + len(waiting)
-        designs: list[np.ndarray] = []
         if self._noisy or count != self._covered:
-            if self._noisy:
-                self._seen = set()
-                self.stop_reason = None
-            self._seen.update(*(_keys(U) for U in (self._used_up(run), pending) if len(U)))
+            self._note_taken_designs(run, pending)
+
+        designs: list[np.ndarray] = []
         while len(designs) < at_most and not self.stop_reason:
             next_id = ledger.next_id + len(designs)
             if not self.driver.queue.shape[0]:
                 self._plan(run, pending, next_id, n - len(designs))
-            points = self.driver.take(at_most - len(designs)).numpy(force=True).astype(np.float64, copy=False)
-            X = self._admitted(points, next_id)
-            U = self.space.encode(X)
-            for index, key in enumerate(_keys(U)):
-                if key in self._seen:
-                    if (other := self._new_near(U[index], next_id + index)) is None:
-                        break
-                    X[index], U[index], key = other
-                self._seen.add(key)
-                designs.append(X[index])
+            points = self.driver.take(at_most - len(designs)).numpy(force=True)
+            X, U = self._new_designs(points.astype(np.float64, copy=False), next_id)
+            designs.extend(X)
             pending = np.concatenate([pending, U])
+
         self._covered = count + len(designs)
         if self._holding is not None:
-            # A checkpoint must not keep what was meant for these values.
+            # Points that were planned for the fixed values must not be saved, or issued by a later ask.
             self.driver.forget_queue()
         return designs
 
     @contextmanager
     def holding(self, holding: Holding, ledger: Ledger) -> Iterator[None]:
-        """For a while, propose only what `holding` leaves."""
+        """Within the `with` block, propose only designs with the fixed and shared values of `holding`."""
         pending = [trial._x for trial in ledger.pending.values()]
         tried = pending + [one.x for one in ledger.evaluations if not one.discarded]
         used = pending if self._noisy else tried
@@ -146,19 +148,48 @@ class Proposer:
             yield
         finally:
             self._task, self._domain = whole
-            self._holding = self.stop_reason = None
+            self._holding = None
+            self.stop_reason = None
             self.driver.switch(self._task)
 
-    def _used_up(self, run: Run) -> np.ndarray:
-        """The points of the new evaluations or, if designs may be measured again, of all failures."""
+    def _note_taken_designs(self, run: Run, pending: np.ndarray) -> None:
+        """Bring the keys of the designs that must not be proposed up to date. `pending` is (p, n_dim)."""
         if self._noisy:
+            # A design may be measured again, unless it has failed or is pending.
+            self._seen = set()
+            self.stop_reason = None
             self._training.update(run.evidence)
-            return self._training.failed.array
-        ledger = run.ledger
+            used_up = self._training.failed.array
+        else:
+            used_up = self._newly_evaluated(run.ledger)
+        for U in (used_up, pending):
+            if len(U):
+                self._seen.update(_keys(U))
+
+    def _newly_evaluated(self, ledger: Ledger) -> np.ndarray:
+        """The points (k, n_dim) of the evaluations that have no key yet, without those far outside the cube."""
         X = [one.x for one in ledger.evaluations[self._keyed :] if not one.discarded]
         self._keyed = len(ledger.evaluations)
         U = self.space.encode(np.reshape(X, (-1, ledger.problem.n_var)))
-        return U[(np.abs(U - 0.5) <= 1).all(1) & ~np.isnan(X).any(-1)]
+        is_near_cube = (np.abs(U - 0.5) <= 1).all(1)
+        has_all_values = ~np.isnan(X).any(-1)
+        return U[is_near_cube & has_all_values]
+
+    def _new_designs(self, points: np.ndarray, first_id: int) -> tuple[np.ndarray, np.ndarray]:
+        """Allowed and new designs (k, n_var) for the proposed `points` (k, n_dim), and the designs' own points.
+
+        There are fewer than k if the designs run out.
+        """
+        X = self._admitted(points, first_id)
+        U = self.space.encode(X)
+        for index, key in enumerate(_keys(U)):
+            if key in self._seen:
+                replacement = self._new_near(U[index], first_id + index)
+                if replacement is None:
+                    return X[:index], U[:index]
+                X[index], U[index], key = replacement
+            self._seen.add(key)
+        return X, U
 
     def _plan(self, run: Run, pending: np.ndarray, next_id: int, n: int) -> None:
         """Have the algorithm fill the driver's queue, from the evidence as it is now."""
@@ -189,18 +220,23 @@ class Proposer:
 
     def _restricted(self, archive: Archive) -> Archive:
         """With the candidates that are left, and with the rows at other values than the fixed ones off the front."""
-        task = self._task
         listed = self._domain.points
         if listed is not None:
             is_left = np.array([key not in self._seen for key in _keys(listed)])
             if is_left.any():
                 archive = replace(archive, candidates=torch.from_numpy(listed[is_left]).to(archive.X))
-        if self._holding is not None and self._holding.fixed and (box := self._domain.space.box) is not None:
-            columns = np.flatnonzero(np.isin(self.space.owners, list(self._holding.fixed)))
-            gaps = archive.X[:, columns.tolist()] - torch.from_numpy(box[0, columns]).to(task.device, task.dtype)
-            elsewhere = (gaps.abs() > 1e-6).any(1).to(task.dtype) * ELSEWHERE
-            archive = replace(archive, excluded=elsewhere if archive.excluded is None else archive.excluded + elsewhere)
-        return archive
+
+        box = self._domain.space.box
+        if self._holding is None or not self._holding.fixed or box is None:
+            return archive
+        columns = np.flatnonzero(np.isin(self.space.owners, list(self._holding.fixed)))
+        fixed_values = torch.from_numpy(box[0, columns]).to(archive.X)
+        gaps = archive.X[:, columns.tolist()] - fixed_values
+        is_elsewhere = (gaps.abs() > SAME_VALUE).any(1)
+        excluded = is_elsewhere.to(archive.X.dtype) * ELSEWHERE
+        if archive.excluded is not None:
+            excluded = archive.excluded + excluded
+        return replace(archive, excluded=excluded)
 
     def _admitted(self, points: np.ndarray, trial_id: int, attempt: int = 0) -> np.ndarray:
         """Allowed designs (k, n_var) near the points (k, n_dim), for the trials from `trial_id` on."""
@@ -249,6 +285,7 @@ def space_of(ledger: Ledger) -> Space:
 
 
 def _keys(U: np.ndarray) -> list[bytes]:
+    """A hashable key for each of the points U (k, n_dim). Points that round to the same step share a key."""
     steps = (U / RESOLUTION + 0.5).astype(np.int64, order="C")
     return steps.view(f"V{8 * U.shape[1]}").ravel().tolist()
 

@@ -70,6 +70,9 @@ class Decomposition(BuiltIn):
         nudge: How far a proposal is moved if it has been evaluated already.
         weights: `lattice`. Or your own table (N, M), or `weights(n_obj, population)`.
         in_order: Whether to search the subproblems singly and in the order of the weights, as the papers do.
+        initial: The size of the initial sample. The default is N.
+        steered: Whether the shared model of constraints and failures guides the search.
+        constraint_surrogate: The regressor of that shared model.
 
     Example:
         >>> import torchsaea as ts
