@@ -323,6 +323,7 @@ class Algorithm(Stateful):
         return min(1.0, archive.next_id / budget)
 
     def _train(self, model: nn.Module, X: Tensor, Y: Tensor, rng: Random) -> None:
+        """Fit the model with the random stream `rng` and with gradients on, and add the fit to the meter."""
         for part in model.modules():
             if isinstance(part, Surrogate):
                 part.rng = rng

@@ -96,6 +96,7 @@ def _failure(error: Exception) -> str:
 
 
 def _declarations(trial: Trial) -> None:
+    """The attributes that say what kind of model it is must be booleans, and must not conflict."""
     model = trial.fitted
     for name in ("is_classifier", "is_ranker", "is_differentiable"):
         require(getattr(model, name, False) in (True, False), f"{name} must be True or False.")
@@ -103,6 +104,7 @@ def _declarations(trial: Trial) -> None:
 
 
 def _shapes(trial: Trial) -> None:
+    """A prediction must have a row for each point and a column for each output, however few there are."""
     for q in (QUERIES, 1, 0):
         predicted = predict(trial.fitted, trial.Q[:q])
         require_shape(predicted, (q, OUTPUTS), f"the prediction of {OUTPUTS} outputs at {q} points")
@@ -113,6 +115,7 @@ def _shapes(trial: Trial) -> None:
 
 
 def _prediction(trial: Trial) -> None:
+    """A point's prediction must be the same at every call, whatever other points are asked about with it."""
     advice = "If it has dropout or batch norm, end fit with self.eval()."
     again = predict(trial.fitted, trial.Q)
     require(agree(again, trial.predicted), f"two calls at the same points gave different values. {advice}")
@@ -121,6 +124,7 @@ def _prediction(trial: Trial) -> None:
 
 
 def _determinism(trial: Trial) -> None:
+    """Two fits under one seed must predict the same, or a run could not be repeated."""
     twin = trial.fit(trial.X, trial.Y)
     require(
         agree(predict(twin, trial.Q), trial.predicted),
@@ -129,6 +133,7 @@ def _determinism(trial: Trial) -> None:
 
 
 def _inputs(trial: Trial) -> None:
+    """`fit` and `forward` must not change their arguments in place."""
     model = trial.new()
     X = trial.X.clone()
     Y = trial.Y.clone()
@@ -170,6 +175,7 @@ def _learning(trial: Trial) -> None:
 
 
 def _refit(trial: Trial) -> None:
+    """A second fit, to other data, must replace the first."""
     model = trial.fit(trial.X, trial.Y)
     before = predict(model, trial.Q)
     trial.fit(trial.X[5:], -trial.Y[5:], model)
@@ -197,6 +203,7 @@ def _batches(trial: Trial) -> None:
 
 
 def _moments(trial: Trial) -> None:
+    """If it has `moments`, they must be the mean that `forward` predicts and a variance of at least 0."""
     if not base.has_moments(trial.fitted):
         return
     with torch.no_grad():
@@ -210,6 +217,7 @@ def _moments(trial: Trial) -> None:
 
 
 def _leave_one_out(trial: Trial) -> None:
+    """If it has `leave_one_out`, a row's own target must not decide that row's prediction."""
     if not base.has_own_leave_one_out(trial.fitted):
         return
     predicted = trial.fitted.leave_one_out(trial.Y.clone())
@@ -222,6 +230,7 @@ def _leave_one_out(trial: Trial) -> None:
 
 
 def _output_predictor(trial: Trial) -> None:
+    """If it has `output_predictor`, that must give the chosen columns of what `forward` predicts."""
     if not hasattr(trial.fitted, "output_predictor"):
         return
     with torch.no_grad():
@@ -231,6 +240,7 @@ def _output_predictor(trial: Trial) -> None:
 
 
 def _gradient(trial: Trial) -> None:
+    """Unless it declares that it has no gradient, autograd must agree with central differences."""
     if not base.is_differentiable(trial.fitted):
         return
     advice = "If it has no gradient in X, set is_differentiable = False."
@@ -252,6 +262,7 @@ def _gradient(trial: Trial) -> None:
 
 
 def _state_dict(trial: Trial) -> None:
+    """Its state_dict, saved and read with no pickle, must make other copies of the model predict the same."""
     try:
         state = trial.fitted.state_dict()
     except StateDictError:
@@ -286,6 +297,7 @@ def _state_dict(trial: Trial) -> None:
 
 
 def _deepcopy(trial: Trial) -> None:
+    """A copy of the fitted model must predict the same, and must not change when the original is fitted again."""
     original = trial.fit(trial.X, trial.Y)
     before = predict(original, trial.Q)
     twin = copy.deepcopy(original)
@@ -295,6 +307,7 @@ def _deepcopy(trial: Trial) -> None:
 
 
 def _dtype(trial: Trial) -> None:
+    """It must predict in the dtype of its data, and `.to()` must convert the whole fit."""
     Q = trial.Q.float()
     in_float32 = predict(trial.fit(trial.X.float(), trial.Y.float()), Q)
     for dtype, predicted in (torch.float64, trial.predicted), (torch.float32, in_float32):

@@ -78,6 +78,7 @@ class Members(Surrogate):
         self.keep_modules(members=nn.ModuleList(map(nn.ModuleList, members)))
 
     def resume(self) -> None:
+        """Have each member that is a torch module make its caches again, after a load or a move."""
         # A tensor on torch's "meta" device has no values to make a cache from.
         if "members" not in self._modules or self.inputs.is_meta:
             return
@@ -137,7 +138,10 @@ class Members(Surrogate):
         return answers.view(len(answers), *(batch or X.shape[:-2]), X.shape[-2], self.mean.shape[-1])
 
     def _ask_one(self, member: Any, X: Tensor, variance: bool) -> Tensor:
-        """`ask`, for any number of points X (q, d), and on the device and in the dtype of the fit."""
+        """Return one member's means at X (q, d), and its variances if wanted, as (1 or 2, q, k) for its k outputs.
+
+        The member is asked in pieces of `BLOCK` points, on the device and in the dtype of the fit.
+        """
         if not len(X):
             # The libraries refuse an empty set of points.
             outputs = self.mean.shape[-1] // len(self.members[0])

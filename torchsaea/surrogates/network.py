@@ -144,6 +144,7 @@ class Network(Surrogate):
             self.keep(levels=run_stack(networks, inputs).mean(1, keepdim=True))
 
     def rebuild_modules(self) -> None:
+        """Make untrained networks for a loaded fit to fill. Refuse the fit if `make` now gives another architecture."""
         count = self.members * len(blocks(self.x_mean))
         with seeded_globally(self.run_seed, CPU):
             modules = make_modules(self._make, count, self.x_mean.shape[-1], self.y_mean.shape[-1])
@@ -232,6 +233,7 @@ class Network(Surrogate):
 
 @contextmanager
 def _refusing_what_cannot_be_batched() -> Iterator[None]:
+    """Turn an error of `torch.func.vmap` in the block into one that tells the user which modules it can run."""
     try:
         yield
     except torch.OutOfMemoryError:

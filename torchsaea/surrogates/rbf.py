@@ -64,7 +64,8 @@ class RBF(Surrogate):
         self.kernel = kernel
         self.width = width
         self.constant = constant
-        # The weights absorb a factor on φ. That is not so where the constant competes with them.
+        # The width only multiplies a cubic φ by a factor, which the weights undo. With the other values of `constant`,
+        # the size of φ decides how much of the fit the constant term takes, so the width does matter.
         if kernel == "cubic" and width != "spread" and constant in ("zero-sum", "none"):
             warn(f"The option width has no effect, because it only scales the cubic kernel when constant={constant}.")
 

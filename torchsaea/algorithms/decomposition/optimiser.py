@@ -209,6 +209,7 @@ class Decomposition(BuiltIn):
         }
 
     def _make_subproblems(self) -> Subproblems:
+        """One subproblem for each weight vector, with its neighbourhood. They have no solutions yet."""
         weights = self._parts.weights(self.task.n_obj, self.population)
         N = len(weights)
         T = self.neighbours or max(FEWEST_NEIGHBOURS, math.ceil(N / 10))

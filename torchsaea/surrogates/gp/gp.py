@@ -186,14 +186,17 @@ class GP(Surrogate):
         """Make untrained `models` for `inputs` and `targets`."""
         _, n, d = self.inputs.shape
         kernel = self._make_kernel(d)
+        # A copy of the kernel is tried on two points, so that one made for other inputs gets a clear error.
         try:
-            copy.deepcopy(kernel).to(self.inputs)(self.inputs[0, :2]).to_dense()
+            trial_kernel = copy.deepcopy(kernel).to(self.inputs)
+            trial_kernel(self.inputs[0, :2]).to_dense()
         except (RuntimeError, IndexError) as error:
             raise InputError(f"The GP's kernel failed on points with {d} inputs: {error}") from error
 
         points = self._points_by_gp(self.inputs)
         # GPyTorch wants the outputs that share a GP as the first dimension: (c, k, n).
         targets = self._targets_by_gp(self.targets).movedim(-1, 0)
+        # One model holds as many GPs as fit in memory. If the kernel cannot be batched, each GP is a model of its own.
         if options.load(KERNELS_MODULE).is_batchable(kernel):
             batch_size = max(1, MAX_ENTRIES // n**2)
             data = zip(points.split(batch_size), targets.split(batch_size, dim=1), strict=True)

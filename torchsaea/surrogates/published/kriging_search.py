@@ -129,13 +129,17 @@ def _search_group(inputs: Tensor, columns: Tensor, point: Tensor, bounds: tuple[
 
 
 def _single_steps(likelihood: Likelihood, point: Tensor, trials: Tensor) -> tuple[Tensor, Tensor]:
-    """For each coordinate of log θ = `point` in turn, take the first of its two `trials` (2, b, 1, d) that lowers ψ.
+    """The exploratory move of the pattern search: change one coordinate at a time, and keep each change that helps.
 
-    Returns the new point (b, 1, d) and its ½ log ψ (b, 1, 1).
+    `point` (b, 1, d) is log θ. `trials` (2, b, 1, d) has two values for each coordinate: a step up and a step down,
+    or a step inwards at a bound. The first that lowers the loss ½ log ψ is taken.
+
+    Returns the new point (b, 1, d) and its loss (b, 1, 1).
     """
     E = own_exponents(likelihood.inputs, point.exp())
     best = likelihood(E.clone()).view(-1, 1, 1)
-    # A change of one θ_j adds a multiple of that coordinate's squared gaps to E, so R need not be formed anew.
+    # E = -Σ_j θ_j (x_j - x'_j)² / ln 2 is the log₂ of the correlations. So a change of one θ_j adds a multiple of that
+    # coordinate's squared gaps to E, and the other coordinates need not be computed again.
     multiples = (point.exp() - trials.exp()) / math.log(2)
     coordinates = likelihood.inputs.mT.contiguous()
 

@@ -71,7 +71,7 @@ class FitState(KeepsProducts):
                 destination[prefix + name] = self._buffers[name]
         destination[prefix + HEADER_KEY] = make_header(self, self._asked_dtype)
 
-    def _load_from_state_dict(  # type: ignore[override]
+    def _load_from_state_dict(
         self,
         state_dict: dict[str, Any],
         prefix: str,
