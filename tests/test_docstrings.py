@@ -25,6 +25,7 @@ FURTHER_NAMES = [
 CLASS_OF_ROW = {
     "`Problem`": "Problem",
     "`Study`": "Study",
+    "`Surrogate`": "surrogates.Surrogate",
     "`Trial`": "Trial",
     "`Result`": "Result",
     "`Result.history`": "evidence.evidence.Evidence",

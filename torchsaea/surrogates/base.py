@@ -70,11 +70,23 @@ class Surrogate(FitState):
     run_seed = 0
 
     def fit(self, X: Tensor, Y: Tensor) -> None:
-        """Learn from inputs X (..., n, d) in the unit cube, and targets Y (..., n, m)."""
+        """Learn from the data, in place of any earlier fit. Gradients are on.
+
+        Args:
+            X: Inputs (..., n, d) in the unit cube.
+            Y: Targets (..., n, m).
+        """
         raise NotImplementedError
 
     def forward(self, X: Tensor) -> Tensor:
-        """Return the predictions (..., q, m) at X (..., q, d)."""
+        """Predict with the last fit. Call the model itself, as in `model(X)`.
+
+        Args:
+            X: Points (..., q, d). q may be 0.
+
+        Returns:
+            The predictions (..., q, m).
+        """
         raise NotImplementedError
 
     def check_sizes(self, d: int, m: int) -> None:

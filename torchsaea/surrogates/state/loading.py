@@ -42,7 +42,27 @@ class FitState(KeepsProducts):
         """Rebuild any cache. It is called once a checkpoint or a `state_dict` has been loaded."""
 
     def load_state_dict(self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False) -> Any:
-        """As in torch, but the model may be unfitted or fitted to other data, and an error leaves it as it was."""
+        """Take over a saved fit. Unlike in torch, this model may be unfitted, or fitted to data of another size.
+
+        Args:
+            state_dict: What `state_dict()` returned, for a model of the same class and options.
+            strict: Whether a missing or an unexpected entry is an error, as in torch.
+            assign: As in torch.
+
+        Returns:
+            Torch's lists of the missing and the unexpected keys.
+
+        Raises:
+            InputError: If the fit is of another kind of model, or of other options. This model is then left as it was.
+
+        Example:
+            >>> import torch
+            >>> from torchsaea.surrogates import RBF
+            >>> fitted = RBF()
+            >>> fitted.fit(torch.rand(5, 2), torch.rand(5, 1))
+            >>> RBF().load_state_dict(fitted.state_dict())
+            <All keys matched successfully>
+        """
         if strict and isinstance(state_dict, Mapping):
             check_headers(self, state_dict, "", required=True)
         with _undone_on_error(self):

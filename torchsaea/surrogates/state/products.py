@@ -24,7 +24,11 @@ class KeepsProducts(nn.Module):
     _kept_values: frozenset[str] = frozenset()
 
     def keep(self, **tensors: Tensor) -> None:
-        """Hold tensors that a fit has computed, as buffers with these names."""
+        """Hold tensors that a fit has computed, as buffers.
+
+        Args:
+            **tensors: Each tensor by its attribute's name. After `self.keep(weights=W)` it is `self.weights`.
+        """
         for name, tensor in tensors.items():
             if name in self._buffers:
                 # Registering the buffer again would be much slower.
@@ -33,9 +37,12 @@ class KeepsProducts(nn.Module):
                 self.register_buffer(name, tensor.detach(), persistent=False)
 
     def keep_trained(self, **tensors: Tensor) -> None:
-        """Hold tensors that a fit has trained, as parameters with these names.
+        """Hold tensors that a fit has trained, as parameters.
 
         They do not require a gradient, so a prediction builds no graph unless its input asks for one.
+
+        Args:
+            **tensors: Each tensor by its attribute's name, as in `self.keep_trained(lengthscales=best)`.
         """
         for name, tensor in tensors.items():
             if name not in self._parameters:
@@ -43,13 +50,21 @@ class KeepsProducts(nn.Module):
             self.register_parameter(name, nn.Parameter(tensor.detach(), requires_grad=False))
 
     def keep_modules(self, **modules: nn.Module) -> None:
-        """Hold modules that a fit has made. `rebuild_modules` must be able to make them again."""
+        """Hold modules that a fit has made. `rebuild_modules` must be able to make them again.
+
+        Args:
+            **modules: Each module by its attribute's name, as in `self.keep_modules(layers=trained)`.
+        """
         self._kept_modules = self._kept_modules.union(modules)
         for name, module in modules.items():
             self.add_module(name, module)
 
     def keep_values(self, **values: Any) -> None:
-        """Hold plain data that a fit has found, as attributes: numbers, text, and lists of these."""
+        """Hold plain data that a fit has found, as attributes.
+
+        Args:
+            **values: Numbers, text, or lists of these, by name, as in `self.keep_values(degree=3)`.
+        """
         self._kept_values = self._kept_values.union(values)
         vars(self).update(values)
 
