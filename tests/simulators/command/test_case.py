@@ -83,7 +83,7 @@ def test_all_but_the_placeholders_survives_the_copy(command, original, copy):
     encodings = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-be", "cp1252", "shift_jis"]
     texts = {name: text.encode(name, "ignore") for name in encodings}
     binaries = {
-        "field": b"format binary; {{t}}\n" + np.arange(9.0).tobytes(),
+        "field": b"format binary; {{x}}\n" + np.arange(9.0).tobytes(),
         "noise": b"a\0" + random.Random(0).randbytes(999) + "{{t}}".encode("utf-16-le"),
         "nothing": b"",
         ".hidden/with space é": b"{{}}",
@@ -102,6 +102,12 @@ def test_all_but_the_placeholders_survives_the_copy(command, original, copy):
     assert not os.access(folder / "utf-8", os.X_OK)
     assert (folder / "empty/too").is_dir()
     assert not (folder / ".git").exists()
+
+
+def test_a_placeholder_in_a_binary_file_stays_with_a_warning(command, copy):
+    with pytest.warns(UserWarning, match=r"deck has control characters.*\{\{t\}\} in it is not filled"):
+        problem = command({"deck": b"thickness {{t}}\n\0"})
+    assert (copy(problem) / "deck").read_bytes() == b"thickness {{t}}\n\0"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

@@ -11,8 +11,9 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from torchsaea.common.errors import warn
 from torchsaea.common.files import exact_encoding
-from torchsaea.simulators.command.templates import fill, meant_placeholders
+from torchsaea.simulators.command.templates import fill, meant_placeholders, placeholders
 from torchsaea.simulators.disk import NoRoom
 
 BLOCK_SIZE = 2**20
@@ -39,7 +40,12 @@ class CaseFile:
             self._encoding = exact_encoding(file.read(4))
         self.digest = self._digest()
         # Each placeholder as it is written, and the first line that has it. A binary file has none.
-        self.placeholders = self._find_placeholders(names) if self._has_braces() else {}
+        self.placeholders: dict[str, int] = {}
+        if self._has_braces():
+            if self._is_text():
+                self.placeholders = self._find_placeholders(names)
+            else:
+                self._warn_of_placeholders(names)
 
     @property
     def is_executable(self) -> bool:
@@ -65,7 +71,7 @@ class CaseFile:
 
     def _write_filled(self, path: Path, values: Mapping[str, Any]) -> None:
         with open(path, "w", encoding=self._encoding, errors="surrogateescape", newline="") as copy:
-            for block in self._text_blocks():
+            for block in self._text_blocks(self._encoding):
                 copy.write(fill(block, values, strict=False))
 
     def _copy(self, path: Path) -> None:
@@ -108,26 +114,37 @@ class CaseFile:
                 ending = block[-len(braces) :]
         return False
 
+    def _is_text(self) -> bool:
+        try:
+            return not any(map(_BINARY.search, self._text_blocks(self._encoding)))
+        except UnicodeDecodeError:
+            # It only started like UTF-16 or UTF-32.
+            return False
+
     def _find_placeholders(self, names: Collection[str]) -> dict[str, int]:
         found: dict[str, int] = {}
         first_line = 1
-        try:
-            for block in self._text_blocks():
-                if _BINARY.search(block):
-                    return {}
-                for match in meant_placeholders(block, names):
-                    if match[0] not in found:
-                        found[match[0]] = first_line + block.count("\n", 0, match.start())
-                first_line += block.count("\n")
-        except UnicodeDecodeError:
-            # It only started like UTF-16 or UTF-32.
-            return {}
+        for block in self._text_blocks(self._encoding):
+            for match in meant_placeholders(block, names):
+                if match[0] not in found:
+                    found[match[0]] = first_line + block.count("\n", 0, match.start())
+            first_line += block.count("\n")
         return found
 
-    def _text_blocks(self) -> Iterator[str]:
+    def _warn_of_placeholders(self, names: Collection[str]) -> None:
+        """One stray control character makes a text file binary, and its placeholders would silently stay."""
+        for block in self._text_blocks("latin-1"):
+            for name, _ in placeholders(block, names):
+                warn(
+                    f"{self.source} has control characters, so it is copied as a binary file, and {{{{{name}}}}} in it "
+                    "is not filled. If it should be, remove those characters."
+                )
+                return
+
+    def _text_blocks(self, encoding: str) -> Iterator[str]:
         """The text with its own line ends, in blocks that cut no placeholder in two."""
         rest = ""
-        with io.TextIOWrapper(self._open(), self._encoding, "surrogateescape", newline="") as text:
+        with io.TextIOWrapper(self._open(), encoding, "surrogateescape", newline="") as text:
             while block := text.read(BLOCK_SIZE):
                 block = rest + block
                 opened = _OPEN_PLACEHOLDER.search(block, max(0, len(block) - LONGEST_PLACEHOLDER))
