@@ -184,8 +184,8 @@ class Evidence(History):
     def violation(self) -> np.ndarray:
         """(n,): the total violation of each row's design: 0 if it is feasible, and infinite if it is not eligible.
 
-        If `violation_is_relative`, each constraint counts in multiples of its typical size. Otherwise the one
-        constraint that is violated keeps its own unit.
+        If the run's designs violate several constraints, each is divided by its typical size, since their units differ.
+        If they only ever violate one, it is not divided, and the violation is in that constraint's unit.
         """
         G = self.values.G[self.eligible]
         sizes = typical_sizes(G) if self.violation_is_relative else 1.0

@@ -68,13 +68,18 @@ def beyond_gap(
 
 
 def penalties(y: np.ndarray, ratio: float = PENALTY_RATIO) -> np.ndarray:
-    """A mask (n,) of the values of y (n,) that are a few constants, such as 1e10, `ratio` times all the rest."""
+    """A mask (n,) of the failure codes in y (n,), such as 1e10.
+
+    Such codes are a few constants, whose absolute values are more than `ratio` times that of every other value.
+    """
 
     def is_a_few_constants(gap: Gap) -> bool:
-        levels = _count_levels(gap.far, SAME_LEVEL)
+        constants = _count_levels(gap.far, SAME_LEVEL)
         # One constant may occur just once. Several must each recur, or they could be any large values.
-        most_levels = min(MOST_PENALTY_LEVELS, max(1, gap.is_far.sum() / 2))
-        return _stands_out(gap) and levels <= most_levels and len(gap.near) > 2 * levels
+        most_constants = min(MOST_PENALTY_LEVELS, max(1, gap.is_far.sum() / 2))
+        # The other values must vary clearly more than the constants do, or the output may simply have a few steps.
+        others_vary = len(gap.near) > 2 * constants
+        return _stands_out(gap) and constants <= most_constants and others_vary
 
     return beyond_gap(_sizes(y), is_a_few_constants, ratio=ratio)
 

@@ -77,15 +77,17 @@ class ResultReader(Quantities):
     def fault(self, values: np.ndarray, extras: Collection[str] = ()) -> str | None:
         """Why the `values` (n_outputs,) count as a failed evaluation, or None if they do not.
 
-        `extras` are the names of the other numbers that came with them.
+        An infinite output is a failure, and so is a NaN that an objective or a requirement needs. The exception is
+        an output that only a formula needs: it may be NaN if the result has the formula's own value. `extras` are the
+        names of the other numbers that came with the outputs, among which such a value would be.
         """
         if all(map(math.isfinite, values.tolist())):
             return None
         is_missing = np.isnan(values)
-        is_replaced = np.isin(self.outputs, self._replaced_outputs([*self.outputs, *extras]) if extras else [])
-        if is_missing.all() and not is_replaced.any():
+        spared = self._inputs_of_given_formulas([*self.outputs, *extras]) if extras else []
+        if is_missing.all() and not spared:
             return "The result is None or NaN."
-        is_optional = is_replaced | ~self.is_needed
+        is_optional = np.isin(self.outputs, spared) | ~self.is_needed
         is_faulty = np.isinf(values) | (is_missing & ~is_optional)
         reasons = [f"{self.outputs[index]} is {values[index]}" for index in np.flatnonzero(is_faulty)]
         return ", ".join(reasons) if reasons else None
@@ -108,13 +110,13 @@ class ResultReader(Quantities):
 
     def _in_order_of_outputs(self, returned: Mapping[str, Any]) -> list[Any]:
         """The entry for each of `outputs`, or None for one that the result may lack."""
-        replaced = self._replaced_outputs(returned)
+        replaced = self._inputs_of_given_formulas(returned)
         missing = [name for name in self.outputs if name not in returned and name not in replaced]
         if missing:
             raise InputError(f"The result lacks {', '.join(missing)}; it has {list(returned.keys())}.")
         return [returned.get(name) for name in self.outputs]
 
-    def _replaced_outputs(self, given: Collection[str]) -> list[str]:
+    def _inputs_of_given_formulas(self, given: Collection[str]) -> list[str]:
         """The outputs that a result with the `given` names may lack, since it has the formulas that need them."""
         names = self._order_with_formulas
         if names is None or not all(name in given for name in names):

@@ -152,7 +152,7 @@ class Kriging(Surrogate):
         trend_factor = safe_cholesky(search.gram(whitened_F))
         beta = torch.cholesky_solve(whitened_F.mT @ whitened_y, trend_factor)
         whitened_residuals = whitened_y - whitened_F @ beta
-        # The constant term is 1 for a distinct point, and 0 for a repeat.
+        # `fit` has set the rows of repeated points to 0. So F's first column, which is otherwise 1, counts the rest.
         n_distinct = columns[..., :1].sum(-2)
         self.keep(
             inputs=inputs,
