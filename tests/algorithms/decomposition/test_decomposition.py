@@ -90,7 +90,8 @@ def test_a_mutant_mixes_distinct_members(to_best, expected):
         return X.new_zeros(100, 4)
 
     evolution.differential_evolution(Random(0), members, score, 1, 0.5, 1.0, to_best)
-    coefficients = asked[1]
+    # The search runs in inference mode, whose tensors cannot be changed outside it.
+    coefficients = asked[1].clone()
     if to_best:
         coefficients[..., 0] -= 0.5  # the pull to the best, which is the first of a tie
     assert (coefficients.sort(-1).values == torch.tensor(expected)).all()
