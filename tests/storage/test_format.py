@@ -40,7 +40,7 @@ def test_the_sample_carries_on(tmp_path):
     assert history.ids[6:].tolist() == [0, 4, 5, 6]
     assert np.array_equal(history.X[6], history.X[3])
     old, new = ((path / "journal.jsonl").read_bytes() for path in (SAMPLE, folder))
-    assert new.startswith(old.replace(b'"format":1', b'"format":3', 1))
+    assert new.startswith(old.replace(b'"format":1', b'"format":4', 1))
 
 
 def test_the_sample_of_format_2_opens_whole_and_carries_on(tmp_path):

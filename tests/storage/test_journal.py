@@ -60,7 +60,7 @@ def test_a_torn_header_starts_afresh(tmp_path, text):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"format":3', b'"format":4', "format 4.*newer"),
+        (b'"format":4', b'"format":5', "format 5.*newer"),
         (b'"torchsaea":"run"', b'"op_code":0', "not a torchsaea journal"),
         (b'"tell","id":1', b'"tell","id":"1"', "Line 6 .*id cannot be"),
         (b'"tell","id":1', b'"fail","id":1', "Line 6 .*no error"),

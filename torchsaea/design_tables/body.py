@@ -11,6 +11,7 @@ from torchsaea.design_tables.added_columns import own_column
 from torchsaea.design_tables.outcomes import BLANK, UNMEASURED, Verdict
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
+from torchsaea.problems.scales import Scale
 from torchsaea.problems.trial import EARLIER
 from torchsaea.problems.variables.kinds import Choice, Variable
 from torchsaea.spreadsheets import cells
@@ -27,7 +28,8 @@ class Body:
         self.past = past
         self.decimal = decimal
         self._places = {name: header.place(name) for name in header.places}
-        self._legends = 0
+        # The rows of units or types under the header, each after where it is.
+        self.legends = [(f"The header of {header.sheet.name}", row) for row in header.sheet.legends]
         self._spellings: dict[tuple[str, tuple[float, ...]], cells.Spellings] = {}
         self.wheres: list[str] = []
         self.rows: list[list[str]] = []
@@ -48,8 +50,14 @@ class Body:
         return shown or (set() if self.header.sheet.separator == ";" else {"."})
 
     def numbers(
-        self, name: str, found: list[dict[str, Number]] | None, in_table: set[str], verdicts: list[Verdict]
+        self,
+        name: str,
+        found: list[dict[str, Number]] | None,
+        in_table: set[str],
+        verdicts: list[Verdict],
+        scale: Scale,
     ) -> list[Number | None]:
+        """The numbers as they were typed. None if one is not given or, once it has the `scale`, is ruled out."""
         kind, column = self.problem.variables.get(name), list[Number | None]()
         if isinstance(kind, Choice):
             return self._options(name, kind)
@@ -68,7 +76,7 @@ class Body:
                     column.append(number := cells.choose(text, found[index], in_column, in_table))
                     if not np.isfinite(number.value):
                         raise InputError(f"{text:.60} is too large")
-                    if kind is not None and self.past.rules_out(name, kind, number.value):
+                    if kind is not None and self.past.rules_out(name, kind, scale.of(number.value)):
                         column[-1] = None
                 elif kind is None and fold(text) in TRUE | FALSE:
                     column.append(Number(float(fold(text) in TRUE), 1, 1))
@@ -101,9 +109,9 @@ class Body:
         # Notes outside our columns are no rows of the table.
         if not any(row[place] for place in used if place < len(row)):
             return
-        if not self.rows and self._legends < 2 and self._is_legend(row):
-            warn(f"{where} has no numbers. It was taken for the columns' units or types, and skipped.")
-            self._legends += 1
+        if not self.rows and len(self.legends) < 2 and self._is_legend(row):
+            warn(f"{where} has no numbers. It was taken for the columns' units or types.")
+            self.legends.append((where, row))
         else:
             self.wheres.append(where)
             self.rows.append(row)

@@ -1,6 +1,6 @@
 """Where a workbook shows its reader something else than its cells hold."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from torchsaea.common.errors import InputError, plural, warn
 from torchsaea.problems.variables.kinds import Choice, Variable
@@ -10,8 +10,16 @@ from torchsaea.spreadsheets.cells import Cell, as_cell, readings
 Column = list[tuple[str, str]]
 
 
-def check(kinds: Mapping[str, Variable], variables: Mapping[str, Column], outputs: Mapping[str, Column]) -> list[str]:
-    """Refuse the cells that could mean two things, and return the outputs that are all in percent."""
+def check(
+    kinds: Mapping[str, Variable],
+    variables: Mapping[str, Column],
+    outputs: Mapping[str, Column],
+    with_unit: Collection[str],
+) -> list[str]:
+    """Refuse the cells that could mean two things, and return the outputs that are all in percent.
+
+    The names `with_unit` have the unit %.
+    """
     hidden: dict[str, None] = {}
     percentages = []
     for name, column in {**variables, **outputs}.items():
@@ -19,7 +27,7 @@ def check(kinds: Mapping[str, Variable], variables: Mapping[str, Column], output
         numbers = [(where, cell) for where, cell in filled if readings(cell)]
         in_percent = all(cell.is_percent for _, cell in numbers)
         for where, cell in filled:
-            if doubt := _doubt(cell, kinds.get(name), in_percent):
+            if doubt := _doubt(cell, kinds.get(name), in_percent and name not in with_unit):
                 raise InputError(f"{where}, column {name}: {doubt}.")
         hidden |= {where: None for where, cell in filled if cell.is_hidden and not cell.merged_from}
         if numbers and in_percent and name in outputs:

@@ -1,5 +1,8 @@
 """A table as designs and their results, with how far each number may have been rounded."""
 
+from contextlib import suppress
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,11 +12,14 @@ from torchsaea.common.errors import InputError, plural, warn
 from torchsaea.design_tables import formatting, outcomes
 from torchsaea.design_tables.added_columns import RESERVED, own_column
 from torchsaea.design_tables.body import Body, id_of, is_blank
+from torchsaea.design_tables.derived_columns import drop_derived
 from torchsaea.design_tables.outcomes import BLANK, Verdict
 from torchsaea.design_tables.rows import Row, Table
+from torchsaea.design_tables.stated_units import stated_units
 from torchsaea.design_tables.wanted_columns import wanted_columns
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.revision import Past
+from torchsaea.problems.scales import SAME, Scales, rounding_of
 from torchsaea.problems.trial import EARLIER, MESSAGE_LENGTH
 from torchsaea.problems.variables.kinds import Choice, Integer
 from torchsaea.problems.verdict import standard_errors
@@ -49,6 +55,8 @@ def read_table(
         raise InputError(f"{error} {advice}" if guess else str(error)) from None
     if guess and any(row.error and not row.error.isascii() for row in table.rows):
         warn(advice)
+    if isinstance(source, str | PathLike):
+        table.path = Path(source).expanduser()
     return table
 
 
@@ -67,17 +75,21 @@ def _table(body: Body, designs_only: bool) -> Table:
     verdicts = _verdicts(body, is_export, designs_only)
     # A failed or discarded row may hold anything under its outputs.
     void = [bool(one.error) or one.is_discarded for one in verdicts]
-    percentages = _check_formatting(body, void, designs_only)
+    stated = stated_units(body)
+    percentages = _check_formatting(body, void, designs_only, stated.units)
     numbers = np.full((len(body.rows), len(names)), np.nan)
     widest, likely, retired = np.zeros_like(numbers), np.zeros_like(numbers), np.zeros(len(numbers), bool)
     assumed = [name for name in body.past.added if name not in places]
     for place, name in enumerate(names):
         if name in places and (name in problem.variables or not designs_only):
-            column = body.numbers(name, found.get(name), in_table, verdicts)
-            numbers[:, place] = [np.nan if number is None else number.value for number in column]
+            scale = stated.scales.get(name, SAME)
+            column = body.numbers(name, found.get(name), in_table, verdicts, scale)
+            numbers[:, place] = scale([np.nan if number is None else number.value for number in column])
             retired |= np.isnan(numbers[:, place]) & (name in problem.variables)
             if not isinstance(problem.variables.get(name), Integer | Choice):
-                widest[:, place], likely[:, place] = cells.rounding(column)
+                history = [scales[name] for scales in [*body.past.scales, stated.scales] if name in scales]
+                noise = rounding_of(numbers[:, place], history)
+                widest[:, place], likely[:, place] = np.multiply(cells.rounding(column), scale.factor) + noise
     # A row with only an id takes its whole design from its trial.
     if problem.variables.keys() - places.keys() == set(assumed):
         for name in assumed:
@@ -86,10 +98,11 @@ def _table(body: Body, designs_only: bool) -> Table:
                 retired[:] = True
             else:
                 numbers[:, names.index(name)] = kind.number(value, anywhere=True)
+    inactive: list[dict[str, Any]] = [{} for _ in body.rows]
     if problem.space.conditional and problem.variables.keys() <= {*places, *assumed}:
-        _clear_inactive(body, numbers[:, : problem.n_var])
+        inactive = _clear_inactive(body, numbers[:, : problem.n_var])
     labels = body.column(own_column("id", problem))
-    extras = [{} for _ in body.rows] if designs_only else _extras(body, is_export, in_table, void)
+    extras = [{} for _ in body.rows] if designs_only else _extras(body, is_export, in_table, void, stated.scales)
     sources = _sources(body, labels, is_export)
     rows = [
         Row(
@@ -104,10 +117,12 @@ def _table(body: Body, designs_only: bool) -> Table:
             source=sources[index],
             is_retired=bool(retired[index]),
             is_discarded=verdicts[index].is_discarded,
+            inactive=inactive[index],
         )
         for index, where in enumerate(body.wheres)
     ]
-    return Table(rows, is_export, assumed, percentages)
+    drop_derived(rows, problem, body.past, is_export)
+    return Table(rows, is_export, assumed, percentages, stated.units)
 
 
 def _verdicts(body: Body, is_export: bool, designs_only: bool) -> list[Verdict]:
@@ -139,8 +154,11 @@ def _verdicts(body: Body, is_export: bool, designs_only: bool) -> list[Verdict]:
     return verdicts
 
 
-def _clear_inactive(body: Body, X: np.ndarray) -> None:
-    """Give the designs their one form. A cell may be blank only where its variable is inactive."""
+def _clear_inactive(body: Body, X: np.ndarray) -> list[dict[str, Any]]:
+    """Give the designs their one form, and return for each the values that its inactive variables had.
+
+    A cell may be blank only where its variable is inactive.
+    """
     space = body.problem.space
     named = list(space.variables.items())
     active = space.active(X)
@@ -156,10 +174,20 @@ def _clear_inactive(body: Body, X: np.ndarray) -> None:
             if len(rows):
                 # The option None may decide on the variables that come later.
                 active = space.active(X)
+    typed: list[dict[str, Any]] = [{} for _ in X]
+    for place in space.conditional:
+        name, kind = named[place]
+        texts = body.column(name)
+        is_assumed = name not in body.header.places
+        for row in np.flatnonzero(~active[:, place] & ~np.isnan(X[:, place])).tolist():
+            if is_assumed or not is_blank(kind, texts[row]):
+                with suppress(InputError):
+                    typed[row][name] = kind.value(X[row, place] if kind.options else kind.number(X[row, place], True))
     X[:] = space.canonical(X)
+    return typed
 
 
-def _check_formatting(body: Body, void: list[bool], designs_only: bool) -> list[str]:
+def _check_formatting(body: Body, void: list[bool], designs_only: bool, units: dict[str, str]) -> list[str]:
     """Refuse what a workbook's formatting leaves in doubt, and return the outputs that are in percent."""
     problem = body.problem
     wheres = [where for where, is_void in zip(body.wheres, void, strict=True) if not is_void]
@@ -175,7 +203,9 @@ def _check_formatting(body: Body, void: list[bool], designs_only: bool) -> list[
     for error, name in standard_errors(problem).items():
         if name in outputs:
             outputs[name] += counted(error)
-    return formatting.check(problem.variables, variables, outputs)
+    # A cell of 91% holds 0.91, which is not what a column in percent means.
+    in_percent = [name for name, unit in (problem.units | units).items() if unit in ("%", "percent")]
+    return formatting.check(problem.variables, variables, outputs, in_percent)
 
 
 def _sources(body: Body, labels: list[str], is_export: bool) -> list[str | None]:
@@ -185,7 +215,9 @@ def _sources(body: Body, labels: list[str], is_export: bool) -> list[str | None]
     return [str(first or second)[:MESSAGE_LENGTH] or None for first, second in zip(given, own, strict=True)]
 
 
-def _extras(body: Body, is_export: bool, in_table: set[str], void: list[bool]) -> list[dict[str, float]]:
+def _extras(
+    body: Body, is_export: bool, in_table: set[str], void: list[bool], scales: Scales
+) -> list[dict[str, float]]:
     """The numbers under the other names that the run has recorded or an export has, and standard errors."""
     header = body.header
     problem = body.problem
@@ -213,5 +245,5 @@ def _extras(body: Body, is_export: bool, in_table: set[str], void: list[bool]) -
             except InputError as error:
                 raise InputError(f"{body.wheres[index]}, column {name}: {error}.") from None
             if np.isfinite(value) and not (is_standard_error and void[index]):
-                extras[index][name] = value
+                extras[index][name] = scales.get(name, SAME).of(value)
     return extras

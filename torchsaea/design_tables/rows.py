@@ -1,6 +1,8 @@
 """What reading a table gives."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,8 @@ class Row:
     # Whether it has a value that the variable can no longer hold, such as a removed option.
     is_retired: bool = False
     is_discarded: bool = False
+    # The values that were given for inactive variables. They count again if a revision drops the condition.
+    inactive: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -33,3 +37,7 @@ class Table:
     assumed: list[str] = field(default_factory=list)
     # The outputs whose cells are all formatted as percentages, and were read as fractions.
     percentages: list[str] = field(default_factory=list)
+    # The units that it states, by name. Its numbers have been converted from those to the run's.
+    units: dict[str, str] = field(default_factory=dict)
+    # Its file, if it has one.
+    path: Path | None = None

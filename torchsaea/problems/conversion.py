@@ -11,14 +11,21 @@ from typing import Any
 import numpy as np
 
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.scales import Scales, converted
 
 
 class Conversion:
-    """From the terms of `old` to those of `new`. `so_far` has the earlier value of each variable that `old` lacks."""
+    """From the terms of `old` to those of `new`.
 
-    def __init__(self, old: Problem, new: Problem, so_far: Mapping[str, Any]) -> None:
+    `so_far` has the earlier value of each variable that `old` lacks, in the units of `new`. `steps` has the scales of
+    each revision between the two.
+    """
+
+    def __init__(self, old: Problem, new: Problem, so_far: Mapping[str, Any], steps: Sequence[Scales] = ()) -> None:
         self._old = old
         self._new = new
+        self._steps = steps
+        self._scaled = dict.fromkeys(name for scales in steps for name in scales)
         self.added = {name: so_far[name] for name in new.variables if name not in old.variables}
         self._keeps_outputs = old.outputs == new.outputs
         self._new_outputs = set(new.outputs)
@@ -59,12 +66,20 @@ class Conversion:
         for row, former in enumerate(formers):
             for name, value in former.items():
                 values[name][row] = value
+        for name in self._scaled.keys() & self._old.variables.keys():
+            values[name] = converted(name, values[name], self._steps)
         return values
 
     def results(
+        self, values: Sequence[np.ndarray | None], extras: Sequence[Mapping[str, float]]
+    ) -> tuple[list[np.ndarray | None], list[Mapping[str, float]]]:
+        """For each of n results, the new outputs, NaN where they were not recorded, and the other named numbers."""
+        pairs = [self._rearranged(*pair) for pair in zip(values, extras, strict=True)]
+        return self._scaled_outputs([pair[0] for pair in pairs]), self._scaled_extras([pair[1] for pair in pairs])
+
+    def _rearranged(
         self, values: np.ndarray | None, extras: Mapping[str, float]
     ) -> tuple[np.ndarray | None, Mapping[str, float]]:
-        """The new outputs, NaN where they were not recorded, and the other named numbers."""
         if values is None or (self._keeps_outputs and self._new_outputs.isdisjoint(extras)):
             return values, extras
         others = dict(extras)
@@ -73,3 +88,25 @@ class Conversion:
                 others.setdefault(name, value)
         outputs = [others.pop(name, math.nan) for name in self._new.outputs]
         return np.array(outputs), others
+
+    def _scaled_outputs(self, values: list[np.ndarray | None]) -> list[np.ndarray | None]:
+        successes = [one for one in values if one is not None]
+        if not successes or self._new_outputs.isdisjoint(self._scaled):
+            return values
+        Y = np.array(successes)
+        for place, name in enumerate(self._new.outputs):
+            Y[:, place] = converted(name, Y[:, place].tolist(), self._steps)
+        rows = iter(Y)
+        return [None if one is None else next(rows) for one in values]
+
+    def _scaled_extras(self, extras: list[Mapping[str, float]]) -> list[Mapping[str, float]]:
+        names = self._scaled.keys() - self._new.variables.keys()
+        if not names:
+            return extras
+        copies = [dict(one) for one in extras]
+        for name in names:
+            having = [one for one in copies if name in one]
+            column = converted(name, [one[name] for one in having], self._steps)
+            for one, value in zip(having, column, strict=True):
+                one[name] = value
+        return list(copies)

@@ -111,7 +111,7 @@ class Problem(ResultReader, Displayed):
         self.noisy = arguments.checked_noisy(noisy, self.outputs)
         # The entries of `require` as plain data, before they were split into rules and limits.
         self.stated_requirements = [describe_requirement(entry) for entry in require]
-        # For a program, the unit of each name in its [outputs], or "" for one that has no unit.
+        # The unit of each name in a program's or a problem file's [outputs], or "" for one that has no unit.
         self.output_units: dict[str, str] = {}
         self.candidates: Candidates | None = None
         if candidates is not None:

@@ -7,6 +7,7 @@ from typing import Any
 from torchsaea.common.errors import InputError, unknown
 from torchsaea.problems.conversion import Conversion
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.scales import SAME, Scales, converted
 from torchsaea.problems.variables.kinds import Variable
 
 
@@ -21,6 +22,28 @@ class Past:
     retyped: set[str] = field(default_factory=set)
     # Names that have been among the results, or have come to be. Their columns are read, but not required.
     recorded: dict[str, None] = field(default_factory=dict)
+    # The last unit that each name was known to have, from the problem or else from a table.
+    units: dict[str, str] = field(default_factory=dict)
+    # The scales of each revision that converted something, in order.
+    scales: list[Scales] = field(default_factory=list)
+    # The last text of every formula that the run has had, and those that have been given another meaning.
+    formulas: dict[str, str] = field(default_factory=dict)
+    redefined: set[str] = field(default_factory=set)
+
+    @staticmethod
+    def of(problem: Problem) -> "Past":
+        """That of a run which starts with this problem."""
+        return Past(units=problem.units, formulas=dict(problem.formulas.texts))
+
+    def redefined_by(self, new: Problem, scales: Scales) -> list[str]:
+        """The formulas to which `new` gives another meaning. One that is only rewritten has a scale."""
+        found: list[str] = []
+        for name, formula in new.formulas.expressions.items():
+            if name in self.formulas and name not in scales:
+                is_rewritten = self.formulas[name] != new.formulas.texts[name]
+                if is_rewritten or any(other in found for other in formula.names):
+                    found.append(name)
+        return found
 
     def rules_out(self, name: str, kind: Variable, value: Any) -> bool:
         """Whether a revision explains why the variable cannot hold this value."""
@@ -34,7 +57,7 @@ class Past:
 class Revision(Conversion):
     """One step from `old` to `new`, checked. `so_far` gives each added variable the value that it has had."""
 
-    def __init__(self, old: Problem, new: Problem, so_far: Mapping[str, Any]) -> None:
+    def __init__(self, old: Problem, new: Problem, so_far: Mapping[str, Any], scales: Scales | None = None) -> None:
         for name in old.variables:
             if name not in new.variables:
                 raise InputError(
@@ -54,18 +77,23 @@ class Revision(Conversion):
                 new.variables[name].number(so_far[name], anywhere=True)
             except InputError as error:
                 raise InputError(f"The value so far of {name}: {error}.") from None
-        super().__init__(old, new, so_far)
+        changing = {name: scale for name, scale in (scales or {}).items() if scale != SAME}
+        super().__init__(old, new, so_far, [changing] if changing else [])
 
     def remember(self, past: Past) -> None:
         """Note in `past` what this step has added, removed and changed."""
         old = self._old
         new = self._new
+        past.added = {name: converted(name, [value], self._steps)[0] for name, value in past.added.items()}
         past.added |= self.added
+        past.units |= new.units
+        past.scales += self._steps
+        past.formulas |= new.formulas.texts
         past.recorded |= dict.fromkeys(name for name in old.outputs if name not in new.outputs)
         past.recorded |= dict.fromkeys(name for name in new.outputs if name not in old.outputs)
         for name, kind in old.variables.items():
             kept = set(new.variables[name].options)
-            options = [*past.retired.get(name, ()), *kind.options]
+            options = converted(name, [*past.retired.get(name, ()), *kind.options], self._steps)
             past.retired[name] = [option for option in options if option not in kept]
             if type(kind) is not type(new.variables[name]):
                 past.retyped.add(name)
@@ -104,6 +132,17 @@ def differences(old: Problem, new: Problem) -> list[str]:
     return found
 
 
+def unit_differences(old: Problem, new: Problem) -> list[str]:
+    """The outputs whose units differ, in words."""
+    before = old.units
+    after = new.units
+    return [
+        f"the unit of {name} was {before.get(name, 'not given')}, and is now {after.get(name, 'not given')}"
+        for name in old.output_units | new.output_units
+        if before.get(name) != after.get(name)
+    ]
+
+
 def _listed(noun: str, old: list[str], new: list[str]) -> list[str]:
     changes = [f"the {noun} {name!r:.200} is gone" for name in old if name not in new]
     changes += [f"the {noun} {name!r:.200} is new" for name in new if name not in old]
@@ -127,3 +166,16 @@ def only_annotates(old: Problem, new: Problem) -> bool:
     for was, now in zip(before["variables"], after["variables"], strict=False):
         was |= {key: now[key] for key in ("unit", "properties") if key in now and key not in was}
     return before == after
+
+
+def only_changes_results(old: Problem, new: Problem) -> bool:
+    """Whether all that differs is which results are read and how they are judged: outputs, formulas and limits."""
+    parts = []
+    for problem in (old, new):
+        directions = {name: problem.objectives[name] for name in old.objectives if name in new.objectives}
+        shared = [name for name in old.outputs if name in new.outputs]
+        noisy = problem.noisy is True or [name for name in shared if name in (problem.noisy or ())]
+        rules = [rule.text for rule in problem.rules]
+        candidates = problem.candidates and problem.candidates.describe()
+        parts.append((problem.name, problem.variables, rules, candidates, directions, noisy))
+    return parts[0] == parts[1]

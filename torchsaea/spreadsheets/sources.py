@@ -36,13 +36,15 @@ class Sheet:
     # The code page, if it had to be guessed.
     guess: str | None = None
     is_formatted: bool = False
+    # The further levels of a DataFrame's column names, which are their units or types.
+    legends: tuple[list[str], ...] = ()
 
 
 def open_sheets(source: Any, words: list[str], encoding: str | None, sheet: str | None) -> list[Sheet]:
     """`words` are those that the table should hold, by which a legacy code page is recognised."""
     if hasattr(source, "itertuples"):
         _check_length("The DataFrame", len(source))
-        return [Sheet("the DataFrame", _frame_rows(source))]
+        return [_frame_sheet(source)]
     if not isinstance(source, str | PathLike):
         raise InputError(
             f"A table is a DataFrame or the path of a CSV or xlsx file, not {type(source).__name__}. "
@@ -111,11 +113,17 @@ def _text_rows(name: str, text: str, separator: str) -> Iterator[tuple[object, l
         raise InputError(f"Row {number} of {name} has a quotation mark that is never closed, or a huge cell.")
 
 
-def _frame_rows(frame: Any) -> Iterator[tuple[object, list[str]]]:
+def _frame_sheet(frame: Any) -> Sheet:
     labels = frame.index
     if any(name is not None and name not in frame.columns for name in labels.names):
         frame = frame.reset_index(allow_duplicates=True)
-    # Further levels of the column names are their units or types.
+    levels = (frame.columns.get_level_values(level) for level in range(1, frame.columns.nlevels))
+    # Those are the names that pandas gives to empty cells.
+    legends = tuple([re.sub(r"^Unnamed: \d+_level_\d+$", "", str(cell)).strip() for cell in level] for level in levels)
+    return Sheet("the DataFrame", _frame_rows(frame, labels), legends=legends)
+
+
+def _frame_rows(frame: Any, labels: Any) -> Iterator[tuple[object, list[str]]]:
     yield "of column names", [str(name).strip() for name in frame.columns.get_level_values(0)]
     rows = frame.astype(object).where(frame.notna(), None).itertuples(index=False, name=None)
     for label, row in zip(labels, rows, strict=True):

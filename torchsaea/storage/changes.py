@@ -2,16 +2,13 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from torchsaea.common import limits
-from torchsaea.common.errors import InputError, ProblemChanged, plural, unknown, warn
+from torchsaea.common.errors import InputError, plural, unknown, warn
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.revision import Revision, differences, only_annotates
-from torchsaea.problems.variables.kinds import plain_value
 from torchsaea.problems.verdict import check_standard_errors, verdict_on
 from torchsaea.storage.ledger import Evaluation, Ledger, Record
 from torchsaea.storage.provenance import abridged
@@ -19,32 +16,6 @@ from torchsaea.storage.provenance import abridged
 # Whether to accept another problem. A mapping accepts it, and gives each added variable its value so far.
 Revise = bool | Mapping[str, Any]
 REREAD = "To read their kept files again, add --reread."
-
-
-def revising(folder: Path, ledger: Ledger, problem: Problem, revise: Revise) -> list[Record]:
-    """Make `problem` the run's. Until a result is stored, a misspelt output may be mended without `revise`."""
-    if not isinstance(revise, bool | Mapping):
-        raise InputError(f"revise must be True, False or a dict of the new variables' values so far, not {revise!r}.")
-    old = ledger.problem
-    if not (found := differences(old, problem)):
-        return []
-    is_mended = _outline(old) == _outline(problem) and all(one.values is None for one in ledger.evaluations)
-    if revise is False and not (is_mended or only_annotates(old, problem) or _only_adds_formulas(ledger, problem)):
-        raise ProblemChanged(
-            f"{folder} holds a run of another problem: {'; '.join(found):.1500}. To carry on there with all its "
-            "evaluations, repeat the command with --revise (in Python, revise=True). Or use a new folder."
-        )
-    so_far = {name: plain_value(value) for name, value in revise.items()} if isinstance(revise, Mapping) else {}
-    was = Revision(old, problem, so_far).added
-    successes = [one for one in ledger.evaluations if one.values is not None]
-    for name, is_needed in zip(problem.outputs, problem.is_needed, strict=True):
-        is_new = name not in old.outputs and name not in problem.formulas.covered(old.outputs)
-        if is_new and is_needed and (lacking := sum(name not in one.extras for one in successes)):
-            warn(
-                f"{name} was not recorded for {lacking:,} of the {plural(len(successes), 'result')} so far. "
-                f"Those are learnt from, but cannot be on the front.{f' {REREAD}' if ledger.simulator else ''}"
-            )
-    return [{"event": "revise", "problem": problem.describe(), "was": was}]
 
 
 def reviewing(ledger: Ledger) -> list[Record]:
@@ -67,13 +38,13 @@ def reviewing(ledger: Ledger) -> list[Record]:
 def noting_simulator(
     ledger: Ledger, parts: dict[str, str], listed: dict[str, str], setup: dict[str, str]
 ) -> list[Record]:
-    if parts == ledger.simulator and listed == ledger.output_units and ledger.provenance.setup:
+    if parts == ledger.simulator and ledger.provenance.setup:
         return []
     changed = [part for part in ledger.simulator | parts if ledger.simulator.get(part) != parts.get(part)]
     if ledger.spent and changed == ["how its output is read"]:
         warn(
             f"Changed since this folder was last run: {changed[0]}. Its {plural(ledger.spent, 'evaluation')} keep "
-            f"the old values, in the old units. {REREAD}"
+            f"the values that were read then. {REREAD}"
         )
     elif ledger.simulator and ledger.spent and changed:
         warn(
@@ -128,7 +99,6 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
     problem = ledger.problem
     row = checked_row(ledger, row)
     old = ledger.evaluations[row]
-    extras = dict(old.extras)
     if isinstance(given, Mapping):
         formulas = given.keys() & problem.formulas.texts.keys()
         for name in formulas - {*problem.result_order, *ledger.past.recorded}:
@@ -139,7 +109,7 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
         # A formula's value counts only where what it is worked out from is not known.
         blanks = dict.fromkeys(problem.formulas.covered(formulas))
         values = problem.values(dict(zip(problem.outputs, before, strict=True)) | blanks | dict(given))
-        extras = problem.extras(extras | dict(given))
+        extras = problem.extras(_without_outdated(problem, old, values) | dict(given))
         check_standard_errors(problem, {name: extras[name] for name in given if name in extras})
         if wrong := [name for name in given if given[name] is not None and name not in (*extras, *problem.outputs)]:
             raise InputError(f"{wrong[0]} must be a finite number, not {given[wrong[0]]!r}.")
@@ -148,8 +118,9 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
         error = problem.fault(values) if np.isinf(values).any() or still_failed else None
     else:
         values, new_extras, error = verdict_on(problem, given)
-        extras |= new_extras
-    outcome = {"error": "Amended to a failure."} if error else {"values": values}
+        extras = _without_outdated(problem, old, values) | new_extras
+    # A failure that stays one keeps its own message.
+    outcome = {"error": old.error or "Amended to a failure."} if error else {"values": values}
     return [{"event": "amend", "row": row, **outcome, "extras": extras}]
 
 
@@ -175,34 +146,21 @@ def checked_row(ledger: Ledger, row: Any) -> int:
     return limits.whole_number("The row", row, 0, len(ledger.evaluations) - 1)
 
 
+def _without_outdated(problem: Problem, old: Evaluation, values: np.ndarray) -> dict[str, float]:
+    """A row's extras, less any formula's value that went with inputs which are now replaced by `values`."""
+    before = old.numbers(problem)
+    after = dict(zip(problem.outputs, values.tolist(), strict=True))
+    extras = dict(old.extras)
+    for name in problem.formulas.texts.keys() & extras.keys():
+        inputs = problem.formulas.outputs([name])
+        if all(one in before for one in inputs) and any(before[one] != after[one] for one in inputs):
+            del extras[name]
+    return extras
+
+
 def _has_failed(problem: Problem, one: Evaluation) -> bool:
     return one.values is None or bool(problem.failures(one.x[None], one.values[None]))
 
 
-def _only_adds_formulas(ledger: Ledger, problem: Problem) -> bool:
-    """Whether new formulas are all that differs, and give what the run has recorded under their names, if anything."""
-    old = ledger.problem
-    before = ledger.problem.describe()
-    after = problem.describe()
-    if not before.pop("derived", {}).items() <= after.pop("derived", {}).items() or before != after:
-        return False
-    revision = Revision(old, problem, {})
-    for one in ledger.evaluations:
-        values, extras = revision.results(one.values, one.extras)
-        if one.values is not None and values is not None:
-            recorded = {name: np.array([value]) for name, value in extras.items()}
-            named = problem.named(one.x[None], values[None], old.outputs, recorded)
-            if not np.allclose([named[name][0] for name in old.outputs], one.values, 1e-9, 0, equal_nan=True):
-                return False
-    return True
-
-
 def _taken(ledger: Ledger) -> set[bytes]:
     return {x.tobytes() for x in [*ledger.queue, *(trial._x for trial in ledger.pending.values())]}
-
-
-def _outline(problem: Problem) -> list[Any]:
-    """All of a problem but the names of its outputs, and the limits that use them."""
-    counts = problem.signs.tolist(), len(problem.constraints)
-    rules = [rule.text for rule in problem.rules], problem.candidates and problem.candidates.describe()
-    return [problem.name, list(problem.variables.items()), counts, rules]

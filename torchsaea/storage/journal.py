@@ -19,12 +19,12 @@ from torchsaea.common.errors import FolderGone, InputError
 from torchsaea.common.interrupts import shielding
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import MESSAGE_LENGTH
-from torchsaea.storage.changes import Revise, revising
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.storage.provenance import stamped
-from torchsaea.storage.records import line_of, record_of
+from torchsaea.storage.records import apply_line, line_of
+from torchsaea.storage.unit_changes import warn_of_unconverted
 
-FORMAT = 3
+FORMAT = 4
 FILE_NAME = "journal.jsonl"
 # The least disk space that is held back for the results under way when the disk fills.
 RESERVE_BYTES = 2**18
@@ -42,7 +42,7 @@ def read(folder: Path) -> tuple[Ledger, int] | None:
     for number, line in enumerate(lines[1:], start=2):
         try:
             if line.strip():
-                ledger.apply(record_of(line, ledger.problem))
+                apply_line(line, ledger)
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
             # A write that was cut short was never acknowledged, so nothing is lost with it.
             if number == len(lines) and _is_torn(line):
@@ -58,6 +58,7 @@ def require(folder: Path) -> Ledger:
     """The run in `folder`, which must hold one."""
     if (found := read(folder)) is None:
         raise InputError(f"{folder} is not a run folder: it has no {FILE_NAME} with a run in it.")
+    warn_of_unconverted(found[0])
     return found[0]
 
 
@@ -101,7 +102,9 @@ def _started(lines: list[bytes], path: Path) -> Ledger | None:
     try:
         header = json.loads(lines[0])
         if header["torchsaea"] == "run" and header["format"] <= FORMAT:
-            return Ledger(Problem.from_description(header["problem"]))
+            problem = Problem.from_description(header["problem"])
+            problem.output_units = {name: str(unit) for name, unit in header.get("units", {}).items()}
+            return Ledger(problem)
         version = header["format"]
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         ours = _SIGNATURE.startswith(lines[0].partition(b"\0")[0][: len(_SIGNATURE)])
@@ -116,9 +119,12 @@ class Journal:
 
     It keeps the journal open, and so writes to its own whatever becomes of the path. Once the path leads
     elsewhere it raises `FolderGone`, and touches nothing there.
+
+    A new run starts with `problem`. For one that exists, `plan` gives the records to write first. It is called before
+    anything is changed, so it may still refuse.
     """
 
-    def __init__(self, folder: Path, problem: Problem, revise: Revise = False) -> None:
+    def __init__(self, folder: Path, problem: Problem, plan: Callable[[Ledger], list[Record]] | None = None) -> None:
         self.folder = folder
         self._path = folder / FILE_NAME
         self._reserve = folder / ".reserve"
@@ -139,7 +145,7 @@ class Journal:
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
             raise InputError(f"{folder} cannot be a run folder: {error.strerror}.") from None
         try:
-            self._open(problem, revise)
+            self._open(problem, plan)
         except BaseException:
             self.close()
             raise
@@ -151,9 +157,10 @@ class Journal:
             return self._was_in_place
         return files.is_at(self._file.fileno(), self._path) and self._is_untouched()
 
-    def commit(self, records: list[Record]) -> None:
+    def commit(self, records: list[Record], as_one_line: bool = False) -> None:
         """Put all of `records` on disk and into the ledger, or none. Ctrl-C waits until that is done.
 
+        A power cut may still leave the first of them without the rest, unless they are written `as_one_line`.
         Results go into a journal that has moved too, since they are dear. `FolderGone` then says so.
         """
         are_results = bool(records) and records[0]["event"] in ("tell", "fail")
@@ -162,7 +169,7 @@ class Journal:
         if not records:
             return
         records = list(map(stamped, records))
-        data = b"".join(map(line_of, records))
+        data = line_of(records) if as_one_line and len(records) > 1 else b"".join(map(line_of, records))
         with shielding() as shield, shield:
             try:
                 self._write(data)
@@ -228,16 +235,16 @@ class Journal:
                         "Use a new folder; a table of evaluations can be imported there."
                     )
 
-    def _open(self, problem: Problem, revise: Revise) -> None:
+    def _open(self, problem: Problem, plan: Callable[[Ledger], list[Record]] | None) -> None:
         if (found := read(self.folder)) is None:
             self.ledger = Ledger(problem)
             self._hold("wb")
-            self._write(_header(problem.describe()))
+            self._write(_header(problem.describe(), problem.output_units))
             _sync_folder(self.folder)
             _sync_folder(self.folder.parent)
             return
         self.ledger, self._length = found
-        revision = revising(self.folder, self.ledger, problem, revise)
+        records = [] if plan is None else plan(self.ledger)
         with open(self._path, "rb") as file:
             header = json.loads(file.readline())
         if header["format"] < FORMAT:
@@ -246,12 +253,11 @@ class Journal:
         self._file.seek(self._length - 1)
         if self._file.read(1) != b"\n":
             self._write(b"\n")
-        self.commit(revision)
-        self.ledger.problem = problem
+        self.commit(records, as_one_line=True)
 
     def _upgrade(self, description: dict[str, Any]) -> None:
         """Only the first line changes. The file is replaced whole, so a kill leaves one format or the other."""
-        data = _header(description) + self._path.read_bytes()[: self._length].partition(b"\n")[2]
+        data = _header(description, {}) + self._path.read_bytes()[: self._length].partition(b"\n")[2]
         files.replace(self._path, data, sync=True)
         _sync_folder(self.folder)
         self._length = len(data)
@@ -307,8 +313,9 @@ class Journal:
         return FolderGone(f"While the run was using it, {self._path} {cause}. {advice}", saved)
 
 
-def _header(description: dict[str, Any]) -> bytes:
-    return line_of({"torchsaea": "run", "format": FORMAT, "problem": description})
+def _header(description: dict[str, Any], output_units: dict[str, str]) -> bytes:
+    header = {"torchsaea": "run", "format": FORMAT, "problem": description}
+    return line_of(header | ({"units": output_units} if output_units else {}))
 
 
 def _sync_folder(folder: Path) -> None:

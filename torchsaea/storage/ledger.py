@@ -1,5 +1,6 @@
 """The state of a run, as its records add up. The same records are the lines of the journal."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,9 +10,11 @@ import numpy as np
 from torchsaea.common.errors import plural, printable
 from torchsaea.problems.conversion import Conversion
 from torchsaea.problems.problem import Problem
-from torchsaea.problems.revision import Past, Revision, differences
+from torchsaea.problems.revision import Past, Revision, differences, unit_differences
+from torchsaea.problems.scales import Scale
 from torchsaea.problems.trial import EARLIER, Trial
 from torchsaea.storage.provenance import STAMP_KEYS, Provenance
+from torchsaea.storage.unconverted import Unconverted
 
 # In a record, `x` and `values` are float64 arrays, laid out as the problem was stated at the time.
 Record = dict[str, Any]
@@ -33,7 +36,7 @@ class Evaluation(NamedTuple):
     extras: Mapping[str, float] = {}
     # The table and the id that an imported row had.
     source: str | None = None
-    # The values that today's variables cannot take, such as a removed option. `x` has NaN for them.
+    # The variables' values that `x` cannot hold: a removed option, for which it has NaN, or that of an inactive one.
     former: Mapping[str, Any] = {}
     # The user has said that it counts for nothing.
     discarded: bool = False
@@ -43,6 +46,11 @@ class Evaluation(NamedTuple):
     fixed: tuple[str, ...] = ()
     # The name of the folder in which a program made it. Journals before format 4 do not tell.
     folder: str | None = None
+
+    def numbers(self, problem: Problem) -> dict[str, float]:
+        """All the results that it has, by name."""
+        outputs = zip(problem.outputs, [] if self.values is None else self.values.tolist(), strict=False)
+        return dict(self.extras) | {name: value for name, value in outputs if not math.isnan(value)}
 
 
 class _Evaluations:
@@ -54,20 +62,22 @@ class _Evaluations:
     def __init__(self) -> None:
         # Each is in the terms of the problem under which it was appended, or last converted.
         self.stored: list[Evaluation] = []
-        # The rows that are in the terms of an earlier problem, in groups.
-        self._outdated: list[tuple[slice, Problem]] = []
+        # The rows that are in the terms of an earlier problem, in groups. The number is how many of the run's
+        # changes of unit they have had.
+        self._outdated: list[tuple[slice, Problem, int]] = []
 
-    def outdate(self, old: Problem) -> None:
+    def outdate(self, old: Problem, past: Past) -> None:
         """Note that `old`, which was the latest problem until now, is being replaced."""
         start = self._outdated[-1][0].stop if self._outdated else 0
         if start < len(self.stored):
-            self._outdated.append((slice(start, len(self.stored)), old))
+            self._outdated.append((slice(start, len(self.stored)), old, len(past.scales)))
 
     def in_terms_of(self, latest: Problem, past: Past) -> list[Evaluation]:
         if self._outdated:
             converted = self.stored.copy()
-            for rows, old in self._outdated:
-                converted[rows] = _converted(converted[rows], Conversion(old, latest, past.added))
+            for rows, old, steps_done in self._outdated:
+                conversion = Conversion(old, latest, past.added, past.scales[steps_done:])
+                converted[rows] = _converted(converted[rows], conversion)
             self.stored = converted
             self._outdated = []
         return self.stored
@@ -75,11 +85,11 @@ class _Evaluations:
 
 def _converted(evaluations: list[Evaluation], conversion: Conversion) -> list[Evaluation]:
     X, formers = conversion.designs([one.x for one in evaluations], [one.former for one in evaluations])
-    converted = []
-    for one, x, former in zip(evaluations, X, formers, strict=True):
-        values, extras = conversion.results(one.values, one.extras)
-        converted.append(one._replace(x=x, former=former, values=values, extras=extras))
-    return converted
+    results = conversion.results([one.values for one in evaluations], [one.extras for one in evaluations])
+    return [
+        one._replace(x=x, former=former, values=values, extras=extras)
+        for one, x, former, values, extras in zip(evaluations, X, formers, *results, strict=True)
+    ]
 
 
 class Ledger:
@@ -100,26 +110,31 @@ class Ledger:
         self.settings: Record = {}
         # A hash of each part of the latest command.
         self.simulator: dict[str, str] = {}
-        # The names in its [outputs], with their units.
-        self.output_units: dict[str, str] = {}
         # The rows that the user has amended, which no reading of their files overrules.
         self.corrected: set[int] = set()
+        # The rows whose outputs have been converted to another unit since they were last read.
+        self.converted: set[int] = set()
+        self.unconverted = Unconverted()
         # The rows that break a rule which is a function, and so cannot be judged from the journal.
         self.breaking: list[int] = []
         # How often old rows have been given a new meaning.
         self.edits = 0
         self._superseded = _Evaluations()
         self._superseded_rows: list[int] = []
-        self.past = Past()
+        self.past = Past.of(problem)
         self.provenance = Provenance()
         # Why the run ended short of its budget, until anything more happens.
         self.stop_reason: str | None = None
         self._former: dict[int, dict[str, Any]] = {}
+        # Each open trial as it was before each revision. A user may still hold one of those.
+        self.earlier_forms: dict[int, list[Trial]] = {}
         # By trial, the variables that `fixed` set.
         self._fixed: dict[int, tuple[str, ...]] = {}
         # The hashes of each version of the program. One that is restored gets its old number back.
         self._programs: list[dict[str, str]] = []
         self._program_version: int | None = None
+        # How many revisions have changed a formula or a property that the program is given.
+        self._input_changes = 0
 
     @property
     def evaluations(self) -> list[Evaluation]:
@@ -131,6 +146,16 @@ class Ledger:
         """For each amendment, the row that it changed and what that row said before."""
         before = self._superseded.in_terms_of(self.problem, self.past)
         return list(zip(self._superseded_rows, before, strict=True))
+
+    def column(self, name: str) -> dict[int, Any]:
+        """By row, the value of a variable or a result, wherever it has one and is not discarded."""
+        problem = self.problem
+        rows = {row: one for row, one in enumerate(self.evaluations) if not one.discarded}
+        if name in problem.variables:
+            numbers = {row: one.x[problem.space.places[name]] for row, one in rows.items()}
+            return {row: problem.variables[name].value(x) for row, x in numbers.items() if not math.isnan(x)}
+        found = {row: one.numbers(problem) for row, one in rows.items()}
+        return {row: results[name] for row, results in found.items() if name in results}
 
     def apply(self, record: Record) -> None:
         if "error" in record:
@@ -160,13 +185,29 @@ class Ledger:
             self._note(record, f"Changed: {', '.join(changed)}.", is_revision=True)
         self.provenance = replace(self.provenance, setup=record.get("setup", {}))
         self.simulator = parts
-        program = {part: digest for part, digest in parts.items() if part != READING}
+        self._number_the_program()
+        # Release 0.4 changed a unit with this record alone. Now a revision comes first, and it changes none.
+        old_units = self.problem.units
+        self._label(record.get("units", {}))
+        self.unconverted.note(old_units, self.problem.units, len(self._evaluations.stored))
+
+    def _number_the_program(self) -> None:
+        program = {part: digest for part, digest in self.simulator.items() if part != READING}
+        program["its inputs"] = str(self._input_changes)
         if program not in self._programs:
             self._programs.append(program)
         self._program_version = self._programs.index(program) + 1
-        self.output_units = self.problem.output_units = {
-            name: str(unit) for name, unit in record.get("units", {}).items()
-        }
+
+    def _on_units(self, record: Record) -> None:
+        if "outputs" in record:
+            self._label(record["outputs"])
+        self.past.units |= {name: str(unit) for name, unit in record.get("table", {}).items()}
+        if record.get("confirmed"):
+            self.unconverted = Unconverted()
+
+    def _label(self, output_units: Mapping[str, Any]) -> None:
+        self.problem.output_units = {name: str(unit) for name, unit in output_units.items()}
+        self.past.units |= self.problem.units
 
     def _on_enqueue(self, record: Record) -> None:
         self.queue.append(record["x"])
@@ -193,7 +234,7 @@ class Ledger:
             extras=record.get("extras", {}),
             source=record.get("source"),
             folder=record.get("folder"),
-            former=self._former.get(trial_id, {}),
+            former=self._former.get(trial_id, {}) | record.get("inactive", {}),
             program_version=None if trial_id == EARLIER else self._program_version,
             fixed=self._fixed.get(trial_id, ()),
         )
@@ -211,19 +252,36 @@ class Ledger:
     _on_fail = _on_tell
 
     def _on_amend(self, record: Record) -> None:
-        row, extras = record["row"], record.get("extras", {})
-        if record.get("reread"):
-            self._note(record, "The kept files were read again.", is_revision=True)
-        else:
-            self.corrected.add(row)
+        row = record["row"]
         old = self.evaluations[row]
-        self._superseded.stored.append(old)
-        self._superseded_rows.append(row)
-        self.evaluations[row] = old._replace(
-            values=record.get("values"), error=record.get("error"), extras=extras, discarded=False
-        )
+        extras = record.get("extras", {})
+        new = old._replace(values=record.get("values"), error=record.get("error"), extras=extras, discarded=False)
+        before = old.numbers(self.problem)
+        after = new.numbers(self.problem)
+        changed = {name for name in before | after if before.get(name) != after.get(name)}
+        self.unconverted.settle(row, changed)
+        if record.get("reread"):
+            self._note_reread(record, changed, after)
+        elif new.error != old.error or changed - self.problem.formulas.texts.keys():
+            # Restoring a discarded row corrects nothing, and nor does a derived value.
+            self.corrected.add(row)
+        self._supersede(row, new)
         self.past.recorded.update(dict.fromkeys(extras))
         self.edits += 1
+
+    def _note_reread(self, record: Record, changed: set[str], numbers: Mapping[str, float]) -> None:
+        self._note(record, "The kept files were read again.", is_revision=True)
+        self.converted.discard(record["row"])
+        if not changed:
+            self.unconverted.settle(record["row"], numbers)
+        # An output with no unit is now as it was printed, whatever unit it once had.
+        for name in changed - self.problem.units.keys():
+            self.past.units.pop(name, None)
+
+    def _supersede(self, row: int, new: Evaluation) -> None:
+        self._superseded.stored.append(self.evaluations[row])
+        self._superseded_rows.append(row)
+        self.evaluations[row] = new
 
     def _on_discard(self, record: Record) -> None:
         stored = self._evaluations.stored
@@ -250,20 +308,44 @@ class Ledger:
         self.edits += 1
 
     def _on_revise(self, record: Record) -> None:
+        old = self.problem
         problem = Problem.from_description(record["problem"])
-        problem.output_units = self.output_units
-        revision = Revision(self.problem, problem, record["was"])
-        self._note(record, f"Revised: {'; '.join(differences(self.problem, problem)):.1500}.", is_revision=True)
+        problem.output_units = {name: str(unit) for name, unit in record.get("units", old.output_units).items()}
+        scales = {name: Scale(*map(float, pair)) for name, pair in record.get("scales", {}).items()}
+        revision = Revision(old, problem, record["was"], scales)
+        found = differences(old, problem) + unit_differences(old, problem)
+        self._note(record, f"Revised: {'; '.join(found):.1500}.", is_revision=True)
 
-        self._evaluations.outdate(self.problem)
-        self._superseded.outdate(self.problem)
+        n_rows = len(self._evaluations.stored)
+        if "scales" not in record:
+            self.unconverted.note(old.units, problem.units, n_rows)
+        if any(name in scales for name in problem.output_units):
+            self.converted.update(range(n_rows))
+        if record.get("inputs"):
+            self._input_changes += 1
+            self._number_the_program()
+
+        self._evaluations.outdate(old, self.past)
+        self._superseded.outdate(old, self.past)
         queue, _ = revision.designs(self.queue, [{}] * len(self.queue))
         self.queue = list(queue)
         self._revise_trials(self.pending, revision, problem)
         self._revise_trials(self.withdrawn, revision, problem)
+        redefined = self.past.redefined_by(problem, scales)
         revision.remember(self.past)
         self.problem = problem
+        self._retire_values_of(redefined)
         self.edits += 1
+
+    def _retire_values_of(self, redefined: list[str]) -> None:
+        """A value that was given for a formula must not stand in for another formula of the same name."""
+        self.past.redefined.update(redefined)
+        inputs = {name: set(self.problem.formulas.outputs([name])) for name in redefined if name in self.past.recorded}
+        for row, one in enumerate(self.evaluations if inputs else []):
+            known = one.numbers(self.problem).keys()
+            kept = {name: value for name, value in one.extras.items() if inputs.get(name, set()) <= known}
+            if len(kept) < len(one.extras):
+                self._supersede(row, one._replace(extras=kept))
 
     def _revise_trials(self, trials: dict[int, Trial], revision: Revision, problem: Problem) -> None:
         old = list(trials.values())
@@ -271,3 +353,4 @@ class Ledger:
         for trial, x, former in zip(old, X, formers, strict=True):
             trials[trial.id] = Trial(trial.id, x, problem.space, trial.retries)
             self._former[trial.id] = former
+            self.earlier_forms.setdefault(trial.id, []).append(trial)

@@ -16,11 +16,12 @@ from torchsaea.design_tables.read import read_table
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
 from torchsaea.results.result import Result, write_result
-from torchsaea.storage import changes, journal
+from torchsaea.storage import journal
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study.holding import holding_of
 from torchsaea.study.importing.merge import Merge
+from torchsaea.study.opening import opening
 from torchsaea.study.problem_file import Settings, read_config
 from torchsaea.study.run import Run
 
@@ -65,7 +66,7 @@ class Workbench:
             self._ledger = found[0] if found else Ledger(config.problem())
             # In memory for now, so that a bad table leaves the folder as it was.
             with warnings.catch_warnings(action="ignore"):
-                for record in changes.revising(folder, self._ledger, config.problem(), revise):
+                for record in opening(folder, config.problem(), revise, self._ledger):
                     self._ledger.apply(record)
                     self._revise = revise or True
         elif revise is not False:

@@ -1,6 +1,5 @@
 """The one-line entry point."""
 
-import os
 import warnings
 from contextlib import ExitStack, closing, nullcontext
 from os import PathLike
@@ -11,15 +10,21 @@ from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.random_search import RandomSearch
 from torchsaea.common import limits
 from torchsaea.common.errors import FolderGone, InputError, plural, warn
+from torchsaea.design_tables.designs import read_designs
+from torchsaea.design_tables.read import read_table
 from torchsaea.problems.adapters import as_problem
 from torchsaea.problems.problem import Problem
 from torchsaea.results.result import Result
 from torchsaea.simulators.command.command import Command
 from torchsaea.simulators.command.steps import checked_timeout
 from torchsaea.simulators.pools.pools import Pool, open_pool
+from torchsaea.storage import journal
 from torchsaea.storage.changes import Revise
-from torchsaea.study.importing.reread import about_to_reread
+from torchsaea.storage.ledger import Ledger
+from torchsaea.study.importing.reread import checked_command
 from torchsaea.study.loop import Loop
+from torchsaea.study.opening import opening, opening_to_reread, with_units_of_run
+from torchsaea.study.run import Run
 from torchsaea.study.stopping import StopRules
 from torchsaea.study.study import Study
 
@@ -97,23 +102,20 @@ def minimize(
         raise InputError("This problem has no function: evaluate its designs yourself, with ask and tell.")
     if isinstance(problem, Command):
         problem, timeout = problem.in_run(path, timeout), None
-    if (data is not None or start is not None) and path is not None and not os.path.exists(os.path.expanduser(path)):
-        # A rehearsal, so that a bad table leaves no folder behind.
-        with warnings.catch_warnings(action="ignore"):
-            _prepare(Study(problem, "random"), data, start, redo_failed)
     folder = None if path is None else Path(path).expanduser()
+    if (data is not None or start is not None) and folder is not None:
+        _rehearse(folder, problem, revise, reread, data, start)
     with ExitStack() as stack:
         if (pool := open_pool(problem, workers, in_flight, timeout)) is not None:
             stack.enter_context(closing(pool))
         study = None
         try:
-            with about_to_reread(problem, folder, revise) if reread else nullcontext(revise) as revise:
-                study = Study(
-                    problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype, revise=revise
-                )
-            stack.enter_context(study)
             if reread:
-                study.reread()
+                _reread(folder, problem, revise)
+            study = Study(
+                problem, algorithm, seed=seed, budget=budget, path=path, device=device, dtype=dtype, revise=revise
+            )
+            stack.enter_context(study)
             _prepare(study, data, start, redo_failed)
             return run(study, batch_size=batch_size, retries=retries, pool=pool, progress=progress, rules=rules)
         except BaseException as error:
@@ -147,6 +149,30 @@ def run(
             "points. Raise the budget, or choose an algorithm or population with a smaller initial sample."
         )
     return result
+
+
+def _rehearse(folder: Path, problem: Problem, revise: Revise, reread: bool, data: Any, start: Any) -> None:
+    """Try the tables in memory, so that a bad one neither leaves a new folder behind nor revises an old one."""
+    with warnings.catch_warnings(action="ignore"):
+        found = journal.read(folder)
+        rehearsal = Run(Ledger(problem) if found is None else found[0])
+        if found is not None and not rehearsal.commit(opening(folder, problem, revise, rehearsal.ledger, reread)):
+            return
+        ledger = rehearsal.ledger
+        ledger.problem = with_units_of_run(problem, ledger)
+        # After a new reading, the data is compared with values that are not known yet.
+        if data is not None and not reread:
+            rehearsal.add(read_table(data, ledger.problem, ledger.past))
+        if start is not None:
+            rehearsal.enqueue(read_designs(start, ledger.problem, ledger.past), once=True)
+
+
+def _reread(folder: Path | None, problem: Problem, revise: Revise) -> None:
+    """Revise the run and read its files again. Either both are recorded, or neither is."""
+    command = checked_command(problem)
+    if folder is None or journal.read(folder) is None:
+        raise InputError(f"There is no run to read again{f' in {folder}' if folder else ': give its path'}.")
+    Run.open(folder.absolute(), command, revise, opening_to_reread).close()
 
 
 def _prepare(study: Study, data: Any, start: Any, redo_failed: bool) -> None:

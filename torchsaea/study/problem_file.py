@@ -146,6 +146,7 @@ class Config:
         }
         with self._naming_the_file():
             self._problem = Problem(None, **self._parts | problem_keywords(content.outputs, content.derived))
+        self._problem.output_units = {name: entry.unit for name, entry in content.outputs.items() if entry.unit}
         if self._problem.candidates is not None:
             # A long table is read once.
             self._parts["candidates"] = self._problem.candidates.X

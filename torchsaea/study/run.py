@@ -1,6 +1,7 @@
 """A run's records, and every change that can be made to them. It has no algorithm, and does not load torch."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +19,10 @@ from torchsaea.storage.changes import Revise
 from torchsaea.storage.journal import Journal
 from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study.importing.merge import Merge, merge
+from torchsaea.study.opening import opening, with_units_of_run
+
+# What gives the records with which a run is opened: from its folder, the problem, `revise` and its ledger.
+Plan = Callable[[Path, Any, Revise, Ledger], list[Record]]
 
 
 class Run:
@@ -34,9 +39,11 @@ class Run:
         self._edits_read = 0
 
     @classmethod
-    def open(cls, folder: Path, problem: Problem, revise: Revise = False) -> Self:
+    def open(cls, folder: Path, problem: Problem, revise: Revise = False, plan: Plan = opening) -> Self:
         """Become the one writer of the run in `folder`, which is started if there is none."""
-        journal = Journal(folder, problem, revise)
+        journal = Journal(folder, problem, partial(plan, folder, problem, revise))
+        # The journal's own problem has no function.
+        journal.ledger.problem = with_units_of_run(problem, journal.ledger)
         run = cls(journal.ledger, journal)
         try:
             run.commit(changes.reviewing(run.ledger))

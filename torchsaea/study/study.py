@@ -20,13 +20,13 @@ from torchsaea.problems.verdict import verdict_on
 from torchsaea.results.result import Result
 from torchsaea.simulators.attempts import Outcome
 from torchsaea.simulators.command.command import Command
-from torchsaea.storage import changes
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.ledger import Ledger
 from torchsaea.study import devices
 from torchsaea.study.holding import Holding, holding_of
 from torchsaea.study.importing.earlier import table_of
 from torchsaea.study.importing.reread import checked_command, rereading
+from torchsaea.study.opening import noting_command
 from torchsaea.study.run import Run
 from torchsaea.study.search import Search
 
@@ -46,7 +46,7 @@ class Study:
         device: Where models are fitted and searched, such as "cuda".
         dtype: The precision of the search: "float64" or "float32".
         revise: True accepts a problem that differs from the folder's. A dict does too, and gives each added variable
-            the value that it has had so far.
+            the value that it has had so far. Stored values are converted to any new units.
 
     Example:
         >>> import torchsaea as ts
@@ -81,9 +81,11 @@ class Study:
         self._search = self._search_class(self.run, algorithm, seed, self.budget, devices.checked(device, dtype))
         if self.path is not None:
             self.run = Run.open(self.path.absolute(), self.problem, revise)
+            self.problem = self.run.ledger.problem
         try:
             self._search.resume(self.run, self.path)
-            self._note_command()
+            if isinstance(self.problem, Command):
+                self.run.commit(noting_command(self.problem, self.run.ledger))
         except BaseException:
             self.close()
             raise
@@ -251,7 +253,7 @@ class Study:
         """Read the kept files of a `Command`'s designs again, by its present outputs.
 
         Returns:
-            The number of results that changed.
+            The number of results that changed. One that was converted to a new unit, and is now read in it, counts.
         """
         problem = checked_command(self.problem).in_run(self.path, None)
         return len(self.run.commit(rereading(problem, self.run.ledger)))
@@ -283,13 +285,6 @@ class Study:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _note_command(self) -> None:
-        """Record which program a `Command` runs, so that a later change to it can be noticed."""
-        command = self.problem
-        if isinstance(command, Command):
-            parts = command.fingerprint()
-            self.run.commit(changes.noting_simulator(self.run.ledger, parts, command.output_units, command.setup()))
-
     def _ask(self, n: int, reissue: bool, holding: Holding | None, at_most: int | None = None) -> list[Trial]:
         """The first `at_most` trials of a batch of `n`, within the budget: waiting trials first, and then new ones."""
         pending = self.pending
@@ -316,7 +311,9 @@ class Study:
         if own is None:
             state = "already has a result" if trial_id < ledger.next_id else "was never issued"
             raise InputError(f"Trial {trial_id} {state}.")
-        if trial is not own and isinstance(trial, Trial) and not _same_design(trial, own):
+        # A revision may have changed the design's form since the user got it.
+        forms = [own, *ledger.earlier_forms.get(trial_id, ())]
+        if isinstance(trial, Trial) and not any(_same_design(trial, form) for form in forms):
             raise InputError(f"This trial {trial_id} belongs to another study: the designs differ.")
         return own
 
@@ -328,8 +325,10 @@ def _id_unless_row(trial: Trial | int | None, row: int | None) -> int | None:
 
 
 def _same_design(given: Trial, own: Trial) -> bool:
-    """A revision may have come between the two, and have added a variable or removed an option."""
-    return bool(np.isnan(own.x).any()) or given.params.items() <= own.params.items()
+    if given is own:
+        return True
+    # NaN stands for an option that has been removed.
+    return np.array_equal(given.x, own.x, equal_nan=True) and (np.isnan(own.x).any() or given.params == own.params)
 
 
 def _checked_seconds(seconds: Any) -> float | None:

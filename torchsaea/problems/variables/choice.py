@@ -32,7 +32,7 @@ class Choice:
         ordered: Whether neighbours in the list behave alike, as sizes do. If so, saying so gives a better search.
         when: A condition on other variables, such as "head == 'cone'". Where it does not hold, this variable is
             inactive, and stays at its first option.
-        unit: A label for tables and plots. No value is converted.
+        unit: Its unit, such as "mm". If a run is revised to another unit, its stored designs are converted.
 
     Raises:
         InputError: If there is no option, an option is there twice, or a table cannot be read.

@@ -141,7 +141,7 @@ class Real(_Number):
         step: If given, the values are `low`, `low + step` and so on. They must end at `high`.
         when: A condition on other variables, such as "head == 'cone'". Where it does not hold, this variable is
             inactive, and stays at `low`.
-        unit: A label for tables and plots. No value is converted.
+        unit: Its unit, such as "mm". If a run is revised to another unit, its stored designs are converted.
 
     Raises:
         InputError: If the bounds are reversed or not finite, or the steps do not end at `high`.
@@ -187,7 +187,7 @@ class Integer(_Number):
         step: The values are `low`, `low + step` and so on. They must end at `high`.
         when: A condition on other variables, such as "head == 'cone'". Where it does not hold, this variable is
             inactive, and stays at `low`.
-        unit: A label for tables and plots. No value is converted.
+        unit: Its unit, such as "mm". If a run is revised to another unit, its stored designs are converted.
 
     Raises:
         InputError: If the bounds are reversed or not whole, or the steps do not end at `high`.

@@ -218,6 +218,19 @@ class Space:
         With `anywhere`, a number may lie beyond its bounds or between its steps. An inactive variable may have any
         value, or none.
         """
+        x, active = self._as_given(design, anywhere)
+        return np.where(active, x, self._lowest)
+
+    def inactive_values(self, design: Any) -> dict[str, Any]:
+        """By name, the valid values that a design gives to its inactive variables, which `vector` leaves out."""
+        if not self.conditional:
+            return {}
+        x, active = self._as_given(design, anywhere=True)
+        given = compress(zip(self.variables.items(), x, strict=True), ~active & ~np.isnan(x))
+        return {name: kind.value(number) for (name, kind), number in given}
+
+    def _as_given(self, design: Any, anywhere: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The design (n_var,), with NaN for an inactive variable that has no valid value, and which are active."""
         design = labels.by_name(design, list(self.variables))
         by_name = isinstance(design, Mapping)
         absent = dict.fromkeys(name for name in self.variables if by_name and name not in design)
@@ -240,7 +253,7 @@ class Space:
         for index, fault in faults.items():
             if active[index]:
                 raise InputError(fault)
-        return np.where(active, x, self._lowest)
+        return x, active
 
     def _branching(self, block: int) -> Iterator[np.ndarray]:
         """`designs`, by giving each variable in turn all its values in the rows where it is active."""

@@ -9,9 +9,11 @@ import numpy as np
 
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError
+from torchsaea.design_tables.derived_columns import drop_derived
 from torchsaea.design_tables.rows import Row, Table
 from torchsaea.problems.labels import by_name, matched
 from torchsaea.problems.problem import Problem
+from torchsaea.problems.revision import Past
 from torchsaea.problems.trial import EARLIER
 from torchsaea.problems.verdict import check_standard_errors, verdict_on
 
@@ -42,7 +44,9 @@ def table_of(problem: Problem, X: Any, F: Any, G: Any) -> Table:
             raise InputError(f"{where}: {error}") from None
         if has_cells and not np.isinf(values).any():
             fault = None
-        rows.append(Row(where, EARLIER, x, values, exact, exact, fault, extras))
+        inactive = problem.space.inactive_values(design)
+        rows.append(Row(where, EARLIER, x, values, exact, exact, fault, extras, inactive=inactive))
+    drop_derived(rows, problem, Past(), is_export=False)
     return Table(rows)
 
 

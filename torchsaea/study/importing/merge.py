@@ -1,5 +1,6 @@
 """What a table adds to a run: answers to its open trials, values that were missing, and earlier data."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from torchsaea.design_tables.formatting import percent_doubt
 from torchsaea.design_tables.rows import Row, Table
 from torchsaea.problems.trial import EARLIER
 from torchsaea.storage.ledger import Evaluation, Ledger, Record
+from torchsaea.study.importing.other_units import check_origin, in_former_units
 
 # Shares of a variable's range. A difference beyond the first is never taken for a rounding, whatever the digits.
 COARSEST = 0.05
@@ -32,6 +34,7 @@ class Merge:
 def merge(table: Table, ledger: Ledger) -> Merge:
     """Check all of `table` against `ledger`, which is left as it is."""
     _check_percentages(table, ledger)
+    check_origin(table, ledger)
     merger = _Merger(table, ledger)
     last = {row.id: row for row in table.rows}
     for row in table.rows:
@@ -44,6 +47,9 @@ def merge(table: Table, ledger: Ledger) -> Merge:
     merger.give_notice()
     if rows := sorted(set(merger.outcome.discarded)):
         merger.outcome.records.append({"event": "discard", "rows": rows})
+    first_units = {name: unit for name, unit in table.units.items() if name not in ledger.past.units}
+    if first_units and merger.outcome.records:
+        merger.outcome.records.append({"event": "units", "table": first_units})
     return merger.outcome
 
 
@@ -90,6 +96,7 @@ class _Merger:
         self._claimed = {self._answers[row.id] for row in table.rows if row.id in self._answers and self._is_of(row)}
 
     def take(self, row: Row) -> None:
+        self._check_former_units(row)
         named = self._named_trial(row)
         if row.error and self._problem.failures(row.x[None], row.values[None]):
             # It fails by this run's fail_if too, and so keeps its numbers.
@@ -134,6 +141,17 @@ class _Merger:
                 )
         for text, (first, *others) in self._notices.items():
             warn(f"{first} {text}." + (f" The same goes for {plural(len(others), 'more row')}." if others else ""))
+
+    def _check_former_units(self, row: Row) -> None:
+        """Refuse a row that is new as it stands, but that the run has if its table is older than a change of unit."""
+        if not self._ledger.past.scales or self._like(row):
+            return
+        if row.id is not None and self._is_of(row) and self._ledger.open_trial(row.id):
+            return
+        for former, doubt in in_former_units(row, self._table, self._ledger):
+            is_moved = (np.abs(former.x - row.x) > 0).any() and self._pending_trial(row) is None
+            if self._like(former) or (is_moved and self._pending_trial(former) is not None):
+                raise InputError(doubt)
 
     def _note(self, text: str, row: Row) -> None:
         self._notices.setdefault(text, []).append(row.where)
@@ -219,7 +237,7 @@ class _Merger:
         if one.values is None or not np.isnan(one.values + row.values).all():
             return True
         shared = one.extras.keys() & row.extras.keys() & self._problem.formulas.texts.keys()
-        return bool(shared) and all(one.extras[name] == row.extras[name] for name in shared)
+        return bool(shared) and all(math.isclose(one.extras[name], row.extras[name]) for name in shared)
 
     def _recognise(self, row: Row) -> bool:
         """Whether the run had this row before the table came."""
@@ -282,16 +300,31 @@ class _Merger:
         gaps, extras = np.zeros(len(row.values), bool), dict[str, float]()
         if one.values is not None:
             gaps = np.isnan(one.values) & ~np.isnan(row.values)
-            extras = {name: value for name, value in row.extras.items() if name not in one.extras}
+            extras = self._new_extras(one, row)
         for at, old in self._ledger.superseded:
             if at == index and old.values is not None:
                 gaps &= ~(np.abs(old.values - row.values) <= row.likely[self._n_var :])
-                extras = {name: value for name, value in extras.items() if old.extras.get(name) != value}
+                extras = {
+                    name: value
+                    for name, value in extras.items()
+                    if not math.isclose(old.extras.get(name, math.nan), value)
+                }
         if one.values is not None and (gaps.any() or extras):
             values, extras = np.where(gaps, row.values, one.values), dict(one.extras) | extras
             self.outcome.records.append({"event": "amend", "row": index, "values": values, "extras": extras})
         else:
             self.outcome.known += 1
+
+    def _new_extras(self, one: Evaluation, row: Row) -> dict[str, float]:
+        """The row's further numbers that a result lacks. It does not lack a formula that can be worked out."""
+        known = one.numbers(self._problem).keys()
+        formulas = self._problem.formulas
+        derived = [name for name in formulas.texts if known >= set(formulas.outputs([name]))]
+        extras = {name: value for name, value in row.extras.items() if name not in known and name not in derived}
+        for name in extras.keys() & self._ledger.past.redefined:
+            self._note(f"has a {name} that may be from an earlier formula. To record it, use amend", row)
+            del extras[name]
+        return extras
 
     def _add(self, row: Row) -> None:
         space = self._problem.space
@@ -311,7 +344,7 @@ class _Merger:
         self._record(row, {"source": row.source} if row.source else {}, x)
 
     def _record(self, row: Row, origin: Record, x: np.ndarray) -> None:
-        outcome = (
+        outcome: Record = (
             {"event": "fail", **origin, "error": row.error}
             if row.error
             else {"event": "tell", **origin, "values": row.values}
@@ -319,7 +352,11 @@ class _Merger:
         if row.is_discarded:
             self.outcome.discarded.append(self._length)
         self._length += 1
-        self.outcome.records.append(outcome | ({"extras": row.extras} if row.extras else {}) | {"x": x})
+        if row.extras:
+            outcome["extras"] = row.extras
+        if row.inactive:
+            outcome["inactive"] = row.inactive
+        self.outcome.records.append(outcome | {"x": x})
         problem = self._problem
         gaps = (
             np.isnan(row.values) & problem.is_needed & ~np.isin(problem.outputs, problem.formulas.covered(row.extras))

@@ -1,13 +1,10 @@
 """Reading the kept files of a run's designs again, by today's [outputs] and fail_on."""
 
-import json
-import re
-import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +13,9 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import MESSAGE_LENGTH
 from torchsaea.problems.verdict import verdict_on
 from torchsaea.simulators.command.command import UNITS, Command
-from torchsaea.simulators.command.folders import DESIGN
-from torchsaea.simulators.command.steps import UNFINISHED
 from torchsaea.simulators.reading.files import NoFile
-from torchsaea.storage import journal
-from torchsaea.storage.changes import REREAD, Revise
 from torchsaea.storage.ledger import Evaluation, Ledger, Record
+from torchsaea.study.importing.kept_files import KeptFiles, design_of, has_ended
 
 
 class _Outcome(NamedTuple):
@@ -42,37 +36,45 @@ def checked_command(problem: Problem) -> Command:
     return problem
 
 
-@contextmanager
-def about_to_reread(problem: Problem, folder: Path | None, revise: Revise) -> Iterator[Revise]:
-    """For opening the run. Other outputs and limits are what rereading is for, so they need no `revise`."""
-    checked_command(problem)
-    if folder is None or (found := journal.read(folder)) is None:
-        raise InputError(f"There is no run to read again{f' in {folder}' if folder else ': give its path'}.")
-    designs = [(one.name, one.variables, [rule.text for rule in one.rules]) for one in (found[0].problem, problem)]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f"(?s).*{re.escape(REREAD)}")
-        yield revise or designs[0] == designs[1]
-
-
 def rereading(problem: Command, ledger: Ledger) -> list[Record]:
     """Amend each row whose files now give other results, and say what was done."""
-    folders = _folders(problem.folder)
-    if problem.folder is not None:
-        # The units were noted under the old entries.
-        (problem.folder / UNITS).unlink(missing_ok=True)
+    with _noting_units_afresh(problem.folder):
+        return _amendments(problem, ledger)
+
+
+@contextmanager
+def _noting_units_afresh(parent: Path | None) -> Iterator[None]:
+    """The printed units were noted under the old entries. If the new reading is refused, they still hold."""
+    if parent is None or not parent.is_dir():
+        yield
+        return
+    path = parent / UNITS
+    noted = path.read_bytes() if path.is_file() else None
+    path.unlink(missing_ok=True)
+    try:
+        yield
+    except BaseException:
+        path.unlink(missing_ok=True)
+        if noted is not None:
+            path.write_bytes(noted)
+        raise
+
+
+def _amendments(problem: Command, ledger: Ledger) -> list[Record]:
+    files = KeptFiles(problem.folder, ledger)
     outcomes: dict[int, _Outcome] = {}
     gone = corrected = 0
     for row, one in enumerate(ledger.evaluations):
-        if one.id < 0 or one.retried or one.discarded or UNFINISHED.match(one.error or ""):
+        if not has_ended(one):
             continue
         if row in ledger.corrected:
             corrected += 1
-        elif (folder := _folder_of(problem, one, folders[one.id])) is None:
+        elif (folder := files.folder_of(one)) is None:
             gone += 1
         else:
             outcomes[row] = _read(problem, one, folder)
     _check_entries([outcome for row, outcome in outcomes.items() if ledger.evaluations[row].values is not None])
-    changed = {row: outcome for row, outcome in outcomes.items() if _differs(ledger.evaluations[row], outcome)}
+    changed = {row: outcome for row, outcome in outcomes.items() if _is_news(ledger, row, outcome)}
     failing = sum(outcome.values is None for outcome in changed.values())
     gone += sum(outcome.is_partial for outcome in outcomes.values())
     parts = [
@@ -85,44 +87,9 @@ def rereading(problem: Command, ledger: Ledger) -> list[Record]:
     return [_amendment(row, outcome) for row, outcome in changed.items()]
 
 
-def _folders(parent: Path | None) -> dict[int, list[Path]]:
-    """Each trial's folders, that of its latest attempt first."""
-    attempts = []
-    for folder in parent.iterdir() if parent and parent.is_dir() else ():
-        if name := re.fullmatch(r"(\d+)(?:-(\d+))?", folder.name):
-            attempts.append((int(name[2] or 1), int(name[1]), folder))
-    folders = defaultdict(list)
-    for _, trial_id, folder in sorted(attempts, reverse=True):
-        folders[trial_id].append(folder)
-    return folders
-
-
-def _folder_of(problem: Command, one: Evaluation, folders: list[Path]) -> Path | None:
-    """Only the latest attempt gave the result. One that was told by hand has no time, and no folder is its own."""
-    design = _design(problem, one)
-    for folder in folders if one.seconds is not None else ():
-        try:
-            written = json.loads((folder / DESIGN).read_bytes())
-        except (OSError, ValueError):
-            return None
-        # Another run may keep its designs in the same place.
-        if isinstance(written, dict) and all(design.get(name) == value for name, value in written.items()):
-            return folder
-    return None
-
-
-def _design(problem: Command, one: Evaluation) -> dict[str, Any]:
-    known = problem.known(np.nan_to_num(one.x))
-    if np.isnan(one.x).any():
-        # Whatever follows from an option that has been removed is no longer known.
-        known = problem.space.params(np.nan_to_num(one.x))
-    return known | dict(one.former)
-
-
 def _read(problem: Command, one: Evaluation, folder: Path) -> _Outcome:
     reader = problem.reader
-    old = {} if one.values is None else dict(zip(problem.outputs, one.values.tolist(), strict=True)) | dict(one.extras)
-    old = {name: value for name, value in old.items() if value == value}
+    old = {} if one.values is None else one.numbers(problem)
     try:
         reader.check_ending(folder)
     except NoFile:
@@ -132,7 +99,7 @@ def _read(problem: Command, one: Evaluation, folder: Path) -> _Outcome:
         return _Outcome(None, {}, f"{error} See {folder}")
     if one.values is None and not (folder / problem.steps[-1].stdout).is_file():
         return _Outcome(None, {}, one.error)
-    survey = reader.survey(folder, _design(problem, one), folder.parent / UNITS)
+    survey = reader.survey(folder, design_of(problem, one), folder.parent / UNITS)
     absent = [name for name, fault in survey.faults.items() if isinstance(fault, NoFile)]
     unread = {name: f"{fault} See {folder}" for name, fault in survey.faults.items() if name in reader.needed}
     kept = {name: value for name, value in old.items() if name in absent or (absent and name not in reader.names)}
@@ -166,9 +133,13 @@ def _check_entries(outcomes: list[_Outcome]) -> None:
             warn(f"{name} cannot be read for {plural(count, 'design')}, and stays as it was. {first.unread[name]}")
 
 
-def _differs(one: Evaluation, outcome: _Outcome) -> bool:
+def _is_news(ledger: Ledger, row: int, outcome: _Outcome) -> bool:
+    """Whether the outcome differs from the row, or is the first reading of it in today's units."""
+    one = ledger.evaluations[row]
     if one.values is None or outcome.values is None:
         return (one.values is None) != (outcome.values is None)
+    if not outcome.is_partial and (row in ledger.converted or row in ledger.unconverted):
+        return True
     return not np.array_equal(one.values, outcome.values, equal_nan=True) or dict(one.extras) != outcome.extras
 
 
