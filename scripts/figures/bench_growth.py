@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -81,6 +82,8 @@ class Statement:
     options: list[str] = field(default_factory=lambda: [f"kind{index}" for index in range(14)])
     added: int = 0
     limited_outputs: int = 0
+    # How often the unit of all 20 variables has been changed.
+    unit_changes: int = 0
 
     def problem(self) -> ts.Problem:
         variables: dict[str, Any] = {"kind": ts.Choice(self.options), "load": ts.Real(0, 1), "parts": ts.Integer(1, 9)}
@@ -90,8 +93,9 @@ class Statement:
             f"parts >= 3 and load <= {self.threshold + 0.3}",
             "kind != 'kind3'",
         ]
+        unit, size = [("mm", 1), ("inch", 25.4), ("cm", 10)][self.unit_changes % 3]
         for index in range(20):
-            variables[f"v{index}"] = ts.Real(0, self.upper, when=conditions[index % 4])
+            variables[f"v{index}"] = ts.Real(0, self.upper / size, when=conditions[index % 4], unit=unit)
         for index in range(self.added):
             variables[f"added{index}"] = ts.Real(0, 1, when="parts >= 2")
         require = [f"`extra{index}` <= 100" for index in range(self.limited_outputs)]
@@ -107,13 +111,15 @@ class Statement:
             self.options = self.options[:-1]
         elif sort == "outputs":
             self.limited_outputs += 1
+        elif sort == "units":
+            self.unit_changes += 1
         else:
             self.added += 1
             return {f"added{self.added - 1}": 0.5}
         return True
 
 
-REVISIONS = ["bounds", "variables", "options", "conditions", "outputs"]
+REVISIONS = ["bounds", "variables", "options", "conditions", "outputs", "units"]
 
 
 def status_seconds(folder: Path, repeats: int) -> float:
@@ -154,8 +160,9 @@ def revisions(given: argparse.Namespace) -> None:
             statement = Statement()
             seconds = []
             for number in range(10):
-                revise = statement.revise(REVISIONS[number % 5] if sort == "mixed" else sort)
-                ts.Study(statement.problem(), "random", path=folder, revise=revise).close()
+                revise = statement.revise(REVISIONS[number % len(REVISIONS)] if sort == "mixed" else sort)
+                with warnings.catch_warnings(action="ignore"):
+                    ts.Study(statement.problem(), "random", path=folder, revise=revise).close()
                 if number in (0, 9):
                     seconds.append(status_seconds(folder, given.repeats))
             show(sort, seconds[0], seconds[1], "at most 2")

@@ -179,7 +179,7 @@ def _clear_inactive(body: Body, X: np.ndarray) -> list[dict[str, Any]]:
         name, kind = named[place]
         texts = body.column(name)
         is_assumed = name not in body.header.places
-        for row in np.flatnonzero(~active[:, place] & ~np.isnan(X[:, place])).tolist():
+        for row in np.flatnonzero(~active[:, place] & ~np.isnan(X[:, place])):
             if is_assumed or not is_blank(kind, texts[row]):
                 with suppress(InputError):
                     typed[row][name] = kind.value(X[row, place] if kind.options else kind.number(X[row, place], True))

@@ -30,9 +30,13 @@ class KeptFiles:
             self._folders[trial_id].append(folder)
 
     def folder_of(self, one: Evaluation) -> Path | None:
-        """Only the latest attempt gave the result. One that was told by hand has no time, and no folder is its own."""
+        """The folder that the row names or, in an older journal, that of its trial's latest attempt.
+
+        A result that was told by hand has no time, and no folder is its own.
+        """
         design = design_of(self._ledger.problem, one)
-        for folder in self._folders[one.id] if one.seconds is not None else ():
+        folders = [folder for folder in self._folders[one.id] if one.folder in (None, folder.name)]
+        for folder in folders if one.seconds is not None else ():
             try:
                 written = json.loads((folder / DESIGN).read_bytes())
             except (OSError, ValueError):

@@ -60,8 +60,8 @@ def in_former_units(row: Row, table: Table, ledger: Ledger) -> Iterator[tuple[Ro
         former[: problem.n_var] = x
         before = dict(zip(names, numbers.tolist(), strict=True)) | stand_ins
         after = dict(zip(names, former.tolist(), strict=True)) | extras
-        name = next((name for name in before if abs(before[name] - after[name]) > 0), None)
-        if name is not None:
+        if changed := [name for name in before if abs(before[name] - after[name]) > 0]:
+            name = changed[0]
             unit = ledger.past.units.get(name, "today's unit")
             doubt = (
                 f"{name} has had another unit, so its {before[name]:.10g} may be in {unit}, or may be the "

@@ -43,8 +43,8 @@ class PrintedUnits:
         self._revise = revise
         self._reread = reread
         old = ledger.problem
-        names = dict.fromkeys([*old.output_units, *command.output_units])
-        names = [name for name in names if old.units.get(name) != command.units.get(name)]
+        listed = old.output_units | command.output_units
+        names = [name for name in listed if old.units.get(name) != command.units.get(name)]
         # Format 2 did not record units. If the entries are the same, so are their units.
         if ledger.simulator.get(READING) == command.fingerprint()[READING] and not old.output_units:
             names = []
