@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import warnings
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
