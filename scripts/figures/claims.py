@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.stats import gmean
-from summarise import means, published, show
+from scipy.stats import gmean, spearmanr
+from summarise import CASE, TOTALS, means, published, show, totals
 
 from torchsaea import experiments, report
 from torchsaea.experiments import Experiment
@@ -18,12 +18,6 @@ from torchsaea.experiments.statistics import compare
 from torchsaea.report.drawing import legend_above
 
 FIGURE = Path(__file__).parents[2] / "docs" / "results" / "claims.png"
-TOTALS = "+/−/≈"
-
-
-def totals(results: pd.DataFrame, baseline: str) -> pd.Series:
-    counts = compare(results, baseline).totals
-    return pd.Series({name: "/".join(map(str, own)) for name, own in counts.items()} | {baseline: ""})
 
 
 def as_published(experiment: Experiment) -> pd.DataFrame:
@@ -55,6 +49,42 @@ def head_to_head(experiment: Experiment) -> None:
     report.plot_quality_time(experiment, ax=right)
     legend_above(figure, right, columns=9)
     figure.savefig(FIGURE, dpi=110, bbox_inches="tight")
+
+
+def ranking(experiment: Experiment) -> None:
+    """Kendall's τ of both algorithms beside their IGD, and whether the two measures agree on the winner."""
+    results = experiment.results
+    place = np.where(results.problem.str.contains("shift"), "Moved", "Centre")
+    rows = {}
+    for key, runs in results.groupby([place, "n_obj", "n_var"]):
+        tau = means(runs, "kendall").mean()
+        igd = means(runs)
+        rows[key] = {
+            "τ of ASF": f"{tau['ASF/DE']:.2f}",
+            "τ of AOF": f"{tau['AOF/DE']:.2f}",
+            "AOF's τ, +/−/≈": totals(runs, "ASF/DE", "kendall")["AOF/DE"],
+            "AOF's IGD over ASF's": f"{gmean(igd['AOF/DE'] / igd['ASF/DE']):.2f}",
+            "AOF's IGD, +/−/≈": totals(runs, "ASF/DE")["AOF/DE"],
+        }
+    show(pd.DataFrame(rows).T.rename_axis(["Optimum", "M", "D"]))
+
+    marks = {}
+    for metric in ("kendall", "igd"):
+        cells = compare(results, "ASF/DE", metric).cells
+        marks[metric] = cells[cells.algorithm == "AOF/DE"].set_index(CASE).mark
+    print("The cases, by AOF/DE's marks in τ (rows) and in IGD (columns):\n")
+    show(pd.crosstab(marks["kendall"], marks["igd"]))
+
+    tau = means(results, "kendall")
+    igd = means(results)
+    across_cases = spearmanr(tau["ASF/DE"] - tau["AOF/DE"], igd["AOF/DE"] / igd["ASF/DE"])
+    print(f"ASF's lead in τ against its lead in IGD, over the cases: Spearman's rho {across_cases.statistic:.2f}")
+    across_seeds = results.groupby(["algorithm", *CASE]).apply(
+        lambda runs: spearmanr(runs.kendall, -runs.igd).statistic
+    )
+    print(
+        "A higher τ against a lower IGD, over the seeds of a case:", across_seeds.groupby("algorithm").mean().to_dict()
+    )
 
 
 def shift(experiment: Experiment) -> None:
@@ -131,6 +161,7 @@ def sonoda(experiment: Experiment) -> None:
 
 TABLES = {
     "horaguchi": head_to_head,
+    "ranking": ranking,
     "shift": shift,
     "aof": aof,
     "order": order,

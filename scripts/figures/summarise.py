@@ -15,6 +15,7 @@ from torchsaea.experiments.published import published_means
 from torchsaea.experiments.statistics import compare
 
 CASE = ["problem", "n_obj", "n_var"]
+TOTALS = "+/−/≈"
 
 
 def show(table: pd.DataFrame) -> None:
@@ -34,6 +35,12 @@ def show(table: pd.DataFrame) -> None:
 
 def means(results: pd.DataFrame, column: str = "igd") -> pd.DataFrame:
     return results.pivot_table(index=CASE, columns="algorithm", values=column, sort=False)
+
+
+def totals(results: pd.DataFrame, baseline: str, metric: str = "igd") -> pd.Series:
+    """For each algorithm, the numbers of cases in which it is better than the baseline, worse, and not told apart."""
+    counts = compare(results, baseline, metric).totals
+    return pd.Series({name: "/".join(map(str, own)) for name, own in counts.items()} | {baseline: ""})
 
 
 def published(budget: int) -> pd.DataFrame:
@@ -60,6 +67,44 @@ def by_algorithm(results: pd.DataFrame) -> None:
     table = means(results).T
     table.columns = [f"{problem}, M = {n_obj}, D = {n_var}" for problem, n_obj, n_var in table.columns]
     show(table.assign(**{"CPU s": results.groupby("algorithm").cpu_seconds.mean()}).rename("`{}`".format))
+
+
+def learners(results: pd.DataFrame) -> None:
+    """Each learner's τ and IGD, with the optimum at the centre and moved. The first algorithm is the baseline."""
+    baseline = results.algorithm.iloc[0]
+    place = results.problem.str.contains("shift").map({False: "centre", True: "moved"})
+    table = {}
+    for name, runs in results.groupby(place):
+        igd = means(runs)
+        table[f"τ, {name}"] = means(runs, "kendall").mean().map("{:.2f}".format)
+        table[f"IGD, {name}"] = igd.div(igd[baseline], axis=0).agg(gmean).map("{:.2f}".format)
+    table[TOTALS] = totals(results, baseline)
+    table["CPU s"] = results.groupby("algorithm").cpu_seconds.mean().map("{:.1f}".format)
+    show(pd.DataFrame(table).reindex(results.algorithm.unique()).rename_axis("algorithm"))
+    by_algorithm(results)
+    for target in ("ASF", "AOF"):
+        runs = results[results.algorithm.str.startswith(target)]
+        agreement = means(runs, "kendall").corrwith(-means(runs), axis=1, method="spearman")
+        print(f"A higher τ against a lower IGD, over the learners of {target}: Spearman's rho {agreement.mean():.2f}")
+
+
+def constraint_models(results: pd.DataFrame) -> None:
+    """Each algorithm with each model of the constraints, against the same algorithm with the first model."""
+    tables = []
+    for _, runs in results.groupby(results.algorithm.str.partition(",")[0]):
+        baseline = runs.algorithm.iloc[0]
+        by_label = runs.groupby("algorithm", sort=False)
+        table = {
+            "Runs with a feasible design": by_label.least_violation.agg(lambda v: f"{(v == 0).sum()} of {len(v)}"),
+            "Feasible evaluations": by_label.feasible_share.mean().map("{:.0%}".format),
+            "Mean rank": compare(runs, baseline).mean_ranks.map("{:.2f}".format),
+            TOTALS: totals(runs, baseline),
+            "CPU s": by_label.cpu_seconds.mean().map("{:.1f}".format),
+        }
+        tables.append(pd.DataFrame(table).reindex(runs.algorithm.unique()))
+    show(pd.concat(tables).rename_axis("algorithm"))
+    show(means(results.assign(found=results.least_violation == 0), "found"))
+    show(results.pivot_table(index=CASE, columns="algorithm", values="igd", aggfunc="median", sort=False))
 
 
 def auto_maf(results: pd.DataFrame) -> None:
@@ -91,6 +136,8 @@ def engineering(results: pd.DataFrame) -> None:
 
 
 SUMMARIES: dict[str, Callable[[pd.DataFrame], None]] = {
+    "ablation-surrogates": learners,
+    "ablation-constraints": constraint_models,
     "maf": beside_published,
     "dtlz-wfg": beside_published,
     "auto-maf": auto_maf,
