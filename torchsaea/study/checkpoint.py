@@ -13,14 +13,17 @@ from torchsaea.algorithms.driver import Driver
 from torchsaea.algorithms.state import capture, restore
 from torchsaea.operators.random import seeded_globally
 from torchsaea.storage.journal import Journal
-from torchsaea.version import __version__
+
+# The format of a checkpoint is named after the release that introduced it. It must be changed when an algorithm can no
+# longer take up the state that it used to save. Checkpoints of another format are ignored.
+STATE_FORMAT = "0.4.0"
 
 
 class Checkpoints:
     """Files named after the number of trials issued.
 
     The new one is written before its trials are journalled and the old one removed after, so that one of
-    them matches the journal whenever the process dies. Only the same version, `settings`, problem and
+    them matches the journal whenever the process dies. Only the same format, `settings`, problem and
     evaluations can use it, so it is made again when the ledger is edited.
     """
 
@@ -28,7 +31,7 @@ class Checkpoints:
         self._journal = journal
         self._ledger = ledger = journal.ledger
         problem = zlib.crc32(json.dumps(ledger.problem.describe()).encode())
-        self._key = {"version": __version__, "problem": problem, "edits": ledger.edits, **settings}
+        self._key = {"version": STATE_FORMAT, "problem": problem, "edits": ledger.edits, **settings}
         # The checksum of the first 0, 1, 2, ... evaluations.
         self._checksums = [0]
 

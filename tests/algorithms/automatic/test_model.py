@@ -6,6 +6,7 @@ import pytest
 import torch
 
 import torchsaea as ts
+from tests.watcher import Watcher
 from torchsaea.algorithms.automatic.model import LINEAR_WARP, MILD_WARP, MOST_POINTS_IN_FOLDS, WARPS, Model
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.operators.random import Random
@@ -69,11 +70,15 @@ def test_a_wrapped_model_is_told_of_noise():
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("huge", [1e10, 1e30])
 def test_a_huge_margin_in_part_of_the_box_does_not_hide_a_linear_limit(huge, dtype):
-    study = ts.Study(ts.Problem(None, [(0, 1)] * 3, 1, 1), dtype=dtype)
+    problem = ts.Problem(None, [(0, 1)] * 3, 1, 1, fail_if=[])
+    study = ts.Study(problem, dtype=dtype)
     study.ask()
     X, unseen = Random(0).uniform(2, 80, 3).to(getattr(torch, dtype))
     G = torch.where(X[:, :1] > 0.8, huge, X[:, 1:].sum(1, keepdim=True) - 1)
-    archive = ts.algorithms.Archive(X, X[:, :1], G, list(range(80)), X[:0], X[:0], 80)
+    watched = ts.Study(problem, Watcher(), dtype=dtype)
+    watched.add(X, X[:, :1], G)
+    watched.ask()
+    archive = watched.algorithm.archive
     owner = study.algorithm
     warps = X.new_full((2,), LINEAR_WARP)
     model = Model(owner, owner.model, archive, ObjectiveScale(archive), front_numbers(archive.ranked), warps)
