@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 import torchsaea as ts
-from torchsaea.simulators.reading import layouts, logs
+from torchsaea.simulators.reading import logs, table_rows
 from torchsaea.simulators.reading.outputs import Reader
 
 
@@ -27,4 +27,4 @@ def read(tmp_path):
 def small_pieces(monkeypatch):
     monkeypatch.setattr(logs, "PIECE_BYTES", 1024)
     monkeypatch.setattr(logs, "OVERLAP_BYTES", 256)
-    monkeypatch.setattr(layouts, "CHUNK_ROWS", 7)
+    monkeypatch.setattr(table_rows, "CHUNK_ROWS", 7)

@@ -15,7 +15,7 @@ _MEANINGS = {
     r"(?:[dD]eg(?:rees?|\.)?|DEG|[°º]) ?(?:C|[cC]elsius)|℃|Celsius": ["degC"],
     r"(?:[dD]eg(?:rees?|\.)?|DEG|[°º]) ?(?:F|[fF]ahrenheit)|℉|Fahrenheit": ["degF"],
     r"(?:[dD]eg(?:rees?|\.)?|DEG|[°º]) ?(?:K|[kK]elvin)|Kelvin": ["kelvin"],
-    r"([uµμmckKM]?N|daN|kgf?|lbf?)(mm|cm|m(?<!lbm)|s(?<=Ns))": [r"\1 \2"],
+    r"([uµμmckKM]?N|daN|kgf?|lbf?)(mm|cm|m(?<!lbm)|s(?<=Ns))": [r"\1 \2", r"(\1 \2)"],
     r"(ft|in)(lbf?s?)": [r"\1 \2"],
     r"(mm|in) Hg": [r"\1Hg"],
     r"([mk]?Pa)s": [r"\1 s"],

@@ -8,7 +8,7 @@ from fractions import Fraction
 import pytest
 
 import torchsaea as ts
-from torchsaea.simulators.reading import layouts
+from torchsaea.simulators.reading import table_rows
 
 REFUSALS = (ts.InputError, ts.EvaluationError)
 FORMATS = ["", ".17g", "g", ".6E", ".3e", "+.4f", ".0f", "14.6E", "12.5E", "9.3f", "D", "dropped E"]
@@ -71,6 +71,7 @@ def test_a_number_with_a_unit_comes_back_exactly_or_is_refused(read):
     assert refused < 20
 
 
+@pytest.mark.filterwarnings("ignore:z is not recorded")
 def test_a_table_in_any_layout_comes_back_exactly_or_is_refused(read, small_pieces):
     rng, refused = random.Random(1), 0
     for _ in range(600):
@@ -87,12 +88,13 @@ def test_a_table_in_any_layout_comes_back_exactly_or_is_refused(read, small_piec
             above = [*rng.choice([[], ["Mesh", "1 2 3", ""]]), "Results at 1.0", *rng.choice([[], [""]]), *above]
             below += rng.choice([[], ["", "Reactions", *rows[:1]]])
             entry["after"] = "Results"
+        others = {"z": {"after": "Reactions", "column": 1}} if "Reactions" in below else {}
         is_comma = "," not in separator and rng.random() < 0.2
         rows = [row.replace(".", ",") for row in rows] if is_comma else rows
         end = rng.choice(["\n", "\r\n"])
         text = end.join([*above, *rows, *below]) + rng.choice([end, end, ""])
         try:
-            found = read(text, ["y"], decimal="," if is_comma and rng.random() < 0.8 else ".", y=entry)["y"]
+            found = read(text, ["y"], decimal="," if is_comma and rng.random() < 0.8 else ".", y=entry, **others)["y"]
         except REFUSALS:
             refused += 1
             continue
@@ -175,7 +177,7 @@ def test_the_quick_way_through_rows_agrees_with_the_careful_one(read, monkeypatc
             "\n".join([(separator or " ").join(["part"] * bool(label) + [*"abcde"[: len(values[0])]]), *rows, ""])
         )
     quick = list(map(outcome, texts))
-    monkeypatch.setattr(layouts, "quick_reader", lambda *arguments: lambda text: None)
+    monkeypatch.setattr(table_rows, "quick_reader", lambda *arguments: lambda text: None)
     for text, found in zip(texts, quick, strict=True):
         careful = outcome(text)
         # A whole number that touches the one before it is read only where the number of columns leaves no doubt.

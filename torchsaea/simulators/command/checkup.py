@@ -162,7 +162,7 @@ def _note_outputs(problem: Command, survey: Survey, folder: Path, checkup: Check
         noted["file"] = survey.files.get(name)
         if name in survey.faults:
             noted["error"] = str(survey.faults[name])
-        elif reading is not None and reading.locate is not None:
+        elif reading is not None:
             noted["line"], noted["matches"] = reading.locate()
             noted["text"] = next(logs.lines(folder / noted["file"], noted["line"]), (0, ""))[1].strip()[:LINE_LENGTH]
         checkup.outputs[name] = noted

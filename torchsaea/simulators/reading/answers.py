@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from torchsaea.common.errors import InputError
 from torchsaea.simulators.reading import table_lines
+from torchsaea.simulators.reading.layouts import Layout
 from torchsaea.simulators.reading.table_lines import Heading
 
 # R puts the index of a line's first element before it, and that of a list's item above it.
@@ -21,8 +22,8 @@ class Answer(NamedTuple):
 
     values: dict[str, Any] | list[float]
     rest: str
-    # If a header named them: its units, and the number of rows below it.
-    units: dict[str, str] = {}  # noqa: RUF012
+    # If a header named them: its layout, and the number of rows below it.
+    layout: Layout | None = None
     rows: int = 1
 
 
@@ -106,30 +107,31 @@ def _numbers(line: str, decimal: str) -> list[float] | None:
 
 def _by_header(
     above: list[str], row: str, outputs: Sequence[str], decimal: str
-) -> tuple[dict[str, float], dict[str, str]] | None:
-    """The row's values and units by name, if a header has all the outputs. One that has some must agree with order."""
+) -> tuple[dict[str, float], Layout] | None:
+    """The row's values by name, if a header has all the outputs. One that has some must agree with their order."""
     plain = row[index.end() :] if (index := _INDEX.match(row)) else row
     separator = next(one for one in table_lines.SEPARATORS if one is None or (one in plain and one != decimal))
     values = [table_lines.value_of(cell.strip("[] "), decimal) for cell in table_lines.split(plain, separator)]
-    for line in reversed(above):
-        header = table_lines.headings(line, separator, len(values)) or table_lines.headings(line, None, len(values))
-        if header is None and separator is None and table_lines.has_row_names(line, row):
-            named = table_lines.headings(line, None, len(values) - 1)
-            header = named and [Heading("", "", ""), *named]
-        found = [table_lines.places(name, header or ()) for name in outputs]
-        if header and all(len(places) == 1 for places in found):
+    lines = list(enumerate(above))
+    for line in reversed(lines):
+        headers = (table_lines.header_of(line[1], row, one, len(values)) for one in (separator, None))
+        header = next(filter(None, headers), [])
+        found = [table_lines.places(name, header) for name in outputs]
+        if all(len(places) == 1 for places in found):
             names = [heading.name for heading in header]
             for name, (place,) in zip(outputs, found, strict=True):
-                names[place] = name
                 if values[place] is None:
                     raise InputError(f'{name} is not one plain number. For a decimal comma, set decimal = ",".')
+                # Cd(f) is not to take the place of Cd.
+                names = [header[index].text if other == name else other for index, other in enumerate(names)]
+                names[place] = name
             results = {name: math.nan if value is None else value for name, value in zip(names, values, strict=True)}
-            return results, {name: heading.unit for name, heading in zip(names, header, strict=True)}
-        _check_order(line, header if len(values) > 1 else None, outputs)
+            return results, Layout(0, row, separator, decimal, [True] * len(values), lines, line, header, len(outputs))
+        _check_order(line[1], header if len(values) > 1 else [], outputs)
     return None
 
 
-def _check_order(line: str, header: list[Heading] | None, outputs: Sequence[str]) -> None:
+def _check_order(line: str, header: list[Heading], outputs: Sequence[str]) -> None:
     """Refuse numbers below a header or a caption that puts the outputs in other places than their order does."""
     mentions = [re.compile(rf"(?i)(?<![^\W_]){re.escape(name)}(?![^\W_])") for name in outputs]
     if header:

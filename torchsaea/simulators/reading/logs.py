@@ -11,9 +11,6 @@ from torchsaea.common.files import exact_encoding
 PIECE_BYTES = 2**20
 # So that a line, or a match of several lines, that one piece cuts is whole in the next.
 OVERLAP_BYTES = 2**16
-# A line that stands for the rest of the file, so that a pattern cannot take a piece's edge for the file's.
-MORE = "…"
-_MORE_LINES = f"{MORE}\n"
 _COLOURS = re.compile(r"\x1b\[[\d;]*+[mK]")
 
 
@@ -27,11 +24,9 @@ def pieces(path: Path) -> Iterator[str]:
             text = file.read(end - start).decode(encoding, errors="replace").lstrip("\ufeff")
             text = _COLOURS.sub("", text).replace("\r\n", "\n").replace("\r", "\n")
             cut = max(0, text.find("\n"))
-            if start:
-                text = _MORE_LINES + text[cut + 1 :] if "\n" in text else MORE + text
-            if end < size:
-                text = text[: text.rfind("\n") + 1] + _MORE_LINES if "\n" in text[len(_MORE_LINES) :] else text + MORE
-            yield text
+            # A line that an edge cuts is left out, since a part of a number would look whole.
+            text = text[: text.rfind("\n") + 1] if end < size else text
+            yield text.partition("\n")[2] if start else text
             if not start:
                 return
             end = start + min(OVERLAP_BYTES + 4 * cut, PIECE_BYTES // 2)

@@ -2,12 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from torchsaea.simulators.reading.logs import blocks, pieces
-from torchsaea.simulators.reading.numerals import NUMBER
+from torchsaea.simulators.reading.numerals import NUMBER, Printed
 
 # Of the further results in one answer.
 EXTRAS = 100
@@ -36,46 +36,31 @@ class _Entry(NamedTuple):
 def named_results(path: Path, wanted: Collection[str], taken: Collection[str]) -> dict[str, str]:
     """What the file last prints for each `wanted` name that it has, and for the results printed among those.
 
-    `taken` are all the names that have a meaning already. Letter case counts only where it tells two of them apart.
+    `taken` are all the names that have a meaning already.
     """
-    if not wanted:
-        return {}
-    spellings = Counter(map(_folded, {*wanted, *taken}))
-    meant = {_folded(name): name for name in wanted if spellings[_folded(name)] == 1}
     found: dict[str, str] = {}
     extras: dict[str, str] = {}
-    for text in map(joined, pieces(path)):
-        if not _may_have(text, [name for name in wanted if name not in found]):
-            continue
-        entries = [entry._replace(name=meant.get(_folded(entry.name), entry.name)) for entry in _entries(text, wanted)]
+    for text in pieces(path):
+        entries = _entries_if_any(text, [name for name in wanted if name not in found], wanted, taken)
         last = {entry.name: entry for entry in entries if entry.name in wanted and entry.name not in found}
         found |= {name: entry.printed for name, entry in last.items()}
         if last:
-            extras = _among(entries, last, spellings) | extras
+            extras = _among(entries, last, set(map(_folded, taken))) | extras
         if len(found) == len(wanted):
             break
     return found | dict(list(extras.items())[:EXTRAS])
 
 
-def named_lines(path: Path, name: str, taken: Collection[str]) -> Iterator[tuple[int, str]]:
-    """The number of each line that has the name, and what it prints for it."""
-    is_alone = all(other == name or _folded(other) != _folded(name) for other in taken)
-    for first, block in blocks(path):
-        if _may_have(text := joined(block), [name]):
-            for entry in _entries(text, [name]):
-                if entry.name == name or (is_alone and _folded(entry.name) == _folded(name)):
-                    yield first + entry.line, entry.printed
+def named_lines(path: Path, name: str, taken: Collection[str]) -> Iterator[Printed]:
+    """What each line that has the name prints for it."""
+    for first, text in blocks(path):
+        entries = _entries_if_any(text, [name], [name], taken)
+        yield from (Printed(first + entry.line, entry.printed) for entry in entries if entry.name == name)
 
 
-def last_named(text: str, wanted: Collection[str]) -> dict[str, str]:
+def last_named(text: str, wanted: Collection[str], taken: Collection[str]) -> dict[str, str]:
     """What `text` last prints for each of these names that it has."""
-    if not _may_have(text, list(wanted)):
-        return {}
-    meant = {_folded(name): name for name in wanted}
-    entries = (
-        (one.name if one.name in wanted else meant.get(_folded(one.name)), one) for one in _entries(text, wanted)
-    )
-    return {name: entry.printed for name, entry in entries if name is not None}
+    return {entry.name: entry.printed for entry in _entries_if_any(text, wanted, wanted, taken) if entry.name in wanted}
 
 
 def joined(text: str) -> str:
@@ -93,10 +78,19 @@ def names_in(text: str) -> list[str]:
     return list(dict.fromkeys(entry.name for entry in entries if NUMBER.match(entry.printed)))
 
 
-def _may_have(text: str, names: list[str]) -> bool:
-    """A quick look, which spares most of a long log from being read line by line."""
-    lower, endings = text.casefold(), (re.escape(_folded(name).split()[-1]) for name in names)
-    return any(re.search(rf"{word}(?<!\w{word})\s*+[=:]", lower) for word in endings)
+def _entries_if_any(text: str, sought: Iterable[str], wanted: Collection[str], taken: Collection[str]) -> list[_Entry]:
+    """The entries, with the `wanted` names spelt as they are given. Letter case counts only where it tells two apart.
+
+    A quick look for the `sought` names spares most of a long log from being read line by line.
+    """
+    text = joined(text)
+    lower = text.casefold()
+    endings = (re.escape(_folded(name).split()[-1]) for name in sought)
+    if not any(re.search(rf"{word}(?<!\w{word})\s*+[=:]", lower) for word in endings):
+        return []
+    spellings = Counter(map(_folded, {*wanted, *taken}))
+    meant = {_folded(name): name for name in wanted if spellings[_folded(name)] == 1}
+    return [entry._replace(name=meant.get(_folded(entry.name), entry.name)) for entry in _entries(text, wanted)]
 
 
 def _among(entries: list[_Entry], last: dict[str, _Entry], taken: Collection[str]) -> dict[str, str]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from torchsaea.common.errors import EvaluationError, InputError
 from torchsaea.simulators.reading import units
+from torchsaea.simulators.reading.units import Quantity
 
 # Fortran writes 1.5D+03, and leaves the letter out of an exponent of three digits: 0.15-103.
 # The uncertainty of the last digits may stand before the exponent: 1.23(4)e-5.
@@ -18,6 +19,8 @@ NUMBER = re.compile(
 NO_NUMBER = r"(?i:[+-]?(?:nan|inf(?:inity)?|1[.,]#\w+)\b|\*{3}|fail|error|undefined|n/?a\b)"
 # Of a number and what follows it. The greatest float has 309 digits.
 LENGTH = 500
+# After an output's name, it makes the name of that output's standard error.
+STANDARD_ERROR = "_sem"
 SWAPPED_MARKS = str.maketrans(",.", ".,")
 
 _UNCERTAINTY = re.compile(r"\s*(?:±|\+/?-)\s*(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?")
@@ -35,10 +38,12 @@ _GOES_ON = re.compile(
 _SCALES = re.compile(r"(?i:[afpnuµμmkgtx]|[edij]\b|[^\W\d]+\d)|\s+(?:[fpnuµμkMG]|(?i:meg))(?!\S)")
 
 
-class Quantity(NamedTuple):
-    value: float
-    # The word after the number, unless it was converted.
-    unit: str = ""
+class Printed(NamedTuple):
+    """Text that should be a number, and its line. The `fault`, if any, fails the design only if this one counts."""
+
+    line: int
+    text: str
+    fault: Exception | None = None
 
 
 def read_number(name: str, printed: str, unit: str | None = None, decimal: str = ".") -> Quantity:
@@ -57,10 +62,12 @@ def read_number(name: str, printed: str, unit: str | None = None, decimal: str =
         raise InputError(f"{said}, which is not one plain number. {hint}A pattern in [outputs] can pick out a part.")
     if unit is None:
         if not uncertainty and _SCALES.match(rest):
-            raise InputError(f'{said}, and its letters may scale it. Name its unit in [outputs]: {{ unit = "ohm" }}.')
+            raise InputError(
+                f'{said}, whose letters may scale it or be its unit. Name that in [outputs]: unit = "ohm".'
+            )
         return Quantity(float(literal(number)), units.unit_in(rest))
     try:
-        return Quantity(units.converted(Decimal(literal(number)), rest, unit))
+        return units.converted(Decimal(literal(number)), rest, unit, name.endswith(STANDARD_ERROR))
     except InputError as error:
         raise InputError(f"{said}, {error}") from None
 

@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from torchsaea.common.errors import EvaluationError, InputError, NotPrinted, warn
+from torchsaea.problems import verdict
 from torchsaea.problems.problem import Problem
 from torchsaea.simulators.command.folders import STDERR, STDOUT
 from torchsaea.simulators.command.steps import Step
 from torchsaea.simulators.disk import check_whole
-from torchsaea.simulators.reading import failures, readings
+from torchsaea.simulators.reading import failures, readings, standard_errors
 from torchsaea.simulators.reading.complaints import is_alarming, last_words
 from torchsaea.simulators.reading.entries import Output, checked_entries
 from torchsaea.simulators.reading.files import NoFile, checked_pattern, matching, only_match
 from torchsaea.simulators.reading.logs import tail
-from torchsaea.simulators.reading.named_lines import names_in
+from torchsaea.simulators.reading.named_lines import named_lines, names_in
 from torchsaea.simulators.reading.patterns import Pattern
 from torchsaea.simulators.reading.readings import Answers, Reading
+from torchsaea.simulators.reading.table_ends import Landmarks
 from torchsaea.simulators.reading.table_outputs import Column
 from torchsaea.simulators.reading.units import Units
 
@@ -69,10 +71,8 @@ class Reader:
         self._record = record
         self._stdout, self._stderr = (steps[-1].stdout, steps[-1].stderr) if steps else (STDOUT, STDERR)
         # Each log, with the name of its step if that has one.
-        self._logs = {log: step.name for step in steps for log in (step.stdout, step.stderr)} or {
-            STDOUT: "",
-            STDERR: "",
-        }
+        logs_of_steps = {log: step.name for step in steps for log in (step.stdout, step.stderr)}
+        self._logs = logs_of_steps or {STDOUT: "", STDERR: ""}
         self._answer = self._file("answer", answer or STDOUT)
         self._units = Units()
         self._warned: set[str] = set()
@@ -80,18 +80,20 @@ class Reader:
         self._successes = [Pattern(text) for text in failures.as_list(succeed_on)]
         self.further_logs = [self._file("logs", name) for name in failures.as_list(logs)]
         self.entries = checked_entries(outputs)
+        self._errors = verdict.standard_errors(problem)
+        self._read_as = standard_errors.with_units(self.entries, self._errors)
         self._patterns: dict[str, Pattern] = {}
         self._afters: dict[str, Pattern] = {}
         self._columns: dict[str, Column] = {}
         self._files = dict.fromkeys(problem.outputs, self._answer)
-        for name, entry in self.entries.items():
+        for name in self.entries:
             try:
-                self._add(name, entry, problem)
+                self._add(name, self._read_as[name], problem)
             except InputError as error:
                 raise InputError(f"outputs.{name}: {error}") from None
         self._taken = {*problem.space.places, *problem.reported_names, *self._files}
-        units = {name: entry.unit for name, entry in self.entries.items()}
-        self._answers = Answers(self._taken, units, decimal)
+        self._wanted_units = {name: entry.unit for name, entry in self._read_as.items()}
+        self._answers = Answers(self._taken, self._wanted_units, decimal)
         # The names without which a design fails.
         self.needed = {name for name, is_needed in zip(problem.outputs, problem.is_needed, strict=True) if is_needed}
 
@@ -135,23 +137,19 @@ class Reader:
                 raise fault
 
     def check_ending(self, folder: Path) -> None:
-        """Raise EvaluationError if `fail_on` or `succeed_on` says that the design has failed."""
-        self.check_failures(folder, self.files)
+        """Raise EvaluationError if `fail_on` or `succeed_on` says that the design has failed, or its answer does."""
+        for pattern in self.files:
+            step = f"The step {self._logs[pattern]}'s " if self._logs.get(pattern) else ""
+            for file in matching(folder, pattern):
+                failures.check_fail_on(self._failures, folder / file, step + file)
+                if pattern in self._files.values() and "error" not in self._files:
+                    readings.check_reported(folder / file, self._names_in(pattern))
         absent = [log for log in [*self._logs, *self.further_logs] if not matching(folder, log)]
         failures.check_succeed_on(self._successes, folder, self.files_in(folder), absent)
         for log in absent:
             if log in self.further_logs and log not in self._warned:
                 warn(f"logs has {log!r}, which matches no file in {folder}. So fail_on cannot search it.")
                 self._warned.add(log)
-
-    def check_failures(self, folder: Path, files: Collection[str]) -> None:
-        """Raise EvaluationError if one of these files has a match of `fail_on`, or reports an error."""
-        for pattern in files:
-            step = f"The step {self._logs[pattern]}'s " if self._logs.get(pattern) else ""
-            for file in matching(folder, pattern):
-                failures.check_fail_on(self._failures, folder / file, step + file)
-                if pattern in self._files.values() and "error" not in self._files:
-                    readings.check_reported(folder / file, self._names_in(pattern))
 
     def survey(self, folder: Path, design: Mapping[str, Any], units: Path | None = None) -> Survey:
         """Read all that can be read."""
@@ -161,14 +159,19 @@ class Reader:
                 self._read_file(folder, file, design, survey)
         for name, reading in list(survey.readings.items()):
             with survey.noting(name):
-                self._units.check(name, reading.unit, units)
+                self._units.check(name, "" if self._wanted_units.get(name) else reading.unit, units)
+                if (output := self._errors.get(name, "")) in survey.readings:
+                    entry = self.entries.get(name, Output())
+                    survey.readings[name] = standard_errors.in_unit_of(
+                        reading, entry, survey.readings[output], self._wanted_units.get(output)
+                    )
         survey.readings = {name: one for name, one in survey.readings.items() if name not in survey.faults}
         return survey
 
     def warn_of(self, survey: Survey) -> None:
         """Once for each name: of a reading that is in doubt, and of a listed result that cannot be read."""
         doubts = {name: reading.doubt for name, reading in survey.readings.items() if reading.doubt}
-        for name in filter(self._files.__contains__, survey.faults):
+        for name in filter({*self._files, *self._errors}.__contains__, survey.faults):
             doubts[name] = f"{name} is not recorded where it cannot be read. {survey.faults[name]}"
         for message in dict.fromkeys(message for name, message in doubts.items() if name not in self._warned):
             warn(message)
@@ -216,26 +219,27 @@ class Reader:
                 if name in unset and name not in found:
                     raise self._missing(folder, match, name, [other for other in unset if other not in found], found)
                 reading = found[name] if name in unset or name in further else self._look_up(path, name, design)
-                unit = self.entries[name].unit if name in self.entries else None
-                survey.readings[name] = readings.number_of(path, name, reading, unit, self._decimal)
+                survey.readings[name] = readings.number_of(
+                    path, name, reading, self._wanted_units.get(name), self._decimal
+                )
                 survey.files[name] = match
 
     def _look_up(self, path: Path, name: str, design: Mapping[str, Any]) -> Reading:
         """An output whose entry says where in the file it is."""
-        entry = self.entries[name]
-        after = self._afters[name].last_end(path, name) if name in self._afters else None
+        entry = self._read_as[name]
+        after = self._afters[name].last_in(path, name) if name in self._afters else None
         if name in self._columns:
-            taken = self._columns[name].read(path, name, after and after.line, design)
-            return readings.reading_of(path, name, taken, entry)
+            tables = [other for other in self._names_in(self._files[name]) if other in self._columns]
+            afters = [self._afters[other] for other in tables if other in self._afters]
+            columns = [column for other in tables for column in self._columns[other].header_names]
+            return self._columns[name].read(name, after and after.last_line, design, Landmarks(path, afters, columns))
         if name in self._patterns:
-            printed = self._patterns[name].numbers_in(path, name, entry, after)
-        elif named := readings.printed_under(path, name, self._taken, entry, after.line if after else 1):
-            printed = named
-        else:
-            raise NotPrinted(
-                f"{path.name} has no line such as '{name} = 1.5'{f' from line {after.line} on' if after else ''}. "
-                "To read it from a table, give it a column in [outputs]."
-            )
+            caught = self._patterns[name].numbers_in(path, name, entry.unit, after)
+            return readings.taken_from(path, name, caught, entry, self._decimal)
+        first = after.last_line if after else 1
+        if not (printed := [one for one in named_lines(path, name, self._taken) if one.line >= first]):
+            advice = "To read it from a table, give it a column in [outputs]."
+            raise NotPrinted(f"{path.name} has no line such as '{name} = 1.5' from line {first} on. {advice}")
         return readings.taken_from(path, name, printed, entry, self._decimal)
 
     def _missing(self, folder: Path, file: str, name: str, lacking: list[str], found: Collection[str]) -> Exception:

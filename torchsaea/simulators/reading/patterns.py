@@ -1,5 +1,6 @@
 """The user's regular expressions, which are matched under a time limit."""
 
+import heapq
 import math
 import re
 import time
@@ -10,11 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchsaea.common.errors import EvaluationError, InputError, NotPrinted
+from torchsaea.common.units import is_unit
 from torchsaea.simulators.reading import logs, units
 from torchsaea.simulators.reading.complaints import last_words, message_at
-from torchsaea.simulators.reading.entries import Output
 from torchsaea.simulators.reading.logs import blocks
-from torchsaea.simulators.reading.numerals import NO_NUMBER, NUMBER
+from torchsaea.simulators.reading.numerals import NO_NUMBER, NUMBER, Printed
 
 # For one piece of a log, which a sound pattern searches in milliseconds.
 SECONDS = 5.0
@@ -27,24 +28,15 @@ _UNIT_FOLLOWS = re.compile(r"[ \t]*(?:[^\W\d]|[°%±]|\+/-|(?<=\s)1/[^\W\d])")
 _BRACKETS_FOLLOW = re.compile(r"[ \t]*[\[(]")
 
 
-class Position(NamedTuple):
+class Found(NamedTuple):
+    match: Any
     line: int
     # In characters from the file's start.
     offset: int
 
-
-class Printed(NamedTuple):
-    """The lines and texts of the matches that count, the number of all, and whether any two of those differ."""
-
-    texts: list[tuple[int, str]]
-    matches: int
-    differ: bool = False
-
-
-class Found(NamedTuple):
-    match: Any
-    line: int
-    offset: int
+    @property
+    def last_line(self) -> int:
+        return int(self.line + self.match[0].rstrip("\n").count("\n"))
 
 
 class Pattern:
@@ -77,37 +69,20 @@ class Pattern:
         found = next(self.matches(path), None)
         return found and (found.line, message_at(found.match.string, found.match.start()))
 
-    def last_end(self, path: Path, name: str) -> Position:
-        """Where the last match ends."""
+    def last_in(self, path: Path, name: str) -> Found:
         if not (found := deque(self.matches(path), maxlen=1)):
             raise self._no_match(path, name)
-        match, line, offset = found[0]
-        return Position(line + match[0].rstrip("\n").count("\n"), offset + len(match[0]))
+        return found[0]
 
-    def numbers_in(self, path: Path, name: str, entry: Output, after: Position | None) -> Printed:
-        """What the group caught, with a unit that follows, in the matches that its `take` needs."""
-        take = entry.take
-        matches = (one for one in self.matches(path) if one.match[1] is not None)
-        matches = (one for one in matches if after is None or one.offset >= after.offset)
+    def numbers_in(self, path: Path, name: str, unit: str | None, after: Found | None) -> Iterator[Printed]:
+        """What the group catches each time, with a unit that follows, and the failures that it passes over."""
+        start = after.offset + len(after.match[0]) if after else 0
+        matches = (one for one in self.matches(path) if one.match[1] is not None and one.offset >= start)
         if (first := next(matches, None)) is None:
             raise self._no_match(path, name)
-        count = 0
-        differ = False
-        texts = []
-        latest: deque[Found] = deque(maxlen=entry.tail or 1)
-        needs_all = take not in (None, "first", "last") and entry.tail is None
-        for last in chain([first], matches):
-            count += 1
-            differ = differ or last.match[1] != first.match[1]
-            latest.append(last)
-            if needs_all:
-                texts.append((last.line, self._printed(path, last, entry.unit)))
-        if take == "first" and entry.tail is None:
-            return Printed([(first.line, self._printed(path, first, entry.unit))], count, differ)
-        texts = texts or [(one.line, self._printed(path, one, entry.unit)) for one in latest]
-        since = after.line if after else 0
-        _check_passed_over(path, name, last, since if needs_all else latest[0].line)
-        return Printed(texts, count, differ)
+        caught = (self._printed(one, unit) for one in chain([first], matches))
+        failed = (one for one in _passed_over(path, name, first) if not after or one.line > after.last_line)
+        return heapq.merge(caught, failed, key=lambda one: one.line)
 
     def matches(self, path: Path) -> Iterator[Found]:
         """Each match in turn. The file is searched in pieces, which overlap by as much as a match may span."""
@@ -140,23 +115,20 @@ class Pattern:
     def _no_match(self, path: Path, name: str) -> InputError:
         return NotPrinted(f"{self._called} of {name} matches nothing in {path.name}{last_words(path)}.")
 
-    def _printed(self, path: Path, found: Found, unit: str | None) -> str:
+    def _printed(self, found: Found, unit: str | None) -> Printed:
         match = found.match
-        text, caught = match.string, match[1].strip()
+        text = match.string
+        caught = match[1].strip()
         start = match.start(1) + match[1].find(caught)
-        end = start + len(caught)
-        before, after = text[max(0, start - 3) : start], text[end : end + 50].partition("\n")[0]
+        after = text[start + len(caught) : start + len(caught) + 50].partition("\n")[0]
         if re.match(NO_NUMBER, caught + after):
-            return caught + after
-        if self._cuts(before, caught, after):
-            raise InputError(
-                rf"{path.name}, line {found.line}: t{self._called[1:]} catches only {caught!r:.50} of the number in "
-                rf"{_line_around(text, start).strip()!r:.200}. Try (\S+)."
-            )
-        if match.end() != match.end(1):
-            return caught
-        is_enclosed = unit is not None and _BRACKETS_FOLLOW.match(after) and units.is_unit(units.unit_in(after))
-        return caught + (after if is_enclosed or _UNIT_FOLLOWS.match(after) else "")
+            return Printed(found.line, caught + after)
+        if self._cuts(text[max(0, start - 3) : start], caught, after):
+            fault = f"catches only {caught!r:.50} of the number in {_line_around(text, start)!r:.200}"
+            return Printed(found.line, caught, InputError(rf"{self._called} {fault}. Try (\S+)."))
+        is_enclosed = unit is not None and _BRACKETS_FOLLOW.match(after) and is_unit(units.unit_in(after))
+        has_unit = match.end() == match.end(1) and (is_enclosed or _UNIT_FOLLOWS.match(after))
+        return Printed(found.line, caught + after if has_unit else caught)
 
     def _cuts(self, before: str, caught: str, after: str) -> bool:
         """Whether the group lost a sign, digits or an exponent. Columns of fixed width may touch, though."""
@@ -184,24 +156,22 @@ class Pattern:
         return matches
 
 
-def _check_passed_over(path: Path, name: str, found: Found, since: int) -> None:
-    """Fail at a line below `since` with the same words before no number, which a pattern of digits passes over."""
+def _passed_over(path: Path, name: str, found: Found) -> Iterator[Printed]:
+    """The lines with the same words before no number, which a pattern of digits does not match."""
     match = found.match
     words = match.string[match.start() : match.start(1)].rpartition("\n")[2].split()
     if not any(map(str.isalpha, "".join(words))):
         return
     parts = (r"\d++".join(map(re.escape, re.split(r"\d+", word))) for word in words)
     failed = re.compile(r"[ \t]*+".join(parts) + rf"[ \t]*+{NO_NUMBER}")
-    for first, text in blocks(path):
-        for one in failed.finditer(text) if first + text.count("\n") > since else ():
-            line = first + text.count("\n", 0, one.start())
-            if line > since and not text[one.start() - 1 : one.start()].replace("_", "a").isalnum():
-                said = _line_around(text, one.start()).strip()
-                raise EvaluationError(f"{path.name}, line {line}: there is no number for {name} in {said!r:.200}.")
+    for first, block in blocks(path):
+        for line, text in enumerate(block.split("\n"), first) if failed.search(block) else ():
+            if (one := failed.search(text)) and not re.search(r"\w$", text[: one.start()]):
+                yield Printed(line, "", EvaluationError(f"There is no number for {name} in {text.strip()!r:.200}."))
 
 
 def _line_around(text: str, place: int) -> str:
-    return text[text.rfind("\n", 0, place) + 1 :].partition("\n")[0]
+    return text[text.rfind("\n", 0, place) + 1 :].partition("\n")[0].strip()
 
 
 def _repeats(text: str) -> int:

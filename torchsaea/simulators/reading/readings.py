@@ -3,7 +3,7 @@
 import math
 import re
 from collections import deque
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,8 +18,8 @@ from torchsaea.simulators.reading.answers import Answer, json_answer, plain_answ
 from torchsaea.simulators.reading.complaints import last_words
 from torchsaea.simulators.reading.entries import Output
 from torchsaea.simulators.reading.named_lines import joined, last_named, named_lines, named_results, names_in
-from torchsaea.simulators.reading.numerals import read_number
-from torchsaea.simulators.reading.patterns import Printed
+from torchsaea.simulators.reading.numerals import Printed, read_number
+from torchsaea.simulators.reading.table_lines import places
 from torchsaea.simulators.reading.takes import CHOICES, Taken, take_from
 
 # Two printings of one result may differ by this much, since one is often rounded.
@@ -32,9 +32,9 @@ class Reading:
 
     value: Any
     # Its line, and the number of matches or rows. That can take a pass through a long file, so it waits to be asked.
-    locate: Callable[[], tuple[int, int]] | None = None
+    locate: Callable[[], tuple[int, int]]
     is_text: bool = False
-    # The word after the number, unless it was converted.
+    # The unit that it was printed in, even if it has been converted since.
     unit: str = ""
     # Why it may not be the value that is meant.
     doubt: str | None = None
@@ -47,32 +47,34 @@ def number_of(path: Path, name: str, reading: Reading, unit: str | None, decimal
     try:
         quantity = read_number(name, reading.value, unit, decimal)
     except (InputError, EvaluationError) as error:
-        assert reading.locate is not None
         raise type(error)(f"{path.name}, line {reading.locate()[0]}: {error}") from None
-    return Reading(quantity.value, reading.locate, unit=quantity.unit, doubt=reading.doubt)
+    return Reading(quantity.value, reading.locate, unit=quantity.unit, doubt=reading.doubt or quantity.doubt)
 
 
-def taken_from(path: Path, name: str, printed: Printed, entry: Output, decimal: str) -> Reading:
+def taken_from(path: Path, name: str, printed: Iterable[Printed], entry: Output, decimal: str) -> Reading:
     """The one value of a pattern's matches, or of the lines with a name."""
-    readings = [
-        number_of(path, name, Reading(text, at(line), is_text=True), entry.unit, decimal)
-        for line, text in printed.texts
-    ]
-    lines = np.array([line for line, _ in printed.texts])
-    first = next((reading.unit for reading in readings if reading.unit), "")
-    for line, reading in zip(lines, readings, strict=True):
-        if units.differ(reading.unit, first):
-            raise InputError(
-                f"{path.name}, line {line}: {name} is printed in {reading.unit} here, but in {first} above. "
-                f'To have it converted, name its unit in [outputs]: {{ unit = "{first}" }}.'
-            )
-    values = [reading.value for reading in readings]
-    taken = take_from([np.column_stack([values, lines])], entry.take or "last", entry.tail)
-    doubt = reading_of(path, name, taken, entry).doubt
+    kept: deque[Printed] = deque(maxlen=entry.tail or (1 if entry.take in (None, "last") else None))
+    count = 0
+    differ = False
+    for count, one in enumerate(printed, start=1):
+        differ = differ or bool(kept and kept[-1].text.split()[:1] != one.text.split()[:1])
+        if count == 1 or entry.tail or entry.take != "first":
+            kept.append(one)
+    for line, _, fault in kept:
+        if fault:
+            raise type(fault)(f"{path.name}, line {line}: {fault}")
+    readings = [number_of(path, name, Reading(one.text, at(one.line), True), entry.unit, decimal) for one in kept]
+    unit = next((reading.unit for reading in readings if reading.unit), "")
+    for one, reading in zip(kept, readings, strict=True):
+        if entry.unit is None and units.differ(reading.unit, unit):
+            raise InputError(f"{path.name}, line {one.line}: {units.mismatch(name, reading.unit, unit)}")
+    rows = np.array([(reading.value, one.line) for one, reading in zip(kept, readings, strict=True)])
+    taken = take_from([rows], entry.take or "last")
+    doubt = reading_of(path, name, taken, entry).doubt or next((one.doubt for one in readings if one.doubt), None)
     # Two are mostly a first guess and the result.
-    if entry.take is None and entry.tail is None and printed.differ and printed.matches > 2:
-        doubt = f"{name} has {printed.matches:,} differing matches in {path.name}, and the last counts. Add {CHOICES}."
-    return Reading(taken.value, at(taken.line, printed.matches), unit=first, doubt=doubt)
+    if entry.pattern and entry.take is None and entry.tail is None and differ and count > 2:
+        doubt = f"{name} has {count:,} differing matches in {path.name}, and the last counts. Add {CHOICES}."
+    return Reading(taken.value, at(taken.line, count), unit=unit, doubt=doubt)
 
 
 def reading_of(path: Path, name: str, taken: Taken, entry: Output) -> Reading:
@@ -83,13 +85,6 @@ def reading_of(path: Path, name: str, taken: Taken, entry: Output) -> Reading:
     if entry.tail is not None and taken.among < entry.tail:
         doubt = f"{name} has a tail of {entry.tail:,}, but {path.name} has only {taken.among:,}. All of those count."
     return Reading(taken.value, at(taken.line, taken.among), doubt=doubt)
-
-
-def printed_under(path: Path, name: str, taken: Collection[str], entry: Output, after: int) -> Printed | None:
-    """What the lines with this name print, from the line `after` on."""
-    texts = [(line, text) for line, text in named_lines(path, name, taken) if line >= after]
-    needed = {None: texts[-1:], "last": texts[-1:], "first": texts[:1]}.get(entry.take, texts)
-    return Printed(texts[-entry.tail :] if entry.tail else needed, len(texts)) if texts else None
 
 
 def at(line: int, matches: int = 1) -> Callable[[], tuple[int, int]]:
@@ -169,7 +164,9 @@ class Answers:
         readings = {name: Reading(value, locate) for name, value in answer.values.items()}
         for name in filter(self._listed.get, readings):
             number = repr(answer.values[name]).replace(".", self._decimal)
-            readings[name] = Reading(f"{number} {answer.units[name]}", locate, is_text=True)
+            assert answer.layout is not None
+            unit = answer.layout.unit_at(next(iter(places(name, answer.layout.header))))
+            readings[name] = Reading(f"{number} {unit}", locate, is_text=True)
         return readings
 
     def _from_numbers(
@@ -198,7 +195,7 @@ class Answers:
     def _check_later(self, path: Path, answer: Answer, later: str, names: list[str]) -> str | None:
         """JSON may be an early guess, or the settings. Later named results must agree. Plain numbers raise a doubt."""
         assert isinstance(answer.values, dict)
-        printed = last_named(joined(later), names)
+        printed = last_named(later, names, self._taken)
         plain = None
         with suppress(InputError):
             plain = plain_answer(later, names, self._decimal)
@@ -221,7 +218,7 @@ class Answers:
         for name in filter(values.__contains__, printed):
             try:
                 value = float(values[name])
-                number, unit = read_number(name, printed[name], self._listed.get(name), self._decimal)
+                number, unit, _ = read_number(name, printed[name], self._listed.get(name), self._decimal)
             except EvaluationError:
                 # A remark such as "mass: ok" says nothing of the value.
                 if re.match(r"(?i)\W*(?:nan|inf|fail|error|\*)", printed[name]) and math.isfinite(value):
@@ -232,7 +229,7 @@ class Answers:
             decimals = re.match(r"\s*[-+]?\d*[.,]?(\d*)(?![eEdD\d.,])", printed[name])
             last_place = 0.5 * 10.0 ** -min(len(decimals[1]), 20) if decimals else 0
             # A summary may be in kN where the JSON is in N.
-            scaled = [value * 1000.0**power for power in range(-4, 5) if unit and power]
+            scaled = [value * 1000.0**power for power in range(-4, 5) if unit and power and not self._listed.get(name)]
             is_scaled = any(math.isclose(one, number, rel_tol=ROUNDING) for one in scaled)
             is_same = math.isclose(value, number, rel_tol=ROUNDING, abs_tol=last_place)
             if math.isfinite(value) and not (is_same or is_scaled):
@@ -247,7 +244,7 @@ class Answers:
 
     def _locate(self, path: Path, name: str) -> tuple[int, int]:
         last = deque(enumerate(named_lines(path, name, self._taken), start=1), maxlen=1)
-        return (last[0][1][0], last[0][0]) if last else (0, 0)
+        return (last[0][1].line, last[0][0]) if last else (0, 0)
 
     def _at(self, path: Path, rest: str, matches: int = 1) -> Callable[[], tuple[int, int]]:
         return lambda: (logs.line_of(path, rest), matches)

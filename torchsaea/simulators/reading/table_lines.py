@@ -22,6 +22,10 @@ _TOUCHING = re.compile(r"(?<=[\d.])(?=[+-]\d*\.\d)")
 _BRACKETS = re.compile(r"(?<!\S)\(+|(?<=[\d)])\)+(?!\S)")
 _NO_NUMBER = re.compile(rf"{NO_NUMBER}\S*|\*+|null|None")
 _LIKE_A_NUMBER = re.compile(r"[+-]?(?:\.?\d|\*)|[+-]$")
+# A word of a header, with its unit in brackets.
+_WORDS = re.compile(r'"[^"]*"|\S+(?:\s(?:\[[^\],]*\]|\([^()]*\))(?!\S))?')
+# OpenFOAM names a vector's components within brackets: (total_x total_y total_z).
+_COMPONENTS = re.compile(r"(?<!\S)\(([^\s()]+\s[^()]+)\)(?!\S)")
 _WITH_UNIT = re.compile(r"(?P<name>.*?\S)\s*(?:\[(?P<square>[^\]]*)\]|\((?P<round>.*)\))")
 
 
@@ -57,34 +61,41 @@ def is_like_a_number(cell: str) -> bool:
     return _LIKE_A_NUMBER.match(cell) is not None
 
 
-def headings(line: str, separator: str | None, width: int) -> list[Heading] | None:
-    """The line as a header of `width` columns, if it can be one."""
-    if re.search(r"\s=\s|[=:]\s+[-+]?\.?\d", line):
-        return None
+def is_data(cells: Sequence[str], values: Sequence[float | None]) -> bool:
+    """Whether a line has a number, or is all NaNs or Fortran's stars. A word such as "failed" alone is text."""
+    if any(value is not None and value == value for value in values):
+        return True
+    return any(cells) and all(re.fullmatch(r"(?i)[+-]?nan\S*|na|\*{0,24}", cell) for cell in cells)
+
+
+def header_of(line: str, row: str, separator: str | None, width: int) -> list[Heading]:
+    """The line as the header above a `row` of `width` cells. It is empty if it cannot be one."""
+    if RULE.fullmatch(line) or re.search(r"\s=\s|[=:]\s+[-+]?\.?\d", line):
+        return []
     text = re.sub(r"^\s*(?:[#%!]+|//)", "", line)
-    if separator is not None:
+    # SPICE parts its rows with tabs, but its header with spaces.
+    if separator is not None and (separator != "\t" or "\t" in text):
         ways = [split(text, separator)]
+        if row.rstrip().endswith(separator):
+            ways.append(split(text + separator, separator))
     else:
-        words = re.findall(r'"[^"]*"|\S+(?:\s(?:\[[^\],]*\]|\([^()]*\))(?!\S))?', text)
+        words = [word.strip('"') for word in _WORDS.findall(text)]
         # A name may have a space, if wider gaps part the columns.
-        ways = [[word.strip('"') for word in words], re.split(r"\s*\t\s*|\s\s+", text.strip())]
-        # OpenFOAM names a vector's components within brackets: (total_x total_y total_z).
-        ways.append(re.sub(r"(?<!\S)\((\S+\s[^()]+)\)(?!\S)", r"\1", text).split())
-    cells = next((way for way in ways if len(way) == width), None)
-    return None if cells is None else list(map(_heading, cells))
+        ways = [words, re.split(r"\s*\t\s*|\s\s+", text.strip()), _COMPONENTS.sub(r"\1", text).split()]
+        # R and pandas start a row with a name that has no heading.
+        first = row.split()[0]
+        if first.startswith('"') or row.index(first) + len(first) < len(line) - len(line.lstrip()):
+            ways += [["", *way] for way in ways]
+    return next((list(map(_heading, way)) for way in ways if len(way) == width), [])
 
 
-def places(name: str, header: Sequence[Heading]) -> list[int]:
-    """The columns that have this name. Letter case counts only where it tells some apart."""
-    exact = [index for index, one in enumerate(header) if name in (one.text, one.name)]
-    folded = name.casefold()
-    return exact or [index for index, one in enumerate(header) if folded in (one.text.casefold(), one.name.casefold())]
-
-
-def has_row_names(header: str, row: str) -> bool:
-    """Whether the row starts with a name that has no heading, as R and pandas print it."""
-    first = row.split()[0]
-    return first.startswith('"') or row.index(first) + len(first) < len(header) - len(header.lstrip())
+def places(name: str, header: Sequence[Heading], any_case: bool = True) -> list[int]:
+    """The columns that have this name. A whole heading wins, so Cd is not Cd(f), and then the same letter case."""
+    for spelt in (str, str.casefold) if any_case else (str,):
+        for texts in ([one.text for one in header], [one.name for one in header]):
+            if found := [index for index, text in enumerate(texts) if spelt(text) == spelt(name)]:
+                return found
+    return []
 
 
 def _fields(line: str, separator: str) -> list[str]:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
@@ -11,17 +12,23 @@ from typing import Any
 import numpy as np
 
 from torchsaea.common.errors import EvaluationError, InputError, plural, unknown
+from torchsaea.common.units import conversion
 from torchsaea.problems.expressions.arithmetic import Expression
 from torchsaea.problems.expressions.logic import condition
 from torchsaea.problems.variables.kinds import Choice
 from torchsaea.simulators.reading import logs, table_lines, units
 from torchsaea.simulators.reading.entries import Output
-from torchsaea.simulators.reading.layouts import HEADER_LINES, Layout, Line, Scanner
-from torchsaea.simulators.reading.takes import CHOICES, Taken, take_from
+from torchsaea.simulators.reading.layouts import HEADER_LINES, Layout, layouts
+from torchsaea.simulators.reading.numerals import STANDARD_ERROR
+from torchsaea.simulators.reading.readings import Reading, reading_of
+from torchsaea.simulators.reading.table_ends import CONTINUED, Landmarks
+from torchsaea.simulators.reading.table_rows import Table, fault
+from torchsaea.simulators.reading.takes import CHOICES, take_from
 
 # The most lines between a match of `after` and its table. Any further, and it is likelier another's.
 REACH = 50
 
+_DECIMAL_HINT = ' For a decimal comma, set decimal = ",".'
 # In `where`, a column of labels is one that is compared with text: part == 'web'.
 _LABEL = re.compile(r"""(?:`([^`]+)`|([^\W\d][\w.]*))\s*[=!]=\s*(?:'([^']*)'|"([^"]*)")""")
 
@@ -48,102 +55,112 @@ class Column:
         for name in self._named:
             if entry.columns is not None and name not in entry.columns:
                 raise unknown("column", name, entry.columns)
+        # The names by which its table is found, if any.
+        self.header_names = [] if entry.columns else self._named
 
-    def read(self, path: Path, name: str, after: int | None, design: Mapping[str, Any]) -> Taken:
-        """The value, with its line and its number of rows. `after` is the line below which the table is."""
-        wanted = [] if self._entry.columns else self._named or self._used
-        scanner = Scanner(path, 1 if after is None else max(1, after - HEADER_LINES), wanted, self._decimal)
+    def read(self, name: str, after: int | None, design: Mapping[str, Any], landmarks: Landmarks) -> Reading:
+        """From the file that the `landmarks` are of. `after` is the line below which the table is."""
+        entry = self._entry
+        path = landmarks.path
         if after is None:
-            return self._only_table(path, name, scanner, design)
-        return self._reduce(path, name, scanner, self._table_after(path, name, scanner, after), design)
+            table = Table(self._only_layout(path, name), landmarks)
+        else:
+            landmarks = replace(landmarks, title=_line(path, after))
+            table = Table(self._layout_after(name, after, landmarks), landmarks)
+        place = f"{path.name}, line {table.layout.line}"
+        if not table.layout.width:
+            raise _unreadable(path, table.layout.line, f"this may be a row for {name}, but its numbers run together")
+        taken = take_from(self._values(path, name, table, design), entry.take or "first", entry.tail)
+        if after is None and (other := next(self._fitting(path, table.end + 1), None)):
+            raise InputError(
+                f"{path.name} has rows for {name} at line {table.layout.line} and at line {other.line}. If they are "
+                "two tables, say which with after, a pattern for its title. If they are one, read it with a pattern."
+            )
+        # Whatever follows cannot change which row is the first.
+        if table.interruption and not (entry.take == "first" and entry.tail is None and taken.among):
+            raise table.interruption
+        if not taken.among:
+            raise EvaluationError(f"{place}: none of the table's rows has {entry.where}, for {name}.")
+        if taken.among > 1 and entry.take is None:
+            raise InputError(f"{place}: the table has {taken.among:,} rows for {name}. Add {CHOICES}.")
+        reading = reading_of(path, name, taken, entry)
+        if not math.isfinite(taken.value):
+            raise _unreadable(path, taken.line, f"the row has no finite number for {name}")
+        try:
+            return self._converted(path, name, table.layout, reading)
+        except InputError as error:
+            line = table.layout.header_line[0] if table.layout.header_line else table.layout.line
+            raise InputError(f"{path.name}, line {line}: {error}") from None
 
-    def _table_after(self, path: Path, name: str, scanner: Scanner, after: int) -> Layout:
-        layout = next((one for one in scanner.tables() if one.line > after), None)
-        if scanner.unreadable and scanner.unreadable[0] > after:
-            raise _unreadable(path, scanner.unreadable, name)
-        if layout is None or layout.line > after + REACH or _has_another_title(path, after, layout):
+    def _layouts(self, path: Path, first: int) -> Iterator[Layout]:
+        return layouts(path, first, [] if self._entry.columns else self._named or self._used, self._decimal)
+
+    def _fitting(self, path: Path, first: int) -> Iterator[Layout]:
+        return (layout for layout in self._layouts(path, first) if layout.names_found >= len(self.header_names))
+
+    def _layout_after(self, name: str, after: int, landmarks: Landmarks) -> Layout:
+        path = landmarks.path
+        first = max(1, after - HEADER_LINES)
+        previous = None
+        for layout in self._layouts(path, first):
+            if layout.line > after:
+                break
+            previous = layout
+        else:
             raise _no_rows(path, after, name)
+        lines = list(islice(logs.lines(path, first), min(layout.line, after + REACH) - first))
+        # The table that `after` names may be empty, and this the next.
+        titles = [line[1] for line in lines if line[0] > after and line != layout.header_line]
+        if layout.line > after + REACH or any(landmarks.is_like_title(text, is_set_off=True) for text in titles):
+            raise _no_rows(path, after, name)
+        is_new_page = layout.repeats_header(layout.above) and any("\f" in text for _, text in lines)
+        if previous and (is_new_page or CONTINUED.search(landmarks.title)):
+            what = f"after matches on a new page, so {name} may be of this page or of all"
+            advice = " For all, match only the first page's title, or leave after out."
+            raise fault(path, (after, landmarks.title), what, advice, InputError)
         return layout
 
-    def _only_table(self, path: Path, name: str, scanner: Scanner, design: Mapping[str, Any]) -> Taken:
-        by_header = bool(self._named) and not self._entry.columns
-        found = None
-        other = None
-        previous = None
-        for layout in scanner.tables():
-            fits = not by_header or any(table_lines.places(one, layout.header) for one in self._named)
-            if found and fits and not (by_header and self._entry.take == "last"):
-                raise InputError(
-                    f"{path.name} has tables for {name} at line {found[0].line} and at line {layout.line}. "
-                    "Say which with after, a pattern for the text above it."
-                )
-            if found and previous is found[0] and not layout.header and layout.width == previous.width:
-                raise EvaluationError(
-                    f"{path.name}, line {layout.line}: these rows have no header, and may belong to the table for "
-                    f"{name} at line {previous.line}. If they do not, say where that is with after."
-                )
-            if fits:
-                found = layout, self._reduce(path, name, scanner, layout, design)
-            other = other if other and other.header else layout
-            previous = layout
-        if scanner.unreadable and not by_header:
-            raise _unreadable(path, scanner.unreadable, name)
-        if found is None:
-            raise self._no_table(path, name, other)
-        return found[1]
+    def _only_layout(self, path: Path, name: str) -> Layout:
+        """The first table that has the columns. The last value of a named column is in the last such table."""
+        fitting = self._fitting(path, 1)
+        if (layout := next(fitting, None)) is None:
+            raise self._no_table(path, name)
+        for later in fitting if self.header_names and self._entry.take == "last" else ():
+            if not layout.repeats_header(later.above):
+                layout = later
+        return layout
 
-    def _no_table(self, path: Path, name: str, other: Layout | None) -> Exception:
+    def _no_table(self, path: Path, name: str) -> Exception:
         """A header with no rows is a failure. Rows with another header are likelier a mistake in the entry."""
-        wanted = self._named[0] if self._named and not self._entry.columns else None
-        for number, text in logs.lines(path, other.line if other else 1) if wanted else ():
-            if str(wanted) in text and any(
-                wanted in table_lines.split(text, separator) for separator in table_lines.SEPARATORS
-            ):
+        if not self.header_names:
+            return _no_rows(path, 1, name)
+        other = max(self._layouts(path, 1), key=lambda layout: (layout.names_found, bool(layout.header)), default=None)
+        wanted = next(one for one in self.header_names if not (other and table_lines.places(one, other.header)))
+        for number, text in logs.lines(path, other.line if other else 1):
+            if wanted in text and any(wanted in table_lines.split(text, one) for one in table_lines.SEPARATORS):
                 return _no_rows(path, number, name)
-        return _missing(path, other, wanted) if other and wanted else _no_rows(path, 1, name)
+        return _missing(path, other, wanted) if other and other.width else _no_rows(path, 1, name)
 
-    def _reduce(self, path: Path, name: str, scanner: Scanner, layout: Layout, design: Mapping[str, Any]) -> Taken:
-        entry = self._entry
-        taken = take_from(self._values(path, name, scanner, layout, design), entry.take or "first", entry.tail)
-        if taken.among > 1 and entry.take is None:
-            raise InputError(
-                f"{path.name}, line {layout.line}: the table has {taken.among:,} rows for {name}. Add {CHOICES}."
-            )
-        if not math.isfinite(taken.value) and (entry.take, taken.among) != ("sd", 1):
-            raise _no_number(path, taken.line, name)
-        return taken if entry.unit is None else taken._replace(value=self._converted(path, name, layout, taken))
-
-    def _values(
-        self, path: Path, name: str, scanner: Scanner, layout: Layout, design: Mapping[str, Any]
-    ) -> Iterator[np.ndarray]:
+    def _values(self, path: Path, name: str, table: Table, design: Mapping[str, Any]) -> Iterator[np.ndarray]:
         """In chunks (n, 2): the value and the line of each row that counts."""
-        entry = self._entry
-        indices = self._indices(path, layout)
-        rows = 0
-        is_empty = True
+        indices = self._indices(path, table.layout)
         for key in self._used:
             if key not in indices and not isinstance(design.get(key), int | float):
-                raise _missing(path, layout, key)
+                raise _missing(path, table.layout, key)
         labels = {indices[key]: known for key, known in self._labels.items()}
-        for lines, table in scanner.rows(layout, list(indices.values()), labels):
-            columns = dict(zip(indices, table.T, strict=True))
+        for chunk in table.chunks(list(indices.values()), labels):
+            lines = chunk[:, 0]
+            columns = dict(zip(indices, chunk[:, 1:].T, strict=True))
             named = {**design, **{key: column for key, column in columns.items() if isinstance(key, str)}}
-            values = columns[entry.column or ""] if self._each is None else self._each(named)
-            values = np.array(np.broadcast_to(values, lines.shape))
+            values = columns[self._entry.column or ""] if self._each is None else self._each(named)
+            rows = np.column_stack(np.broadcast_arrays(values, lines))
             # A formula such as 1 / x would hide a cell that is not finite.
-            values[_spoilt(columns, self._each.names if self._each else [], len(lines))] = math.nan
-            chosen = np.ones(len(lines), bool)
-            if self._where is not None:
-                excess = np.broadcast_to(self._where.excess(named), lines.shape)
-                if (undecided := np.isnan(excess)).any():
-                    raise _no_number(path, int(lines[undecided][0]), name)
-                chosen = excess <= 0
-            yield np.column_stack([values, lines])[chosen]
-            rows += len(lines)
-            is_empty = is_empty and not chosen.any()
-        if is_empty:
-            place = f"{path.name}, line {layout.line}"
-            raise EvaluationError(f"{place}: none of the table's {plural(rows, 'row')} has {entry.where}, for {name}.")
+            for key in filter(columns.__contains__, self._each.names if self._each else []):
+                rows[~np.isfinite(columns[key]), 0] = math.nan
+            excess = np.broadcast_to(0 if self._where is None else self._where.excess(named), lines.shape)
+            if (undecided := np.isnan(excess)).any():
+                raise _unreadable(path, int(lines[undecided][0]), f"the row has no finite number for {name}")
+            yield rows[excess <= 0]
 
     def _indices(self, path: Path, layout: Layout) -> dict[str | int, int]:
         """The place of each column that is used, under its name or number."""
@@ -159,10 +176,8 @@ class Column:
         )
         indices: dict[str | int, int] = {}
         for name in self._used:
-            found = table_lines.places(name, header)
-            if name not in self._named:
-                found = [index for index in found if name in (header[index].text, header[index].name)]
-            elif not found:
+            found = table_lines.places(name, header, any_case=name in self._named)
+            if not found and name in self._named:
                 raise _missing(path, layout, name)
             if len(found) > 1:
                 raise InputError(f"{place}: {len(found)} columns are called {name}. Name them all with columns.")
@@ -174,67 +189,55 @@ class Column:
             indices[entry.column] = entry.column - 1
         return indices
 
-    def _converted(self, path: Path, name: str, layout: Layout, taken: Taken) -> float:
-        """The value in the entry's unit, if the header gives the column another."""
+    def _converted(self, path: Path, name: str, layout: Layout, reading: Reading) -> Reading:
+        """The reading in the entry's unit, if the header gives the column another."""
         entry = self._entry
+        if entry.unit is None:
+            return reading
         indices = self._indices(path, layout)
-        assert entry.unit is not None
-        place = f"{path.name}, line {(layout.header_line or (layout.line,))[0]}"
         if self._each is not None:
-            printed = {_unit_of(layout, indices[key]) for key in self._each.names if key in indices}
-            if other := sorted(unit for unit in printed if units.converts(unit, entry.unit)):
-                raise InputError(f"{place}: each works in {other[0]}, not in {entry.unit}. Convert {name} within it.")
-            return taken.value
-        unit = _unit_of(layout, indices[entry.column or ""])
+            for key in filter(indices.__contains__, self._each.names):
+                if _converts(unit := _unit_of(layout, indices[key], entry.unit), entry.unit):
+                    raise InputError(f"each works in {unit}, not in {entry.unit}. Convert {name} within it.")
+            return reading
+        index = indices[entry.column or ""]
+        unit = _unit_of(layout, index, entry.unit)
+        if entry.take in ("absmax", "mean", "sum") and unit and (way := conversion(unit, entry.unit)):
+            linear = way.linear()
+            if linear is None or (linear[1] and entry.take != "mean"):
+                raise InputError(f"the {entry.take} in {unit} is not that in {entry.unit}. Convert it with each.")
         try:
-            if entry.take in ("absmax", "mean", "sum", "sd") and not units.is_proportional(unit, entry.unit):
-                raise InputError(f"whose {entry.take} is another in {entry.unit}. Convert it with each.")
-            return units.converted(Decimal(repr(taken.value)), f" {unit}", entry.unit)
+            is_difference = entry.take == "sd" or name.endswith(STANDARD_ERROR)
+            quantity = units.converted(Decimal(repr(reading.value)), f" {unit}", entry.unit, is_difference)
         except InputError as error:
-            raise InputError(f"{place}: {name} is printed in {unit}, {error}") from None
+            raise InputError(f"{name} is printed in {unit}, {error}") from None
+        doubt = quantity.doubt
+        # In t_min or d_in, the ending is no unit.
+        ending = re.search(r"(?<=[_ ])[^_ ]+$", layout.header[index].text) if layout.header and not unit else None
+        if ending and _converts(ending[0], entry.unit):
+            doubt = f"{name} is taken to be in {entry.unit}. If its heading's {ending[0]} is a unit, convert with each."
+        return replace(reading, value=quantity.value, unit=quantity.unit, doubt=doubt or reading.doubt)
 
 
-def _unit_of(layout: Layout, index: int) -> str:
-    """The unit in a column's heading, or in a line of units below the header."""
-    texts = [text for _, text in layout.above if not table_lines.RULE.fullmatch(text)]
-    row = re.findall(r"\[[^\]]*\]|\([^)]*\)|[^\s,;|#]+", texts[-1]) if texts else []
-    below = [cell.strip("[]()").strip("- ") for cell in row]
-    is_second = len(texts) > 1 and table_lines.headings(texts[-2], layout.separator, layout.width) is not None
-    is_marked = all(cell.startswith(("[", "(")) for cell in row)
-    if len(row) == layout.width and (is_marked or (is_second and all(not one or units.is_unit(one) for one in below))):
-        return below[index]
-    if not layout.header:
-        return ""
-    heading = layout.header[index]
-    # In v(out) or U(2), the brackets are part of the name.
-    is_apart = re.search(r"\s\(|\[", heading.text) is not None
-    return heading.unit.strip("-") if is_apart or units.is_unit(heading.unit) else ""
+def _unit_of(layout: Layout, index: int, wanted: str) -> str:
+    """The column's unit. A slash may be that of a ratio, so s/MPa has a unit only if that is of the wanted kind."""
+    text = layout.header[index].text if layout.header else ""
+    slashed = [text.partition("/")[2].strip(), text] if "/" in text else []
+    return next((unit for unit in slashed if conversion(unit, wanted)), "") or layout.unit_at(index)
 
 
-def _spoilt(columns: Mapping[Any, np.ndarray], names: Sequence[str], count: int) -> np.ndarray:
-    """(count,): the rows in which one of these columns has no finite number."""
-    spoilt = np.zeros(count, bool)
-    for name in filter(columns.__contains__, names):
-        spoilt |= ~np.isfinite(columns[name])
-    return spoilt
+def _converts(unit: str, other: str) -> bool:
+    """Whether the two are different units of one thing."""
+    return bool(unit) and (way := conversion(unit, other)) is not None and way.linear() != (1, 0)
 
 
 def _line(path: Path, number: int) -> str:
-    return next(logs.lines(path, number))[1]
+    return next(logs.lines(path, number), (0, ""))[1]
 
 
-def _no_number(path: Path, line: int, name: str) -> EvaluationError:
-    text = _line(path, line).strip()
-    hint = ' For a decimal comma, set decimal = ",".' if re.search(r";.*\d,\d|\d,\d.*;", text) else ""
-    return EvaluationError(f"{path.name}, line {line}: the row has no finite number for {name}: {text!r:.200}.{hint}")
-
-
-def _unreadable(path: Path, line: Line, name: str) -> EvaluationError:
-    hint = ' For a decimal comma, set decimal = ",".' if "," in line[1] else ""
-    return EvaluationError(
-        f"{path.name}, line {line[0]}: this may be a row for {name}, but its numbers cannot be told apart: "
-        f"{line[1].strip()!r:.200}.{hint}"
-    )
+def _unreadable(path: Path, line: int, what: str) -> Exception:
+    text = _line(path, line)
+    return fault(path, (line, text), what, _DECIMAL_HINT if re.search(r"(?<!,)\d,\d+(?:[\s;]|$)", text) else "")
 
 
 def _no_rows(path: Path, line: int, name: str) -> EvaluationError:
@@ -242,7 +245,7 @@ def _no_rows(path: Path, line: int, name: str) -> EvaluationError:
     below = (text.strip() for _, text in islice(logs.lines(path, line + 1), HEADER_LINES))
     text = next((text for text in below if re.search(r"\d", text)), None)
     hint = "" if text is None else f" Next is {text!r:.100}."
-    hint += ' For a decimal comma, set decimal = ",".' if re.search(r"\d,\d", text or "") else ""
+    hint += _DECIMAL_HINT if re.search(r"\d,\d", text or "") else ""
     return EvaluationError(f"{path.name}, line {line}: no rows of numbers follow, for {name}.{hint}")
 
 
@@ -264,11 +267,3 @@ def _check_commas(path: Path, layout: Layout) -> None:
             f"{path.name}, line {layout.line}: the comma may part two columns, or be a decimal mark. "
             'Name the two with columns, or set decimal = ",".'
         )
-
-
-def _has_another_title(path: Path, after: int, layout: Layout) -> bool:
-    """Whether the table that `after` names is empty, and this is the next. Titles in one file are worded alike."""
-    between = islice(logs.lines(path, after), layout.line - after)
-    title, *others = (set(re.findall(r"[^\W\d]{2,}", text)) for line, text in between)
-    headings = {heading.name for heading in layout.header}
-    return any(len(title & words - headings) >= 3 for words in others)
