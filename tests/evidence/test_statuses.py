@@ -180,7 +180,7 @@ def test_a_variable_that_was_never_varied_has_no_importance():
 
 
 def test_a_long_noisy_table_gives_every_design_the_weight_of_its_own_measurement(monkeypatch):
-    monkeypatch.setattr("torchsaea.evidence.models.output_model.MOST_POINTS", 8)
+    monkeypatch.setattr("torchsaea.evidence.models.fit.MOST_POINTS", 8)
     y = np.sin(25 * X)
     table = result_of(line(noisy=True), y=y, y_sem=0.01).to_dataframe()
     assert table.y_estimate.tolist() == pytest.approx(y, abs=0.02)

@@ -110,6 +110,7 @@ def test_two_deviations_cover_most_new_designs():
     assert covered.mean().between(0.85, 0.99).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like a penalty")
 def test_penalties_and_values_near_zero_do_not_set_the_scale():
     def fn(x):
         return [1e10 if x[1] > 0.8 else x[0] + x[1], max(x[0] - 0.2, 1e-30) ** 2]
@@ -118,6 +119,7 @@ def test_penalties_and_values_near_zero_do_not_set_the_scale():
     assert (result.cross_validation()["rmse"] < 0.02).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*has no f2")
 def test_too_little_data():
     study = ts.Study(ts.Problem(None, [(0, 1)] * 2, 2), "random")
     with pytest.raises(ts.InputError, match="nothing to learn from"):
@@ -139,9 +141,18 @@ def test_failures_are_placed_only_where_chance_would_not_put_them():
 
 
 def test_a_large_run_is_tested_on_rows_that_the_model_did_not_learn_from(monkeypatch):
-    for module in ("output_model", "validation"):
+    for module in ("fit", "validation"):
         monkeypatch.setattr(f"torchsaea.evidence.models.{module}.MOST_POINTS", 40)
     rng = np.random.default_rng(0)
     result = run_of(lambda x: [x[0] + x[1] ** 2, rng.normal()], 220, bounds=[(0, 1)] * 4, n_obj=2)
     checks = result.cross_validation()
     assert checks["held_out"].tolist() == [40, 40] and checks["reliable"].tolist() == [True, False]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_page_takes_a_long_tail_that_starts_at_zero(sign, tmp_path):
+    with ts.Study(ts.Problem(None, [(0, 10)], objectives=["cracks"], fail_if=[]), "random", path=tmp_path) as study:
+        study.add(pd.DataFrame({"x1": range(11), "cracks": sign * np.r_[0, 10.0 ** np.arange(10)]}))
+        assert study.result().cross_validation().scale.cracks == "logarithmic"
+    ts.report.write_report(tmp_path)
+    assert "Accuracy" in (tmp_path / "report.html").read_text()

@@ -60,3 +60,15 @@ def test_load_gives_the_same_result(tmp_path):
     with pytest.raises(ts.InputError, match="not a run folder"):
         ts.load(tmp_path)
     assert result_of(VALUES, tmp_path).to_dataframe().equals(ts.load(tmp_path).to_dataframe())
+
+
+@pytest.mark.parametrize("condition", ["angle <= 10", "tip == flat", "tip != sharp", "angle <= 10 or f > 5"])
+def test_an_inactive_variable_meets_no_condition(condition):
+    variables = {
+        "head": ts.Choice(["cone", "ball"]),
+        "angle": ts.Real(5, 40, when="head == 'cone'"),
+        "tip": ts.Choice(["flat", "sharp"], when="head == 'cone'"),
+    }
+    study = ts.Study(ts.Problem(None, variables=variables, objectives=["f"]), "random")
+    study.add([{"head": "ball"}, {"head": "cone", "angle": 8, "tip": "flat"}], [[1], [2]])
+    assert study.result().compromise(where=[condition]).params["head"] == "cone"

@@ -83,3 +83,14 @@ def test_the_command_gives_the_same(result, cli):
     code, text, _ = cli("tolerance", result.path, "t=0.05", "--id", found["id"])
     assert not code and f"every limit is {found['chance']:.1%}" in text
     assert cli("tolerance", result.path, "t=5%")[0] == 2
+
+
+@pytest.mark.parametrize("failure", ["y >= 0.8", "twice >= 1.6", "y >= 0.8 or y < 0"])
+def test_a_draw_that_would_count_as_a_failure_lowers_the_chance(failure):
+    problem = ts.Problem(
+        lambda x: x[0], [(0, 1)], objectives={"y": "max"}, derived={"twice": "2 * y"}, fail_if=[failure]
+    )
+    result = ts.minimize(problem, "random", budget=20)
+    with pytest.warns(UserWarning, match="says little about"):
+        table = result.tolerance([0.79], {"x1": 0.05})
+    assert table.attrs["chance"] == pytest.approx(norm.cdf(0.2), abs=0.02)

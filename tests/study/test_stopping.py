@@ -107,3 +107,32 @@ def test_the_flags_stop_a_run_with_success(tmp_path, monkeypatch, capsys):
         main()
     summary = json.loads(capsys.readouterr().out)
     assert stop.value.code == 0 and summary["evaluations"] == 1 and "stop_when" in summary["stop_reason"]
+
+
+def hill(seed, noise):
+    """Its noise-free top is 0.9, and its sides fall to about 0.75."""
+    rng = np.random.default_rng(seed)
+
+    def score(x):
+        return 0.9 - 0.2 * ((x - [0.6, 0.4]) ** 2).sum() + noise * rng.normal()
+
+    return ts.Problem(score, [(0, 1)] * 2, objectives={"y": "max"}, noisy=True)
+
+
+def test_a_lucky_measurement_does_not_meet_a_target():
+    runs = [ts.minimize(hill(seed, 0.06), "random", budget=10, stop_when="y >= 0.93", seed=seed) for seed in range(8)]
+    assert sum(run.history.F.max() >= 0.93 for run in runs) >= 4
+    assert not any(run.stop_reason for run in runs)
+
+
+@pytest.mark.parametrize("target", ["y >= 0.87", "0.85 <= y <= 0.89", "abs(y - 0.87) <= 0.02 or y > 2"])
+def test_a_noisy_target_is_met_once_the_evidence_is_clear(target):
+    result = ts.minimize(hill(0, 0.003), "random", budget=30, stop_when=target)
+    assert "stop_when" in result.stop_reason and len(result.history) > 2
+
+
+def test_nothing_is_fitted_until_a_measurement_reaches_the_target(monkeypatch):
+    monkeypatch.delattr("torchsaea.evidence.models.output_models.OutputModel")
+    study = ts.Study(hill(0, 0.01), "random")
+    study.add([[0.1, 0.2], [0.5, 0.5], [0.9, 0.1]], [[0.81], [0.89], [0.86]])
+    assert stopping.StopRules(study.problem, stop_when="y >= 0.93").reason(study.run, 0) is None

@@ -1,6 +1,7 @@
 """torchsaea pick"""
 
 import json
+import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -40,7 +41,9 @@ def pick(
     version = result.history.program_versions[design.row]
     if as_json:
         chosen = {"id": trial, "row": design.row, "params": design.params, "values": design.values}
-        chosen |= {"deviations": design.deviations, "folder": simulation and str(simulation)}
+        # JSON has no NaN, so it becomes null.
+        deviations = {name: None if math.isnan(std) else std for name, std in design.deviations.items()}
+        chosen |= {"deviations": deviations, "folder": simulation and str(simulation)}
         chosen |= {"program_version": version}
         print(json.dumps(chosen | shared | {"candidates": len(candidates), "front_size": len(front)}, indent=2))
         return
@@ -52,7 +55,8 @@ def pick(
     units = {name: f" {unit}" for name, unit in result.problem.units.items()}
     width = max(map(len, [*design.params, *values]))
     notes = {name: f"  ({way})" for name, way in result.problem.objectives.items()}
-    errors = {name: f" +/- {deviation:.2g}" for name, deviation in design.deviations.items()}
+    errors = {name: f" +/- {std:.2g}" for name, std in design.deviations.items() if not math.isnan(std)}
+    errors = dict.fromkeys(result.history.noisy, " +/- unknown") | errors
     print(
         "\nVariables",
         *(

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from torchsaea.evidence import far_values
-from torchsaea.evidence.evidence import Evidence, Values
+from torchsaea.evidence.evidence import Evidence
+from torchsaea.evidence.values import Values
 from torchsaea.indicators import is_non_dominated
 from torchsaea.operators.violation import total_violation, typical_sizes
 

@@ -12,15 +12,15 @@ Each of these sets of rows lies within the one before it:
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from torchsaea.evidence import far_values
 from torchsaea.evidence.growing import Growing
 from torchsaea.evidence.history import History
-from torchsaea.evidence.models.propagation import propagated
-from torchsaea.evidence.repeats import design_means, ranks
+from torchsaea.evidence.repeats import ranks
+from torchsaea.evidence.values import Values, judged_values
 from torchsaea.indicators import is_non_dominated
 from torchsaea.operators.violation import total_violation, typical_sizes
 from torchsaea.problems.trial import EARLIER
@@ -37,19 +37,6 @@ MOST_GRADES = 5
 # The first this many trials are taken to be spread over the designs. More would include those that gather at an
 # optimum, and fewer would show the range of an output poorly.
 SPREAD_TRIALS = 30
-
-
-class Values(NamedTuple):
-    """What each row's design gives: the mean of its measurements or, for a noisy output, a model's estimate.
-
-    A row that is not counted keeps its own values.
-    """
-
-    outputs: dict[str, np.ndarray]  # (n,) by name, as in the history.
-    deviations: dict[str, np.ndarray]  # (n,) for each noisy output: the standard deviation, or NaN if it is unknown.
-    Y: np.ndarray  # (n, n_outputs)
-    F: np.ndarray  # (n, n_obj)
-    G: np.ndarray  # (n, n_constr)
 
 
 @dataclass(eq=False)
@@ -136,24 +123,12 @@ class Evidence(History):
         # The import is late because it loads SciPy, which takes longer than everything else here.
         from torchsaea.evidence.models.output_models import OutputModels
 
-        return OutputModels(self, self.measured, self.noisy)
+        return OutputModels(self, self.counted, self.measured, self.noisy)
 
     @cached_property
     def values(self) -> Values:
         """The values by which each row's design is judged."""
-        problem = self.problem
-        if not self.has_repeats and not problem.noisy:
-            return Values(self.outputs, {}, self.Y, self.F, self.G)
-
-        outputs, deviations = self._estimates()
-        Y = np.column_stack([outputs[name] for name in problem.outputs])
-        # A value that was recorded under a formula's name stands in where the formula's inputs are not known.
-        stand_ins = {name: self._mean_by_design(y) for name, y in self.extras.items() if name in problem.formulas.texts}
-        Q = problem.derive(self.X, Y, stand_ins)
-        G = problem.margins(self.X, Y, stand_ins)
-        deviations |= propagated(problem, self.X, outputs, deviations)
-        reported = dict(zip(problem.reported_names, Q.T, strict=True))
-        return Values(reported | outputs, deviations, Y, Q[:, : problem.n_obj], G)
+        return judged_values(self)
 
     @cached_property
     def complete(self) -> np.ndarray:
@@ -293,23 +268,6 @@ class Evidence(History):
         lacks_a_name = np.any([np.isnan(values.outputs[name][rows]) for name in problem.judged_names], axis=0)
         is_undefined = np.isnan(values.F[rows]).any(1) | np.isnan(values.G[rows]).any(1)
         return ~((lacks_an_output & lacks_a_name) | is_undefined)
-
-    def _estimates(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """By name: each measured output's values (n,), and the standard deviations (n,) of those declared noisy."""
-        outputs = {name: self._mean_by_design(self.outputs[name]) for name in self.measured}
-        declared = self.problem.outputs if self.problem.noisy is True else self.noisy
-        deviations = {name: np.full(len(self), np.nan) for name in declared}
-        for name in self.noisy:
-            rows = self.models.rows_of(name)
-            rows = rows[self.counted[rows]].tolist()
-            if rows:
-                outputs[name][rows], deviations[name][rows] = self.models.estimate(name, rows)
-        return outputs, deviations
-
-    def _mean_by_design(self, y: np.ndarray) -> np.ndarray:
-        """y (n,), in which each counted row has the mean of its design's counted values."""
-        means = design_means(np.where(self.counted, y, np.nan), self.designs)
-        return np.where(self.counted, means, y)
 
     def _is_bad(self, column: int, ordinary: np.ndarray) -> np.ndarray:
         """(n,): whether each row's value of the output in this `column` is on the bad side.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from torchsaea.common.errors import InputError, plural, unknown
 from torchsaea.evidence.evidence import Evidence
+from torchsaea.evidence.values import active_numbers, margin_of
 from torchsaea.problems.expressions.logic import condition
 
 Weights = ArrayLike | Mapping[str, float] | None
@@ -54,22 +55,26 @@ def best_values(evidence: Evidence) -> dict[str, float]:
 
 
 def _judge(evidence: Evidence, text: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Whether each row (n,) meets a condition, and the numbers that it names. A row that lacks one does not."""
+    """Whether each row (n,) meets a condition, and the numbers that it names.
+
+    A comparison does not hold in a row that lacks one of its values, or in which one of its variables is inactive.
+    """
     space = evidence.problem.space
     outputs = evidence.values.outputs
     if isinstance(text, str) and (found := _OPTION.fullmatch(text)) and found["name"] in space.variables:
         options = list(map(str, space.variables[found["name"]].options))
         if found["option"] in options:
-            is_option = evidence.X[:, space.places[found["name"]]] == options.index(found["option"])
-            return is_option == (found["sign"] == "=="), {}
+            column = space.masked(evidence.X)[:, space.places[found["name"]]]
+            is_option = column == options.index(found["option"])
+            return ~np.isnan(column) & (is_option == (found["sign"] == "==")), {}
     parsed = condition(text, space.variables, outputs)
-    named = space.numbers(evidence.X, parsed.names) | outputs
+    named = active_numbers(evidence, parsed.names) | outputs
     for name in parsed.names:
         if name not in named:
             raise unknown("name", name, [*space.variables, *outputs])
     choices = [name for name, kind in space.variables.items() if kind.options]
     numbers = {name: named[name] for name in parsed.names if name not in choices}
-    return np.broadcast_to(parsed.margin(named) <= 0, len(evidence)), numbers
+    return margin_of(evidence, evidence.values, parsed) <= 0, numbers
 
 
 def _checked(weights: Weights, names: list[str]) -> np.ndarray:

@@ -35,6 +35,7 @@ def notices(evidence: Evidence) -> list[Finding]:
         *_mixed_programs(evidence),
         *(found or _records(evidence)),
         *_noise(evidence),
+        *_unsmoothed(evidence),
         *_overridden(evidence),
     ]
 
@@ -101,10 +102,10 @@ def _mixed_programs(evidence: Evidence) -> Iterator[Finding]:
 def _contradictions(evidence: Evidence) -> Iterator[Finding]:
     """Of the noisy measurements that the model cannot explain, if they are wild or on the front."""
     found = []
-    for name in evidence.noisy:
+    for name in evidence.models.estimated if evidence.noisy else []:
         rows = evidence.models.unexplained(name, evidence.status == "front")
         if len(rows):
-            y = evidence.measured[name]
+            y = evidence.models.measurements(name)
             rows = rows[np.argsort(-np.abs(y[rows] - np.nanmedian(y)), kind="stable")]
             places = listed((f"{y[row]:.6g} in row {row}" for row in rows), 4)
             text = (
@@ -148,10 +149,29 @@ def _noise(evidence: Evidence) -> Iterator[Finding]:
             yield Finding("noise", text, f"Amend it. The first is row {rows[0]}.")
     if problem.noisy is True:
         # Nobody takes a flag for noisy.
-        counts = [name for name in exact if len(np.unique(evidence.measured[name])) > 3]
-        if counts:
-            text = f"Only whole numbers were measured for {listed(counts)}, and those are judged as they stand."
-            yield Finding("noise", text, f"If they are noisy, say noisy = {_quoted([*evidence.noisy, *counts])}.")
+        guessed = [name for name in exact if len(np.unique(evidence.measured[name])) > 3]
+        counts = [name for name in guessed if not np.nansum(evidence.measured[name] % 1)]
+        grades = [name for name in guessed if name not in counts]
+        for names, what in [(counts, "whole numbers"), (grades, "a few different values")]:
+            if names:
+                text = f"Only {what} were measured for {listed(names)}, and those are judged as they stand."
+                yield Finding("noise", text, f"If they are noisy, say noisy = {_quoted([*evidence.noisy, *guessed])}.")
+
+
+def _unsmoothed(evidence: Evidence) -> Iterator[Finding]:
+    """Of the noisy outputs that keep their measurements, because their models have shown no skill."""
+    if not evidence.noisy:
+        return
+    models = evidence.models
+    with_values = [name for name in models.estimated if len(models.rows_of(name))]
+    varying = [name for name in with_values if models[name].low < models[name].high]
+    if names := [name for name in varying if not models[name].is_smoothed]:
+        yield Finding(
+            "noise",
+            f"The model does not predict {listed(names)} better than chance, so designs are judged as measured. "
+            "The best may owe its place to noise.",
+            "Measure the best designs again, or evaluate more designs.",
+        )
 
 
 def _overridden(evidence: Evidence) -> Iterator[Finding]:

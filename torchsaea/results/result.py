@@ -40,7 +40,8 @@ class Design:
         x: The design as a vector (n_var,), in which a choice is the index of its option.
         f: Its objectives (n_obj,).
         g: Its constraints, and then its limits' margins. Each holds at 0 and below.
-        deviations: For a noisy problem, the standard deviations of `values`, by name.
+        deviations: For a noisy problem, the standard deviations of `values`, by name. One that the data cannot show
+            is NaN.
         row: Its row of the history.
     """
 
@@ -171,7 +172,7 @@ class Result(Displayed):
     def predict(self, designs: Any) -> "pandas.DataFrame":
         """What a Gaussian process of all the evaluations expects of other designs.
 
-        It warns if a model is poor, or if the run says little about a design.
+        It warns if a model is poor, or if the run says little about a design, such as one that lies far from the data.
 
         Args:
             designs: A dict of the variables' values, a list of those, a DataFrame, or the path of a CSV or xlsx file.
@@ -198,7 +199,8 @@ class Result(Displayed):
 
         Returns:
             A row for each variable and a column for each output. A value is the share of the output's variance that the
-            variable causes, alone or with others. It is NaN if the model is poor, or if the variable was never varied.
+            variable causes, alone or with others. It is NaN if the variable was never varied. It is also NaN, with a
+            warning, if the model is poor or unsure, or if the variable always moved together with others.
 
         Example:
             >>> import torchsaea as ts
@@ -306,16 +308,14 @@ class Result(Displayed):
         values = self.history.values
         x = self.history.X[row].copy()
 
-        def known(columns: dict[str, np.ndarray]) -> dict[str, float]:
-            return {name: float(column[row]) for name, column in columns.items() if not math.isnan(column[row])}
-
+        known = {name: float(column[row]) for name, column in values.outputs.items() if not math.isnan(column[row])}
         return Design(
             params=self.problem.space.params(x),
-            values=known(values.outputs),
+            values=known,
             x=x,
             f=values.F[row].copy(),
             g=values.G[row].copy(),
-            deviations=known(values.deviations),
+            deviations={name: float(column[row]) for name, column in values.deviations.items() if name in known},
             row=int(row),
         )
 

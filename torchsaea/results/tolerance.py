@@ -32,7 +32,9 @@ def tolerance(evidence: Evidence, models: Models, x: np.ndarray, deviations: Any
     scatter = _checked(problem, x, deviations)
     models.require_data()
     moving = np.flatnonzero(scatter)
-    errors = norm.ppf(qmc.Sobol(len(moving) + len(problem.outputs), seed=0).random(DRAWS))
+    formulas = evidence.models.formulas
+    modelled = [*problem.outputs, *evidence.models.combined]
+    errors = norm.ppf(qmc.Sobol(len(moving) + len(modelled), seed=0).random(DRAWS))
     X = np.tile(x, (DRAWS, 1))
     X[:, moving] += errors[:, : len(moving)] * scatter[moving]
     whole = [isinstance(kind, Integer) for kind in problem.variables.values()]
@@ -42,24 +44,24 @@ def tolerance(evidence: Evidence, models: Models, x: np.ndarray, deviations: Any
         raise InputError("With that deviation, a variable on a logarithmic scale would go below 0.")
 
     # The chances also allow for the doubt about each output's level, as the scatter does not.
-    Y, uncertain = np.full((2, DRAWS, len(problem.outputs)), np.nan)
+    expected = {name: np.full(DRAWS, np.nan) for name in modelled}
+    uncertain = dict(expected)
     reliable = {}
-    for column, name in enumerate(problem.outputs):
-        reliable[name] = name in models.names and models[name].validation.has_skill
+    for name, level_errors in zip(modelled, errors.T[len(moving) :], strict=True):
+        reliable[name] = models.has_model(name) and models[name].validation.has_skill
         if reliable[name]:
-            model = models[name]
-            Y[:, column], level, changes = model.around(space.encode(x[None])[0], U)
-            uncertain[:, column] = Y[:, column] + level * errors[:, len(moving) + column]
-            usual = iqr(evidence.measured[name], nan_policy="omit")
-            reliable[name] = bool(changes <= max(MOST_ERROR * Y[:, column].std(), NEGLIGIBLE * usual))
-    values = dict(zip(problem.reported_names, problem.derive(X, Y).T, strict=True))
-    met = _met(problem, X, uncertain)
+            expected[name], level_std, change_std = models[name].around(space.encode(x[None])[0], U)
+            uncertain[name] = expected[name] + level_std * level_errors
+            usual = iqr(evidence.models.measurements(name), nan_policy="omit")
+            reliable[name] = bool(change_std <= max(MOST_ERROR * expected[name].std(), NEGLIGIBLE * usual))
+    values = formulas.columns(X, expected, problem.reported_names)
+    met = _met(problem, formulas.columns(X, uncertain, [*problem.space.places, *problem.reported_names]))
     rows = {
         name: {
             "mean": values[name].mean(),
             "sd": (values[name] - values[name][0]).std(),
             "chance": _chance([holds for names, holds in met if name in names]),
-            "reliable": all(reliable[one] for one in problem.formulas.outputs([name])),
+            "reliable": all(reliable[one] for one in formulas.outputs([name])),
         }
         for name in problem.reported_names
     }
@@ -74,18 +76,36 @@ def tolerance(evidence: Evidence, models: Models, x: np.ndarray, deviations: Any
     return table
 
 
-def _met(problem: Problem, X: np.ndarray, Y: np.ndarray) -> list[tuple[list[str], np.ndarray]]:
-    """For each requirement on a quantity, its names, and for each draw 1 if it is met, 0 if not, or NaN."""
-    names = problem.margin_names
-    margins = list(problem.margins(X, Y).T)
+def _met(problem: Problem, columns: dict[str, np.ndarray]) -> list[tuple[list[str], np.ndarray]]:
+    """For each requirement on a quantity, its names, and for each draw 1 if it is met, 0 if not, or NaN if unknown.
+
+    `columns` has the draws of every variable, output and formula. Not meeting `fail_if` is a requirement too.
+    """
+    # Each is a condition's names, and its margin in each draw.
+    required = [([name], columns[name]) for name in problem.constraints]
+    required += [(limit.names, limit.margin(columns)) for limit in problem.limits]
     # A rule may limit a derived value. Its formulas have been written out, so its text is read again.
     texts = dict.fromkeys(rule.text for rule in problem.rules if isinstance(rule, Condition))
     for rule in (one for text in texts for one in conditions(text, problem.variables, problem.reported_names)):
         is_inequality = all("<" in part.sign for part in rule.comparisons)
         if is_inequality and set(rule.names) & set(problem.reported_names) and not problem.formulas.outputs(rule.names):
-            names.append(rule.names)
-            margins.append(rule.margin(problem.named(X, Y, rule.names)))
-    return [(named, np.where(np.isnan(one), np.nan, one <= 0)) for named, one in zip(names, margins, strict=True)]
+            required.append((rule.names, rule.margin(columns)))
+
+    met = []
+    for names, margin in required:
+        # Where the outputs are known, a requirement that is not defined is not met.
+        is_unknown = np.isnan(margin) & _lacks_an_output(problem, columns, names)
+        met.append((names, np.where(is_unknown, np.nan, margin <= 0)))
+    for failure in problem.fail_if or []:
+        margin = failure.margin(columns)
+        is_unknown = np.isnan(margin) & _lacks_an_output(problem, columns, failure.names)
+        met.append((failure.names, np.where(is_unknown, np.nan, ~(margin <= 0))))
+    return met
+
+
+def _lacks_an_output(problem: Problem, columns: dict[str, np.ndarray], names: list[str]) -> bool:
+    """Whether one of the outputs behind these names could not be predicted."""
+    return any(np.isnan(columns[output]).all() for output in problem.formulas.outputs(names))
 
 
 def _chance(met: list[np.ndarray]) -> float:
@@ -93,7 +113,7 @@ def _chance(met: list[np.ndarray]) -> float:
 
 
 def _checked(problem: Problem, x: np.ndarray, deviations: Any) -> np.ndarray:
-    """(n_var,)"""
+    """(n_var,): the standard deviation of each variable, from the user's `deviations` for the design x (n_var,)."""
     if not isinstance(deviations, Mapping) or not deviations:
         raise InputError(
             f"Give the variables' standard deviations by name, as in {{'t': 0.05}}, not {deviations!r:.200}."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection
 from numbers import Real
+from statistics import NormalDist
 from time import monotonic
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError, plural, unknown
 from torchsaea.evidence.evidence import Evidence
-from torchsaea.problems.expressions.logic import Condition, condition
+from torchsaea.evidence.values import active_numbers, margin_of
+from torchsaea.problems.expressions.logic import Condition, Junction, condition
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
 from torchsaea.study.run import Run
@@ -22,6 +24,12 @@ REAL_GAIN = 0.01
 REAL_GAIN_ALONE = 0.001
 # The way that a run has come is measured from the median of its earlier data and of this many first trials.
 FIRST_RESULTS = 10
+# With noise, the chance that some design seems to meet a target which none does. A smaller risk costs evaluations after
+# the target has truly been reached.
+FALSE_STOP_RISK = 0.05
+# With noise, judging a run needs a new fit, so it waits until the run has grown by this share. That is after every one
+# of the first 50 evaluations. A larger share saves time in long runs, and stops them later.
+GROWTH_BETWEEN_FITS = 0.02
 
 
 class StopRules:
@@ -35,16 +43,28 @@ class StopRules:
             raise InputError(f"time_limit must be a number of seconds above 0, not {time_limit!r:.100}.")
         self._seconds = math.inf if time_limit is None else float(time_limit)
         self._started = monotonic()
+        self._is_noisy = bool(problem.noisy)
+        self._judged_stage: int | None = None
 
     def reason(self, run: Run, n_initial: int) -> str | None:
         """Why no further evaluation should start, if none should. The initial sample has `n_initial` designs."""
-        if self._target is not None and _is_met(self._target, run.evidence):
-            return f"A design meets stop_when: {self._target.text}."
-        if self._patience is not None and _has_stalled(run.evidence, self._patience, n_initial):
-            return f"The last {plural(self._patience, 'evaluation')} brought no real gain (patience)."
+        if self._is_due(run):
+            if self._target is not None and _is_met(self._target, run.evidence):
+                return f"A design meets stop_when: {self._target.text}."
+            if self._patience is not None and _has_stalled(run.evidence, self._patience, n_initial):
+                return f"The last {plural(self._patience, 'evaluation')} brought no real gain (patience)."
         if monotonic() - self._started >= self._seconds:
             return f"The time limit of {self._seconds:,g} s was reached (time_limit)."
         return None
+
+    def _is_due(self, run: Run) -> bool:
+        """Whether to judge the results now. With noise, that is once in each stage of `GROWTH_BETWEEN_FITS`."""
+        if not self._is_noisy:
+            return True
+        stage = int(math.log1p(run.ledger.spent) / math.log1p(GROWTH_BETWEEN_FITS))
+        is_new_stage = stage != self._judged_stage
+        self._judged_stage = stage
+        return is_new_stage
 
 
 def _target(text: Any, problem: Problem, outputs: Collection[str]) -> Condition:
@@ -61,10 +81,28 @@ def _target(text: Any, problem: Problem, outputs: Collection[str]) -> Condition:
 
 
 def _is_met(target: Condition, evidence: Evidence) -> bool:
-    """Whether a feasible design meets the target, at the values that it is judged by."""
-    named = evidence.problem.space.numbers(evidence.X, target.names) | evidence.values.outputs
-    is_met = target.excess(named) <= 0
-    return bool(is_met.any() and (is_met & evidence.feasible).any())
+    """Whether a feasible design meets the target. With noise, it must do so beyond reasonable doubt."""
+    variables = active_numbers(evidence, target.names)
+    if not evidence.problem.noisy:
+        is_met = target.excess(variables | evidence.values.outputs) <= 0
+        return bool(is_met.any() and (is_met & evidence.feasible).any())
+
+    # An estimate is no evidence of a value that no measurement has reached. Until one has, no model is fitted.
+    if not _may_be_met(target, variables | evidence.outputs, evidence.counted):
+        return False
+    # Each design is another chance to pass by luck, so they share the risk.
+    n_designs = len(evidence.distinct(evidence.counted))
+    n_stds = NormalDist().inv_cdf(1 - FALSE_STOP_RISK / max(n_designs, 2))
+    is_met = margin_of(evidence, evidence.values, target, n_stds) <= 0
+    return bool((is_met & evidence.feasible).any())
+
+
+def _may_be_met(target: Condition, columns: dict[str, np.ndarray], counted: np.ndarray) -> bool:
+    """Whether each comparison that the target needs holds in some measurement. A narrow band may hold in none."""
+    if isinstance(target, Junction):
+        parts = (_may_be_met(part, columns, counted) for part in target.parts)
+        return all(parts) if target.word == "and" else any(parts)
+    return bool((counted & (target.excess(columns) <= 0)).any())
 
 
 def _has_stalled(evidence: Evidence, patience: int, n_initial: int) -> bool:

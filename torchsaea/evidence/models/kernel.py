@@ -88,19 +88,14 @@ def fitted_kernel(observed: Observations, noisy: bool) -> Kernel:
     It takes a fixed number of Rprop steps from the prior's mean, so the same data always gives the same kernel.
     """
     d = observed.U.shape[1]
-    noise_prior = NOISE_PRIOR_IF_NOISY if noisy else NOISE_PRIOR_IF_EXACT
-    priors = [*LEVEL_PRIORS, AMPLITUDE_PRIOR, noise_prior]
-    priors += [RELEVANCE_PRIOR] * d
-    priors += [OFFSET_PRIOR] * (N_FAMILIES * d)
-    prior_means, prior_stds = np.array(priors).T
-
+    prior_means, prior_stds = _priors(d, noisy)
     is_constant = not observed.means.any() and not observed.scatter.any()
     if is_constant:
-        return Kernel.from_logs(prior_means, d)
+        return prior_kernel(d, noisy)
 
     basis = curve_basis(observed.U)
     log_parameters = prior_means.copy()
-    step = np.full(len(priors), FIRST_STEP)
+    step = np.full(len(prior_means), FIRST_STEP)
     for _ in range(STEPS):
         kernel = Kernel.from_logs(log_parameters, d)
         prior_gradient = (log_parameters - prior_means) / prior_stds**2
@@ -108,6 +103,21 @@ def fitted_kernel(observed: Observations, noisy: bool) -> Kernel:
         step = STEP_RULE.next_step(step, gradient)
         log_parameters -= step
     return Kernel.from_logs(log_parameters, d)
+
+
+def prior_kernel(d: int, noisy: bool) -> Kernel:
+    """The kernel in d variables that is most probable before anything is measured."""
+    prior_means, _ = _priors(d, noisy)
+    return Kernel.from_logs(prior_means, d)
+
+
+def _priors(d: int, noisy: bool) -> np.ndarray:
+    """(2, 6 + 5 d): the prior means and standard deviations of the log parameters."""
+    noise_prior = NOISE_PRIOR_IF_NOISY if noisy else NOISE_PRIOR_IF_EXACT
+    priors = [*LEVEL_PRIORS, AMPLITUDE_PRIOR, noise_prior]
+    priors += [RELEVANCE_PRIOR] * d
+    priors += [OFFSET_PRIOR] * (N_FAMILIES * d)
+    return np.array(priors).T
 
 
 def likelihood_gradient(kernel: Kernel, observed: Observations, basis: np.ndarray) -> np.ndarray:

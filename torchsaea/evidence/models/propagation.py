@@ -1,25 +1,25 @@
 """The standard deviations of derived values, from those of the outputs that their formulas use."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from statistics import NormalDist
 
 import numpy as np
 
-from torchsaea.problems.problem import Problem
+from torchsaea.problems.expressions.formulas import Formulas
 
 # The samples of each design's outputs. More give a more exact standard deviation, and take more time and memory.
 DRAWS = 200
 
 
 def propagated(
-    problem: Problem, X: np.ndarray, means: Mapping[str, np.ndarray], deviations: Mapping[str, np.ndarray]
+    formulas: Formulas, X: np.ndarray, means: Mapping[str, np.ndarray], deviations: Mapping[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """How far each formula scatters about its value at the outputs' means.
 
     The outputs are taken to be independent and normal. They are drawn as one fixed Latin hypercube.
 
     Args:
-        problem: The problem whose formulas are meant.
+        formulas: The formulas.
         X: The designs (n, n_var).
         means: The mean (n,) of each output, by name.
         deviations: The standard deviation (n,) of each output that is uncertain, by name.
@@ -27,7 +27,6 @@ def propagated(
     Returns:
         A standard deviation (n,) for each formula that uses an uncertain output, by name.
     """
-    formulas = problem.formulas
     uncertain_formulas = [name for name in formulas.texts if deviations.keys() & formulas.outputs([name])]
     if not uncertain_formulas:
         return {}
@@ -43,6 +42,26 @@ def propagated(
     at_means = formulas.columns(X, means, uncertain_formulas)
     at_samples = formulas.columns(X, samples, uncertain_formulas)
     return {name: _root_mean_square(at_samples[name] - at_means[name]) for name in uncertain_formulas}
+
+
+def largest_rise(
+    function: Callable[[Mapping[str, np.ndarray]], np.ndarray],
+    columns: Mapping[str, np.ndarray],
+    steps: Mapping[str, np.ndarray],
+    either_way: bool = False,
+) -> np.ndarray:
+    """(n,): how far a function of some columns (n,) may rise, if each of them is off by its independent step (n,).
+
+    Each column is moved up and down alone, and the rises are added as squares. With `either_way`, a fall counts too.
+    """
+    centre = function(columns)
+    total = np.zeros(np.shape(centre))
+    for name, step in steps.items():
+        moved = [function({**columns, name: columns[name] + sign * step}) for sign in (-1, 1)]
+        changes = np.array(moved) - centre
+        rises = np.abs(changes) if either_way else changes.clip(min=0)
+        total = np.hypot(total, np.fmax.reduce(rises))
+    return total
 
 
 def _root_mean_square(errors: np.ndarray) -> np.ndarray:

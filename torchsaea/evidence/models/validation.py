@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import ndtr, stdtrit
 
 from torchsaea.evidence.models.regression import MOST_POINTS, Regression
 from torchsaea.evidence.models.scales import Scale
@@ -28,6 +30,12 @@ REMOTE_QUANTILE = 0.75
 # The intervals that the user is shown reach this many standard deviations, and should cover this share of the errors.
 INTERVAL_STDS = 2
 INTERVAL_COVERAGE = 0.95
+# The errors of the most isolated designs set the intervals far from the data, in groups of at least this many. Smaller
+# groups follow the distance more closely, and leave more to chance.
+SMALLEST_GROUP = 8
+# A group speaks fully for points at this many times its least distance from other designs. With a smaller ratio, one
+# large error would widen the intervals amid well-spread designs. With a larger one, a crowd would vouch for far points.
+GROUP_REACH = 2
 
 
 @dataclass(frozen=True)
@@ -41,11 +49,13 @@ class Validation:
         r2: The share of the variance that the predictions explain.
         r2_remote: The same among the quarter of the rows that lie farthest from all other designs. A run's designs
             gather, and those in a crowd are easy to predict.
+        r2_on_scale: The same as `r2`, on the model's scale.
         reliable: True if there are enough designs, and r² is high enough in the user's units.
         has_skill: True if there are enough designs, and r² is high enough in the user's units or on the model's scale.
             Such a model may miss the far end of a long tail, and be right elsewhere.
-        stretch: The factor by which the model's standard deviations must grow for two of them to cover 95% of the
-            errors.
+        widenings: (g,): the factors by which the model's standard deviations must grow, for two of them to cover 95%
+            of the errors. The first is for all designs, and the others are for ever more isolated ones.
+        distances: (g,): the distance from the nearest design at which each of those factors applies.
     """
 
     actual: np.ndarray
@@ -53,9 +63,15 @@ class Validation:
     rmse: float
     r2: float
     r2_remote: float
+    r2_on_scale: float
     reliable: bool
     has_skill: bool
-    stretch: float
+    widenings: np.ndarray
+    distances: np.ndarray
+
+    def widening_at(self, distances: np.ndarray) -> np.ndarray:
+        """(q,): the factors for points at these `distances` (q,) from the nearest design."""
+        return np.interp(distances, self.distances, self.widenings)
 
 
 def cross_validate(
@@ -95,27 +111,36 @@ def cross_validate(
     actual = y[is_held_out]
     predicted = in_units(mean)
 
-    r2 = _r2(predicted, actual)
-    is_remote = _is_remote(U[is_held_out], designs[is_held_out], U[first_rows[:MOST_POINTS]])
+    r2 = r_squared(predicted, actual)
+    r2_on_scale = r_squared(mean, scale(actual))
+    isolation = _isolation(U[is_held_out], designs[is_held_out], U[first_rows[:MOST_POINTS]])
+    is_remote = isolation >= np.quantile(isolation, REMOTE_QUANTILE)
     is_constant = y.min() == y.max()
     is_good_in_units = is_constant or r2 >= RELIABLE_R2
-    is_good_on_scale = _r2(mean, scale(actual)) >= RELIABLE_R2
+    is_good_on_scale = r2_on_scale >= RELIABLE_R2
     has_enough_designs = n_designs >= FEWEST_DESIGNS
 
     # A model of rows that are all equal has a standard deviation of 0. The range of all values stands in for it.
     std = np.where(std > 0, std, np.ptp(scale(y)) or 1)
     errors_in_stds = np.abs(mean - scale(actual)) / std
-    covering_stds = np.quantile(errors_in_stds, INTERVAL_COVERAGE, method="weibull")
+    widenings, distances = _widenings(errors_in_stds, isolation)
     return Validation(
         actual=actual,
         predicted=predicted,
         rmse=root_mean_square(predicted - actual),
         r2=r2,
-        r2_remote=_r2(predicted[is_remote], actual[is_remote]),
+        r2_remote=r_squared(predicted[is_remote], actual[is_remote]),
+        r2_on_scale=r2_on_scale,
         reliable=bool(has_enough_designs and is_good_in_units),
         has_skill=bool(has_enough_designs and (is_good_in_units or is_good_on_scale)),
-        stretch=float(covering_stds / INTERVAL_STDS),
+        widenings=widenings,
+        distances=distances,
     )
+
+
+def student_factor(degrees_of_freedom: Any) -> Any:
+    """How much wider Student's interval is than a normal one, for a standard deviation that few values have shown."""
+    return stdtrit(degrees_of_freedom, ndtr(INTERVAL_STDS)) / INTERVAL_STDS
 
 
 def root_mean_square(values: np.ndarray) -> float:
@@ -132,9 +157,11 @@ def _not_validated() -> Validation:
         rmse=np.nan,
         r2=np.nan,
         r2_remote=np.nan,
+        r2_on_scale=np.nan,
         reliable=False,
         has_skill=False,
-        stretch=np.nan,
+        widenings=np.array([np.nan]),
+        distances=np.zeros(1),
     )
 
 
@@ -164,18 +191,31 @@ def _hold_outs(
             return
 
 
-def _is_remote(U: np.ndarray, designs: np.ndarray, known_points: np.ndarray) -> np.ndarray:
-    """(n,): which of the points U (n, d) lie farthest from the nearest other design.
+def _widenings(errors_in_stds: np.ndarray, isolation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The `widenings` and `distances` of a `Validation`, from each row's error and `_isolation`, both (n,).
+
+    The groups are all rows, their more isolated half, the more isolated half of that, and so on.
+    """
+    order = np.argsort(-isolation, kind="stable")
+    groups = [order]
+    while len(groups[-1]) >= 2 * SMALLEST_GROUP:
+        groups.append(order[: len(groups[-1]) // 2])
+    covering_stds = [np.quantile(errors_in_stds[group], INTERVAL_COVERAGE, method="weibull") for group in groups]
+    least_isolations = np.array([isolation[group[-1]] for group in groups])
+    return np.maximum.accumulate(covering_stds) / INTERVAL_STDS, GROUP_REACH * least_isolations
+
+
+def _isolation(U: np.ndarray, designs: np.ndarray, known_points: np.ndarray) -> np.ndarray:
+    """(n,): the distance from each of the points U (n, d) to the nearest other design.
 
     Row i of `known_points` (k, d) is design i, and `designs` (n,) says which design each of U is.
     """
     distances = cdist(U, known_points)
     is_own_design = designs[:, None] == np.arange(len(known_points))
-    distance_to_others = np.where(is_own_design, np.inf, distances).min(1)
-    return distance_to_others >= np.quantile(distance_to_others, REMOTE_QUANTILE)
+    return np.where(is_own_design, np.inf, distances).min(1)
 
 
-def _r2(predicted: np.ndarray, actual: np.ndarray) -> float:
+def r_squared(predicted: np.ndarray, actual: np.ndarray) -> float:
     """The share of the variance of `actual` (n,) that `predicted` (n,) explains, or NaN if it has no variance."""
     if not np.ptp(actual):
         return np.nan

@@ -102,12 +102,13 @@ class Junction:
         return [one for part in self.parts for one in part.comparisons]
 
     def margin(self, values: Mapping[str, Any]) -> np.ndarray:
-        return self._joined([part.margin(values) for part in self.parts])
+        return self.joined([part.margin(values) for part in self.parts])
 
     def excess(self, values: Mapping[str, Any]) -> np.ndarray:
-        return self._joined([part.excess(values) for part in self.parts])
+        return self.joined([part.excess(values) for part in self.parts])
 
-    def _joined(self, margins: list[np.ndarray]) -> np.ndarray:
+    def joined(self, margins: list[np.ndarray]) -> np.ndarray:
+        """Its margin, given that of each part."""
         stacked = np.array(np.broadcast_arrays(*margins))
         if self.word == "and":
             return stacked.max(0)

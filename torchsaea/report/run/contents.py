@@ -74,7 +74,8 @@ class RunReport:
 
     def _designs(self, variables: list[str]) -> Section:
         data, notes = explorer(self.result, variables), []
-        if noisy := self.result.history.noisy:
+        models = self.result.models
+        if noisy := [name for name in self.result.history.models.estimated if models.is_smoothed(name)]:
             notes.append(f"The values of {listed(noisy)} are a model's estimates, since the measurements are noisy.")
         if data["left out"]:
             notes.append(f"To keep the page small, {data['left out']:,} designs are left out.")

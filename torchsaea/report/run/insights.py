@@ -22,7 +22,7 @@ class Insights:
         problem = result.problem
         derived = [name for name in problem.objectives if name in problem.formulas.texts] if self._names else []
         ranked = [name for name in [*derived, *self._names] if self._models.is_reliable(name)]
-        self._indices = {name: self._models.indices(name) for name in ranked}
+        self._indices = {name: self._models.importances[name].indices for name in ranked}
         # An output that is merely recorded does not make a variable important.
         required = [shares for name, shares in self._indices.items() if name in problem.reported_names]
         self._order = np.argsort(-np.fmax.reduce([np.zeros(result.problem.n_var), *required]), kind="stable")
@@ -53,10 +53,18 @@ class Insights:
             return [Section("Importance", text)]
         names = list(self._result.problem.variables)
         shares = np.array(list(self._indices.values())).round(4).T
-        unknown = np.isnan(shares).any(1)
-        if unknown.any():
-            text += f" The run never varied {listed(np.array(names)[unknown])}, and cannot tell what that does."
-        rows = [[names[index], shares[index].tolist()] for index in self._order if not unknown[index]]
+        importances = self._models.importances
+        places = sorted({place for name in self._indices for place in importances[name].unvaried})
+        if unvaried := [names[place] for place in places]:
+            text += f" The run never varied {listed(unvaried)}, and cannot tell what that does."
+        text = " ".join([text, *importances.doubts(list(self._indices))])
+        rows = [
+            [names[place], [None if np.isnan(share) else share for share in shares[place].tolist()]]
+            for place in self._order
+            if not np.isnan(shares[place]).all()
+        ]
+        if not rows:
+            return [Section("Importance", text)]
         return [Section("Importance", text, view="importance", data={"outputs": list(self._indices), "rows": rows})]
 
     def accuracy(self) -> list[Section]:
@@ -69,7 +77,7 @@ class Insights:
             shares = [number(check.r2, ".3f"), number(check.r2_remote, ".3f")]
             rows.append([Cell(name), number(check.rmse, ".3g"), *shares, Cell(verdict)])
             if model.low < model.high and len(check.actual) and np.isfinite(check.predicted).all():
-                log = model.scale.name == "logarithmic" and 30 < model.high / model.low < 1e9
+                log = model.scale.name == "logarithmic" and 0 < 30 * model.low < model.high < 1e9 * model.low
                 points = {"actual": check.actual.tolist(), "predicted": check.predicted.tolist()}
                 panels.append({"name": name, "reliable": check.reliable, "log": log} | points)
         notes = [
