@@ -1,4 +1,4 @@
-"""From the evidence to the tensors that an algorithm is given, and what the user is told of that."""
+"""Turns the training set into the tensors that an algorithm is given, and warns of results that it leaves out."""
 
 import numpy as np
 import torch
@@ -12,6 +12,8 @@ from torchsaea.results.notices import penalty_notices
 
 
 def archive_of(training: TrainingSet, task: Task, pending: np.ndarray, next_id: int) -> Archive:
+    """The training set and the `pending` points (p, n_dim) as tensors, with the task's device and dtype."""
+
     def tensor(array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(task.device, task.dtype)
 
@@ -30,7 +32,10 @@ def archive_of(training: TrainingSet, task: Task, pending: np.ndarray, next_id: 
 
 
 def give_notice(training: TrainingSet, evidence: Evidence, reported: set[str]) -> None:
-    """Warn of each subject once. `reported` holds those so far."""
+    """Warn of results that the search cannot learn from, and of values that look like penalties.
+
+    Each of the two kinds of warning is given only once. `reported` names the kinds given so far, and is updated.
+    """
     if training.out_of_reach and "reach" not in reported:
         reported.add("reach")
         count = plural(training.out_of_reach, "result")
