@@ -19,9 +19,9 @@ from torchsaea.study.run import Run
 
 
 class Search:
-    """Issues the new trials of a run. It starts the algorithm again whenever old results get another meaning.
+    """Issues the new trials of a run. It starts the algorithm again whenever old results change, as after an edit.
 
-    `seed` is None if the user gave none, and `placement` is the device with the precision.
+    `seed` is None if the user gave none, and `placement` is the device and the dtype.
     """
 
     def __init__(
@@ -40,9 +40,9 @@ class Search:
         self._budget = budget
         self._placement = placement
         self._checkpoints: Checkpoints | None = None
-        # The subjects on which the user has had a notice. They outlive a new start, so that none comes twice.
+        # The kinds of warning that the user has had. They are kept when the algorithm starts again, so none repeats.
         self._reported: set[str] = set()
-        # True if the last ask raised an error after the algorithm had moved on, which left it ahead of the ledger.
+        # True if the last ask ended in an error. The algorithm may then count on proposals that were never recorded.
         self._was_interrupted = False
         self._start()
 
@@ -78,7 +78,7 @@ class Search:
             run.commit([{"event": "settings", **settings}])
 
     def new_trials(self, n: int, at_most: int, holding: Holding | None) -> list[Trial]:
-        """The first `at_most` of a batch of `n` new trials. The user's queued designs come first."""
+        """Plan a batch of `n` new trials, and issue its first `at_most`. The user's queued designs come first."""
         ledger = self._run.ledger
         if self._was_interrupted or self._proposer.is_stale(ledger):
             self._start()
@@ -89,14 +89,17 @@ class Search:
         names = list(ledger.problem.variables)
         fixed = [names[place] for place in holding.fixed]
         with self._proposer.holding(holding, ledger):
-            return self._issue(list(takewhile(holding.matches, queued)), n, at_most, fixed)
+            # The queue keeps its order, so a design without the held values also delays all that are behind it.
+            matching = list(takewhile(holding.matches, queued))
+            return self._issue(matching, n, at_most, fixed)
 
     def _start(self) -> None:
+        """Start a new copy of the algorithm, which has learnt nothing yet."""
         ledger = self._run.ledger
         self._proposer = Proposer(ledger, self._template, self.seed, self._budget, self._placement, self._reported)
 
     def _settings(self) -> Record:
-        """What the journal records of the search. The usual precision is left out."""
+        """What the journal records of the search. The dtype is left out if it is the default, float64."""
         settings: Record = {"algorithm": self._label, "seed": self.seed}
         _, dtype = self._placement
         if dtype != torch.float64:
@@ -104,24 +107,25 @@ class Search:
         return settings
 
     def _restore(self) -> None:
-        """Give the algorithm, which has just been started, its saved state if that still holds."""
+        """Load the checkpoint, if one matches the run. The caller must have just started the algorithm."""
         if self._run.journal is None:
             return
         device, _ = self._placement
         settings = self._settings() | {"covered": self._proposer.space.covered}
         self._checkpoints = Checkpoints(self._run.journal, settings)
-        is_sound = self._checkpoints.load(self._proposer.driver, device)
-        if not is_sound:
+        driver_is_usable = self._checkpoints.load(self._proposer.driver, device)
+        if not driver_is_usable:
             self._start()
 
     def _issue(self, queued: list[np.ndarray], n: int, at_most: int, fixed: list[str]) -> list[Trial]:
-        """Record the `queued` designs as trials, and then as many proposals as there is room for.
+        """Record the `queued` designs as trials, and then proposals, until there are `at_most` of the batch of `n`.
 
         `fixed` names the variables whose values the user has given.
         """
         run = self._run
         ask: Record = {"event": "ask", "fixed": fixed} if fixed else {"event": "ask"}
         first_id = run.ledger.next_id
+        # This stays True if anything below raises an error before the trials are recorded.
         self._was_interrupted = True
         if queued:
             run.commit([ask | {"id": id, "x": x, "queued": True} for id, x in enumerate(queued, first_id)])
