@@ -47,7 +47,8 @@ class Rows:
 def as_recorded(evidence: Evidence, is_near: np.ndarray, start: int = 0) -> Rows:
     """The evidence's rows from `start` on, before any step. A value that was not measured is NaN.
 
-    `is_near` (n,) marks the designs that lie in or near the unit cube. A model cannot learn from the others.
+    `is_near` (n,) marks the designs that lie in or near the unit cube. The others are left out, since a model cannot
+    learn from them. So are discarded rows, and rows with no value that an objective or a requirement uses.
     """
     span = slice(start, None)
     is_placed = is_near[span] & ~evidence.discarded[span]
@@ -92,7 +93,10 @@ def average(evidence: Evidence, rows: Rows) -> Rows:
 
 
 def fail_outliers(evidence: Evidence, rows: Rows) -> Rows:
-    """Take the rows with a far and bad target for failures. Nothing is guessed if the user has given `fail_if`."""
+    """Treat a row as a failure if one of its targets lies far above the ordinary values.
+
+    That is a guess, so it is not made if the user has said with `fail_if` what a failure is.
+    """
     if evidence.problem.fail_if is not None:
         return rows
     is_sample = sample_of(evidence, rows)
@@ -101,21 +105,23 @@ def fail_outliers(evidence: Evidence, rows: Rows) -> Rows:
         is_far = far_values.outliers(y, is_sample)
         if is_far.any():
             is_bad |= is_far & (y > y[~is_far].max())
-    # If one of those rows is the best at something, they are a real trade-off, and none of them is a failure.
+    # If one of those rows beats all the others in some target, they are a real trade-off, and none is a failure.
     best_of_the_rest = rows.targets[~is_bad].min(0, initial=np.inf)
     if (rows.targets[is_bad] < best_of_the_rest).any():
         return rows
-    # Beside designs that have gathered at an optimum, every other design has a far value, and yet none has failed.
+    # If the ordinary designs have all gathered at an optimum, their values span a tiny range. The value of any other
+    # design then looks far, although it has not failed.
     if is_bad.any() and _have_gathered(evidence.X[rows.used], ~is_bad):
         return rows
     return rows.failing(is_bad)
 
 
 def fail_cliffs(evidence: Evidence, rows: Rows) -> Rows:
-    """Take the rows above a sudden jump in an objective for failures, so that no model has to learn the jump.
+    """Treat the rows above a sudden jump in an objective as failures, so that no model has to learn the jump.
 
-    Such a jump is a penalty that the simulator has folded into its objectives. Every design above it must be worse than
-    the whole front in every objective: a costly but light material is no penalty. Nothing is guessed with `fail_if`.
+    Such a jump is taken for a penalty that the simulator has added to its objectives. It counts only if every design
+    above it is worse than the whole front in every objective. So a material that is far more costly, but is light, is
+    not mistaken for a penalty. This is a guess, so it is not made if the user has given `fail_if`.
     """
     if evidence.problem.fail_if is not None or not len(rows.used):
         return rows
@@ -140,16 +146,20 @@ def damp(evidence: Evidence, rows: Rows) -> Rows:
 
 
 def sample_of(evidence: Evidence, rows: Rows) -> np.ndarray:
-    """(k,): marks the rows whose designs are spread out, and whose values therefore show what is ordinary."""
+    """(k,): marks the *sample* among `rows`: all earlier data, and the run's first trials.
+
+    Their designs are spread out, so their values show what is ordinary.
+    """
     is_used = np.zeros(len(evidence), bool)
     is_used[rows.used] = True
     return evidence.earliest(is_used)[rows.used]
 
 
 def damped(y: np.ndarray, is_far: np.ndarray) -> np.ndarray:
-    """Minimised values y (k,), with those marked in `is_far` (k,) drawn in. They keep their order and their signs.
+    """Minimised values y (k,), with those marked in `is_far` (k,) moved closer to the rest. Order and signs are kept.
 
-    A value at a distance d beyond ordinary values of range r comes to lie room * r * log(1 + log(1 + d / r)) beyond.
+    Let r be the range of the other values. A value at a distance d beyond that range ends up at the distance
+    room * r * log(1 + log(1 + d / r)), where room is `ROOM_ABOVE` or `ROOM_BELOW`.
     """
     if not is_far.any():
         return y
@@ -159,7 +169,8 @@ def damped(y: np.ndarray, is_far: np.ndarray) -> np.ndarray:
     drawn_in = y.copy()
     for is_beyond, edge, room in [(y > high, high, ROOM_ABOVE), (y < low, low, -ROOM_BELOW)]:
         far = y[is_beyond]
-        # A value on the other side of 0 is measured from 0, so that a constraint stays met or broken.
+        # If 0 lies between a far value and the edge of the range, d is measured from 0. The value then keeps its sign,
+        # so a constraint stays met or broken.
         start = np.where((far < 0) != (edge < 0), 0, edge)
         # This is log(1 + d / r), written so that a huge d cannot overflow.
         log_distance = np.log(np.abs(far - start) + spread) - np.log(spread)

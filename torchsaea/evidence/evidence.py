@@ -41,15 +41,16 @@ SPREAD_TRIALS = 30
 
 @dataclass(eq=False)
 class Verdicts:
-    """What has been worked out about a run's rows so far.
+    """A cache of what has been worked out about a run's rows so far, such as which of them are feasible.
 
-    Successive states of a run share one of these while their new rows change nothing about the old ones. Each verdict
-    then has to be worked out for the new rows alone.
+    Each new result makes a new `Evidence`. `EvidenceReader` passes this cache on to it if the new rows cannot change
+    anything about the old ones. Each verdict then has to be worked out for the new rows alone.
     """
 
     # True if it is already known that no row holds a penalty.
     free_of_penalties: bool = False
     has_repeats: bool | None = None
+    # The arrays that `Evidence._row_by_row` has made, by their names.
     columns: dict[str, Growing] = field(default_factory=dict)
     # The front of the first `front_covers` rows.
     front: np.ndarray | None = None
@@ -58,7 +59,7 @@ class Verdicts:
 
 @dataclass(eq=False, repr=False)
 class Evidence(History):
-    """The one reading of a history. The result, the report, the stop rules and the search all go by it."""
+    """A history, with what each row counts as. The result, the report, the stop rules and the search all use it."""
 
     verdicts: Verdicts = field(default_factory=Verdicts)
 
@@ -99,7 +100,7 @@ class Evidence(History):
 
     @cached_property
     def measurements(self) -> np.ndarray:
-        """(n,): how often each row's design has been measured."""
+        """(n,): how many counted rows have the same design as each row."""
         counts = np.bincount(self.designs[self.counted], minlength=len(self))
         return counts[self.designs]
 
@@ -112,7 +113,11 @@ class Evidence(History):
 
     @cached_property
     def noisy(self) -> list[str]:
-        """The outputs that a model estimates. Flags and counts are among them only if the user has named them."""
+        """The names of the outputs whose values are estimated by a model.
+
+        With `noisy=True`, an output that looks like a flag or a count is left out, unless it came with standard errors.
+        If the user has listed the noisy outputs, it is exactly those.
+        """
         if self.problem.noisy is not True:
             return self.problem.noisy or []
         return [name for name in self.problem.outputs if f"{name}_sem" in self.extras or not self._is_discrete(name)]
@@ -151,7 +156,7 @@ class Evidence(History):
 
     @cached_property
     def violation_is_relative(self) -> bool:
-        """Whether more than one constraint is violated, by any designs. Their units cannot be added up."""
+        """Whether the eligible rows, taken together, violate several constraints. `violation` then has no unit."""
         is_violated = (self.values.G[self.eligible] > 0).any(0)
         return np.count_nonzero(is_violated) > 1
 
@@ -187,7 +192,8 @@ class Evidence(History):
     def front(self) -> np.ndarray:
         """The first row of each design that is feasible and non-dominated."""
         verdicts = self.verdicts
-        # Means of repeats tie if they differ only by rounding, which only `non_dominated` allows for.
+        # The cached front is extended row by row where possible. That compares values exactly, so it cannot be used
+        # with repeats: their means must tie if they differ only by rounding, and only `non_dominated` allows for that.
         if verdicts.front is None or verdicts.front_covers > len(self) or self.has_repeats:
             front = self.non_dominated(self.candidates)
         else:
@@ -237,18 +243,20 @@ class Evidence(History):
         return rows[is_non_dominated(F)]
 
     def earliest(self, mask: np.ndarray, trials: int = SPREAD_TRIALS) -> np.ndarray:
-        """(n,): of the rows in a mask (n,), all earlier data and the first so many `trials` that were issued.
+        """(n,): of the rows in a mask (n,), marks all earlier data, and the `trials` rows with the lowest trial ids.
 
-        These designs are spread out, while later ones gather where the search leads. The order of the rows has no say.
+        These designs are spread out, while later ones gather where the search leads. Trials are chosen by id, so the
+        order in which their results came does not matter.
         """
         own_ids = self.ids[mask & (self.ids != EARLIER)]
         if len(own_ids) <= trials:
             return mask
         last_id = np.partition(own_ids, trials - 1)[trials - 1]
+        # The id of earlier data is negative, so this includes it.
         return mask & (self.ids <= last_id)
 
     def _row_by_row(self, name: str, judge: Callable[[slice], np.ndarray]) -> np.ndarray:
-        """A verdict on every row. `judge(rows)` is asked only about the rows that have no such verdict yet."""
+        """An array with an entry for every row, cached under `name`. `judge(rows)` computes the missing entries."""
         columns = self.verdicts.columns
         if name not in columns:
             columns[name] = Growing(judge(slice(None)))
@@ -258,7 +266,7 @@ class Evidence(History):
         return columns[name].array[: len(self)]
 
     def _is_complete(self, rows: slice) -> np.ndarray:
-        """`complete`, for some rows."""
+        """The entries of `complete` for a slice of the rows."""
         problem = self.problem
         values = self.values
         lacks_an_output = (np.isnan(values.Y[rows]) & problem.is_needed).any(1)
@@ -270,10 +278,10 @@ class Evidence(History):
         return ~((lacks_an_output & lacks_a_name) | is_undefined)
 
     def _is_bad(self, column: int, ordinary: np.ndarray) -> np.ndarray:
-        """(n,): whether each row's value of the output in this `column` is on the bad side.
+        """(n,): whether each row is a bad result, judged only by what depends on the output in this `column` of Y.
 
-        If objectives depend on the output, the row must be worse in those than all the `ordinary` (n,) rows. If none
-        does, the row must break a constraint or a limit that depends on it.
+        If objectives depend on the output, a bad row is worse in each of those than all the `ordinary` (n,) rows. If
+        none does, a bad row breaks a constraint or a limit that depends on it.
         """
         problem = self.problem
         output = problem.outputs[column]

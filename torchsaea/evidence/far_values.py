@@ -2,11 +2,12 @@
 
 The finder, `beyond_gap`, sorts the distances of the values from some origin and looks for a wide gap between two
 neighbours. A policy chooses the origin, says how wide the gap must be, and decides whether the gap is convincing.
+Below, a value's *size* is its absolute value, and a *decade* is a factor of ten.
 
 | Policy | Origin | What is done with the far values |
 |---|---|---|
 | `penalties` | 0 | They are kept off the front, with a notice |
-| `suspected_penalties` | 0 | They stand, with a notice |
+| `suspected_penalties` | 0 | They count as measured, with a notice |
 | `outliers` | A typical value | The search damps them, or takes them for failures |
 | `beyond_cliff` | The best value | `auto` takes them for failures |
 | `wild_measurements` | The middle value | The model of a noisy output does not learn from them |
@@ -37,8 +38,8 @@ OUTLIER_RATIO = 200
 # The fewest values that show what the ordinary range is. Fewer are often close together by chance, and waiting for
 # more would leave the first models unprotected.
 FEWEST_ORDINARY = 8
-# A cliff's top is this many times as far from the best value as its foot. A lower ratio finds cliffs in smooth
-# objectives. A higher one misses an objective that is multiplied by ten where a limit is broken.
+# A jump is a cliff if the value above it is this many times as far from the best value as the one below it. A lower
+# ratio finds cliffs in smooth objectives. A higher one misses an objective that is multiplied by ten beyond a limit.
 CLIFF_RATIO = 4
 
 
@@ -95,8 +96,8 @@ def suspected_penalties(y: np.ndarray) -> np.ndarray:
         is_tight = gap.far[-1] / SUSPICIOUS_RATIO < gap.far[0]
         # Small values that span many decades are rounding errors about 0, and next to those all others look huge.
         are_rounding_errors = gap.near[-1] / PENALTY_RATIO >= gap.near[0]
-        is_rare = len(gap.far) == 1 or gap.is_far.sum() < count / 3
-        return _stands_out(gap) and is_tight and is_rare and not are_rounding_errors
+        is_constant_or_rare = len(gap.far) == 1 or gap.is_far.sum() < count / 3
+        return _stands_out(gap) and is_tight and is_constant_or_rare and not are_rounding_errors
 
     return beyond_gap(_sizes(y), is_a_tight_group, ratio=PENALTY_RATIO)
 
@@ -113,19 +114,22 @@ def outliers(y: np.ndarray, is_sample: np.ndarray) -> np.ndarray:
     centre = _lower_median(sample)
     sample_distances = np.abs(sample - centre)
 
-    def leaves_an_even_majority(gap: Gap) -> bool:
+    def separates_outliers(gap: Gap) -> bool:
         ordinary = sample[sample_distances <= gap.near[-1]]
+        # Outliers are exceptions, so most of the sample must lie before the gap.
         if len(ordinary) < FEWEST_ORDINARY or 2 * len(ordinary) <= len(sample):
             return False
-        # Among values that span many decades, wide gaps are usual. Their lowest third then covers only a tiny share of
-        # their range, and the gap must be so much the wider.
+        # In a heavy tail, wide gaps are usual. `evenness` detects one: it is about 1/3 for evenly spread values. With a
+        # heavy tail on either side, the third at the other end covers a tiny share of the range, so it is near 0.
         third = len(ordinary) // 3
         lowest_third = ordinary[third] - ordinary[0]
         highest_third = ordinary[-1] - ordinary[-1 - third]
         evenness = min(lowest_third, highest_third) / np.ptp(ordinary)
+        # The ratio across the gap must exceed 1 / evenness². The square is a heuristic: even values then need a ratio
+        # of only about 9, which every wide gap has, while an evenness of 0.01 needs 10,000.
         return gap.far[0] * evenness**2 > gap.near[-1]
 
-    return beyond_gap(np.abs(y - centre), leaves_an_even_majority, ratio=OUTLIER_RATIO)
+    return beyond_gap(np.abs(y - centre), separates_outliers, ratio=OUTLIER_RATIO)
 
 
 def beyond_cliff(y: np.ndarray, is_useless: np.ndarray) -> np.ndarray:
@@ -142,9 +146,10 @@ def beyond_cliff(y: np.ndarray, is_useless: np.ndarray) -> np.ndarray:
 
 
 def wild_measurements(y: np.ndarray, fewest: int) -> np.ndarray:
-    """A mask (n,) of the large constants in y (n,), and of values that lie farther from the rest than the rest spans.
+    """A mask (n,) of the values of y (n,) that the model of a noisy output should not learn from.
 
-    The second kind is looked for only among at least `fewest` distinct values.
+    They are of two kinds: large constants, and values beyond a gap that is wider than the range of the other values.
+    The second kind is looked for only if, without the first, there are at least `fewest` distinct values.
     """
     is_wild = penalties(y, SUSPICIOUS_RATIO)
     values = np.unique(y[~is_wild])
@@ -164,9 +169,10 @@ def wild_measurements(y: np.ndarray, fewest: int) -> np.ndarray:
 
 
 def sizes_without_penalties(y: np.ndarray) -> tuple[float, float] | None:
-    """An open range of absolute values that may join y (n,) and leave it free of `penalties`, as 0 always may.
+    """A range (low, high) of sizes such that adding values strictly within it to y (n,) cannot create `penalties`.
 
-    It is None if y may hold penalties already.
+    Adding 0 never can either. The result is None if y may hold penalties already. If y has no sizes yet, the range is
+    empty.
     """
     sizes = _distinct(_sizes(y))
     if not len(sizes):
@@ -177,15 +183,17 @@ def sizes_without_penalties(y: np.ndarray) -> tuple[float, float] | None:
     top = sizes[sizes > largest / PENALTY_RATIO]
     if _count_levels(top, 1000 * SAME_LEVEL) > MOST_PENALTY_LEVELS:
         return 0.0, largest * PENALTY_RATIO
+    # If all sizes are within the ratio of each other, there is no wide gap. A far smaller value would open one.
     if len(top) == len(sizes):
         return float(sizes[0]) / PENALTY_RATIO, largest * PENALTY_RATIO
     return None
 
 
 def range_without_outliers(y: np.ndarray, is_sample: np.ndarray) -> tuple[float, float] | None:
-    """An open range of values that may join y (n,), though not its sample, and leave it free of `outliers`.
+    """A range (low, high) such that adding values strictly within it to y (n,) cannot create `outliers`.
 
-    It is None if y holds outliers already.
+    This holds only if the new values do not join the sample that `is_sample` (n,) marks. The result is None if y holds
+    outliers already.
     """
     sample = _distinct(y[is_sample])
     if len(sample) < FEWEST_ORDINARY:
@@ -198,7 +206,7 @@ def range_without_outliers(y: np.ndarray, is_sample: np.ndarray) -> tuple[float,
 
 
 def _sizes(y: np.ndarray) -> np.ndarray:
-    """Absolute values, with NaN for 0: any value is infinitely many times as large as 0."""
+    """The absolute values of y, with NaN in place of 0. Otherwise there would always be a wide gap just above 0."""
     return np.where(y == 0, np.nan, np.abs(y))
 
 
@@ -207,19 +215,20 @@ def _distinct(y: np.ndarray) -> np.ndarray:
 
 
 def _lower_median(rising: np.ndarray) -> float:
-    """Unlike the usual median, this is one of the values, so it never lies in a gap."""
+    """The median of sorted values, or the lower of the middle two. It is one of them, so it never lies in a gap."""
     return rising[(len(rising) - 1) // 2]
 
 
 def _count_levels(sizes: np.ndarray, tolerance: float) -> int:
-    """The number of groups in rising `sizes`, where neighbours that differ by at most this share are in one group."""
+    """The number of groups in the sorted `sizes`. Neighbours share a group if within a relative `tolerance`."""
     return 1 + np.count_nonzero(np.diff(sizes) > tolerance * sizes[1:])
 
 
 def _stands_out(gap: Gap) -> bool:
-    """Whether a gap among sizes spans over twice as many decades as lie between a usual size and the gap.
+    """Whether a gap among sizes is wide compared with the spread of the sizes below it.
 
-    Among values that span many decades, wide gaps are common and mean nothing.
+    Among values that span many decades, wide gaps are common and mean nothing. So the gap must span more than twice as
+    many decades as lie between a usual size and the gap's lower end.
     """
     usual = np.median(gap.near) if len(gap.near) >= ENOUGH_FOR_A_MEDIAN else gap.near[0]
     decades_of_gap = np.log10(gap.far[0]) - np.log10(gap.near[-1])

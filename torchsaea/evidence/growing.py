@@ -13,19 +13,19 @@ class Growing:
     """`array` holds the rows so far. Adding a row never changes the rows of an `array` that was taken earlier."""
 
     def __init__(self, rows: np.ndarray) -> None:
-        self._room = rows[:0]
-        self.array = self._room
+        self._buffer = rows[:0]
+        self.array = self._buffer
         self.extend(rows)
 
     def extend(self, rows: np.ndarray) -> np.ndarray:
-        """Append `rows`, and return all rows. The room doubles when it is full, so old rows are seldom copied."""
+        """Append `rows`, and return all rows. The buffer doubles when it is full, so old rows are seldom copied."""
         start = len(self.array)
         stop = start + len(rows)
-        if stop > len(self._room):
-            self._room = _aligned_array((2 * stop, *rows.shape[1:]), rows.dtype)
-            self._room[:start] = self.array
-        self._room[start:stop] = rows
-        self.array = self._room[:stop]
+        if stop > len(self._buffer):
+            self._buffer = _aligned_array((2 * stop, *rows.shape[1:]), rows.dtype)
+            self._buffer[:start] = self.array
+        self._buffer[start:stop] = rows
+        self.array = self._buffer[:stop]
         return self.array
 
 

@@ -26,7 +26,7 @@ class History:
         extras: (n,) for every other name that was recorded.
         ok: (n,): False for a failure.
         ids: (n,): the trial, or -1 for earlier data. A retry repeats its trial's id.
-        inside: (n,): whether the design is within today's bounds and rules.
+        inside: (n,): whether the design is within the problem's current bounds and rules.
         discarded: (n,): whether the user has said that the row counts for nothing.
         retried: (n,): whether it is a failure that was, or will be, tried again.
         designs: (n,): the first row that has the same design.
@@ -44,8 +44,9 @@ class History:
     discarded: np.ndarray
     retried: np.ndarray
     designs: np.ndarray
-    # The rows' records, and by row why a result that has values counts as a failure. Both may hold later rows too.
+    # These two are shared with the `HistoryReader`, which goes on adding to them, so they may have more than n rows.
     _records: Sequence[Evaluation]
+    # For each row that has values but counts as a failure, the reason.
     _failures: Mapping[int, str]
 
     def __len__(self) -> int:
@@ -97,7 +98,8 @@ class History:
 class HistoryReader:
     """Turns records into arrays. It reads each record once, so a new reader is needed after old ones are edited.
 
-    `breaking` lists the rows that break a rule which is a Python function. The records alone cannot show those.
+    `breaking` lists the rows whose designs break a rule that is a Python function. A journal cannot store such a
+    function, so those rows cannot be found from the records alone.
     """
 
     def __init__(self, problem: Problem, breaking: Sequence[int] = ()) -> None:
@@ -163,7 +165,7 @@ class HistoryReader:
         # NaN stands for an option that has been removed, so two equal vectors with NaN may be different designs.
         if record.former and np.isnan(record.x).any():
             return row
-        # Adding 0 turns -0 into 0, which has other bytes.
+        # -0 and 0 are equal, but their bytes differ. Adding 0 turns -0 into 0.
         key = (record.x + 0.0).tobytes()
         return self._first_rows.setdefault(key, row)
 

@@ -41,7 +41,7 @@ class EvidenceReader:
         return evidence
 
     def _rule_out_penalties(self, evidence: Evidence) -> bool:
-        """Whether it is certain that no value is a penalty. If so, this also notes which new values keep that true."""
+        """Whether it is certain that no value is a penalty. If so, `_harmless_sizes` is now valid for new rows."""
         if self._problem.fail_if is not None:
             self._harmless_sizes = [(0, math.inf)] * len(self._problem.outputs)
             return True
@@ -50,7 +50,7 @@ class EvidenceReader:
         return None not in ranges
 
     def _old_verdicts_stand(self, previous: Evidence, evidence: Evidence) -> bool:
-        """Whether it is certain that the rows which were added to `previous` change nothing about its own."""
+        """Whether it is certain that the new rows of `evidence` change no verdict on the rows of `previous`."""
         if self._problem.noisy or not previous.verdicts.free_of_penalties:
             return False
         for row in range(len(previous), len(evidence)):
@@ -60,7 +60,7 @@ class EvidenceReader:
         return True
 
     def _may_reveal_a_penalty(self, outputs: list[float]) -> bool:
-        """Whether one of a new row's values lies outside its output's harmless range."""
+        """Whether any of a new row's `outputs` lies outside its range in `_harmless_sizes`. 0 and NaN never do."""
         for value, (low, high) in zip(outputs, self._harmless_sizes, strict=True):
             has_a_size = value != 0 and not math.isnan(value)
             if has_a_size and not low < abs(value) < high:

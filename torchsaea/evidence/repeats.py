@@ -14,6 +14,7 @@ def design_means(y: np.ndarray, designs: np.ndarray, weights: np.ndarray | None 
     measured = np.flatnonzero(~np.isnan(y))
     counts = np.bincount(designs[measured], minlength=n)
     means = np.full(n, np.nan)
+    # This is already the mean of each design that was measured once.
     means[designs[measured]] = y[measured]
 
     # Only the designs with several measurements are left. Their values are added in rising order, so that the order of

@@ -22,6 +22,9 @@ class TrainingSet:
 
     `update` brings them up to date. A new training set is needed after old records are edited.
 
+    Applying the steps to all rows after each result would be slow. So new rows are simply appended while their values
+    are *ordinary*: within ranges where no step would change them, or any other row.
+
     Args:
         space: The map from designs to the unit cube.
         fail_cliffs: Whether the designs above a sudden jump in an objective are taken for failures.
@@ -44,14 +47,16 @@ class TrainingSet:
         # For every row of the evidence: its point of the cube, and whether that is near enough to learn from.
         self._points = Growing(np.empty((0, space.n_dim)))
         self._is_near = Growing(np.empty(0, bool))
-        # The verdicts from which the fields were made. Other verdicts mean that old rows may have changed.
+        # The evidence's cache when the fields were made. The evidence gets a new cache if old rows may have changed.
         self._verdicts: Verdicts | None = None
-        # The values (2, m) between which a new row needs none of the steps, or None if every row may need them.
+        # (2, m): the lower and upper ends of each column's ordinary range, or None if any new row may need the steps.
         self._ordinary: np.ndarray | None = None
+        # The highest trial id in the sample (see `cleaning.sample_of`) from which those ranges were found.
         self._last_sample_id = 0
         # How many counted results lie too far outside the bounds to learn from.
         self.out_of_reach = 0
-        # Whether the steps were last applied to a far value, or to earlier data. The user may need a notice then.
+        # Whether it is worth looking for penalties to warn of: a step changed something, a penalty is known, or there
+        # is earlier data.
         self.may_need_notice = False
 
     def update(self, evidence: Evidence) -> None:
@@ -68,7 +73,10 @@ class TrainingSet:
         self._rebuild(evidence)
 
     def checksum(self, count: int) -> int:
-        """A number that changes if the first `count` rows become other designs, or get other means of their repeats."""
+        """A checksum of the first `count` rows, by which a caller can notice that rows it has used have changed.
+
+        It changes if one of them has been removed, or if a repeat has changed the mean of its design's measurements.
+        """
         places = self._running_places.array[min(count, len(self.ids))]
         if not len(self._averaged):
             return int(places)
@@ -110,7 +118,8 @@ class TrainingSet:
         has_all_inputs = not np.isnan(rows.outputs[:, problem.is_needed]).any()
         self.measured = Growing(rows.outputs[:0]) if problem.is_composite and has_all_inputs else None
 
-        # For the checksum: the running sum of the rows' places in the evidence, and the rows that hold a mean.
+        # These serve `checksum`. Entry i of `_running_places` is the sum of the first i rows' places in the evidence.
+        # `_averaged` lists the rows that hold a mean of repeats, and `_means` has those means.
         self._running_places = Growing(np.zeros(1, np.int64))
         is_mean = (evidence.measurements[rows.used] > 1) & (not problem.noisy)
         self._averaged = np.flatnonzero(is_mean)
@@ -132,7 +141,11 @@ class TrainingSet:
             self.failed.extend(self._points.array[rows.failed])
 
     def _append_exclusions(self, points: np.ndarray, is_eligible: np.ndarray) -> None:
-        """Give each new row that cannot be on the front a violation, which grows with its distance from the cube."""
+        """Extend `excluded` for new rows at these `points` (k, n_dim). Call it before `ids` is extended.
+
+        An eligible row gets 0. Any other gets a violation that grows with its distance from the cube. The field stays
+        None until there is such a row.
+        """
         if self.excluded is None:
             if is_eligible.all():
                 return
@@ -141,14 +154,14 @@ class TrainingSet:
         self.excluded.extend(np.where(is_eligible, 0, EXCLUDED + distances))
 
     def _note_ordinary_values(self, evidence: Evidence, recorded: Rows) -> None:
-        """Find out which new rows could be appended as they are, and would leave the old rows as they are too."""
+        """Set `_ordinary` from all the rows as they were `recorded`, or to None if no range is safe."""
         self._ordinary = None
         is_sample = cleaning.sample_of(evidence, recorded)
         sample_ids = evidence.ids[recorded.used[is_sample]]
         sample_is_complete = np.count_nonzero(sample_ids != EARLIER) >= SPREAD_TRIALS
-        # Any new row can move a cliff, or change the prediction that fills a gap.
-        has_gaps = np.isnan(_columns(evidence, recorded)).any()
-        if self._fail_cliffs or has_gaps or not sample_is_complete:
+        # Any new row can move a cliff, change the prediction of a missing value, or join an incomplete sample.
+        has_missing_values = np.isnan(_columns(evidence, recorded)).any()
+        if self._fail_cliffs or has_missing_values or not sample_is_complete:
             return
         columns = _columns(evidence, cleaning.average(evidence, recorded))
         ranges = [range_without_outliers(y, is_sample) for y in columns.T]
@@ -157,7 +170,8 @@ class TrainingSet:
             self._last_sample_id = sample_ids.max()
 
     def _needs_no_step(self, evidence: Evidence, new: Rows, ordinary: np.ndarray) -> bool:
-        """Whether the new rows hold only ordinary values, and leave the sample that defines those as it is."""
+        """Whether all values of the `new` rows are within the `ordinary` ranges, and no row belongs to the sample."""
+        # A late result of an early trial, or a row of earlier data, would join the sample and so change the ranges.
         if min(evidence.ids[new.used].tolist(), default=np.inf) <= self._last_sample_id:
             return False
         low, high = ordinary
