@@ -24,7 +24,10 @@ def checked_variables(bounds: Any, variables: Any) -> Mapping[str, Variable]:
 
 
 def _named(kind: Any, name: Any) -> Any:
-    """Only now does a choice learn its name, which may pick the column of its table that holds the options."""
+    """If `kind` is a `Choice`, tell it the variable's name. Anything else is returned as it is.
+
+    A choice that was made from a table may need the name, to find the column that holds its options.
+    """
     if not (isinstance(kind, Choice) and isinstance(name, str)):
         return kind
     try:
@@ -36,7 +39,10 @@ def _named(kind: Any, name: Any) -> Any:
 def checked_results(
     n_obj: Any, objectives: Any, n_constr: Any, constraints: Any, variables: Collection[str]
 ) -> tuple[dict[str, str], list[str]]:
-    """Each objective's direction by its name, and the constraints' names. Given a count, they are f1, ... or g1, ..."""
+    """Each objective's direction by its name, and the constraints' names.
+
+    If only their numbers are given, the objectives are called f1, f2, ... and the constraints g1, g2, ...
+    """
     if (n_obj is None) == (objectives is None):
         raise InputError("Give either n_obj or objectives={name: 'min' or 'max', ...}.")
     if objectives is None:

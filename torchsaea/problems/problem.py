@@ -117,7 +117,7 @@ class Problem(ResultReader, Displayed):
         if candidates is not None:
             self.candidates = Candidates(candidates, space)
             self.rules.append(self.candidates)
-        # It judges designs by the bounds and by all the rules.
+        # `allowed` tests designs against the bounds and all the rules.
         self.allowed = Rules(self.rules, space, self._takes_dict)
         arguments.warn_of_likely_mistakes(self.variables, self.constraints)
 

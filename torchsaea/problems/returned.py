@@ -19,8 +19,9 @@ LARGEST_EXTRA = 1e308
 class ResultReader(Quantities):
     """The part of a `Problem` that reads a result. It adds no argument to those of `Quantities`."""
 
-    # A program's [outputs] may have formulas. A result that is given in order then has the values of those formulas
-    # in place of their inputs, and these are its names.
+    # A result is *in order* if it is a sequence of numbers with no names. Those are usually the `outputs`. But if a
+    # program's [outputs] table has formulas, such a result has the formulas' values in place of their inputs. This then
+    # lists the names of its numbers.
     _order_with_formulas: list[str] | None = None
 
     @property
@@ -93,7 +94,10 @@ class ResultReader(Quantities):
         return ", ".join(reasons) if reasons else None
 
     def _with_formulas_named(self, returned: Any) -> Any:
-        """A result as it is; but as a dict if it is given in an order that has formulas, or None if that failed."""
+        """If `_order_with_formulas` is set, turn a result that is given in order into a dict with those names.
+
+        A single NaN or inf, which reports a failure, then becomes None. Without that order, nothing is changed.
+        """
         names = self._order_with_formulas
         if names is None:
             return returned
@@ -109,15 +113,19 @@ class ResultReader(Quantities):
             raise InputError(f"The result must be numbers for {', '.join(names)}, not {returned!r:.200}.") from None
 
     def _in_order_of_outputs(self, returned: Mapping[str, Any]) -> list[Any]:
-        """The entry for each of `outputs`, or None for one that the result may lack."""
-        replaced = self._inputs_of_given_formulas(returned)
-        missing = [name for name in self.outputs if name not in returned and name not in replaced]
+        """The value in `returned` of each of `outputs`. One may be missing only if its formulas' values are given."""
+        optional = self._inputs_of_given_formulas(returned)
+        missing = [name for name in self.outputs if name not in returned and name not in optional]
         if missing:
             raise InputError(f"The result lacks {', '.join(missing)}; it has {list(returned.keys())}.")
         return [returned.get(name) for name in self.outputs]
 
     def _inputs_of_given_formulas(self, given: Collection[str]) -> list[str]:
-        """The outputs that a result with the `given` names may lack, since it has the formulas that need them."""
+        """The outputs that a result with the `given` names may lack.
+
+        If it has every name of `_order_with_formulas`, the outputs that only feed those formulas are not needed.
+        Otherwise the list is empty.
+        """
         names = self._order_with_formulas
         if names is None or not all(name in given for name in names):
             return []

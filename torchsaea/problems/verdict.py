@@ -1,4 +1,4 @@
-"""The one judgement of a result, whether a function returned it, or it was told, imported or amended."""
+"""Decides whether a result is a success or a failure, be it returned by a function, told, imported or amended."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -31,7 +31,10 @@ def verdict_on(problem: Problem, returned: Any) -> Verdict:
 
 
 def standard_errors(problem: Problem) -> dict[str, str]:
-    """The name under which each output's standard error may come, and that output."""
+    """For each name under which a standard error may be given, its output, as in {"drag_sem": "drag"}.
+
+    A name that is itself a variable or an output is left out.
+    """
     taken = {*problem.variables, *problem.outputs}
     return {f"{name}_sem": name for name in problem.outputs if f"{name}_sem" not in taken}
 
