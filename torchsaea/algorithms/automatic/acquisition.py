@@ -28,7 +28,8 @@ from torchsaea.algorithms.feasibility import Feasibility
 from torchsaea.operators.coverage import lead
 from torchsaea.operators.improvement import expected_improvement
 
-# The share in w. A larger one gives a smoother search, but overrates designs that are uncertain and poor.
+# w is this share of the standard deviation of d. A larger share gives a smoother search, but overrates designs that are
+# uncertain and poor.
 SMOOTHING = 0.2
 # A predicted gain beyond an objective's best known value counts in full up to about this size, where the front spans 1.
 # A larger one chases the model's errors, and a smaller one is slow to extend the front.
@@ -36,8 +37,8 @@ CREDIBLE_GAIN = 0.1
 # The reward for distance from the front's points stops growing at this distance. A larger one would favour wild
 # predictions, and a smaller one would not tell a wide gap from a narrow one.
 NOVELTY_DISTANCE_CAP = 0.3
-# The share in σ. Good designs lie on limits, and a near miss shows where those are. A larger share keeps the search
-# away from the limits, and a smaller one spends more evaluations beyond them.
+# σ is this share of a constraint's standard deviation. Good designs lie on limits, and a near miss shows where those
+# are. A larger share keeps the search away from the limits, and a smaller one spends more evaluations beyond them.
 CONSTRAINT_STD_SHARE = 0.5
 # If this many results have no feasible one, the expected violation replaces the chance of being feasible. By then, that
 # chance is highest where the model knows least. An earlier switch explores less, and a later one wanders for longer.
@@ -80,7 +81,11 @@ class Acquisition:
         return torch.cat([self._log_value(block, exploration) for block in X.split(BLOCK)])
 
     def add_pending(self, X: Tensor) -> None:
-        """Take the designs X (p, n_var) to turn out as predicted: the Kriging believer of Ginsbourger et al. (2010)."""
+        """Note the pending designs X (p, n_var), and assume that their results will be as predicted.
+
+        Those that are predicted to be feasible join the front. This is the Kriging believer of Ginsbourger et al.
+        (2010).
+        """
         self.pending = torch.cat([self.pending, X])
         if self.front is None:
             return
@@ -118,7 +123,8 @@ class Acquisition:
     def _remaining_uncertainty(self, X: Tensor) -> Tensor:
         """(k,): the share of the standard deviation at X (k, n_var) that will remain once the pending results are in.
 
-        A standard deviation grows with the distance from the data, so this is the share of that distance that remains.
+        A standard deviation is taken to be proportional to the distance from the nearest known design. So the share is
+        the distance to the nearest pending design over the distance to the nearest training point, and at most 1.
         """
         if not len(self.pending):
             return X.new_ones(len(X))

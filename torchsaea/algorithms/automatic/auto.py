@@ -114,8 +114,8 @@ class Auto(LearnsConstraints):
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         """The proposals (k, n_var) of one round. There may be more or fewer than the `n` that are wanted."""
-        # When a variable is held at a new value, every known design may be excluded. The search then has nothing else
-        # to start from, so it ranks them as if they were allowed.
+        # The study excludes the designs that lack the values which the user has fixed. With a new fixed value, that may
+        # leave no feasible design to start from. The search then ranks the excluded designs as if they were allowed.
         all_excluded = archive.excluded is not None and bool((archive.violation > 0).all())
         if all_excluded:
             archive = replace(archive, excluded=None)
@@ -158,7 +158,7 @@ class Auto(LearnsConstraints):
         has_candidate_list = task.domain is not None and task.domain.points is not None
         if has_candidate_list:
             sources = ["climb", "mutation", "recombination"]
-            # A surrogate without a gradient is refused unless gradient=false, so the option matters for it.
+            # A surrogate that has no gradient needs gradient=false to be accepted, so then the option has an effect.
             if is_differentiable(self.model):
                 sources.append("gradient")
             reasons |= dict.fromkeys(sources, "the problem lists its candidates, and all of them are scored")
@@ -171,13 +171,17 @@ class Auto(LearnsConstraints):
         self.warn_of_options(reasons)
 
     def _fit_models(self, archive: Archive, scale: ObjectiveScale, front_numbers: Tensor) -> Model:
-        """Fit the shared model of failures, and return the round's model. Its fit chooses the next round's warps."""
+        """Fit the shared model of failures, and fit and return the round's model of the outputs.
+
+        This may also choose new warps (see `model`), which are first used in the next round.
+        """
         self.learn_failures(archive)
 
         # The formulas cannot be used if an output that they need has never been measured.
         can_use_formulas = self.task.composition is not None and archive.measured is not None
         model_class = CompositeModel if can_use_formulas else Model
         model = model_class(self, self.model, archive, scale, front_numbers, self.warps)
+        # Choosing warps takes a cross-validation. That is cheap in closed form, and otherwise is done only at times.
         is_cheap = has_own_leave_one_out(self.model)
         if self.warp and (is_cheap or schedule.are_folds_due(len(archive), self.results_at_last_warps)):
             self.warps = model.best_warps()
@@ -187,16 +191,22 @@ class Auto(LearnsConstraints):
     def _front_to_improve(
         self, archive: Archive, scale: ObjectiveScale, front_numbers: Tensor, model: Model, all_excluded: bool
     ) -> Tensor | None:
-        """(n, M): the scaled objectives that a new design must improve on, or None if no design is feasible."""
+        """(n, M): the scaled objectives that a new design must improve on, or None if no design is feasible.
+
+        `all_excluded` means that no known design is both allowed and feasible, and that the caller has therefore
+        removed the exclusions from `archive`.
+        """
         if (archive.violation > 0).all():
             return None
         if all_excluded:
-            # Any allowed design is a gain. Against the worst known values, the best design is the greatest gain.
+            # There is no true front, so any allowed design is a gain. With the worst known values as the front, the
+            # acquisition function prefers the design that is predicted to be best.
             return scale(archive.F).amax(0, keepdim=True)
 
         is_noisy = archive.estimates is not None
         if is_noisy:
-            # The model that scores new designs scores the old ones too, or repeating one would seem to be a gain.
+            # The front is made of this model's predictions, and not of the archive's estimates. Otherwise, where the
+            # two disagree, repeating a known design would seem to be a gain.
             best_rows = front_numbers.argsort(stable=True)[:MOST_FRONT_POINTS]
             feasible_rows = best_rows[archive.violation[best_rows] == 0]
             predicted, _ = model(archive.X[feasible_rows])
@@ -205,8 +215,8 @@ class Auto(LearnsConstraints):
         rows = scale.front_rows
         if len(rows) > MOST_FRONT_POINTS:
             rows = rows[self.rng.permutation(len(rows))[:MOST_FRONT_POINTS]]
-        # If the model takes a good result for luck, it predicts nothing as good, even next to that design. So a result
-        # counts as no better than the model's prediction of it.
+        # The model may smooth over a very good result, and then predicts no improvement even next to that design. So
+        # each result counts as no better than the model's prediction of it.
         measured = scale(archive.ranked[rows])
         predicted, _ = model(archive.X[rows])
         return torch.maximum(measured, predicted)

@@ -39,13 +39,13 @@ DESCENT_STEPS = 10
 # The radius of a search's box is log-uniform between this and 1. Small boxes are safe where the model is poor, but
 # make little progress.
 SMALLEST_RADIUS = 0.03
-# What a unit of predicted violation costs there, where the front spans 1. With less, a search trades feasibility for
-# objectives. With more, it only bounces off the limits.
+# What a unit of predicted violation costs in a gradient search, on the scale where the front spans 1. With less, a
+# search trades feasibility for objectives. With more, it only bounces off the limits.
 VIOLATION_COST = 20
 
 # The mutants for each proposal. With more, the model would choose only what it already expects to be good.
 MUTANTS_PER_PROPOSAL = 4
-# The share of them that are slides. Those help where neighbouring variables are alike, and are wasted elsewhere.
+# The share of them made by `moves.slide`. That helps where neighbouring variables are alike, and is wasted elsewhere.
 SLIDE_SHARE = 0.4
 
 # A candidate nearer than this to a pending design counts as a repeat. A larger distance spreads a batch more, but keeps
@@ -71,7 +71,8 @@ class CandidateSources:
         self._rng = owner.rng
         self._failure_model = owner.feasibility
         self._model = model
-        # One optimum must be hit closely. A front gains little by that, and loses in a long run.
+        # With one objective, the optimum must be located precisely. With several, a precise climb gains little, and
+        # gives a worse front in a long run.
         climb_class = PreciseClimb if owner.task.n_obj == 1 else RoughClimb
         self.climb = climb_class(owner.task, owner.rng)
 
@@ -138,7 +139,7 @@ class CandidateSources:
         return ends
 
     def mutation(self, n_proposals: int) -> Tensor:
-        """Mutations and slides of incumbents. They are few, so that the model has little say in which are tried."""
+        """Incumbents after `moves.mutate` or `moves.slide`. They are few, so that the choice stays mostly random."""
         rng = self._rng
         _, incumbents = self._draw_subproblems(MUTANTS_PER_PROPOSAL * n_proposals)
         is_slide = rng.bernoulli(SLIDE_SHARE, len(incumbents), 1)

@@ -25,7 +25,8 @@ UNIFORM_STARTS = 3
 # tolerance stop closer to the peak, and take longer.
 PRECISE_STEPS = 40
 PRECISE_TOLERANCE = 0.02
-# The same settings for polishing the end of a gradient search. It is short and near, or it would be one more climb.
+# To *polish* the end of a gradient search is to climb a little way from it. With more steps or a larger radius, that
+# would be just one more ordinary climb.
 POLISH_STARTS = 2
 POLISH_STEPS = 12
 POLISH_TOLERANCE = 0.1
@@ -56,7 +57,7 @@ class RoughClimb:
         return torch.cat([self._task.snap(peaks), starts])
 
     def polish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
-        """The candidates to choose from, given the ends X (k, n_var) of gradient searches. Here they are X itself."""
+        """Return the ends X (k, n_var) of gradient searches unchanged. Only `PreciseClimb` improves them."""
         return X
 
     def _peaks(self, starts: Tensor, log_acquisition: LogAcquisition) -> Tensor:
@@ -89,7 +90,7 @@ class PreciseClimb(RoughClimb):
     def _peaks(self, starts: Tensor, log_acquisition: LogAcquisition) -> Tensor:
         """Points of high acquisition value anywhere in the cube, found from `starts` (k, n_var) and from a few more."""
         # With one objective, all starts are moves of the best design, so they are often alike and never far from it.
-        # Every other one gives way to a few points from the whole cube.
+        # So every second start is dropped, and a few points from the whole cube are added.
         uniform_points = self._task.snap(self._rng.uniform(UNIFORM_POINTS, starts.shape[1]))
         distant_starts = _best_points(uniform_points, log_acquisition, UNIFORM_STARTS)
         all_starts = torch.cat([starts[::2], distant_starts])

@@ -58,7 +58,11 @@ class CompositeModel(Model):
         super().__init__(owner, surrogate, archive, scale, front_numbers, warps)
 
     def _targets(self, warps: Tensor) -> Tensor:
-        """(n, M + C + Q). A column that need not be learnt is 0, and so takes none of the surrogate's attention."""
+        """(n, M + C + Q): the targets of `Model`, and then the standardised measurements.
+
+        The columns of derived outputs are 0, and so are those of measurements that no derived output uses. They need
+        not be learnt, and zeros are so easy to fit that they hardly influence the fit of the others.
+        """
         outputs = super()._targets(warps).masked_fill(self._is_derived, 0)
         measurements = self._standardised[self._rows].masked_fill(~self._is_formula_input, 0)
         return torch.cat([outputs, measurements], dim=1)
@@ -75,7 +79,8 @@ class CompositeModel(Model):
 
         draws = self._measurement_part(self._normal_draws).unsqueeze(1)
         errors = self._measurement_part(target_std) * draws  # (S, k, Q)
-        # The objectives count a share of the errors, and the constraints all. One call of the formulas serves both.
+        # The objectives' samples use only the share `exploration` of the errors, and the constraints' use all of them.
+        # The two sets are stacked, so that one call of the formulas serves both.
         both_errors = torch.stack([exploration.unsqueeze(1) * errors, errors])
         samples = self._measurement_part(target_mean) + both_errors
         Y, G = self._split(self._formulas_with_gradient(X, samples))

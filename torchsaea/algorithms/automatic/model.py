@@ -5,7 +5,7 @@ Notation. There are M objectives and C constraints, which are together called th
     v   an output's value: a scaled objective (see `objective_scale`), or a relative margin (see `constraint_scale`).
     c   the output's *warp*. asinh(c v) is linear where |v| < 1 / c, and logarithmic beyond.
     a   the output's factor. It keeps the size of the targets the same under every warp.
-    t   the target that the surrogate learns: t = a asinh(c v).
+    t   the target that the surrogate learns: t = a asinh(c v). There are m targets: M + C, unless a subclass adds more.
 
 Predicted objectives are turned back into scaled objectives. Predicted constraints stay warped, which keeps their signs.
 """
@@ -141,6 +141,7 @@ class Model:
             errors = self._left_out_errors(warps, best_first)
             losses.append(self._validation_loss(warps, best_first[:n_scored], errors[:n_scored]))
         n_obj = self._objectives.shape[1]
+        # An objective stays linear unless a warp is clearly better, so the linear warp's loss gets a discount.
         losses[WARPS.index(LINEAR_WARP)][:n_obj] -= WARP_COST_PER_POINT + WARP_COST_IN_ALL / len(self.X)
         return choices[torch.stack(losses).argmin(0)]
 
@@ -202,9 +203,10 @@ class Model:
         return self._factors(warps) * (warps * self._values).asinh()
 
     def _factors(self, warps: Tensor) -> Tensor:
-        """(M + C,): each output's a under `warps` (M + C,).
+        """(M + C,): each output's factor a under `warps` (M + C,).
 
-        An objective's front still runs from 0 to 1. A constraint has the norm that it has at c = 1, times its weight.
+        An objective's a maps v = 1 to t = 1, so its front still runs from 0 to 1. A constraint's a gives its column of
+        targets the same norm as with c = 1, and then multiplies that by the constraint's weight.
         """
         objective_warps, constraint_warps = self._split(warps)
         objective_factors = 1 / objective_warps.asinh()
@@ -232,6 +234,7 @@ def _training_rows(front_numbers: Tensor) -> Tensor:
     age = torch.arange(n, 0, -1, device=front_numbers.device)
     # A better front comes first, and within a front the newer row does.
     rank = front_numbers * n + age
+    # The latest rows come before all others, however poor they are.
     rank = rank.masked_fill(age <= LATEST_POINTS, 0)
     return rank.argsort(stable=True)[:MOST_POINTS]
 
@@ -239,7 +242,8 @@ def _training_rows(front_numbers: Tensor) -> Tensor:
 def _constraint_weights(G: Tensor) -> Tensor:
     """(C,): a weight of at most 1 for each column of the margins G (n, C), by how often it is violated.
 
-    The committee attends to the outputs with the largest errors, so a constraint that never binds is made small.
+    The default surrogate, a committee of GPs, is influenced most by the outputs with the largest errors. So a
+    constraint that is seldom violated, and therefore matters little, is scaled down.
     """
     violated_share = (G > 0).to(G.dtype).mean(0)
     weights = (violated_share / FULL_WEIGHT_VIOLATED_SHARE).sqrt()

@@ -35,7 +35,7 @@ Choices = tuple[tuple[slice, Tensor], ...]
 
 
 def redraw_one(rng: Random, X: Tensor) -> Tensor:
-    """X (k, D) with about one coordinate of each row drawn anew, a third of the time on a bound."""
+    """X (k, D) with about one coordinate of each row drawn anew. A third of the new values lie on a bound."""
     k, D = X.shape
     is_redrawn = rng.bernoulli(1 / D, k, D)
     values = _uniform_with_overshoot(rng, REDRAW_OVERSHOOT, k, D).clamp(0, 1)
@@ -65,9 +65,10 @@ def force_rare_option(rng: Random, X: Tensor, choices: Choices, tried: Tensor) -
 
 
 def recombine(rng: Random, X: Tensor, donors: Tensor) -> Tensor:
-    """X (k, D) after a step of differential evolution: towards one of the `donors` (n, D), and along two's difference.
+    """X (k, D) after a step of differential evolution, with two random `donors` (n, D) for each row.
 
-    Each row has its own rate of crossover, so it changes in anything from about two coordinates to all.
+    A row moves towards the first donor, and along the difference between the two. Each row has its own rate of
+    crossover, so the number of coordinates that change ranges from about two to all.
     """
     k, D = X.shape
     first, second = donors[rng.integers(len(donors), 2, k)]

@@ -39,7 +39,8 @@ class ObjectiveScale:
         self.front_rows = non_dominated(F).nonzero()[:, 0]
         self.trade_off_rows = self.front_rows
         self.ideal = F[self.front_rows].amin(0)
-        # In an objective where the front has no extent, as with one objective, the range of all results stays.
+        # The span starts as the range of all results. It keeps that value for an objective in which the front has no
+        # extent, as when the front is a single point.
         _, ranges = extent(archive.F)
         self.span = ranges[0]
         for _ in range(TRIMMING_PASSES):
@@ -61,5 +62,9 @@ class ObjectiveScale:
 
 
 def _is_real_trade_off(Y: Tensor) -> Tensor:
-    """(n,): which points of a front Y (n, M) stay non-dominated when each objective takes on a little of the others."""
+    """(n,): which points of a front Y (n, M) are real trade-offs.
+
+    A small share of each point's mean is added to all its objectives. A point that gains very little in one objective,
+    at a great cost in the others, then becomes dominated.
+    """
     return non_dominated(Y + LEAST_TRADE_OFF * Y.mean(1, keepdim=True))

@@ -25,8 +25,8 @@ class Portfolio(Stateful):
     """The recent record of each of `size` sources, which are numbered from 0.
 
     Attributes:
-        gains: For each source, the fading sum of its proposals' improvements of the front.
-        tries: For each source, the fading count of its proposals that have ended.
+        gains: For each source, the sum of its proposals' improvements of the front. Old ones fade by `MEMORY`.
+        tries: For each source, the count of its proposals that have a result or have failed. It fades in the same way.
         sources: The source of each proposal that has no result yet, by the proposal's id.
     """
 

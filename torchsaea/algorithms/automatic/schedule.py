@@ -31,9 +31,9 @@ LARGEST_ROUND = 24
 RESULTS_WITH_ONLY_CLIMBS = 24
 CLIMB_EVERY = 2
 
-# A surrogate that needs folds for its cross-validation first gets one at this many results, and again whenever they
-# have grown by this factor. Sooner or more often, the folds would cost far more than the search. Later or less often,
-# an output would stay on a poor scale.
+# A surrogate with no closed form for cross-validation must be fitted again for each fold. That is first done at this
+# many results, and again whenever they have grown by this factor. Sooner or more often, the folds would cost far more
+# than the search. Later or less often, an output would stay on a poor scale.
 FIRST_FOLDS = 10
 GROWTH_BETWEEN_FOLDS = 1.5
 
@@ -52,7 +52,8 @@ def initial_size(task: Task) -> int:
 def round_size(n_results: int, n_wanted: int) -> int:
     """The number of proposals to make from one fit, when the study wants `n_wanted`.
 
-    Rounds grow as each new result comes to change the model less, which keeps the cost of a proposal level.
+    With more results, a fit takes longer and each new result changes it less. So rounds grow, which keeps the time for
+    each proposal about the same.
     """
     size = min(max(1, n_results // RESULTS_PER_PROPOSAL), USUAL_ROUND)
     size += ROUND_GROWTH * (n_results // RESULTS_PER_GROWTH)
