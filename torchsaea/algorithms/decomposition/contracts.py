@@ -148,7 +148,10 @@ class Fit:
 
 @dataclass
 class Learnt:
-    """A score, together with the truth that it tries to predict. Probes and forecasts compare the two."""
+    """A model's score, together with the means to compute the true value that it tries to predict.
+
+    Experiments measure a model's accuracy by comparing the two.
+    """
 
     score: Score
     # g(F, weights), with the ideal point and the scale that the target used.
@@ -159,7 +162,7 @@ class Learnt:
 
     @property
     def classifies(self) -> bool:
-        """Whether a score below 0 is a verdict of "good"."""
+        """Whether the model is a classifier, whose score is below 0 for a candidate that it calls good."""
         return self.is_good is not None
 
     def __call__(self, X: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""A user's own parts: found by name, held to their contracts, and resumed with the run."""
+"""A user's own parts: how they are imported by name, checked against their contracts, and saved with the run."""
 
 import copy
 import inspect
@@ -129,7 +129,8 @@ class CustomTraining(Custom):
                 f"{self._usage} must return rows of the archive: a tensor (n,) or ({len(turn)}, n) of whole numbers "
                 f"from 0 to {len(turn.archive) - 1}; not {rows!r:.80}."
             )
-        # A target keeps the rows to see whether they change, so it must not share the part's own tensor.
+        # A target keeps these rows, to see whether the next ones differ. They are copied, since the user's part may
+        # later change its tensor in place.
         return rows.to(turn.task.device, torch.int64, copy=True)
 
 
@@ -148,7 +149,7 @@ class CustomTarget(Custom):
             scores = self._checked(score(X), X.shape[:2], "a function that gives each candidate a score")
             return scores.to(X)
 
-        # A subclass of one of our targets says itself which ideal point it used.
+        # If the user has subclassed a built-in target, it returns a `Learnt`, which knows the ideal point that it used.
         scalarizer = score.scalarizer if isinstance(score, Learnt) else turn.subproblems.scalarizer()
         return Learnt(checked_score, scalarizer)
 

@@ -46,8 +46,8 @@ class Decomposition(BuiltIn):
         steered: Whether the shared model of constraints and failures guides the proposals. With false none is fitted,
             and infeasible designs just rank last.
         constraint_surrogate: The regressor of that shared model. It need not have a variance.
-        target: What is learnt: each subproblem's value (`scalarized`), the `objectives`, the `class` "best of a
-            neighbour", or `none`. Or your own `target(turn, rows)`.
+        target: What is learnt: each subproblem's value (`scalarized`), the `objectives`, whether a design is the best
+            for a neighbouring subproblem (`class`), or `none`. Or your own `target(turn, rows)`.
         surrogate: The learner: a name with options, a module or a scikit-learn estimator.
         training: The rows that a regressor learns from: the best N by non-dominated sorting (`front`), `all`, or each
             `subproblem`'s own best N. Or your own `training(turn)`.
@@ -61,7 +61,7 @@ class Decomposition(BuiltIn):
         cr: DE's crossover rate.
         delta: The chance of mating and replacing within the neighbourhood, and not among all subproblems.
         n_r: The most solutions that one result replaces. By default there is no limit.
-        population: N is the size of the largest two-layer lattice of weights within this.
+        population: The most subproblems. N is the size of the largest two-layer lattice of weights that fits in it.
         h1: The divisions of the lattice's outer layer, in place of `population`.
         h2: The divisions of its inner layer.
         neighbours: T, the size of a neighbourhood. The default is N/10 rounded up, and at least 4.
@@ -70,9 +70,6 @@ class Decomposition(BuiltIn):
         nudge: How far a proposal is moved if it has been evaluated already.
         weights: `lattice`. Or your own table (N, M), or `weights(n_obj, population)`.
         in_order: Whether to search the subproblems singly and in the order of the weights, as the papers do.
-        initial: The size of the initial sample. The default is N.
-        steered: Whether the shared model of constraints and failures guides the search.
-        constraint_surrogate: The regressor of that shared model.
 
     Example:
         >>> import torchsaea as ts
@@ -111,15 +108,15 @@ class Decomposition(BuiltIn):
 
     @property
     def can_be_probed(self) -> bool:
-        """Whether the searches have a score for a probe to judge."""
+        """Whether the searches use a model's score, which a probe can compare with true values."""
         return self.target != "none"
 
     @property
     def has_runs(self) -> bool:
-        """Whether the subproblems are renumbered into the runs of `schedule.InRuns`, unless `in_order` is set.
+        """Whether the subproblems are renumbered into *runs*, unless `in_order` is set. See `schedule.InRuns`.
 
-        Every DE search takes that order, even if it cannot search a run at once, so that ASF and AOF differ in nothing
-        but their models.
+        A run is a group of subproblems that have no neighbour in common. AOF/DE cannot search a whole run at once, as
+        ASF/DE does. But every DE search takes the same order, so that those two differ in nothing but their models.
         """
         return self.search == "de" or self._needs_only_its_neighbours()
 
@@ -227,6 +224,7 @@ class Decomposition(BuiltIn):
         """The quickest schedule that gives the proposals of the papers' loop. It may renumber the subproblems."""
         if self.in_order or not self.has_runs:
             return schedule.in_turn
+        # Making this object renumbers the subproblems, which is wanted even if it is not used as the schedule.
         in_runs = schedule.InRuns(self.subproblems)
         return in_runs if self._needs_only_its_neighbours() else schedule.in_turn
 
@@ -236,7 +234,7 @@ class Decomposition(BuiltIn):
             return False
         if self.target == "none":
             return self.search in ("screen", "sbx")
-        # ASF's shared model is fixed for a generation. AOF's scores change with the ideal point.
+        # With these training sets, ASF's model is fixed for a generation. AOF's scores change with the ideal point.
         return self.search == "de" and self.target == "scalarized" and self.training in ("front", "all")
 
     def _next_turn(self, archive: Archive, n: int) -> Turn:
@@ -245,7 +243,8 @@ class Decomposition(BuiltIn):
         subproblems = self.subproblems
         N = len(subproblems)
         generation, first = divmod(archive.next_id - self.first_id, N)
-        # The shared model of constraints changes with every result, so no search may be made ahead of its time.
+        # A schedule may search more subproblems than are wanted now. That is not allowed while the shared model of
+        # constraints is active, since each result changes that model, and with it the later searches.
         end_of_turn = schedule.in_turn if self.feasibility.active else self._schedule
         # What does not fit in this generation, or in memory, follows in the next turn.
         end = min(end_of_turn(first, n), N, first + self._most_at_once(archive))
@@ -292,7 +291,7 @@ class Decomposition(BuiltIn):
         return Learnt(score, learnt.scalarizer, learnt.is_good)
 
     def _forecast(self, turn: Turn, learnt: Learnt, points: Tensor) -> None:
-        """Note what the model predicts for the chosen `points` (q, D), if forecasts are kept."""
+        """Note what the model predicts for the chosen `points` (q, D), if the meter is recording predictions."""
         if self.meter.forecasts is None:
             return
         with self.meter.paused():

@@ -20,7 +20,10 @@ def in_turn(first: int, wanted: int) -> int:
 
 
 class InRuns:
-    """Renumbers the subproblems into runs whose neighbourhoods do not overlap. Asked for one, it searches a whole run.
+    """A schedule that searches a whole *run* when one proposal is wanted.
+
+    A run is a group of subproblems whose neighbourhoods do not overlap. Making this object renumbers the subproblems,
+    so that the members of each run are consecutive.
 
     No result within a run changes the solutions that another subproblem of the run starts from. So if a search depends
     on nothing else that results change, this gives the same proposals as `in_turn`, with far fewer tensor operations.

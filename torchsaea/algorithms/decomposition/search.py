@@ -40,7 +40,7 @@ def screen(turn: Turn, score: Learnt | None, vary: Callable[..., Tensor], count:
     chooses the best scored. With no model there is only one child.
 
     `vary(rng, own, A, B)` makes the children (q, count, D) from the subproblem's own solution and two mates, which all
-    have that shape: their equations (3) to (6).
+    have that shape. See equations (3) to (6) of that paper.
     """
     if score is None:
         count = 1

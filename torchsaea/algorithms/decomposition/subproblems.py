@@ -89,7 +89,7 @@ class Subproblems(Stateful):
         self.ideal = archive.F.amin(0).numpy(force=True)
 
     def normalise(self, archive: Archive) -> None:
-        """From now on, measure each objective in units of the distance from the ideal point to the front's worst."""
+        """From now on, divide each objective by the distance from its ideal value to its worst value on the front."""
         ideal = self._tensor(self.ideal)
         front = archive.F[non_dominated(archive.ranked)]
         front_reach = front.amax(0) - ideal
@@ -122,7 +122,7 @@ class Subproblems(Stateful):
         self.rows[replaced] = row
 
     def best_served_by(self, archive: Archive, row: int) -> int:
-        """The subproblem on which a new row compares best with the current solution."""
+        """The subproblem on which a new row's value g is least, as a ratio to that of the current solution."""
         ideal = self._ideal_with(archive, row)
         offered, held = self._offered_and_held(archive, row, self._everyone, ideal)
         ratios = offered / held.clip(min=1e-30)

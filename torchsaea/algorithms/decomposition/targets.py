@@ -27,9 +27,10 @@ SUBPROBLEMS_AT_ONCE = 256
 
 
 class Regression(Stateful):
-    """What ASF and AOF share: one fitted model serves until its rows or the generation change.
+    """The base of ASF's and AOF's targets. It reuses a fitted model until the training rows or the generation change.
 
-    The model is not saved with the run. A resumed run repeats the fit from the saved rows and ideal point.
+    If each subproblem has its own rows, the model is fitted at every turn. The model is not saved with the run: a
+    resumed run repeats the fit from the saved rows and ideal point.
     """
 
     def __init__(self) -> None:
@@ -42,10 +43,10 @@ class Regression(Stateful):
         return F
 
     def model(self, turn: Turn, rows: Tensor) -> Any:
-        """The model that is fitted to these rows. It is fitted now, unless the last one still serves."""
+        """The model that is fitted to these rows. It is fitted now, unless the last one can be reused."""
         rows_are_shared = rows.ndim == 1
-        still_serves = rows_are_shared and turn.generation == self.generation and rows.equal(self.rows)
-        if not still_serves:
+        can_reuse = rows_are_shared and turn.generation == self.generation and rows.equal(self.rows)
+        if not can_reuse:
             self._model = None
             self.generation = turn.generation
             self.rows = rows
@@ -80,7 +81,11 @@ class Scalarized(Regression):
     """
 
     def outputs(self, turn: Turn, F: Tensor) -> Tensor:
-        """From shared F (n, M), the values (n, N) on all subproblems. From F (q, n, M), each one's own (q, n, 1)."""
+        """The scalarised values to learn.
+
+        If the subproblems share F (n, M), these are its values (n, N) on all of them. If each of the turn's subproblems
+        has its own rows, F is (q, n, M), and these are the values (q, n, 1) on that subproblem alone.
+        """
         g = turn.subproblems.scalarizer(self.ideal)
         if F.ndim == 3:
             return g(F, turn.weights.unsqueeze(1)).unsqueeze(2)
@@ -102,7 +107,7 @@ class Scalarized(Regression):
 
 
 class BestOfNeighbour(Stateful):
-    """MCEA/D learns whether a point is the best of a neighbour: Algorithm 3 of Sonoda and Nakata.
+    """MCEA/D learns whether a point is the best for a neighbouring subproblem: Algorithm 3 of Sonoda and Nakata.
 
     The q classifiers of a turn are the outputs of one model. That model is kept from turn to turn, so that an SVM only
     has to add rows to its Gram matrix.
@@ -183,7 +188,10 @@ def _fit_for_each(turn: Turn, X: Tensor, Y: Tensor) -> Callable[[Tensor], Tensor
 
 
 def _best_distinct_rows(values: np.ndarray) -> list[int]:
-    """T rows: each neighbour in turn takes its best row that is not yet taken. `values` (T, n) is overwritten."""
+    """T distinct rows, given the `values` (T, n) of n rows on T neighbours. `values` is overwritten.
+
+    Each neighbour in turn takes the row with its least value, among those that are not yet taken.
+    """
     rows = []
     for of_neighbour in values:
         row = int(of_neighbour.argmin())

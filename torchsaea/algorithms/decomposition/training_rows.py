@@ -40,7 +40,10 @@ class OnceAGeneration(Stateful):
 
 
 def by_name(for_regression: bool) -> dict[str, Training]:
-    """A new instance of each built-in training set. MCEA/D's classifiers learn from all rows, whatever the name."""
+    """A new instance of each built-in training set, by its name.
+
+    Unless it is `for_regression`, every name gives all the rows, since MCEA/D's classifiers learn from all.
+    """
     sets: dict[str, Training] = {
         "front": OnceAGeneration(best_fronts),
         "all": OnceAGeneration(everything),
