@@ -8,7 +8,7 @@ Notation, for each constraint:
     c   the warp. A model learns asinh(c u), which is linear where |u| < 1 / c and logarithmic beyond.
 
 The shared model of constraints takes c = 1, and `auto` chooses c by cross-validation. A value such as 1e10 needs no
-care here, since the training set has already dealt with it.
+care here, since `evidence.cleaning` has already removed or damped it.
 
 A *clipped* constraint reports 0 whenever it is met. Those zeros become slightly negative, or a model would put half of
 the feasible designs beyond the limit.
@@ -23,8 +23,8 @@ from torch import Tensor
 
 from torchsaea.operators.scaling import nonzero
 
-# The u of a clipped constraint's zeros, which are -0.25 at c = 1. A deeper one moves the learnt limit into the
-# infeasible region, and a shallower one makes feasible designs look doubtful.
+# The u that replaces a clipped constraint's zeros. At c = 1, a model learns it as -0.25. A more negative u moves the
+# learnt limit into the infeasible region, and one nearer to 0 makes feasible designs look doubtful.
 CLIPPED_MARGIN = -math.sinh(0.25)
 # The largest |u|. Its square still fits in float32.
 LARGEST_MARGIN = 1e15

@@ -42,7 +42,7 @@ class Task:
         region: The projection onto the problem's rules, or None if it has none. `confine` applies it.
         signs: For each objective, -1 if the user maximises it, and otherwise 1.
         reference: For each objective, the worst minimised value that the user's limits allow.
-        domain: The designs behind the cube. An algorithm needs only what `snap`, `sample` and `choices` make of them.
+        domain: The designs that may be proposed. An algorithm should use it through `snap`, `sample` and `choices`.
         composition: How the objectives and constraints follow from `Archive.measured`, if any of them is derived.
         noisy: Whether the user has said that measuring a design again gives other values.
     """
@@ -65,10 +65,11 @@ class Task:
 
     @property
     def space(self) -> Space | None:
+        """The map between designs and the cube, or None if the task has no domain."""
         return None if self.domain is None else self.domain.space
 
     def over(self, domain: Domain) -> "Task":
-        """This task, for a domain whose space has a cube of its size."""
+        """A copy of this task that allows only the designs of `domain`, whose cube must have `n_var` coordinates."""
         space = domain.space
         one_hot = tuple(columns for columns, options in space.choices.values() if isinstance(options, OneHot))
         region = confinement_of(domain, self.device, self.dtype)
@@ -86,7 +87,7 @@ class Task:
         return X if self._box is None else torch.lerp(self._box[0], self._box[1], X)
 
     def first_sample(self, count: int) -> Tensor:
-        """(count, n_var): a Latin hypercube, also spread over the options, the branches and what the rules allow."""
+        """The initial sample (count, n_var): a Latin hypercube, adapted to the choices, conditions and rules."""
         X = progressive_latin_hypercube(self.random(), count, self.n_var)
         if self.domain is None:
             return X
@@ -94,13 +95,19 @@ class Task:
         return self._tensor(self.domain.spread(self.random(3, 1).numpy, U))
 
     def confine(self, X: Tensor) -> Tensor:
-        """Points (..., n_var) moved into what the bounds and rules allow, with a gradient. Usually X itself."""
+        """Points (..., n_var) moved into what the bounds and rules allow, with a gradient.
+
+        If the whole cube is allowed, this returns X itself.
+        """
         if self._box is not None:
             X = X.clamp(self._box[0], self._box[1])
         return X if self.region is None else self.region(X)
 
     def snap(self, X: Tensor) -> Tensor:
-        """Points (..., n_var) as they would be evaluated: allowed, rounded, and with unused variables fixed."""
+        """Points (..., n_var) as they would be evaluated: within the bounds and rules, and rounded.
+
+        A variable whose `when` does not hold is inactive, and gets the same coordinates in every point.
+        """
         X = self._rounded(self.confine(X))
         if self.space is None or not self.space.conditional:
             return X
@@ -213,17 +220,21 @@ class Archive:
 
     @cached_property
     def ranked(self) -> Tensor:
-        """F for ranking by, not for learning: an infeasible row is behind all feasible and less violating ones."""
+        """(n, n_obj): F, with each infeasible row put behind all the feasible and all the less violating rows.
+
+        Rank designs by this, but fit models to F. For a noisy problem it uses the `estimates`.
+        """
         F = self.F if self.estimates is None else self.estimates[:, : self.F.shape[1]]
         return self.penalise(F, self.violation) if self.G.shape[1] or self.excluded is not None else F
 
     def penalise(self, F: Tensor, violation: Tensor) -> Tensor:
-        """F (..., n_obj), with rows of positive `violation` (...) put beyond the archive's worst values."""
+        """F (..., n_obj), with each row of positive `violation` (...) made worse than all of the archive's F."""
         low, span = self._extent
         violation = violation.unsqueeze(-1)
         return torch.where(violation > 0, low + span * (INFEASIBLE_FROM + violation), F)
 
     @cached_property
     def _extent(self) -> tuple[Tensor, Tensor]:
+        """The least value (n_obj,) and the range (n_obj,) of each objective."""
         low, span = extent(self.F)
         return low[0], span[0]
