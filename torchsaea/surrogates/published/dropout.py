@@ -5,6 +5,7 @@
     y  = W₃ h₂
 
 Each W is (outputs, inputs + 1), and its last column is the bias. Inputs and targets are scaled to [-1, 1].
+A *thinned* network is the network with one random draw of the dropout. Each *pass* of a prediction uses one of them.
 """
 
 from itertools import product
@@ -131,8 +132,8 @@ def fast_tanh(T: Tensor) -> Tensor:
 def descend(rng: Random, layers: list[Tensor], inputs: Tensor, targets: Tensor, steps: int) -> None:
     """Train the three `layers` in place on `inputs` (n, d + 1), whose last column is 1, and `targets` (n, m).
 
-    A run takes hundreds of thousands of these tiny steps. So the gradient is written out, every view is made once, and
-    the steps write into the same tensors, which have a column for each row of the minibatch.
+    A run takes hundreds of thousands of these tiny steps. So the gradient is computed by hand, without autograd, and
+    every step reuses the same tensors and views. In those tensors, each point of the minibatch is a column.
     """
     W1, W2, W3 = layers
     d = inputs.shape[1] - 1
@@ -182,7 +183,10 @@ def descend(rng: Random, layers: list[Tensor], inputs: Tensor, targets: Tensor, 
 
 
 def dropout_masks(rng: Random, keep: float, *shape: int) -> Tensor:
-    """Return factors (*shape) of 1 / keep or 0, followed in the last dimension by a 1 for the bias."""
+    """Return random factors for dropout: 1 / keep with the chance `keep`, and otherwise 0.
+
+    The last dimension has one entry more than `shape` says. That entry is always 1, since the bias is never dropped.
+    """
     is_kept = rng.bernoulli(keep, *shape[:-1], shape[-1] + 1)
     masks = is_kept.view(torch.uint8).float().div_(keep)
     masks[..., -1] = 1

@@ -24,8 +24,8 @@ class HeterogeneousEnsemble(Surrogate):
     """Three learners on each of three views of the inputs. The spread of the nine is the uncertainty.
 
     The learners are two RBF networks and an SVR. The views are the principal components that hold 95% of the variance,
-    a subset of the variables, and all of them. The subset is a random half, drawn once: the reference's search for a
-    good one has no effect, and the published figures come from it.
+    a subset of the variables, and all of them. The subset is a random half, drawn once. The reference code searches for
+    a good subset, but that search has no effect, and the published figures come from that code.
 
     Example:
         >>> import torch
@@ -38,7 +38,7 @@ class HeterogeneousEnsemble(Surrogate):
     """
 
     subset: Tensor | None  # (d,): whether each variable is in the subset
-    # The batch shape of the data, and the nine members of each of its blocks.
+    # The batch shape of the data. Each data set of the batch, called a block, has its own committee of nine members.
     batch: list[int]
     committees: Any
 
@@ -142,7 +142,8 @@ class RadialNetwork(FitState):
 def greedy_centres(X: Tensor, Y: Tensor) -> Tensor:
     """Choose rows of X (n, d) as centres for the basis 2^(-‖x - c‖²) and a bias, by orthogonal least squares.
 
-    At least two and at most d are taken, until the mean squared error is below 5% of the norm of Y's ranges.
+    Returns their indices. Centres are added one at a time, up to min(n, d). Once there are two, it stops as soon as the
+    mean squared error on Y (n, m) is at most 5% of the norm of Y's ranges.
     """
     # Row i is the Gaussian around point i, at every point. Taking off the means accounts for the bias.
     basis = squared_distances(X, X).clamp_max_(100).neg_().exp2_()

@@ -28,7 +28,8 @@ from torchsaea.surrogates.published import kriging_search as search
 
 Theta = Annotated[float, Range(search.THETA_MIN)]
 
-# Standardised points this close are one. A larger distance drops real data, and a smaller one lets R become singular.
+# Standardised points this close count as repeats. A larger distance drops real data, and a smaller one lets R become
+# singular.
 REPEAT_DISTANCE = 1e-6
 # Repeats are moved to multiples of this, where they are correlated with nothing even at the least θ.
 FAR_AWAY = 1e4
@@ -190,7 +191,7 @@ def _trend_terms(points: Tensor, count: int) -> Tensor:
 def _without_repeats(inputs: Tensor, columns: Tensor) -> tuple[Tensor, Tensor]:
     """Move each repeated row of `inputs` (..., 1, n, d) far away, and set its `columns` (..., m, n, p + 1) to zero.
 
-    It then has no effect on the fit, and all the blocks of a batch keep one shape.
+    Such a row has no effect on the fit. It is not deleted, because all the data sets of a batch must keep n rows.
     """
     n = inputs.shape[-2]
     is_close = distances(inputs, inputs) < REPEAT_DISTANCE

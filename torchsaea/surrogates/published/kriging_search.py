@@ -14,8 +14,8 @@ from torch import Tensor
 
 # DACE's lower bound on θ.
 THETA_MIN = 1e-5
-# It keeps R and FᵀR⁻¹F positive definite. DACE's (10 + n) eps does not, once points gather, and a larger one would
-# stop the model from interpolating.
+# The nugget keeps R and FᵀR⁻¹F positive definite. DACE's, which is (10 + n) times the machine epsilon, is too small for
+# that once points gather. A larger one than this would stop the model from interpolating.
 NUGGET = 1e-10
 # A correlation below 2 to this power is lost in rounding beside the diagonal.
 NEGLIGIBLE_EXPONENT = -55
@@ -37,7 +37,10 @@ def exponents(A: Tensor, B: Tensor, theta: Tensor) -> Tensor:
 
 
 def own_exponents(inputs: Tensor, theta: Tensor) -> Tensor:
-    """Return log₂ R (..., n, n). The nugget shrinks the correlations, so that the diagonal is exactly 1."""
+    """Return log₂ R (..., n, n), for the correlations of the `inputs` (..., n, d) with each other.
+
+    The nugget is not added to the diagonal, which stays exactly 1. Instead it shrinks all the other correlations.
+    """
     E = exponents(inputs, inputs, theta).sub_(NUGGET)
     E.diagonal(dim1=-2, dim2=-1).zero_()
     return E
@@ -56,10 +59,11 @@ def gram(columns: Tensor) -> Tensor:
 
 
 class Likelihood:
-    """½ log ψ of b models, up to a constant, for any θ of at least `least_theta` (b, 1, d).
+    """½ log ψ of b models, up to a constant. It is valid only where each θ_j is at least `least_theta` (b, 1, d).
 
-    A point that is correlated with no other adds only fixed terms. So R is formed for the coupled points alone, which
-    in many dimensions are few or none.
+    A point is *coupled* if it is correlated with some other point at `least_theta`. A larger θ only lowers the
+    correlations, so the terms of an uncoupled point do not depend on θ. R is therefore formed for the coupled points
+    alone, which in many dimensions are few or none.
     """
 
     def __init__(self, inputs: Tensor, columns: Tensor, least_theta: Tensor) -> None:
@@ -69,12 +73,13 @@ class Likelihood:
         coupled_first = (~is_coupled).argsort(dim=1, stable=True)
         ordered_columns = columns.take_along_dim(coupled_first, 1)
 
-        # The most coupled points that any of the models has, and that many of each model's points: (b, size, d).
+        # The models must share one shape. So each keeps its first `size` points, where `size` is the largest number of
+        # coupled points in any model. `inputs` is (b, size, d).
         self.size = int(is_coupled.sum(1).max())
         self.inputs = inputs.take_along_dim(coupled_first[:, : self.size], 1)
         self._columns = ordered_columns[:, : self.size]
         self._uncoupled_products = gram(ordered_columns[:, self.size :])
-        # The constant term is 1 for a distinct point, and 0 for a repeat.
+        # `Kriging.fit` has set the rows of repeated points to 0. So F's first column, otherwise 1, counts the rest.
         self._n_distinct = columns[..., 0].sum(1)
 
     def __call__(self, E: Tensor) -> Tensor:
@@ -82,7 +87,8 @@ class Likelihood:
         factor, R_failed = torch.linalg.cholesky_ex(correlations(E))
         whitened = torch.linalg.solve_triangular(factor, self._columns, upper=False)
         products_factor, products_failed = torch.linalg.cholesky_ex(whitened.mT @ whitened + self._uncoupled_products)
-        # The last pivot of that factor is the length of the whitened residuals y - Fβ, which is σ √n.
+        # `products_factor` is the Cholesky factor of [F y]ᵀR⁻¹[F y]. Its last diagonal entry is the length of the
+        # whitened residuals y - Fβ, which is σ √n.
         log_sigma = products_factor[..., -1, -1].log()
         half_log_determinant = factor.diagonal(dim1=-2, dim2=-1).log().sum(-1)
         value = log_sigma + half_log_determinant / self._n_distinct
@@ -90,7 +96,11 @@ class Likelihood:
 
 
 def pattern_search(inputs: Tensor, columns: Tensor, start: Tensor, theta_max: float, rounds: int) -> Tensor:
-    """Return log θ (..., 1, d) after `rounds` of single steps and pattern moves from log θ = `start`."""
+    """Return the likeliest log θ (..., 1, d) that `rounds` of search find, starting from log θ = `start`.
+
+    Each round tries a step in each coordinate (`_single_steps`), and then carries on in the direction that those steps
+    took (`_pattern_moves`).
+    """
     models = start.shape[:-2]
     group_size = max(1, GROUP_ENTRIES // inputs.shape[-2] ** 2)
     bounds = (math.log(THETA_MIN), math.log(theta_max))
@@ -123,7 +133,7 @@ def _search_group(inputs: Tensor, columns: Tensor, point: Tensor, bounds: tuple[
         stride = stepped - point
         has_moved = (stride != 0).any(2, keepdim=True)
         point = _pattern_moves(inputs, columns, stepped, value, stride, bounds)
-        # The coordinates pass their steps on in turn. The steps shrink, and more so after a round that found nothing.
+        # Each coordinate takes the next one's step size. All steps shrink, and more so if this round found nothing.
         steps = steps.roll(-1, -1) / torch.where(has_moved, 4, 5)
     return point
 

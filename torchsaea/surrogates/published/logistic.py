@@ -18,8 +18,8 @@ from torchsaea.surrogates.base import Surrogate
 
 # Training stops at this mean squared error. A smaller goal takes more steps, and a larger one leaves points misjudged.
 ERROR_GOAL = 1e-4
-# It also stops when a step fails at this damping. A higher limit spends steps that hardly move, and a lower one
-# gives up early.
+# It also stops when a step fails to lower the error although the damping is above this. A higher limit spends steps
+# that hardly move, and a lower one gives up early.
 MOST_DAMPING = 1e4
 # The steps between two checks of whether training has stopped. A check makes a GPU wait, and a late one wastes steps.
 CHECK_INTERVAL = 4
@@ -69,7 +69,8 @@ class LogisticNetwork(Surrogate):
             if step % CHECK_INTERVAL == 0 and not is_learning.any():
                 break
 
-            # A row of J is x ⊗ by_hidden for W₁, and by_second for W₂. So JJᵀ can be formed without J.
+            # `by_hidden` and `by_second` are each error's derivatives by the hidden units' inputs x W₁, and by W₂. So a
+            # row of J is the outer product of x and `by_hidden`, then `by_second`, and JJᵀ can be formed without J.
             outputs = logits.sigmoid()
             slope = outputs * (1 - outputs)
             by_hidden = (slope * second.mT * H * (1 - H))[..., :-1]
@@ -77,6 +78,7 @@ class LogisticNetwork(Surrogate):
             system = (by_hidden @ by_hidden.mT).mul_(input_products)
             system.add_(by_second @ by_second.mT)
             system.diagonal(dim1=-2, dim2=-1).add_(damping[..., 0])
+            # `dual` is (JJᵀ + λI)⁻¹e, and the next two lines subtract Jᵀ times it from the weights.
             dual = torch.cholesky_solve(outputs - labels, torch.linalg.cholesky_ex(system).L)
             trial_first = first - inputs.mT @ (dual * by_hidden)
             trial_second = second - by_second.mT @ dual

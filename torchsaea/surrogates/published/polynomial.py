@@ -15,13 +15,15 @@ from torchsaea.common.options import Range
 from torchsaea.operators.scaling import mean_and_deviation
 from torchsaea.surrogates.base import Surrogate, safe_cholesky
 
-# A share of the kernel's typical diagonal. A larger ridge biases the fit. With a smaller one, the weights grow until
-# they cancel in rounding.
+# This share of the kernel's typical diagonal is added to the diagonal. A larger ridge biases the fit. With a smaller
+# one, the weights grow so large that rounding errors spoil their sum.
 RIDGE = 1e-8
 
 
 class Polynomial(Surrogate):
-    """The polynomial of total `degree` that fits best, or a smallest one if it has more terms than points.
+    """The least-squares polynomial of total `degree`.
+
+    If it has more terms than there are points, many fit exactly. A small ridge then picks one with small coefficients.
 
     Args:
         degree: From 1 to 5.

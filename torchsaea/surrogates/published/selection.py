@@ -76,5 +76,6 @@ def _spread_out_first(X: Tensor, count: int) -> Tensor:
     """Return an order (n,) of the rows of X (n, d) that starts with `count` rows which lie far apart."""
     likeness = -squared_distances(X, X)
     is_first_row = torch.arange(len(X), device=X.device) == 0
+    # `farthest_first` takes a function from indices to those rows of the likeness.
     is_chosen = farthest_first(likeness.__getitem__, is_first_row, count)
     return (~is_chosen).argsort(stable=True)
