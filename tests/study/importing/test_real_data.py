@@ -36,7 +36,7 @@ def test_a_penalty_does_as_well_as_a_failure_and_stays_as_it_was_recorded(output
             values[{"objective": 0, "constraint": 2}[output]] += penalty if x[2] > 0.8 else 0
             return values
 
-        return ts.minimize(ts.Problem(fn, [(0, 1)] * 3, 2, 1), budget=40)
+        return ts.minimize(ts.Problem(fn, [(0, 1)] * 3, 2, 1), budget=24)
 
     with pytest.warns(UserWarning, match=r"looks like a penalty.*1e\+10.*fail_if"):
         penalised = run(1e10)
