@@ -82,3 +82,20 @@ def test_the_sample_of_format_3_opens_whole_and_carries_on(tmp_path):
     with ts.Study(problem, "random", path=folder) as study:
         (trial,) = study.ask()
         assert trial.id == 4 and trial.x.tolist() in stock and study.result().stop_reason is None
+
+
+def test_the_sample_of_format_4_opens_whole_and_carries_on(tmp_path):
+    """A program's run in mm, g and °C, with a fixed value and a table, that was read again in cm, kg and K."""
+    result = ts.load(folder := shutil.copytree(SAMPLE.with_name("format-4"), tmp_path / "run"))
+    table = result.to_dataframe()
+    assert result.problem.units == {"t": "cm", "mass": "kg", "heat": "K"}
+    np.testing.assert_array_equal(
+        table[["t", "mass", "heat", "heat_sem"]], [[0.2, 0.02, 293.15, np.nan], [0.5, 0.05, 303.15, 2]]
+    )
+    assert table.status.tolist() == ["front", "infeasible"] and result.history.former[1] == {"rib": 2.5}
+    with ts.Study(result.problem, "random", path=folder) as study:
+        assert [(trial.id, trial.params["t"]) for trial in study.ask()] == [(1, 0.7)]
+        study.tell(1, {"mass": 0.07, "heat": 290})
+        ledger = study.run.ledger
+    made = [(one.folder, one.fixed, one.program_version) for one in ledger.evaluations]
+    assert made == [("00000", (), 1), (None, (), None), (None, ("t",), 2)]
