@@ -160,3 +160,10 @@ def test_a_first_row_that_may_be_an_option_is_refused(tmp_path):
 @pytest.mark.filterwarnings("error")
 def test_the_largest_properties_have_points():
     assert points(pd.DataFrame({"p": [1.7e308, -1.7e308, 0]})).ravel().tolist() == [1, 0, 0.5]
+
+
+def test_a_first_column_of_numbers_is_a_property_if_another_has_the_options(tmp_path):
+    (path := tmp_path / "alloys.csv").write_text("rho,alloy\n2.7,al\n4.5,ti\n")
+    with pytest.warns(UserWarning, match="give the variable that name"):
+        choice = ts.Choice(path)
+    assert problem_of(choice).variables["alloy"] == ts.Choice({"al": {"rho": 2.7}, "ti": {"rho": 4.5}})

@@ -134,8 +134,13 @@ def _from_file(path: PathLike[str], variable: str | None) -> OptionTable:
     for place in range(len(columns.names)):
         texts = list(map(str, columns.texts(place)))
         table.as_options.append(texts)
-        # The first column is seldom a property, and a name such as 1,234 in it must not be refused as a number.
-        table.as_properties.append(_as_property(columns.numbers(place), texts) if place else texts)
+        try:
+            table.as_properties.append(_as_property(columns.numbers(place), texts))
+        except InputError:
+            # The first column is seldom a property, and a name such as 1,234 in it need not be read as a number.
+            if place:
+                raise
+            table.as_properties.append(texts)
     if variable is None or fold(variable) not in map(fold, table.headings):
         _check_header(table)
     _check_names(table.headings[1:])
@@ -154,7 +159,7 @@ def _as_property(found: np.ndarray, texts: list[str]) -> Any:
 
 def _check_header(table: OptionTable) -> None:
     """Refuse a first row that has a number above every column of numbers, since it may be an option like the rest."""
-    pairs = zip(table.headings, table.as_properties, strict=True)
+    pairs = zip(table.headings[1:], table.as_properties[1:], strict=True)
     above_numbers = [heading for heading, column in pairs if isinstance(column, np.ndarray)]
     first = table.headings[0]
     if first and above_numbers and all(map(readings, above_numbers)):
