@@ -77,6 +77,7 @@ def test_results_open_trials_and_the_queue_are_converted_and_come_back_exactly()
     ("before", "after", "expected"),
     [
         (ts.Choice([0.25, 3], unit="inch"), ts.Choice([6.35, 76.2], unit="mm"), 76.2),
+        (ts.Choice([1, 3], unit="mm"), ts.Choice([0.1, 3 * 0.1], unit="cm"), 3 * 0.1),
         (ts.Integer(1, 9, unit="cm"), ts.Integer(10, 90, unit="mm"), 30),
         (ts.Real(1, 9, unit="pF"), ts.Real(1e-12, 9e-12, unit="F"), 3e-12),
         (ts.Real(1, 9, unit="mm"), ts.Real(1, 9, unit="millimeter"), 3),
@@ -114,6 +115,16 @@ def test_a_unit_that_was_removed_is_remembered_and_a_wrong_label_can_be_correcte
     with pytest.warns(match="last known to be in cm. Its numbers stay"):
         opened(oven(ts.Real(0, 3, unit="m"))).close()
     assert column("heat") == [0.2]
+
+
+def test_converted_designs_are_still_the_candidates_that_the_user_converts():
+    def problem(factor, unit):
+        return oven(ts.Real(0, 9 * factor, unit=unit), candidates=[[3 * factor], [7 * factor]])
+
+    started(problem(1, "mm"), {"heat": 3})
+    with opened(problem(0.1, "cm")) as study:
+        assert [trial.params["heat"] for trial in study.ask(2)] == [7 * 0.1]
+    assert column("status") == ["front"]
 
 
 def test_an_added_variables_value_so_far_is_converted():

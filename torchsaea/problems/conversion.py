@@ -10,8 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from torchsaea.problems.domains.candidates import PARSING_ERROR
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.scales import Scales, converted
+from torchsaea.problems.variables.kinds import Integer, Variable
+from torchsaea.problems.variables.values import is_number
 
 
 class Conversion:
@@ -36,7 +39,7 @@ class Conversion:
         """The new vectors (n, n_var) of n old designs, and for each the values that were set aside, by name.
 
         A value is set aside if its variable can no longer take it, and the vector then has NaN. It is also set aside
-        if its variable has become inactive, or if it was moved by a rounding error onto a new step or bound.
+        if its variable has become inactive, or if it was moved by a rounding error onto a step, bound or candidate.
         `formers` are the values that earlier conversions set aside.
         """
         if not designs:
@@ -45,6 +48,10 @@ class Conversion:
         variables = self._new.variables
         X = np.column_stack([kind.number_array(values[name]) for name, kind in variables.items()])
         canonical = self._new.space.canonical(X)
+        if (candidates := self._new.candidates) is not None:
+            # Candidates that the user has converted may differ from the converted designs in their last digits.
+            for row in np.flatnonzero(candidates.excess(canonical)).tolist():
+                canonical[row] = candidates.matched(canonical[row])
         set_aside: list[dict[str, Any]] = [{} for _ in designs]
         for place, (name, kind) in enumerate(variables.items()):
             column = values[name]
@@ -67,7 +74,7 @@ class Conversion:
             for name, value in former.items():
                 values[name][row] = value
         for name in self._scaled.keys() & self._old.variables.keys():
-            values[name] = converted(name, values[name], self._steps)
+            values[name] = _on_own_values(self._new.variables[name], converted(name, values[name], self._steps))
         return values
 
     def results(
@@ -110,3 +117,16 @@ class Conversion:
             for one, value in zip(having, column, strict=True):
                 one[name] = value
         return list(copies)
+
+
+def _on_own_values(kind: Variable, values: list[Any]) -> list[Any]:
+    """Converted values, with each that only a rounding error parts from a whole number or an option replaced by it."""
+    if not (isinstance(kind, Integer) or kind.options):
+        return values
+    options = [option for option in kind.options if is_number(option)]
+    replacements = {}
+    for value in filter(is_number, set(values)):
+        for own in options if kind.options else [np.rint(value).item()]:
+            if math.isclose(value, own, rel_tol=PARSING_ERROR):
+                replacements[value] = own
+    return [replacements.get(value, value) for value in values]

@@ -44,7 +44,7 @@ def with_units_of_run(problem: Problem, ledger: Ledger) -> Problem:
 def opening(folder: Path, problem: Problem, revise: Revise, ledger: Ledger, reread: bool = False) -> list[Record]:
     """The records that make `problem` the run's. With `reread`, the kept files are about to be read again."""
     is_accepted = checked_revise(revise) is not False
-    if not reread:
+    if is_accepted or not reread:
         warn_of_unconverted(ledger)
     records: list[Record] = []
     if is_accepted and any(ledger.unconverted.units.values()):
