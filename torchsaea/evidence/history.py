@@ -10,7 +10,7 @@ import numpy as np
 from torchsaea.evidence.growing import Growing
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import EARLIER
-from torchsaea.storage.ledger import Evaluation
+from torchsaea.storage.evaluations import Evaluation
 
 
 @dataclass(eq=False)

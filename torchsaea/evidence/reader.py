@@ -7,7 +7,7 @@ from torchsaea.evidence.evidence import Evidence, Verdicts
 from torchsaea.evidence.far_values import sizes_without_penalties
 from torchsaea.evidence.history import HistoryReader
 from torchsaea.problems.problem import Problem
-from torchsaea.storage.ledger import Evaluation
+from torchsaea.storage.evaluations import Evaluation
 
 
 class EvidenceReader:

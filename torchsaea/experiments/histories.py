@@ -13,7 +13,7 @@ from torchsaea.common.errors import InputError
 from torchsaea.evidence.reader import evidence_of
 from torchsaea.problems.problem import Problem
 from torchsaea.results.result import Result
-from torchsaea.storage.ledger import Evaluation
+from torchsaea.storage.evaluations import Evaluation
 
 
 def pack(result: Result, **more: np.ndarray) -> bytes:

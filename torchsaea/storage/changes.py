@@ -10,7 +10,8 @@ from torchsaea.common import limits
 from torchsaea.common.errors import InputError, plural, unknown, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.verdict import check_standard_errors, verdict_on
-from torchsaea.storage.ledger import Evaluation, Ledger, Record
+from torchsaea.storage.evaluations import Evaluation
+from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.storage.provenance import abridged
 
 # Whether to accept another problem. A mapping accepts it, and gives each added variable its value so far.

@@ -12,7 +12,8 @@ from torchsaea.problems.problem import Problem
 from torchsaea.problems.scales import converted
 from torchsaea.simulators.command.folders import DESIGN
 from torchsaea.simulators.command.steps import UNFINISHED
-from torchsaea.storage.ledger import Evaluation, Ledger
+from torchsaea.storage.evaluations import Evaluation
+from torchsaea.storage.ledger import Ledger
 
 
 class KeptFiles:

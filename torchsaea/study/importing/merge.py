@@ -9,7 +9,8 @@ from torchsaea.common.errors import InputError, plural, warn
 from torchsaea.design_tables.formatting import percent_doubt
 from torchsaea.design_tables.rows import Row, Table
 from torchsaea.problems.trial import EARLIER
-from torchsaea.storage.ledger import Evaluation, Ledger, Record
+from torchsaea.storage.evaluations import Evaluation
+from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study.importing.other_units import check_origin, in_former_units
 
 # Shares of a variable's range. A difference beyond the first is never taken for a rounding, whatever the digits.

@@ -14,7 +14,8 @@ from torchsaea.problems.trial import MESSAGE_LENGTH
 from torchsaea.problems.verdict import verdict_on
 from torchsaea.simulators.command.command import UNITS, Command
 from torchsaea.simulators.reading.files import NoFile
-from torchsaea.storage.ledger import Evaluation, Ledger, Record
+from torchsaea.storage.evaluations import Evaluation
+from torchsaea.storage.ledger import Ledger, Record
 from torchsaea.study.importing.kept_files import KeptFiles, design_of, has_ended
 
 
