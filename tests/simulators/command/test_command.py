@@ -24,7 +24,7 @@ X = np.array([1.5, 3, 1])
 def find_answer(text, names):
     found = json_answer(text, names)
     answer = found[0] if found and found[0].values.keys() & names else plain_answer(text, names)
-    return answer and answer.values
+    return answer and (answer.values or answer.numbers)
 
 
 @pytest.fixture

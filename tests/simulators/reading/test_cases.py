@@ -122,3 +122,15 @@ def test_a_log_that_is_not_there_does_not_pass_in_silence(read):
 def test_only_settings_that_are_used_are_described():
     assert reader({"gain": {"unit": "dB"}}).describe() == ["stdout.txt", {"gain": {"unit": "dB"}}, [], "."]
     assert reader({}, logs="log", succeed_on="ok").describe()[4:] == [{"logs": ["log"]}, {"succeed_on": ["ok"]}]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_reading_again_applies_succeed_on_but_spares_a_design_whose_log_is_gone(tmp_path):
+    def command(**options):
+        script = "open('log', 'w').write('converged' * ({{id}} != 1)); print('gain = 85')"
+        return ts.Command(["{{python}}", "-Sc", script], variables={"t": ts.Real(0, 1)}, objectives=["gain"], **options)
+
+    ts.minimize(command(), "random", budget=3, path=tmp_path)
+    (tmp_path / "designs/00002/log").unlink()
+    result = ts.minimize(command(logs="log", succeed_on="converged"), "random", budget=3, path=tmp_path, reread=True)
+    assert [bool(error) for error in result.history.errors] == [False, True, False]

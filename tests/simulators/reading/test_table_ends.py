@@ -98,7 +98,7 @@ def test_a_row_with_no_label_may_be_a_total(read, first, total):
     assert read(text, gain={"column": "s", "take": "sum", "where": "node != ''"}) == {"gain": 13}
 
 
-@pytest.mark.parametrize("other", ["Web", "WEB", "'web'", "ｗeb"])
+@pytest.mark.parametrize("other", ["Web", "WEB", "web.", "'web'", "ｗeb"])
 def test_a_label_that_is_spelt_nearly_alike_is_not_skipped(read, other):
     text = f"part,s\nweb,1\n{other},2\nrib,4\n"
     entry = {"column": "s", "take": "sum"}

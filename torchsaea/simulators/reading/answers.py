@@ -18,13 +18,17 @@ _COMMA_WITHIN = re.compile(r"[+-]?(?:\d+,\d+|\d{1,3}(?:,\d{3})+(?:\.\d*)?)(?:[eE
 
 
 class Answer(NamedTuple):
-    """The values by name, or in their order, and the text from their line to the end."""
+    """The values by name, or else plain numbers in their order, and the text from their line to the end."""
 
-    values: dict[str, Any] | list[float]
+    values: dict[str, Any]
     rest: str
+    numbers: Sequence[float] = ()
     # If a header named them: its layout, and the number of rows below it.
     layout: Layout | None = None
     rows: int = 1
+
+    def unit_of(self, name: str) -> str:
+        return self.layout.unit_at(table_lines.places(name, self.layout.header)[0]) if self.layout else ""
 
 
 def json_answer(text: str, outputs: Sequence[str]) -> tuple[Answer, str] | None:
@@ -53,15 +57,15 @@ def plain_answer(text: str, outputs: Sequence[str], decimal: str = ".") -> Answe
     last = run[-1]
     index = _INDEX.match(lines[-1])
     if named := _by_header(above[-2:], lines[-1], outputs, decimal):
-        return Answer(named[0], rest, named[1], len(run))
+        return Answer(named[0], rest, layout=named[1], rows=len(run))
     if decimal == ".":
         _check_commas(lines[top:], len(outputs))
     if len(last) != len(outputs) or (index and int(index["index"]) > 1):
-        return Answer([number for row in run for number in row], rest)
+        return Answer({}, rest, [number for row in run for number in row])
     counted = [row[0] for row in run if len(row) == 2]
     if len(run) == len(outputs) == 2 and counted in ([0, 1], [1, 2]):
         raise InputError("the last two lines may be numbered, or hold two results each. Print them under their names.")
-    return Answer(last, rest)
+    return Answer({}, rest, last)
 
 
 def _objects(text: str) -> list[tuple[dict[str, Any], int, int]]:

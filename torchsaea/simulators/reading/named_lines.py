@@ -72,6 +72,11 @@ def joined(text: str) -> str:
     return _BELOW.sub(beside, text) if " =\n" in text or "\n[1] " in text else text
 
 
+def ends_below_a_name(text: str) -> bool:
+    """Whether the last number stands below a name, as MATLAB and R print it, and so is no plain answer."""
+    return joined(text).rstrip().rpartition("\n")[2] != text.rstrip().rpartition("\n")[2]
+
+
 def names_in(text: str) -> list[str]:
     """The names under which `text` prints numbers, the last first."""
     entries = reversed(list(_entries(joined(text), ())))

@@ -17,9 +17,8 @@ from torchsaea.simulators.reading import logs, units
 from torchsaea.simulators.reading.answers import Answer, json_answer, plain_answer
 from torchsaea.simulators.reading.complaints import last_words
 from torchsaea.simulators.reading.entries import Output
-from torchsaea.simulators.reading.named_lines import joined, last_named, named_lines, named_results, names_in
+from torchsaea.simulators.reading.named_lines import ends_below_a_name, last_named, named_lines, named_results, names_in
 from torchsaea.simulators.reading.numerals import Printed, read_number
-from torchsaea.simulators.reading.table_lines import places
 from torchsaea.simulators.reading.takes import CHOICES, Taken, take_from
 
 # Two printings of one result may differ by this much, since one is often rounded.
@@ -94,8 +93,8 @@ def at(line: int, matches: int = 1) -> Callable[[], tuple[int, int]]:
 def check_reported(path: Path, names: Collection[str]) -> None:
     """A program may fail by printing {"error": ...}."""
     found = json_answer(logs.tail(path), list(names))
-    if found and isinstance(values := found[0].values, dict) and values.get("error"):
-        raise EvaluationError(f"The command reported an error: {values['error']!s:.500}.")
+    if found and (error := found[0].values.get("error")):
+        raise EvaluationError(f"The command reported an error: {error!s:.500}.")
 
 
 class Answers:
@@ -116,18 +115,15 @@ class Answers:
         text = logs.tail(path)
         found = json_answer(text, names)
         if found and any(name in found[0].values for name in names):
-            doubt = self._check_later(path, found[0], found[1], names)
-            return {name: replace(one, doubt=doubt) for name, one in self._from_json(path, found[0]).items()}
+            return self._from_json(path, found[0], self._check_later(path, *found, names))
         lines = {
             name: Reading(printed, partial(self._locate, path, name), is_text=True)
             for name, printed in named_results(path, names, self._taken).items()
         }
-        if lines and (self._listed or self._ends_in_a_named_value(text)):
+        if lines and (self._listed or ends_below_a_name(text)):
             return lines
         if is_own and len(names) == 1 and len(text.strip().splitlines()) == 1:
-            return {
-                names[0]: Reading(re.sub(r"^\[1\] ", "", text.strip()), self._at(path, text.lstrip()), is_text=True)
-            }
+            return {names[0]: Reading(text.strip().removeprefix("[1] "), _start_of(path, text.lstrip()), is_text=True)}
         try:
             plain = plain_answer(text, names, self._decimal)
         except InputError as error:
@@ -137,7 +133,7 @@ class Answers:
                 doubt = f"The named lines of {path.name} count, since at its end {error}"
                 return {name: replace(reading, doubt=doubt) for name, reading in lines.items()}
             raise InputError(f"{path.name}, line {logs.line_of(path, text[len(text.rstrip()) :])}: {error}") from None
-        if plain and isinstance(plain.values, dict):
+        if plain and plain.values:
             return self._from_header(path, plain, names)
         if plain and not self._listed:
             return self._from_numbers(path, plain, names, lines)
@@ -146,16 +142,15 @@ class Answers:
         lack = f"has no line such as '{names[0]} = 1.5', and ends in neither JSON nor numbers"
         raise EvaluationError(f"{path.name} {lack}{last_words(path)}.")
 
-    def _from_json(self, path: Path, answer: Answer) -> dict[str, Reading]:
-        assert isinstance(answer.values, dict)
+    def _from_json(self, path: Path, answer: Answer, doubt: str | None = None) -> dict[str, Reading]:
+        locate = _start_of(path, answer.rest)
         return {
-            name: Reading(value, self._at(path, answer.rest), is_text=name in self._listed and isinstance(value, str))
+            name: Reading(value, locate, is_text=name in self._listed and isinstance(value, str), doubt=doubt)
             for name, value in answer.values.items()
         }
 
     def _from_header(self, path: Path, answer: Answer, names: list[str]) -> dict[str, Reading]:
-        assert isinstance(answer.values, dict)
-        locate = self._at(path, answer.rest, answer.rows)
+        locate = _start_of(path, answer.rest, answer.rows)
         if self._listed and answer.rows > 1:
             raise InputError(
                 f"{path.name}, line {locate()[0]}: {names[0]} heads {answer.rows:,} rows. "
@@ -164,17 +159,15 @@ class Answers:
         readings = {name: Reading(value, locate) for name, value in answer.values.items()}
         for name in filter(self._listed.get, readings):
             number = repr(answer.values[name]).replace(".", self._decimal)
-            assert answer.layout is not None
-            unit = answer.layout.unit_at(next(iter(places(name, answer.layout.header))))
-            readings[name] = Reading(f"{number} {unit}", locate, is_text=True)
+            readings[name] = Reading(f"{number} {answer.unit_of(name)}", locate, is_text=True)
         return readings
 
     def _from_numbers(
         self, path: Path, answer: Answer, names: list[str], lines: dict[str, Reading]
     ) -> dict[str, Reading]:
-        numbers = list(answer.values)
-        locate = self._at(path, answer.rest)
-        if not any(map(math.isfinite, numbers)) and len(numbers) != len(names):  # type: ignore[arg-type]
+        numbers = list(answer.numbers)
+        locate = _start_of(path, answer.rest)
+        if not any(map(math.isfinite, numbers)) and len(numbers) != len(names):
             numbers = numbers[:1] * len(names)
         if len(numbers) != len(names):
             if lines:
@@ -194,12 +187,11 @@ class Answers:
 
     def _check_later(self, path: Path, answer: Answer, later: str, names: list[str]) -> str | None:
         """JSON may be an early guess, or the settings. Later named results must agree. Plain numbers raise a doubt."""
-        assert isinstance(answer.values, dict)
         printed = last_named(later, names, self._taken)
         plain = None
         with suppress(InputError):
             plain = plain_answer(later, names, self._decimal)
-        if plain and isinstance(plain.values, dict):
+        if plain and plain.values:
             printed |= {name: repr(plain.values[name]) for name in names}
         if name := self._differing(answer.values, printed):
             raise InputError(
@@ -207,7 +199,7 @@ class Answers:
                 f", but it is later printed as {printed[name]!r:.50}. Say which counts with a pattern in [outputs]."
             )
         # One number alone may be anything, such as the time that it took.
-        numbers = plain.values if plain and isinstance(plain.values, list) and len(names) > 1 else []
+        numbers = plain.numbers if plain and len(names) > 1 else []
         is_whole = len(numbers) == len(names)
         if is_whole and self._differing(answer.values, dict(zip(names, map(repr, numbers), strict=True))):
             return f"The JSON in {path.name} is taken as the answer, and not the plain numbers that end it."
@@ -236,15 +228,10 @@ class Answers:
                 return name
         return None
 
-    def _ends_in_a_named_value(self, text: str) -> bool:
-        """Whether the last number stands below a name, as MATLAB and R print it, and so is no plain answer."""
-        return (
-            text.split()[-1:] != [] and joined(text).rstrip().rpartition("\n")[2] != text.rstrip().rpartition("\n")[2]
-        )
-
     def _locate(self, path: Path, name: str) -> tuple[int, int]:
         last = deque(enumerate(named_lines(path, name, self._taken), start=1), maxlen=1)
         return (last[0][1].line, last[0][0]) if last else (0, 0)
 
-    def _at(self, path: Path, rest: str, matches: int = 1) -> Callable[[], tuple[int, int]]:
-        return lambda: (logs.line_of(path, rest), matches)
+
+def _start_of(path: Path, rest: str, matches: int = 1) -> Callable[[], tuple[int, int]]:
+    return lambda: (logs.line_of(path, rest), matches)

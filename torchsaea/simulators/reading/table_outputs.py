@@ -42,9 +42,8 @@ class Column:
         self._each = None if entry.each is None else Expression(entry.each, entry.columns or ())
         self._labels: dict[str, list[str]] = {}
         for quoted, word, single, double in _LABEL.findall(entry.where or ""):
-            self._labels[quoted or word] = list(
-                dict.fromkeys([*self._labels.get(quoted or word, []), single or double])
-            )
+            self._labels.setdefault(quoted or word, []).append(single or double)
+        self._labels = {name: list(dict.fromkeys(labels)) for name, labels in self._labels.items()}
         choices = {name: Choice([*labels, None]) for name, labels in self._labels.items()}
         self._where = None if entry.where is None else condition(entry.where, choices, entry.columns or ())
         used = [name for formula in (self._where, self._each) if formula for name in formula.names]
@@ -148,9 +147,9 @@ class Column:
             if key not in indices and not isinstance(design.get(key), int | float):
                 raise _missing(path, table.layout, key)
         labels = {indices[key]: known for key, known in self._labels.items()}
-        for chunk in table.chunks(list(indices.values()), labels):
+        for chunk in table.chunks(indices.values(), labels):
             lines = chunk[:, 0]
-            columns = dict(zip(indices, chunk[:, 1:].T, strict=True))
+            columns = {key: chunk[:, 1 + index] for key, index in indices.items()}
             named = {**design, **{key: column for key, column in columns.items() if isinstance(key, str)}}
             values = columns[self._entry.column or ""] if self._each is None else self._each(named)
             rows = np.column_stack(np.broadcast_arrays(values, lines))
@@ -171,9 +170,7 @@ class Column:
             raise InputError(f"{place}: the table has {width}, but columns names {len(entry.columns)}.")
         if layout.separator == "," and layout.width == 2 and not (layout.header or entry.columns):
             _check_commas(path, layout)
-        header = (
-            layout.header if entry.columns is None else [table_lines.Heading(one, one, "") for one in entry.columns]
-        )
+        header = [table_lines.Heading(one, one, "") for one in entry.columns or ()] or layout.header
         indices: dict[str | int, int] = {}
         for name in self._used:
             found = table_lines.places(name, header, any_case=name in self._named)

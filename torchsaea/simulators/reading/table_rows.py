@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from array import array
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from itertools import islice
@@ -41,8 +42,8 @@ class Table:
         self.end = layout.line - 1
         self.interruption: Exception | None = None
 
-    def chunks(self, columns: Sequence[int], labels: Mapping[int, Sequence[str]]) -> Iterator[np.ndarray]:
-        """In chunks (n, 1 + k): each row's line, and its values in the k columns, with NaN for text.
+    def chunks(self, columns: Collection[int], labels: Mapping[int, Sequence[str]]) -> Iterator[np.ndarray]:
+        """In chunks (n, 1 + width): each row's line, and its values in at least these `columns`. Text is NaN.
 
         A column that has `labels` gives the place of its text among them, or their number for any other text.
         """
@@ -50,17 +51,17 @@ class Table:
         latest: deque[Line] = deque(maxlen=4)
         rows = self._rows(set(columns) - set(labels))
         while True:
-            chunk = []
+            chunk = array("d")
             for line, row in islice(rows, CHUNK_ROWS):
                 for column, known in labels.items():
                     row[column] = self._place_of_label(line, column, known)
                 if math.isnan(row[0]) and not line[1][0].isalnum():
                     self._check_first_cell(line)
-                chunk.append([line[0], *(row[column] for column in columns)])
+                chunk.fromlist([line[0], *row])
                 latest.append(line)
             if not chunk:
                 return self._check_end(latest)
-            yield np.array(chunk)
+            yield np.array(chunk).reshape(-1, 1 + self.layout.width)
 
     def _rows(self, columns: Collection[int]) -> Iterator[tuple[Line, list[float]]]:
         layout = self.layout
@@ -192,7 +193,8 @@ def fault(path: Path, line: Line, what: str, advice: str = "", kind: type[Except
 
 
 def _folded(label: str) -> str:
-    return "".join(unicodedata.normalize("NFKC", label).casefold().strip("'").split())
+    """Without what is easily typed in another way: letter case, spaces, and marks at its ends."""
+    return "".join(unicodedata.normalize("NFKC", label).casefold().strip("'*.\0").split())
 
 
 def _format_of(cell: str) -> str:
