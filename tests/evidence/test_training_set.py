@@ -88,7 +88,8 @@ def told(problem, values):
 
 def test_an_algorithm_starts_again_when_a_design_that_it_knows_is_measured_again():
     study = told(ts.Problem(None, [(0, 1)], 1), np.arange(12.0)[:, None])
-    study.add([[0.0]], [[4.0]])
+    with pytest.warns(UserWarning, match="another measurement"):
+        study.add([[0.0]], [[4.0]])
     study.ask()
     assert study.algorithm.seen == study.algorithm.archive.F[:, 0].tolist() == [2, *range(1, 12), 2]
 

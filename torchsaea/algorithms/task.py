@@ -178,7 +178,8 @@ def _nearest(points: Tensor, X: Tensor) -> Tensor:
 class Archive:
     """All that is known so far, as `observe` and `propose` are given it. All values are finite.
 
-    Rows are only ever appended, and must not be written to.
+    The tensors must not be written to. New rows are appended. If an old row is measured again, amended or discarded,
+    the algorithm is started afresh. Only a damped or predicted value, and `estimates`, may change without that.
 
     Attributes:
         X: (n, n_var): the points of the successful evaluations, in the order of their results.

@@ -118,7 +118,8 @@ class TrainingSet:
         has_all_inputs = not np.isnan(rows.outputs[:, problem.is_needed]).any()
         self.measured = Growing(rows.outputs[:0]) if problem.is_composite and has_all_inputs else None
 
-        # These serve `checksum`. Entry i of `_running_places` is the sum of the first i rows' places in the evidence.
+        # These serve `checksum`. Entry i of `_running_places` is the sum of the first i rows' places among the results
+        # that have values. Checkpoints store the checksum, so its definition is part of their format.
         # `_averaged` lists the rows that hold a mean of repeats, and `_means` has those means.
         self._running_places = Growing(np.zeros(1, np.int64))
         is_mean = (evidence.measurements[rows.used] > 1) & (not problem.noisy)
@@ -134,7 +135,9 @@ class TrainingSet:
         self.F.extend(rows.targets[:, :n_obj])
         self.G.extend(rows.targets[:, n_obj:])
         self.ids += evidence.ids[rows.used].tolist()
-        self._running_places.extend(self._running_places.array[-1] + rows.used.cumsum())
+        failures_before = (~evidence.ok).nonzero()[0].searchsorted(rows.used)
+        places = rows.used - failures_before
+        self._running_places.extend(self._running_places.array[-1] + places.cumsum())
         if self.measured is not None:
             self.measured.extend(np.nan_to_num(rows.outputs))
         if len(rows.failed):

@@ -38,7 +38,8 @@ def differential_evolution(
     q, T, D = P.shape
     mixing_matrices = _mixing_matrices(rng, generations, q, T, f, to_best)
     population = P.clone()
-    scores = score(P)
+    # A member whose score is NaN counts as the worst, or no trial could ever replace it.
+    scores = score(P).nan_to_num(torch.inf, torch.inf, -torch.inf)
     weight_of_best = P.new_full((q, T, 1), f)
 
     # The loop writes into these tensors. The two views change with the tensors that they are made from.

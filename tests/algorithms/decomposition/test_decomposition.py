@@ -79,6 +79,16 @@ def test_de_solves_each_subproblem(to_best):
     assert torch.allclose(found, targets[:, 0], atol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_de_returns_no_point_whose_score_is_nan_if_it_has_seen_another(seed):
+    def score(X):
+        return X.sum(2).masked_fill(X[..., 0] < 0.3, torch.nan)
+
+    rng = Random(seed)
+    found = evolution.differential_evolution(rng, rng.uniform(5, 12, 2), score, 1, 0.5, 0.9, True)
+    assert (found[:, 0] >= 0.3).all()
+
+
 @pytest.mark.parametrize(("to_best", "expected"), [(True, [-0.5, 0, 0.5, 0.5]), (False, [-0.5, 0, 0.5, 1])])
 def test_a_mutant_mixes_distinct_members(to_best, expected):
     # Member i is a step along axis i from the centre, so a trial's coordinates give its coefficients.
