@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from tests.one_node_slurm import OneNodeSlurm, why_not_available
 from torchsaea.cli import main
 
 # A shell starts a background job with Ctrl-C ignored, and the tests of interruptions send it.
@@ -20,3 +21,20 @@ def cli(monkeypatch, capsys):
         return ended.value.code, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture(scope="session")
+def slurm_daemons():
+    if reason := why_not_available():
+        pytest.skip(reason)
+    with OneNodeSlurm() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def slurm(slurm_daemons, monkeypatch):
+    """A real SLURM of one node, which sbatch reaches during the test. This process asks it about jobs more often."""
+    monkeypatch.setenv("SLURM_CONF", str(slurm_daemons.config))
+    monkeypatch.setattr("torchsaea.simulators.slurm.queue.QUERY_SECONDS", (0.1, 0.25))
+    yield slurm_daemons
+    slurm_daemons.call("scancel", "--partition=low")

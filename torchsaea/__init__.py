@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from torchsaea.problems.variables.kinds import Choice, Integer, Real
     from torchsaea.results.result import Result, load
     from torchsaea.simulators.command.command import Command
+    from torchsaea.simulators.slurm.settings import Slurm
     from torchsaea.study.minimize import minimize
     from torchsaea.study.study import Study
 
@@ -28,6 +29,7 @@ __all__ = [
     "Problem",
     "Real",
     "Result",
+    "Slurm",
     "Study",
     "Trial",
     "algorithm_names",
@@ -53,6 +55,7 @@ _HOMES = {
     "indicators": ["hypervolume", "igd", "igd_plus"],
     "problems.benchmarks": ["get_problem", "problem_names"],
     "simulators.command.command": ["Command"],
+    "simulators.slurm.settings": ["Slurm"],
     "problems.problem": ["Problem"],
     "problems.variables.kinds": ["Choice", "Integer", "Real"],
     "problems.trial": ["Trial"],

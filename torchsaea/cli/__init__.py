@@ -7,7 +7,21 @@ from typing import Any
 
 import typer
 
-from torchsaea.cli import bench, check, editing, init, lab, listing, pick, predict, report, run, status, tolerance
+from torchsaea.cli import (
+    bench,
+    cancel,
+    check,
+    editing,
+    init,
+    lab,
+    listing,
+    pick,
+    predict,
+    report,
+    run,
+    status,
+    tolerance,
+)
 from torchsaea.common.errors import EvaluationError, InputError, ProblemChanged, printable
 from torchsaea.simulators.command.shells import quoted
 from torchsaea.version import __version__
@@ -17,6 +31,7 @@ for command in (
     run.run,
     init.init,
     check.check,
+    cancel.cancel,
     lab.ask,
     lab.tell,
     editing.enqueue,

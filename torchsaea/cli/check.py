@@ -2,6 +2,7 @@
 
 from contextlib import chdir
 from dataclasses import asdict
+from functools import partial
 from itertools import islice
 from json import dumps
 from pathlib import Path
@@ -16,7 +17,9 @@ from torchsaea.common.errors import listed, plural, printable
 from torchsaea.simulators.command.shells import quoted
 
 if TYPE_CHECKING:
-    from torchsaea.simulators.command.checkup import Checkup
+    from torchsaea.problems.problem import Problem
+    from torchsaea.simulators.command.checkup import Checkup, Simulate
+    from torchsaea.study.problem_file import Config
 
 # Of one input file.
 LINES_SHOWN = 30
@@ -39,10 +42,22 @@ def check(
         problem = problem.in_run(None, config.run.timeout) if isinstance(problem, Command) else problem
         starts = read_designs(config.run.start or [], problem)
         usual = problem.space.params(starts[0]) if len(starts) else {}
-        found = checkup.check(problem, design_values(problem, values or []), usual)
+        found = checkup.check(problem, design_values(problem, values or []), usual, _as_job(config, problem))
     print(dumps({"ok": found.error is None} | asdict(found), indent=2) if json else printable(_in_words(found, file)))
     if found.error is not None:
         raise typer.Exit(1)
+
+
+def _as_job(config: "Config", problem: "Problem") -> "Simulate | None":
+    """If the file has [slurm], the design is tried where a run would evaluate it."""
+    from torchsaea.simulators.slurm.pool import checked_for_jobs
+    from torchsaea.simulators.slurm.single import simulate_as_job
+
+    slurm = config.workers()
+    if isinstance(slurm, int):
+        return None
+    _, parent = checked_for_jobs(problem, slurm, Path("runs"))
+    return partial(simulate_as_job, slurm=slurm, parent=parent)
 
 
 def _in_words(found: "Checkup", file: Path) -> str:

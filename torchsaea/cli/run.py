@@ -31,7 +31,7 @@ def run(
     budget: Annotated[int | None, Option(help="Evaluations in all. A larger one extends a run.")] = None,
     seed: Annotated[int | None, Option(help="[default: the run's, or 0]")] = None,
     batch_size: Annotated[int | None, Option(help="Designs proposed at a time. [default: 1]")] = None,
-    workers: Annotated[int | None, Option(help="Evaluations at a time. [default: 1]")] = None,
+    workers: Annotated[int | None, Option(help="Evaluations, or batch jobs, at a time. [default: 1]")] = None,
     retries: Annotated[int | None, Option(help="Further tries of a failed design. [default: 0]")] = None,
     timeout: Annotated[float | None, Option(metavar="SECONDS", help="The limit on one evaluation.")] = None,
     data: Annotated[Path | None, Option(help="Earlier evaluations, as CSV or xlsx.")] = None,
@@ -66,8 +66,10 @@ def run(
         try:
             # The user's function may change the working directory.
             with output_to_stderr(), chdir("."):
-                task, settings = _test_problem(problem, sizes) if file is None else _from_file(file, sizes)
-                settings |= flags | {"revise": revision(task, revise, was), "reread": reread}
+                task, settings = (
+                    _test_problem(problem, sizes, flags) if file is None else _from_file(file, sizes, flags)
+                )
+                settings |= {"revise": revision(task, revise, was), "reread": reread}
                 if "budget" not in settings:
                     raise InputError("Say how many evaluations to spend, with --budget or budget in [run].")
                 folder = out or Path("runs", _run_name(task, settings) if file is None else file.stem)
@@ -95,13 +97,13 @@ def _given(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _test_problem(name: Any, sizes: dict[str, Any]) -> tuple["Problem", dict[str, Any]]:
+def _test_problem(name: Any, sizes: dict[str, Any], flags: dict[str, Any]) -> tuple["Problem", dict[str, Any]]:
     from torchsaea.problems.benchmarks import get_problem
 
-    return get_problem(name, **sizes), {}
+    return get_problem(name, **sizes), flags
 
 
-def _from_file(file: Path, sizes: dict[str, Any]) -> tuple["Problem", dict[str, Any]]:
+def _from_file(file: Path, sizes: dict[str, Any], flags: dict[str, Any]) -> tuple["Problem", dict[str, Any]]:
     from torchsaea.study.problem_file import read_config
 
     if sizes:
@@ -111,7 +113,8 @@ def _from_file(file: Path, sizes: dict[str, Any]) -> tuple["Problem", dict[str, 
         hint = "To resume a run, repeat the command that started it." if os.path.isdir(file.expanduser()) else hint
         raise InputError(f"{file} is not a problem file. {hint}")
     config = read_config(file)
-    return config.simulated_problem(), config.run.model_dump(exclude_none=True)
+    settings = config.run.model_dump(exclude_none=True) | flags
+    return config.simulated_problem(), settings | {"workers": config.workers(flags.get("workers"))}
 
 
 def _run_name(problem: "Problem", settings: dict[str, Any]) -> str:

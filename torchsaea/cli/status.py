@@ -22,6 +22,7 @@ def status(
     from torchsaea.results.choosing import best_values
     from torchsaea.results.result import result_of
     from torchsaea.results.summary import summary
+    from torchsaea.simulators.slurm import overview
     from torchsaea.storage import journal
 
     if ((folder := folder.expanduser()) / "experiment.json").is_file():
@@ -41,6 +42,7 @@ def status(
         "failed": int(history.failed.sum()),
         "last_error": history.errors[np.flatnonzero(history.failed)[-1]] if history.failed.any() else None,
         "pending": len(ledger.pending),
+        "jobs": overview.counts(folder),
         **summary(history),
         "best": best_values(history),
         "seconds_per_evaluation": float(np.median(timed)) if len(timed) else None,
@@ -57,6 +59,7 @@ def _in_words(state: dict[str, Any]) -> str:
     lines = {
         "Best so far": in_pairs(state["best"], state["units"]),
         "Under way" if state["running"] else "Still open": state["pending"] and plural(state["pending"], "design"),
+        "Jobs": state["jobs"] and _jobs_in_words(state["jobs"]),
         "Earlier data": state["imported"] and plural(state["imported"], "evaluation"),
         "Last failure": state["last_error"],
         "An evaluation": typical is not None and f"takes about {_duration(typical)}",
@@ -64,6 +67,14 @@ def _in_words(state: dict[str, Any]) -> str:
     }
     details = (f"{label + ':':17}{text}" for label, text in lines.items() if text)
     return "\n".join([f"{stage}: {count}.", state["message"], *details])
+
+
+def _jobs_in_words(jobs: dict[str, Any]) -> str:
+    if jobs["error"] is not None:
+        return f"{jobs['all']:,}, in a state that is not known: {jobs['error']}"
+    reasons = f" ({', '.join(jobs['reasons'])})" if jobs["reasons"] else ""
+    ended = f", {jobs['ended']:,} ended and not yet collected" if jobs["ended"] else ""
+    return f"{jobs['running']:,} running, {jobs['queued']:,} queued{reasons}{ended}"
 
 
 def _duration(seconds: float) -> str:

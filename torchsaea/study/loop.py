@@ -47,7 +47,7 @@ class Loop:
         self._under_way: list[UnderWay] = []
 
     def run(self, pool: Pool | None) -> None:
-        taken_over = take_over(self._study, self._any_success)
+        taken_over = take_over(self._study, pool, self._any_success)
         self._under_way = taken_over if pool is None else [pool, *taken_over]
         self._run_in(pool)
         if pool is None:
@@ -113,7 +113,8 @@ class Loop:
             busy = [one for one in self._under_way if one.running]
             if not busy:
                 return
-            busy[0].wait()
+            for one in busy:
+                one.wait()
             with shield:
                 for trial, outcome in chain.from_iterable(one.finished() for one in busy):
                     if outcome is None:
@@ -144,7 +145,7 @@ class Loop:
 
     def _see_out(self, pool: Pool | None, error: Exception) -> None:
         """The run cannot go on, but the evaluations under way are too dear to throw away."""
-        if pool is None:
+        if pool is None or pool.outlives_run:
             return
         if pool.running:
             with suppress(Warning):

@@ -1,7 +1,7 @@
 """The one-line entry point."""
 
 import warnings
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from torchsaea.results.result import Result
 from torchsaea.simulators.command.command import Command
 from torchsaea.simulators.command.steps import checked_timeout
 from torchsaea.simulators.pools.pools import Pool, open_pool
+from torchsaea.simulators.slurm.jobs import jobs_of
+from torchsaea.simulators.slurm.overview import cancel_command
 from torchsaea.storage import journal
 from torchsaea.storage.changes import Revise
 from torchsaea.storage.ledger import Ledger
@@ -64,7 +66,7 @@ def minimize(
         budget: The most evaluations, failed ones and retries included.
         seed: Fixes the run. By default it is the seed of the run in `path`, or else 0.
         batch_size: How many designs the algorithm proposes at a time.
-        workers: A number of processes, a concurrent.futures executor or a Dask client.
+        workers: A number of processes, a concurrent.futures executor, a Dask client, or `Slurm` for batch jobs.
         in_flight: How many designs an executor is given at a time. By default, as many as it has workers.
         retries: How many more times a failed design is tried.
         timeout: The seconds after which an evaluation fails.
@@ -106,7 +108,7 @@ def minimize(
     if (data is not None or start is not None) and folder is not None:
         _rehearse(folder, problem, revise, reread, data, start)
     with ExitStack() as stack:
-        if (pool := open_pool(problem, workers, in_flight, timeout)) is not None:
+        if (pool := open_pool(problem, workers, in_flight, timeout, folder)) is not None:
             stack.enter_context(closing(pool))
         study = None
         try:
@@ -204,3 +206,14 @@ def _explain(error: BaseException, study: Study | None, path: str | PathLike[str
             error.add_note(f"{done}. {path} no longer holds this run: it was moved, deleted or replaced.")
         else:
             error.add_note(f"{done}, which are saved in {path}. Run the same command again to resume.")
+    if result.path is not None:
+        _note_jobs(error, result.path)
+
+
+def _note_jobs(error: BaseException, folder: Path) -> None:
+    with suppress(OSError):
+        if count := sum(job.id is not None and not job.was_cancelled for job in jobs_of(folder)):
+            error.add_note(
+                f"SLURM keeps running this run's {plural(count, 'job')}, and resuming collects the results. "
+                f"To end the jobs instead: {cancel_command(folder)}"
+            )

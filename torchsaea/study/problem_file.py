@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import AfterValidator, BaseModel, Field, model_validator
 
 from torchsaea.common import limits
 from torchsaea.common.errors import InputError
@@ -16,6 +16,7 @@ from torchsaea.problems.variables.kinds import Choice, Integer, Real, Variable
 from torchsaea.problems.variables.option_tables import table_of
 from torchsaea.simulators.reading.entries import Output, problem_keywords
 from torchsaea.simulators.sections import Simulator, simulated_problem
+from torchsaea.simulators.slurm.settings import Slurm, checked_options
 
 
 class _Table(BaseModel, extra="forbid", strict=True):
@@ -85,6 +86,12 @@ class Settings(_Table):
     start: str | list[dict[str, Any]] | None = None
 
 
+class _Slurm(_Table):
+    """The table [slurm]. The number of jobs is `workers`, in [run]."""
+
+    options: Annotated[list[str], AfterValidator(checked_options)] = Field(default_factory=list)
+
+
 # With their types, which tell them from a variable or an output of that name.
 _TOP_KEYS: dict[str, Any] = {
     "constraints": list,
@@ -107,6 +114,7 @@ class _File(_Table):
     derived: dict[str, str] = Field(default_factory=dict)
     simulator: Simulator = Field(default_factory=Simulator)
     outputs: dict[str, Output] = Field(default_factory=dict)
+    slurm: _Slurm | None = None
     run: Settings = Field(default_factory=Settings)
 
     @model_validator(mode="before")
@@ -159,6 +167,13 @@ class Config:
         """The problem with its function imported, or its command found."""
         with self._naming_the_file():
             return simulated_problem(self._content.simulator, self._content.outputs, self._here, **self._parts)
+
+    def workers(self, count: int | None = None) -> int | Slurm:
+        """What evaluates the designs: `count` workers, or as many as the file says. With [slurm], they are jobs."""
+        if count is None:
+            count = self.run.workers or 1
+        slurm = self._content.slurm
+        return count if slurm is None else Slurm(count, slurm.options)
 
     def _variable(self, name: str) -> Variable:
         try:

@@ -207,6 +207,32 @@ def test_on_dask_a_design_that_kills_its_worker_runs_as_often_as_retries_says(tm
             client.wait_for_workers(1)
 
 
+def test_a_run_warns_when_the_last_dask_worker_dies_and_goes_on_with_a_new_one(tmp_path, monkeypatch, recwarn):
+    monkeypatch.setattr("torchsaea.simulators.pools.pools.DASK_LOOK_SECONDS", 0)
+
+    def replace_the_worker(cluster):
+        assert eventually((tmp_path / "started").exists)
+        cluster.scale(0)
+        assert eventually(lambda: not cluster.workers)
+        try:
+            assert eventually(lambda: any("has no workers, so 1 design" in str(one.message) for one in recwarn))
+        finally:
+            cluster.scale(1)
+
+    def action(trial_id):
+        append(tmp_path / "started", trial_id)
+        time.sleep(0.3 if trial_id == 0 else 0)
+
+    with (
+        dask_client(tmp_path, n_workers=1, threads_per_worker=1, processes=False) as client,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        replaced = thread.submit(replace_the_worker, client.cluster)
+        history = ts.minimize(by_trial(action), "random", budget=4, workers=client).history
+        replaced.result()
+    assert len(history) == 4 and history.ok[-1]
+
+
 SCRIPT = """
 import multiprocessing, sys
 from concurrent.futures import ProcessPoolExecutor

@@ -189,7 +189,7 @@ class Command(Problem):
     def collect(self, trial: Trial, folder: Path, ending: Ending) -> Outcome:
         """The outcome of an evaluation that another process has made."""
         outcome = outcome_of(self, lambda: self.read(trial.x, folder, ending), trial.id)
-        return outcome._replace(seconds=sum(ending.seconds.values()), folder=folder.name)
+        return outcome._replace(seconds=sum(ending.seconds.values()) or None, folder=folder.name)
 
     def evaluate(self, X: ArrayLike) -> np.ndarray:
         """As for any problem, but a `formula` in `outputs` stands in its place there like any other output."""

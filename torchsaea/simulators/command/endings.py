@@ -37,7 +37,7 @@ class Ending(BaseModel):
     seconds: dict[str, float] = Field(default_factory=dict)
     # The bytes in each file that the results are read from.
     sizes: dict[str, int] = Field(default_factory=dict)
-    # The name of the batch job's own folder, if a job ran the steps.
+    # SLURM's id of the batch job, if one ran the steps.
     job: str | None = None
     written: float = Field(default_factory=time.time, ge=0, lt=1e11)
 

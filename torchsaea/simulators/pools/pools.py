@@ -1,4 +1,4 @@
-"""Where evaluations run when not in this process: our own workers, or the user's executor."""
+"""Where evaluations run when not in this process: our own workers, the user's executor, or batch jobs."""
 
 import os
 import pickle
@@ -7,17 +7,23 @@ from collections.abc import Callable, Iterator
 from concurrent import futures
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
+from time import monotonic
 from typing import Any, Protocol
 
 import numpy as np
 
 from torchsaea.common import limits
-from torchsaea.common.errors import EvaluationError, InputError
+from torchsaea.common.errors import EvaluationError, InputError, plural, warn
 from torchsaea.problems.problem import Problem
 from torchsaea.problems.trial import Trial
 from torchsaea.simulators.attempts import Outcome, attempt
 from torchsaea.simulators.disk import NoRoom
 from torchsaea.simulators.pools.parcels import Parcel
+from torchsaea.simulators.slurm.settings import Slurm
+
+# How often Dask is asked whether it has workers. It must have none twice running, since one may just be restarting.
+DASK_LOOK_SECONDS = 5.0
 
 
 class UnderWay(Protocol):
@@ -40,14 +46,18 @@ class Pool(UnderWay, Protocol):
     """Evaluates up to `size` trials at a time."""
 
     size: int
+    # Whether its evaluations go on after `close`, for a resumed run to take over.
+    outlives_run: bool
 
     def submit(self, trial: Trial) -> None: ...
 
     def close(self) -> None:
-        """Give up the trials that are still running."""
+        """Give up the trials that are still running, or leave them to go on."""
 
 
-def open_pool(problem: Problem, workers: Any, in_flight: int | None, timeout: float | None) -> Pool | None:
+def open_pool(
+    problem: Problem, workers: Any, in_flight: int | None, timeout: float | None, run_folder: Path | None = None
+) -> Pool | None:
     """The pool that `minimize`'s arguments ask for, or None to evaluate in this process."""
     if hasattr(workers, "submit") and not isinstance(workers, type):
         if timeout is not None:
@@ -58,7 +68,11 @@ def open_pool(problem: Problem, workers: Any, in_flight: int | None, timeout: fl
         executor = workers.get_executor() if hasattr(workers, "get_executor") else workers
         return (DaskPool if hasattr(executor, "_client") else ExecutorPool)(problem, executor, in_flight)
     if in_flight is not None:
-        raise InputError("in_flight goes with an executor. With a number of workers, leave it out.")
+        raise InputError("in_flight goes with an executor. With a number of workers, or Slurm, leave it out.")
+    if isinstance(workers, Slurm):
+        from torchsaea.simulators.slurm.pool import JobPool, checked_for_jobs
+
+        return JobPool(*checked_for_jobs(problem, workers, run_folder), workers)
     size = limits.whole_number("workers, unless it is an executor,", workers, 1, limits.WORKERS)
     if size == 1 and timeout is None:
         return None
@@ -69,6 +83,8 @@ def open_pool(problem: Problem, workers: Any, in_flight: int | None, timeout: fl
 
 class ExecutorPool:
     """A concurrent.futures executor. It is the user's, so it is never shut down."""
+
+    outlives_run = False
 
     def __init__(self, problem: Problem, executor: Any, in_flight: int | None) -> None:
         self._executor = executor
@@ -139,6 +155,22 @@ class DaskPool(ExecutorPool):
     def __init__(self, problem: Problem, executor: Any, in_flight: int | None) -> None:
         self._client, self._register = executor._client, f"torchsaea-{uuid.uuid4().hex}"
         super().__init__(problem, executor, in_flight)
+        self._next_look = 0.0
+        self._looks_without_workers = 0
+
+    def wait(self) -> None:
+        super().wait()
+        if monotonic() < self._next_look:
+            return
+        # A scheduler that has gone cancels the futures, which ends the run with a message of its own.
+        with suppress(OSError, RuntimeError, AttributeError):
+            self._looks_without_workers = 0 if self._client.nthreads() else self._looks_without_workers + 1
+        self._next_look = monotonic() + DASK_LOOK_SECONDS
+        if self._looks_without_workers == 2:
+            warn(
+                f"The Dask cluster has no workers, so {plural(self.running, 'design')} must wait. The run goes on "
+                "when a worker joins. If none will, stop the run and resume it later."
+            )
 
     def close(self) -> None:
         super().close()

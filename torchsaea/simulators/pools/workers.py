@@ -30,6 +30,8 @@ WINDOWS_PIPES, WINDOWS_POLL_SECONDS = 60, 0.02
 class WorkerPool:
     """Up to `size` processes, started as they are needed and replaced when they die or run out of time."""
 
+    outlives_run = False
+
     def __init__(self, problem: Problem, size: int, timeout: float | None) -> None:
         self.size, self._parcel, self._timeout = size, Parcel(problem), timeout or math.inf
         self._workers = [first := Worker(self._parcel)]

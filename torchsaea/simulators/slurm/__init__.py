@@ -1,0 +1,1 @@
+"""Evaluating a program's designs as batch jobs of SLURM."""
