@@ -42,10 +42,8 @@ def lubrication_theory(film, rise, taper):
 
 
 def check_against_the_files(result):
-    """Each design has converged, and its values are those of its last iteration."""
-    table = result.to_dataframe()
-    assert result.history.ok.all()
-    for row in table.itertuples():
+    """Each design that succeeded has converged, and its values are those of its last iteration."""
+    for row in result.to_dataframe().query("ok").itertuples():
         folder = result.path / f"designs/{row.id:05d}"
         log = (folder / "log.simpleFoam").read_text()
         last_row = (folder / "postProcessing/forces/0/force.dat").read_text().splitlines()[-1]
@@ -60,7 +58,30 @@ def check_against_the_files(result):
 def test_the_bearing_agrees_with_its_files_and_with_lubrication_theory(example, tmp_path):
     problem = read_config(example / "bearing.toml").simulated_problem()
     corners = [{"film": 15, "rise": 80, "taper": 0.95}, {"film": 60, "rise": 5, "taper": 0.4}]
-    check_against_the_files(ts.minimize(problem, "random", budget=4, start=corners, path=tmp_path / "run"))
+    result = ts.minimize(problem, "random", budget=3, start=corners, path=tmp_path / "run")
+    assert result.history.ok.tolist() == [True, True, True]
+    check_against_the_files(result)
+
+
+def test_on_slurm_only_the_designs_that_converge_pass(example, tmp_path, slurm, cli):
+    control = example / "case/system/controlDict"
+    # The first design gets 20 iterations, and the others over a thousand.
+    control.write_text(re.sub(r"endTime \d+", "endTime {{id}}020", control.read_text()))
+    with open(example / "bearing.toml", "a") as file:
+        file.write('[slurm]\noptions = ["--partition=low"]\n')
+    run = tmp_path / "run"
+    code, _, errors = cli(
+        "run", example / "bearing.toml", "--algorithm=random", "--budget=3", "--workers=3", "--out", run
+    )
+    assert not code, errors
+    assert len(slurm.jobs_in(run)) == 3
+    result = ts.load(run)
+    table = result.to_dataframe().set_index("id").sort_index()
+    assert table["ok"].tolist() == [False, True, True]
+    assert "succeed_on" in table["error"][0]
+    check_against_the_files(result)
+    # Only the failure has kept its copy of the case.
+    assert list(run.rglob("blockMeshDict")) == [run / "designs/00000/system/blockMeshDict"]
 
 
 def test_a_run_that_has_not_converged_fails_and_keeps_its_files(example, tmp_path):
