@@ -160,3 +160,33 @@ def test_the_order_in_which_trials_are_told_changes_no_training_set(given):
         return given(study)
 
     assert_same(archive(-1), archive(1))
+
+
+@pytest.mark.parametrize("name", ["asf-de", "auto"])
+def test_a_model_that_takes_only_some_of_a_large_table_takes_the_same_rows_in_any_order(name):
+    X = np.random.default_rng(0).random((500, 2))
+    fitted = []
+
+    class Mean(ts.surrogates.Surrogate):
+        def fit(self, X, Y):
+            fitted.append(X.numpy(force=True))
+            self.keep(mean=Y.mean(0))
+
+        def forward(self, X):
+            return self.mean + 0 * X[..., :1]
+
+    def first_column_learnt(X):
+        if name == "auto":
+            algorithm = ts.algorithms.auto(surrogate=Mean(), warp=False)
+        else:
+            algorithm = ts.algorithms.asf_de(constraint_surrogate=Mean(), population=8, generations=1)
+        study = ts.Study(ts.Problem(None, [(0, 1)] * 2, 2, 1), algorithm)
+        study.add(X, np.c_[X[:, 1], 1 - X[:, 1]], X[:, :1] - 0.9)
+        fitted.clear()
+        study.ask()
+        return np.sort(fitted[0][:, 0])
+
+    learnt = first_column_learnt(X)
+    assert len(learnt) < len(X)
+    assert first_column_learnt(X[X[:, 0].argsort()]).tolist() == learnt.tolist()
+    assert learnt[0] < 0.02 and learnt[-1] > 0.98

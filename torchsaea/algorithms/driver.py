@@ -15,9 +15,7 @@ from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common.errors import InputError
 from torchsaea.operators.random import seeded_globally
 from torchsaea.operators.ranking import non_dominated
-
-# The id of a row that came from earlier data, and not from a proposal.
-EARLIER_DATA = -1
+from torchsaea.problems.trial import EARLIER
 
 
 class Driver(Stateful):
@@ -70,7 +68,7 @@ class Driver(Stateful):
     def _next_points(self, archive: Archive, n: int) -> Tensor:
         """Points (k, n_var) from the initial sample while it lasts, and then from the algorithm."""
         is_opening = self.observed == 0
-        if is_opening and self.queue_initial_sample(archive.next_id, n, archive.ids.count(EARLIER_DATA)):
+        if is_opening and self.queue_initial_sample(archive.next_id, n, archive.ids.count(EARLIER)):
             return self.queue
 
         self.algorithm.rng = self._task.random(archive.next_id)

@@ -17,6 +17,7 @@ import torch
 from torch import Tensor, nn
 
 from torchsaea.algorithms.constraint_scale import scaled_constraints
+from torchsaea.algorithms.recency import latest_rows
 from torchsaea.algorithms.state import Stateful
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common.errors import InputError
@@ -91,14 +92,15 @@ class Feasibility(Stateful):
         if not self._knows_constraints:
             return
         self._rng = self._task.random(STREAM, archive.next_id, 0)
-        self._fit(self.constraints, archive.X[-MOST_POINTS:], scaled_constraints(archive.G[-MOST_POINTS:]))
+        rows = latest_rows(archive, MOST_POINTS)
+        self._fit(self.constraints, archive.X[rows], scaled_constraints(archive.G[rows]))
 
     def learn_failures(self, archive: Archive) -> None:
         """Fit the regressor of the failures, if there are any. Failures that strike at random steer nothing."""
         self._knows_failures = False
         if len(archive.failed) == 0:
             return
-        self._succeeded = archive.X[-MOST_POINTS:]
+        self._succeeded = archive.X[latest_rows(archive, MOST_POINTS)]
         self._failed = archive.failed[-MOST_POINTS // 2 :]
         X = torch.cat([self._succeeded, self._failed])
         labels = torch.cat([X.new_zeros(len(self._succeeded), 1), X.new_ones(len(self._failed), 1)])

@@ -19,6 +19,7 @@ from torch import Tensor
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.constraint_scale import relative_margins
+from torchsaea.algorithms.recency import oldest_first
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.sampling import latin_hypercube
 from torchsaea.operators.scaling import nonzero
@@ -95,7 +96,7 @@ class Model:
         self._owner = owner
         self._surrogate = surrogate
         self._warps = warps
-        self._rows = _training_rows(front_numbers)
+        self._rows = _training_rows(archive, front_numbers)
         self._front_numbers = front_numbers[self._rows]
         self.X = archive.X[self._rows]
         self._objectives = scale(archive.F[self._rows])
@@ -228,10 +229,11 @@ class Model:
         return columns[..., :n_obj], columns[..., n_obj:n_outputs]
 
 
-def _training_rows(front_numbers: Tensor) -> Tensor:
+def _training_rows(archive: Archive, front_numbers: Tensor) -> Tensor:
     """At most `MOST_POINTS` rows of the archive, given their `front_numbers` (n,): the latest, and then the best."""
     n = len(front_numbers)
-    age = torch.arange(n, 0, -1, device=front_numbers.device)
+    # The latest row has the age 1.
+    age = n - oldest_first(archive).argsort()
     # A better front comes first, and within a front the newer row does.
     rank = front_numbers * n + age
     # The latest rows come before all others, however poor they are.
