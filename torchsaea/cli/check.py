@@ -1,8 +1,9 @@
 """torchsaea check."""
 
+import sys
+import warnings
 from contextlib import chdir
 from dataclasses import asdict
-from functools import partial
 from itertools import islice
 from json import dumps
 from pathlib import Path
@@ -17,8 +18,12 @@ from torchsaea.common.errors import listed, plural, printable
 from torchsaea.simulators.command.shells import quoted
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from torchsaea.problems.problem import Problem
     from torchsaea.simulators.command.checkup import Checkup, Simulate
+    from torchsaea.simulators.command.command import Command
+    from torchsaea.simulators.command.endings import Ending
     from torchsaea.study.problem_file import Config
 
 # Of one input file.
@@ -57,7 +62,16 @@ def _as_job(config: "Config", problem: "Problem") -> "Simulate | None":
     if isinstance(slurm, int):
         return None
     _, parent = checked_for_jobs(problem, slurm, Path("runs"))
-    return partial(simulate_as_job, slurm=slurm, parent=parent)
+    show_warning = warnings.showwarning
+
+    def simulate(command: "Command", x: "np.ndarray") -> "tuple[Path, Ending]":
+        print("Trying the design as a batch job. Ctrl-C cancels it.", file=sys.stderr)
+        # Other warnings are kept for the summary. One that says why the job does not start cannot wait for that.
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            return simulate_as_job(command, x, slurm, parent)
+
+    return simulate
 
 
 def _in_words(found: "Checkup", file: Path) -> str:

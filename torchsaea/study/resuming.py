@@ -19,7 +19,9 @@ def take_over(study: Study, pool: Pool | None, has_succeeded: bool) -> list[Unde
     The study does not issue their trials again, unless they are lost.
     """
     command = study.problem
-    if not isinstance(command, Command) or not command.is_read_from_files or study.path is None:
+    if not isinstance(command, Command) or not command.is_read_from_files:
+        return []
+    if study.path is None or command.folder is None:
         return []
     ledger = study.run.ledger
     recorded = {one.folder for one in ledger.evaluations if one.folder is not None}

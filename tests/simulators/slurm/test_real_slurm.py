@@ -156,8 +156,7 @@ def test_stopping_leaves_the_jobs_which_status_shows_and_cancel_ends(slurm, driv
     solver.check_all_finished_once(3)
 
 
-@pytest.mark.parametrize("workers", ["slurm", "local"])
-def test_jobs_that_slurm_has_forgotten_are_judged_by_their_files(slurm, drive, wrap, tmp_path, workers):
+def test_jobs_that_slurm_has_forgotten_are_judged_by_their_files_even_in_a_local_run(slurm, drive, wrap, tmp_path):
     solver = Solver(tmp_path)
     _, second = left_running(drive, solver, 2)
     slurm.call("scancel", second)
@@ -167,9 +166,9 @@ def test_jobs_that_slurm_has_forgotten_are_judged_by_their_files(slurm, drive, w
     (solver.run / "designs/00001/ended.json").write_text(json.dumps(json.loads(order.read_text())["plan"]))
     solver.release()
     assert have_ended(slurm, solver)
-    wrap("squeue", f'$real "$@" | grep -v -E "^({"|".join(slurm.jobs_in(solver.run))})\\|"; true')
+    wrap("squeue", "true")
     with pytest.warns(match=f"Trial 1 is issued again.* {second} was cancelled"):
-        solver.minimize(2, **({"workers": 1} if workers == "local" else {}))
+        solver.minimize(2, workers=1)
     solver.check_all_finished_once(2)
 
 

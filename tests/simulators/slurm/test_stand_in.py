@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -140,6 +141,21 @@ def test_status_and_cancel_say_when_slurm_does_not_answer(scheduler, cli, tmp_pa
     assert code == 0 and "1, in a state that is not known: Unable to contact" in out
     code, _, err = cli("cancel", solver.run)
     assert code == 1 and "could not be cancelled: Unable to contact" in err
+
+
+def test_check_says_at_once_why_its_job_waits_and_cancels_it_on_ctrl_c(scheduler, cli, tmp_path, monkeypatch):
+    folder = scheduler("show PENDING PartitionTimeLimit")
+    (folder / "scancel").write_text(f'#!/bin/sh\necho "$@" > {folder}/cancelled')
+    monkeypatch.chdir(tmp_path)
+
+    def sleep(seconds):
+        if (folder / "queries").exists():
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(queue, "time", SimpleNamespace(monotonic=time.monotonic, sleep=sleep))
+    code, _, err = cli("check", Solver(tmp_path).file)
+    assert code == 130 and "Warning: The job 1 will not start by itself" in err
+    assert lines_of(folder / "cancelled") == ["--quiet 1"]
 
 
 def test_what_cannot_run_as_jobs_is_refused_before_anything_is_written(tmp_path, monkeypatch):

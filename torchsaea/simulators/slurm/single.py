@@ -1,6 +1,5 @@
 """One design as a batch job, outside any run: for `torchsaea check`."""
 
-import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -29,7 +28,6 @@ def simulate_as_job(command: Command, x: np.ndarray, slurm: Slurm, parent: Path)
         queue.add(Job.create(queue.run_folder, command, x, 0))
     except (EvaluationError, InputError) as error:
         return folder, Ending.of_error(command.key(x, 0), error)
-    print("Trying the design as a batch job. Ctrl-C cancels it.", file=sys.stderr)
     try:
         while (ended := next(queue.fates(), None)) is None:
             queue.wait()
