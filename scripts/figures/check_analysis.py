@@ -71,7 +71,7 @@ def importance(functions: tuple[Function, ...], seed: int, out: Path) -> list[di
     for name, (function, own) in zip(names, places.items(), strict=True):
         truth, found = np.zeros(N_VAR), shares[name].to_numpy()
         truth[own] = sobol_indices(func=function, n=2**15, dists=[uniform()] * len(own), rng=0).total_order
-        matters, inert = truth >= MATTERS, np.delete(found, own).max()
+        matters, inert = truth >= MATTERS, np.nanmax(np.delete(found, own), initial=0)
         rows.append(
             {
                 "objectives": len(functions),
@@ -79,8 +79,9 @@ def importance(functions: tuple[Function, ...], seed: int, out: Path) -> list[di
                 "matter": matters.sum(),
                 "found": (found[matters] > max(inert, FOUND)).sum(),
                 "called idle": shares.index[matters].isin(idle).sum(),
-                "withheld": np.isnan(found).all(),
-                "error": np.abs(found - truth).max(),
+                "withheld": np.isnan(found[matters]).sum(),
+                "idle withheld": np.isnan(np.delete(found, own)).sum(),
+                "error": np.nanmax(np.abs(found - truth), initial=0),
                 "inert": inert,
                 "r2_remote": checks["r2_remote"][name],
             }
@@ -167,7 +168,8 @@ def main() -> None:
         rows = pd.DataFrame(
             [row for seed in given.seeds for case in CASES for row in importance(case, seed, given.out)]
         )
-        how = dict.fromkeys(["matter", "found", "called idle", "withheld"], "sum") | {"error": "median", "inert": "max"}
+        how = dict.fromkeys(["matter", "found", "called idle", "withheld", "idle withheld"], "sum")
+        how |= {"error": "median", "inert": "max"}
         print(rows.groupby(["objectives", "function"]).agg(how).round(3).to_string())
         print("Runs that missed one:", rows[rows["found"] < rows["matter"]].round(2).to_string(), sep="\n")
     elif given.check == "tolerance":

@@ -71,7 +71,9 @@ class Support:
         """(q,): whether each of U (q, d) lies much farther from the designs than they do from one another."""
         if len(self._points) < 2:
             return self.nearest(U) > CLOSE
-        is_in_a_gap = self.nearest(U) > max(REMOTE_RATIO * _tested(self._isolation), CLOSE)
+        # Among few scattered designs, wide gaps are left by chance.
+        least_gap = CLOSE + 1 / len(self._points)
+        is_in_a_gap = self.nearest(U) > max(REMOTE_RATIO * _tested(self._isolation), least_gap)
         is_off_the_trend = self._mahalanobis(U) > REMOTE_RATIO * self._tested_mahalanobis
         return is_in_a_gap | is_off_the_trend | self.is_outside(U).any(1)
 
