@@ -13,11 +13,12 @@ from tests.fakes import eventually
 from torchsaea.simulators.processes import Guard, end_families, start_apart
 
 CPUS = 8
-PROGRAMS = ("munged", "mungekey", "slurmctld", "slurmd", "sbatch", "squeue", "scancel", "scontrol", "sinfo")
+PROGRAMS = ("munged", "mungekey", "slurmctld", "slurmd", "sbatch", "srun", "squeue", "scancel", "scontrol", "sinfo")
 # Debian keeps the daemons in a folder that is not on every user's PATH.
 PATH = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])
 
-# A job in the partition high pre-empts one in low. Jobs that ask for the one licence wait for each other.
+# A job in the partition high pre-empts one in low or grace.
+# Jobs that ask for the one licence wait for each other.
 CONFIG = """
 ClusterName=test
 SlurmctldHost={host}({address})
@@ -54,6 +55,7 @@ MailProg=/bin/true
 Licenses=solver:1
 NodeName={host} NodeAddr={address} CPUs={cpus} RealMemory=64000
 PartitionName=low Nodes={host} Default=YES MaxTime=INFINITE State=UP PriorityTier=1
+PartitionName=grace Nodes={host} MaxTime=INFINITE State=UP PriorityTier=1 GraceTime=60
 PartitionName=high Nodes={host} MaxTime=INFINITE State=UP PriorityTier=2 PreemptMode=OFF
 """
 

@@ -19,7 +19,8 @@ JOBS = 500
 STAND_IN = {
     "sbatch": """
         test "$1" = --test-only && exit
-        for word; do case "$word" in --chdir=*) echo "$$|RUNNING|None|${word#--chdir=}" >> "$HERE/listing";; esac; done
+        for word; do case "$word" in --chdir=*) folder="${word#--chdir=}";; esac; done
+        printf '%-24s|%-24s|%-24s|%-200s|%-4096s\\n' $$ RUNNING N/A None "$folder" >> "$HERE/listing"
         echo $$
     """,
     "squeue": 'echo >> "$HERE/queries"; cat "$HERE/listing"',
@@ -33,7 +34,7 @@ def cpu_seconds() -> float:
 
 
 def count_lines(path: Path) -> int:
-    return len(path.read_text().splitlines()) if path.exists() else 0
+    return path.read_bytes().count(b"\n") if path.exists() else 0
 
 
 def measure(folder: Path, seconds: float) -> None:

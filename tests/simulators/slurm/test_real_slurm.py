@@ -195,12 +195,15 @@ def test_a_cancelled_job_is_issued_again_for_free_but_not_for_ever(slurm, tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore:Trial 0 is issued again")
-def test_a_pre_empted_job_starts_afresh_whether_or_not_it_is_requeued(slurm, drive, tmp_path):
+def test_a_pre_empted_job_starts_afresh_whether_it_is_requeued_killed_or_given_notice(slurm, drive, tmp_path):
     solvers = []
-    for option in ("--requeue", "--no-requeue"):
+    for option in ("--requeue", "--no-requeue", "--partition=grace"):
         (tmp_path / option).mkdir()
         solvers.append(Solver(tmp_path / option, option, "--cpus-per-task=2"))
-        left_running(drive, solvers[-1], 1)
+    # With a grace time, only the step of srun gets SIGTERM. It exits with 0, and SLURM shows the job as completed.
+    solvers[2].file.write_text(solvers[2].file.read_text().replace('["sh"', '["srun", "sh"'))
+    for solver in solvers:
+        left_running(drive, solver, 1)
     # One CPU may be that of the overdue job.
     urgent = slurm.occupy("--partition=high", f"--cpus-per-task={CPUS - 1}")
     for solver in solvers:
@@ -208,7 +211,7 @@ def test_a_pre_empted_job_starts_afresh_whether_or_not_it_is_requeued(slurm, dri
     slurm.call("scancel", urgent)
     # SLURM would hold the requeued job back for two minutes.
     slurm.call("scontrol", "update", f"JobId={solvers[0].started[0][1]}", "StartTime=now+2")
-    for solver, jobs in zip(solvers, (1, 2), strict=True):
+    for solver, jobs in zip(solvers, (1, 2, 2), strict=True):
         solver.minimize(1)
         solver.check_all_finished_once(1)
         assert (len(solver.started), len(slurm.jobs_in(solver.run))) == (2, jobs)

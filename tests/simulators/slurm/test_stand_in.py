@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import subprocess
 import time
 from types import SimpleNamespace
 
@@ -24,7 +25,7 @@ cat > script
 echo >> submissions
 id=$(wc -l < submissions)
 run() { sh script > "$folder/slurm.out" 2>&1; }
-show() { echo "$id|$1|${2:-None}|$folder" >> listing; }
+show() { echo "$id|$1|N/A|${2:-None}|$folder" >> listing; }
 eval "$(sed -n "${id}p" plan)"
 echo "a line of the site's own"
 echo "$id;cluster"
@@ -80,6 +81,46 @@ def test_files_that_show_late_are_waited_for(scheduler, tmp_path, file):
 
     with solver.meanwhile(deliver):
         solver.minimize(1)
+    solver.check_all_finished_once(1)
+
+
+@pytest.mark.parametrize(
+    ("line", "log"),
+    [
+        ("slurmstepd: error: *** STEP 1.0 ON n7 CANCELLED AT 2026-03-01T10:00:00 ***", "stderr.txt"),
+        ("slurmstepd: error: Detected 1 oom_kill event in StepId=1.0.", "log.solver"),
+    ],
+)
+def test_a_killed_step_is_not_believed_though_the_script_exits_with_0(scheduler, cli, tmp_path, line, log):
+    solver = Solver(tmp_path)
+    solver.file.write_text(solver.file.read_text().replace("[outputs]", 'logs = ["log.*"]\n[outputs]'))
+    (tmp_path / "solver.sh").write_text(f"echo f = -1; echo '{line}' >> {log}")
+    # SLURM has forgotten the first job, which may therefore have been pre-empted.
+    scheduler("run", FINISH)
+    with (
+        pytest.raises(ts.EvaluationError, match=f"job 2 had a step of srun killed: {log} says"),
+        pytest.warns(match="issued again.*job 1 had a step"),
+    ):
+        solver.minimize(1)
+    with pytest.warns(match=r"Read 0 designs again: 0 changed\.$"):
+        assert not solver.minimize(1, reread=True).ok.any()
+
+
+def test_a_job_that_squeue_shows_late_is_waited_for(scheduler, tmp_path, monkeypatch):
+    folder = scheduler('echo "1|RUNNING|N/A|None|$folder" > late')
+    seconds = [0.0]
+
+    def sleep(duration):
+        seconds[0] += 10
+        if seconds[0] == 30:
+            (folder / "late").replace(folder / "listing")
+        if seconds[0] == 2 * endings.LATE_SECONDS:
+            subprocess.run(["sh", folder / "script"], check=True)
+            (folder / "listing").write_text((folder / "listing").read_text().replace("RUNNING", "COMPLETED"))
+
+    monkeypatch.setattr(queue, "time", SimpleNamespace(monotonic=lambda: seconds[0], sleep=sleep))
+    solver = Solver(tmp_path)
+    solver.minimize(1)
     solver.check_all_finished_once(1)
 
 

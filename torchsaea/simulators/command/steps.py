@@ -31,7 +31,7 @@ MOST_STEPS = 100
 # How long to wait for a program's file to be closed. It takes milliseconds, unless the machine is overloaded.
 BUSY_SECONDS = 5.0
 # How the message of a failure starts if a program did not come to its end. Whatever it wrote is then of no use.
-UNFINISHED = re.compile(r"The (?:command|step \S+) (?:exited|timed out|was killed|crashed|could not start)")
+UNFINISHED = re.compile(r"The (?:command|step \S+) (?:exited|timed out|was killed|crashed|could not start)|The job ")
 
 PathName = str | PathLike[str]
 

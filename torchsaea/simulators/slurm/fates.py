@@ -14,6 +14,8 @@ from torchsaea.common.errors import printable
 from torchsaea.simulators.command.endings import Ending
 from torchsaea.simulators.command.folders import JOB_LOG
 from torchsaea.simulators.disk import NoRoom
+from torchsaea.simulators.reading.files import matching
+from torchsaea.simulators.reading.patterns import Pattern
 from torchsaea.simulators.slurm.jobs import Job
 from torchsaea.simulators.slurm.runner import NO_ROOM_MARK
 
@@ -31,6 +33,7 @@ _MISHAPS = {
 }
 _MEMORY_LINE = re.compile(r"(?i)oom[-_]kill|exceeded (job )?memory limit")
 _KILL_LINE = re.compile(r"\*\*\* JOB \d+ ON \S+ CANCELLED AT \S+(?: DUE TO (TIME LIMIT|NODE FAILURE|PREEMPTION))?")
+_STEP_KILL_LINE = r"\*\*\* STEP \d+\.\d+ ON \S+ CANCELLED AT |Detected \d+ oom[-_]kill event"
 _STATE_OF_KILL = {"TIME LIMIT": "TIMEOUT", "NODE FAILURE": "NODE_FAIL", "PREEMPTION": "PREEMPTED", None: "CANCELLED"}
 
 
@@ -63,6 +66,9 @@ def fate_of(job: Job, state: str | None, designs: Path, may_wait: bool) -> Fate 
         return Fate(ended(_MISHAPS[state], interrupted=True), folder, is_withdrawn=job.was_cancelled)
     record = None if folder is None else Ending.read(folder)
     if folder is not None and record is not None and record.files_have_arrived(folder):
+        if record.error is None and (message := _kill_of_step(job, folder)):
+            # If SLURM remembers the job, it was not pre-empted. A solver that aborts also has its step killed.
+            return Fate(ended(f"had a step of srun killed: {message}", interrupted=state is None), folder)
         return Fate(record, folder)
     if record is None and (job.was_cancelled or (job.id is None and folder is None and not log)):
         return Fate(ended(_MISHAPS["CANCELLED"], interrupted=True), folder, is_withdrawn=True)
@@ -84,6 +90,18 @@ def close(job: Job, fate: Fate) -> None:
     if NO_ROOM_MARK in log:
         cause = log.rpartition(NO_ROOM_MARK)[2].partition("\n")[0]
         raise NoRoom(errno.ENOSPC, f"Trial {job.order.trial} is still pending: {printable(cause)}")
+
+
+def _kill_of_step(job: Job, folder: Path) -> str | None:
+    """What SLURM said when it killed one of the job's steps. That goes to srun's output, and not to the job's log."""
+    plan = job.order.plan
+    pattern = Pattern(_STEP_KILL_LINE)
+    own_logs = [log for step in plan.steps for log in (step.stderr, step.stdout)]
+    for name in [*own_logs, *plan.logs]:
+        for log in matching(folder, name):
+            if found := pattern.message_in(folder / log):
+                return f"{log} says {found[1]!r:.300}"
+    return None
 
 
 def _true_state(state: str | None, log: str) -> str | None:

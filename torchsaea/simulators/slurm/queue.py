@@ -78,7 +78,7 @@ class Queue:
         listed = {one.folder.name: one for one in listing}
         unsent = set(self._unsent)
         for name, job in self._jobs.items():
-            if job not in unsent and job not in self._ended:
+            if job not in unsent and (job not in self._ended or name in listed):
                 self._note(job, listed.get(name))
 
     def fates(self) -> Iterator[tuple[Job, Fate]]:
@@ -117,8 +117,12 @@ class Queue:
             job.note_id(listed.id)
         if listed is None or not listed.is_alive:
             patience = endings.LATE_SECONDS if scheduler.is_installed() else 0
-            self._ended[job] = (None if listed is None else listed.state, time.monotonic() + patience)
-        elif listed.state == "PENDING" and any(part in listed.reason.lower() for part in _STUCK):
+            _, deadline = self._ended.get(job, (None, time.monotonic() + patience))
+            self._ended[job] = (None if listed is None else listed.state, deadline)
+            return
+        # Some sites answer squeue from a cache, which lacks a new job at first.
+        self._ended.pop(job, None)
+        if listed.state == "PENDING" and any(part in listed.reason.lower() for part in _STUCK):
             self._warn_once(listed.reason, f"The job {listed.id} will not start by itself. SLURM says: {listed.reason}")
 
     def _cancel_strays(self, listing: list[Listed]) -> None:

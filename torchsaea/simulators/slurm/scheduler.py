@@ -19,6 +19,8 @@ ENDED = {
     *("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL", "DEADLINE"),
 }
 
+# The columns of a query. squeue pads or cuts each to its width, so the folder's is that of the longest path.
+_COLUMNS = "JobID:24|,State:24|,PreemptTime:24|,Reason:200|,WorkDir:4096"
 # The complaints of sbatch that pass with time: a silent controller, a limit on queued jobs, and nodes that are down.
 _PASSING = re.compile(
     r"(?i)unable to contact|timed out|connection|communication|zero bytes|message (send|receive)|standby|temporarily"
@@ -72,14 +74,22 @@ def submit(script: str, name: str, folder: Path, options: Sequence[str]) -> str 
 def query(users: Iterable[int]) -> list[Listed]:
     """All the jobs of this user and of these others that SLURM remembers, by one request."""
     owners = ",".join(map(str, sorted({os.getuid(), *users})))
-    text = _call(["squeue", "--noheader", "--all", "--states=all", f"--user={owners}", "--format=%i|%T|%r|%Z"])
-    rows = (line.split("|", 3) for line in text.split("\n"))
-    return [Listed(row[0], row[1], row[2], Path(row[3])) for row in rows if len(row) == 4 and row[0].isdecimal()]
+    text = _call(["squeue", "--noheader", "--all", "--states=all", f"--user={owners}", f"--Format={_COLUMNS}"])
+    rows = ([cell.strip() for cell in line.split("|", 4)] for line in text.split("\n"))
+    return [_listed(*row) for row in rows if len(row) == 5 and row[0].isdecimal()]
 
 
 def cancel(ids: Collection[str]) -> None:
     if ids:
         _call(["scancel", "--quiet", *ids])
+
+
+def _listed(job_id: str, state: str, preempt_time: str, reason: str, folder: str) -> Listed:
+    # A partition with a grace time first sends SIGTERM to the steps that srun started. If the job then ends by
+    # itself, its state does not show the pre-emption.
+    if state in ("COMPLETED", "FAILED") and re.search(r"\d", preempt_time):
+        state = "PREEMPTED"
+    return Listed(job_id, state, reason, Path(folder))
 
 
 def _sbatch(arguments: list[str], script: str) -> str:
