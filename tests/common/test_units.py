@@ -36,6 +36,8 @@ def test_all_that_follows_a_slash_divides():
         *[("Nm", "N m", 1), ("kNm", "Nmm", 1e6), ("kNm-2", "Pa", 1000), ("ft-lb", "Nm", FOOT * POUND * GRAVITY)],
         *[("RPM", "rad/s", math.pi / 30), ("rev/min", "rpm", 1), ("mil", "mm", 0.0254), ("cfm", "m3/s", FOOT**3 / 60)],
         *[("mPas", "cP", 1), ("KPa", "bar", 0.01), ("Kg", "g", 1000), ("amps", "mA", 1000), ("G", "T", 1e-4)],
+        *[("W/mK", "W/(m K)", 1), ("W/m²K", "W/cm2/K", 1e-4), ("kJ/kgK", "J/g/K", 1), ("W/mK", "W/K", 1000)],
+        *[("kg/m2s", "g/m2/s", 1000), ("r/min", "rpm", 1), ("Gpa", "MPa", 1000), ("kwh", "J", 3.6e6)],
         *[("W/m*K", "W/(cm K)", 0.01), ("W/m-C", "W/m/K", 1), ("metric ton", "kg", 1000), ("ton/h", "ton/day", 24)],
     ],
 )
@@ -52,7 +54,10 @@ def test_temperatures_have_an_offset(celsius):
 
 @pytest.mark.parametrize(
     ("unit", "other", "factor"),
-    [("ton", "kg", 2000 * POUND), ("kg", "kton", 0.5e-6 / POUND), ("bbl/d", "L/d", 158.987294928), ("mt", "kg", 1000)],
+    [
+        *[("ton", "kg", 2000 * POUND), ("kg", "kton", 0.5e-6 / POUND), ("bbl/d", "L/d", 158.987294928)],
+        *[("mt", "kg", 1000), ("gr", "kg", POUND / 7000), ("HP", "W", 550 * FOOT * POUND * GRAVITY)],
+    ],
 )
 def test_a_symbol_with_several_meanings_says_how_it_is_read(unit, other, factor):
     with pytest.warns(match="has several meanings, and is read as"):

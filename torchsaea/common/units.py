@@ -16,6 +16,9 @@ _MEANINGS = {
     r"(?:[dD]eg(?:rees?|\.)?|DEG|[°º]) ?(?:F|[fF]ahrenheit)|℉|Fahrenheit": ["degF"],
     r"(?:[dD]eg(?:rees?|\.)?|DEG|[°º]) ?(?:K|[kK]elvin)|Kelvin": ["kelvin"],
     r"([uµμmckKM]?N|daN|kgf?|lbf?)(mm|cm|m(?<!lbm)|s(?<=Ns))": [r"\1 \2", r"(\1 \2)"],
+    r"(?<=/)(m|kg|mol)K": [r"\1 K", r"\1K"],
+    r"r(?=/min)": ["turn"],
+    r"HP|bhp": ["hp"],
     r"(ft|in)(lbf?s?)": [r"\1 \2"],
     r"(mm|in) Hg": [r"\1Hg"],
     r"([mk]?Pa)s": [r"\1 s"],
@@ -44,6 +47,8 @@ _DEFINITIONS = """
     meg- = 1e6 = Meg- = MEG-
     SI_gauss = 1e-4 tesla
     Mpa = megapascal = MPA
+    Gpa = gigapascal = GPA
+    kwh = kilowatt_hour = KWH
     kpa = kilopascal = KPA
     kw = kilowatt
     KG = kilogram
@@ -70,8 +75,10 @@ _IN_DOUBT = {
     r"pt|qt|floz|tbsp|tsp|(?:pint|quart|cup)s?": ("a US measure", "its imperial name, such as imperial_pint"),
     r"cwt": ("US hundredweights of 45.4 kg", "long_hundredweight"),
     r"oz|ounces?": ("avoirdupois ounces of 28.35 g", "troy_ounce"),
-    r"hp|horsepower": ("mechanical horsepower of 745.7 W", "metric_horsepower"),
+    r"b?hp|HP|horsepower": ("mechanical horsepower of 745.7 W", "metric_horsepower"),
     r"mt": ("metric tons", "kg"),
+    r"gr": ("grains of 64.8 mg", "g"),
+    r"au": ("astronomical units", "bohr"),
     r"M(?:Btu|BTU|bbl|gal|lb)": ("having M for a million", "k for a thousand"),
     r"KB": ("1,000 bytes", "KiB"),
     r"months?": ("months of 30.44 days", "day"),
@@ -146,6 +153,8 @@ def linear_map(unit: str, other: str) -> tuple[float, float] | None:
 def meanings(text: str) -> tuple[Any, ...]:
     """Each of Pint's units that the text may stand for."""
     plain = " ".join(text.translate(_POWERS).split())
+    # A power ends a symbol, as in W/m2K.
+    plain = re.sub(r"(?<=/m[23])(?=[Ksh]\b)", " ", plain)
     if len(plain) > 60 or not _UNIT.fullmatch(plain):
         return ()
     spellings = [re.sub(r"^/", "1/", plain.replace(" per ", "/").replace("**", "^"))]

@@ -89,6 +89,32 @@ def test_after_does_not_pick_the_last_page_in_silence(read):
     assert read(text, gain=entry | {"take": "last", "where": "time < 0.05"}) == {"gain": 9}
 
 
+@pytest.mark.parametrize("heading", ["\fStresses", "1  BEAM  PAGE {}\n\nStresses", "Stresses   page {}", "\nStresses"])
+def test_a_title_on_each_page_is_told_from_one_for_each_iteration(read, heading):
+    def listing(nodes):
+        first = f"{heading.format(1)}\nstep 1\nnode s\n1 9\n2 1\n"
+        return first + f"{heading.format(2)}\nstep 1\nnode s\n{nodes[0]} 3\n{nodes[1]} 2\n"
+
+    entry = {"after": "Stresses", "column": "s", "take": "max"}
+    with pytest.raises(ts.InputError, match="may be of this page or of all"):
+        read(listing([3, 4]), gain=entry)
+    assert read(listing([3, 4]), gain=entry | {"take": "last"}) == {"gain": 2}
+    assert read(listing([3, 4]), gain={"after": "Stresses", "pattern": r"^\d (\d)$", "take": "max"}) == {"gain": 3}
+    assert read(listing([1, 2]), gain=entry) == {"gain": 3}
+
+
+def test_a_table_with_a_title_of_its_own_is_no_later_page(read):
+    text = "Web\nnode s\n1 9\n2 1\n\fFlange\nnode s\n3 3\n4 2\n"
+    assert read(text, gain={"after": "Flange", "column": "s", "take": "max"}) == {"gain": 3}
+
+
+@pytest.mark.parametrize("remark", ["Stress in the web  page 2\nn s", "Note: yield in the web", "WARNING\nbad mesh"])
+def test_a_page_number_or_a_warning_starts_no_other_table(read, remark):
+    text = f"Stress in the web  page 1\nn s\n1 1\n2 2\n\n{remark}\n3 9\n"
+    with pytest.raises(ts.EvaluationError, match="line 6: this interrupts the table"):
+        read(text, gain={"after": "page 1", "column": "s", "take": "max"})
+
+
 @pytest.mark.parametrize("first", ["1", "web"])
 @pytest.mark.parametrize("total", [",13", "\n,13", '"",13'])
 def test_a_row_with_no_label_may_be_a_total(read, first, total):

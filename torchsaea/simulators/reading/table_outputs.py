@@ -21,12 +21,9 @@ from torchsaea.simulators.reading.entries import Output
 from torchsaea.simulators.reading.layouts import HEADER_LINES, Layout, layouts
 from torchsaea.simulators.reading.numerals import STANDARD_ERROR
 from torchsaea.simulators.reading.readings import Reading, reading_of
-from torchsaea.simulators.reading.table_ends import CONTINUED, Landmarks
+from torchsaea.simulators.reading.table_ends import REACH, Landmarks
 from torchsaea.simulators.reading.table_rows import Table, fault
 from torchsaea.simulators.reading.takes import CHOICES, take_from
-
-# The most lines between a match of `after` and its table. Any further, and it is likelier another's.
-REACH = 50
 
 _DECIMAL_HINT = ' For a decimal comma, set decimal = ",".'
 # In `where`, a column of labels is one that is compared with text: part == 'web'.
@@ -100,22 +97,19 @@ class Column:
     def _layout_after(self, name: str, after: int, landmarks: Landmarks) -> Layout:
         path = landmarks.path
         first = max(1, after - HEADER_LINES)
-        previous = None
-        for layout in self._layouts(path, first):
-            if layout.line > after:
-                break
-            previous = layout
-        else:
+        layout = next((layout for layout in self._layouts(path, first) if layout.line > after), None)
+        if layout is None:
             raise _no_rows(path, after, name)
         lines = list(islice(logs.lines(path, first), min(layout.line, after + REACH) - first))
         # The table that `after` names may be empty, and this the next.
         titles = [line[1] for line in lines if line[0] > after and line != layout.header_line]
         if layout.line > after + REACH or any(landmarks.is_like_title(text, is_set_off=True) for text in titles):
             raise _no_rows(path, after, name)
-        is_new_page = layout.repeats_header(layout.above) and any("\f" in text for _, text in lines)
-        if previous and (is_new_page or CONTINUED.search(landmarks.title)):
+        # The last row is on the last page, and with no `take` only one row counts.
+        needs_all_rows = self._entry.tail is not None or self._entry.take not in (None, "last")
+        if needs_all_rows and landmarks.show_a_later_page(layout, after):
             what = f"after matches on a new page, so {name} may be of this page or of all"
-            advice = " For all, match only the first page's title, or leave after out."
+            advice = " For all, match a title that only the first page has. For this one, read its rows with a pattern."
             raise fault(path, (after, landmarks.title), what, advice, InputError)
         return layout
 
