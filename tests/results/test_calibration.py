@@ -52,6 +52,13 @@ def test_a_design_that_parts_two_variables_is_remote_among_many_others():
     assert result.models.caveats(X) == ["", "it lies far from the evaluated designs"]
 
 
+def test_a_design_that_leaves_a_curved_tie_is_remote():
+    table = scattered(60, "abcdef").eval("b = (2 * a - 1) ** 2").eval("y = 3 * b + c")
+    X = np.full((2, 6), 0.5)
+    X[:, 1] = 0, 0.45
+    assert result_of(table, "abcdef").models.caveats(X) == ["", "it lies far from the evaluated designs"]
+
+
 def test_a_gap_within_the_range_is_remote():
     table = pd.DataFrame({"a": np.r_[np.linspace(0, 0.2, 8), np.linspace(0.8, 1, 8)]}).eval("y = 2 * a")
     caveats = result_of(table, "a").models.caveats(np.array([[0.11], [0.5], [0.75]]))

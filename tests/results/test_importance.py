@@ -28,6 +28,13 @@ def test_variables_that_moved_together_are_named_together(follower, group):
     assert shares.c == pytest.approx(0.1, abs=0.03)
 
 
+@pytest.mark.parametrize("follower", ["a * d", "(1 + a) / (2 + 2 * d)"])
+def test_a_product_or_ratio_of_two_variables_is_not_told_from_them(follower):
+    table = scattered(40, "abcd").eval(f"b = {follower}").eval("y = 3 * b + c")
+    with pytest.warns(UserWarning, match="^a, b and d moved together"):
+        assert result_of(table, "abcd").importance().y.isna().tolist() == [True, True, False, True]
+
+
 def test_it_depends_on_the_noise_whether_a_loose_tie_hides_the_effects():
     table = scattered(30, "abc")
     table["b"] = (table.a + noise(0.04)).clip(0, 1)

@@ -1,6 +1,8 @@
 """Variables that a table cannot tell apart, because one of them follows from the others."""
 
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,10 @@ from torchsaea.problems.variables.space import Space
 # A variable is predicted from polynomials of this degree in the others. A higher one finds more winding relations, and
 # needs more designs.
 DEGREE = 3
+# Products of up to so many predictors are tried too, up to this degree. Larger numbers find rarer relations, and take
+# longer.
+MOST_FACTORS = 3
+PRODUCT_DEGREE = 5
 # Another predictor is taken only if it explains this share of what is left. A smaller share finds larger groups, such
 # as a mixture of many parts, and takes longer.
 LEAST_GAIN = 0.08
@@ -47,6 +53,8 @@ def relations(space: Space, U: np.ndarray) -> list[Relation]:
         children = [child for child in space.conditional if variable in space.ancestors([child])]
         is_allowed = ~np.isin(owners, [variable, *children])
         for predictors, unexplained in _forward_selection(target, terms, owners, is_allowed):
+            if len(predictors) > 1:
+                unexplained = min(unexplained, _left_by_products(target, [centred[one] for one in predictors]))
             found.append(Relation(variable, predictors, unexplained))
     return found
 
@@ -72,6 +80,27 @@ def _basis(centred: np.ndarray) -> np.ndarray:
         powers = (centred / np.abs(centred).max()) ** np.arange(1, DEGREE + 1)
         centred = powers - powers.mean(0)
     return orth(centred, rcond=RANK_TOLERANCE)
+
+
+def _left_by_products(target: np.ndarray, predictors: list[np.ndarray]) -> float:
+    """The share of the variance of `target` (k, c) that polynomials in all the centred `predictors` together leave.
+
+    They find a product or a ratio, such as an area beside its width and height, which no sum of curves fits.
+    """
+    coordinates = np.hstack(predictors)
+    coordinates = coordinates / (np.abs(coordinates).max(0) + RANK_TOLERANCE)
+    n_coordinates = coordinates.shape[1]
+    degrees_of_freedom = len(target) - 1
+    degrees = [d for d in range(2, PRODUCT_DEGREE + 1) if comb(n_coordinates + d, d) <= degrees_of_freedom / 2]
+    if not degrees or n_coordinates > MOST_FACTORS:
+        return 1.0
+    # Beside a column of ones, the products of the highest degree include all the lower ones.
+    columns = np.column_stack([np.ones(len(target)), coordinates])
+    choices = combinations_with_replacement(range(n_coordinates + 1), degrees[-1])
+    basis = orth(np.column_stack([columns[:, choice].prod(1) for choice in choices]), rcond=RANK_TOLERANCE)
+    residual = target - basis @ (basis.T @ target)
+    left = len(target) - basis.shape[1]
+    return float((residual**2).sum() / (target**2).sum() * degrees_of_freedom / left)
 
 
 def _forward_selection(

@@ -26,6 +26,9 @@ from torchsaea.evidence.models.validation import FEWEST_DESIGNS, Validation, roo
 # The factor that cross-validation asks for is multiplied by this if it would narrow an interval, or if the designs are
 # not even. A smaller margin trusts a lucky sample of errors, and a larger one gives needlessly wide intervals.
 SAFETY_MARGIN = 1.25
+# u is in units of the output's variance among the designs. Designs that leave much of the space empty understate that
+# variance, so its root is multiplied by this. A larger factor covers stronger hidden effects, with wider intervals.
+UNEVEN_FACTOR = 2
 
 
 class OutputModel:
@@ -147,6 +150,8 @@ class OutputModel:
     def _widened(self, U: np.ndarray, std: np.ndarray) -> np.ndarray:
         """(q,): the regression's standard deviations (q,) at points U (q, d), with w and u of the module's formula."""
         untested_std = self.regression.spread * np.sqrt(self.support.untested_variance(U))
+        if not self.support.is_even:
+            untested_std *= UNEVEN_FACTOR
         return np.hypot(self._widening(U) * std, untested_std)
 
     def _widening(self, U: np.ndarray) -> np.ndarray:

@@ -6,7 +6,8 @@ data than the designs that were tested, by any of these distances:
 
     nearest       the distance to the nearest design. It finds gaps, and the corners of a one-factor-at-a-time study.
     Mahalanobis   the distance from the designs' centre, in their own spread along each direction. It finds a point that
-                  parts two variables which always moved together.
+                  parts two variables which always moved together. With their squares as further coordinates, it does
+                  so for two that moved along a curve.
     outside       the distance from the least box that holds the designs. It finds one new value among many usual ones.
 
 A fitted model is also sure that an effect is absent if the designs could not have shown it: an interaction when one
@@ -39,6 +40,8 @@ CLOSE = 0.1
 # The designs are taken to have at least this standard deviation along every direction. With less, a rounded value would
 # be remote from designs that all share the exact one. With more, variables that moved together would go unnoticed.
 LEAST_SPREAD = 0.02
+# Curved ties between variables are looked for from this many designs a coordinate. With fewer, chance would give some.
+DESIGNS_FOR_CURVES = 5
 # The prior variances of the interactions and of the curves, in units of the output's variance. Larger ones cover
 # stronger hidden effects, and widen the intervals where there are none.
 PAIRS = 2.0
@@ -74,7 +77,7 @@ class Support:
         # Among few scattered designs, wide gaps are left by chance.
         least_gap = CLOSE + 1 / len(self._points)
         is_in_a_gap = self.nearest(U) > max(REMOTE_RATIO * _tested(self._isolation), least_gap)
-        is_off_the_trend = self._mahalanobis(U) > REMOTE_RATIO * self._tested_mahalanobis
+        is_off_the_trend = self._trend.excludes(U) | self._curved_trend.excludes(self._with_squares(U))
         return is_in_a_gap | is_off_the_trend | self.is_outside(U).any(1)
 
     def is_outside(self, U: np.ndarray) -> np.ndarray:
@@ -124,21 +127,22 @@ class Support:
         return distances.min(1)
 
     @cached_property
-    def _whitening(self) -> np.ndarray:
-        """(d, d): a matrix that turns offsets from the designs' centre into multiples of their spread."""
-        offsets = self._points - self._points.mean(0)
-        variances, directions = np.linalg.eigh(offsets.T @ offsets / len(offsets))
-        return directions / np.sqrt(variances + LEAST_SPREAD**2)
-
-    def _mahalanobis(self, U: np.ndarray) -> np.ndarray:
-        return np.linalg.norm((U - self._points.mean(0)) @ self._whitening, axis=1)
+    def _trend(self) -> "_Spread":
+        return _Spread(self._points)
 
     @cached_property
-    def _tested_mahalanobis(self) -> float:
-        distances = self._mahalanobis(self._points)
-        # A design adds to the spread along its own direction. The formula of Sherman and Morrison takes that out.
-        own_shares = distances**2 / len(distances)
-        return _tested(distances / np.sqrt(1 - own_shares))
+    def _curved_trend(self) -> "_Spread":
+        return _Spread(self._with_squares(self._points))
+
+    @cached_property
+    def _curved_coordinates(self) -> np.ndarray:
+        """The coordinates in which the designs can show a curve. A grid's few levels lie on one by construction."""
+        n_designs, d = self._points.shape
+        has_many_values = np.array([2 * len(np.unique(column)) > n_designs for column in self._points.T])
+        return np.flatnonzero(has_many_values & (n_designs >= DESIGNS_FOR_CURVES * d))
+
+    def _with_squares(self, U: np.ndarray) -> np.ndarray:
+        return np.hstack([U, (2 * U[:, self._curved_coordinates] - 1) ** 2])
 
     @cached_property
     def _features(self) -> np.ndarray:
@@ -160,6 +164,27 @@ class Support:
         """(q,): that of q quantities with this `prior_variance` (q,), and `covariances` (q, k) with the designs."""
         whitened = solve_triangular(self._factor, covariances.T, lower=True, check_finite=False)
         return prior_variance - (whitened**2).sum(0)
+
+
+class _Spread:
+    """The centre of some points (k, c), and their spread along each direction."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self._centre = points.mean(0)
+        offsets = points - self._centre
+        variances, directions = np.linalg.eigh(offsets.T @ offsets / len(offsets))
+        self._whitening = directions / np.sqrt(variances + LEAST_SPREAD**2)
+        distances = self._mahalanobis(points)
+        # A point adds to the spread along its own direction. The formula of Sherman and Morrison takes that out.
+        own_shares = distances**2 / len(distances)
+        self._tested_distance = _tested(distances / np.sqrt(1 - own_shares))
+
+    def excludes(self, points: np.ndarray) -> np.ndarray:
+        """(q,): whether each of the `points` (q, c) is remote by its Mahalanobis distance."""
+        return self._mahalanobis(points) > REMOTE_RATIO * self._tested_distance
+
+    def _mahalanobis(self, points: np.ndarray) -> np.ndarray:
+        return np.linalg.norm((points - self._centre) @ self._whitening, axis=1)
 
 
 def _tested(left_out: np.ndarray) -> float:
