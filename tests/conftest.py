@@ -38,3 +38,4 @@ def slurm(slurm_daemons, monkeypatch):
     monkeypatch.setattr("torchsaea.simulators.slurm.queue.QUERY_SECONDS", (0.1, 0.25))
     yield slurm_daemons
     slurm_daemons.call("scancel", "--partition=low")
+    slurm_daemons.call("scancel", "--partition=grace")

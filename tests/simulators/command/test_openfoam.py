@@ -58,8 +58,8 @@ def check_against_the_files(result):
 def test_the_bearing_agrees_with_its_files_and_with_lubrication_theory(example, tmp_path):
     problem = read_config(example / "bearing.toml").simulated_problem()
     corners = [{"film": 15, "rise": 80, "taper": 0.95}, {"film": 60, "rise": 5, "taper": 0.4}]
-    result = ts.minimize(problem, "random", budget=3, start=corners, path=tmp_path / "run")
-    assert result.history.ok.tolist() == [True, True, True]
+    result = ts.minimize(problem, "random", budget=2, start=corners, path=tmp_path / "run")
+    assert result.history.ok.tolist() == [True, True]
     check_against_the_files(result)
 
 

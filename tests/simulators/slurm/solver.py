@@ -44,6 +44,7 @@ class Solver:
         self.run = folder / "run"
         self.file = folder / "problem.toml"
         self.options = options
+        folder.mkdir(exist_ok=True)
         (folder / "solver.sh").write_text(SCRIPT)
         self.file.write_text(PROBLEM.format(options=json.dumps(options)))
 

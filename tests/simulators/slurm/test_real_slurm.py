@@ -35,7 +35,7 @@ def command_line(environment, solver, budget, jobs):
 def drive(slurm_daemons):
     """Starts `torchsaea run` in a process that is forked from a server, which has loaded torch already."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["torchsaea.study.minimize", "torchsaea.cli", "pytest"])
+    context.set_forkserver_preload([__name__, "torchsaea.study.minimize", "torchsaea.results.findings", "regex"])
     drivers = []
 
     def start(solver, budget, jobs=None):
@@ -61,6 +61,14 @@ def left_running(drive, solver, count):
     assert eventually(lambda: len(solver.started) == count), (solver.folder / "said").read_text()
     kill(driver)
     return [job_id for _, job_id in sorted(solver.started)]
+
+
+def finish(drive, solvers):
+    """Resume these runs of one design side by side, since each spends its time waiting for SLURM."""
+    for driver, solver in [(drive(solver, 1), solver) for solver in solvers]:
+        driver.join(90)
+        assert driver.exitcode == 0, (solver.folder / "said").read_text()
+        solver.check_all_finished_once(1)
 
 
 def have_ended(slurm, solver):
@@ -117,18 +125,16 @@ def test_a_driver_that_is_killed_at_random_moments_loses_and_repeats_nothing(slu
     assert len(solver.started) == 10
 
 
-@pytest.mark.parametrize("is_submitted", [True, False])
-def test_a_crash_during_sbatch_neither_loses_nor_doubles_the_job(slurm, drive, wrap, tmp_path, is_submitted):
-    solver = Solver(tmp_path)
-    submit = '$real "$@" > /dev/null' if is_submitted else "true"
-    wrap("sbatch", f'case "$1" in --test-only) exec $real "$@";; esac; {submit}; kill -9 $PPID')
-    driver = drive(solver, 1)
-    driver.join(60)
-    assert driver.exitcode == -signal.SIGKILL
+def test_a_crash_during_sbatch_neither_loses_nor_doubles_the_job(slurm, drive, wrap, tmp_path):
+    solvers = [Solver(tmp_path / "submitted"), Solver(tmp_path / "unsent")]
+    wrap("sbatch", 'case "$*" in --test-only*) exit;; */submitted/*) $real "$@" > /dev/null;; esac; kill -9 $PPID')
+    for driver in [drive(solver, 1) for solver in solvers]:
+        driver.join(60)
+        assert driver.exitcode == -signal.SIGKILL
+    assert [len(slurm.jobs_in(solver.run)) for solver in solvers] == [1, 0]
     wrap("sbatch", 'exec $real "$@"')
-    solver.minimize(1)
-    solver.check_all_finished_once(1)
-    assert len(slurm.jobs_in(solver.run)) == 1
+    finish(drive, solvers)
+    assert [len(slurm.jobs_in(solver.run)) for solver in solvers] == [1, 1]
 
 
 def test_stopping_leaves_the_jobs_which_status_shows_and_cancel_ends(slurm, drive, cli, tmp_path):
@@ -152,7 +158,7 @@ def test_stopping_leaves_the_jobs_which_status_shows_and_cancel_ends(slurm, driv
     jobs = json.loads(cli("status", solver.run, "--json")[1])["jobs"]
     assert (jobs["running"], jobs["queued"], jobs["ended"]) == (0, 0, 2)
     solver.release()
-    solver.minimize(3)
+    solver.minimize(3, workers=ts.Slurm(3))
     solver.check_all_finished_once(3)
 
 
@@ -194,16 +200,17 @@ def test_a_cancelled_job_is_issued_again_for_free_but_not_for_ever(slurm, tmp_pa
     assert history.F[1, 0] == history.X[1, 0] and solver.solved == [0]
 
 
-@pytest.mark.filterwarnings("ignore:Trial 0 is issued again")
 def test_a_pre_empted_job_starts_afresh_whether_it_is_requeued_killed_or_given_notice(slurm, drive, tmp_path):
-    solvers = []
-    for option in ("--requeue", "--no-requeue", "--partition=grace"):
-        (tmp_path / option).mkdir()
-        solvers.append(Solver(tmp_path / option, option, "--cpus-per-task=2"))
+    options = ("--requeue", "--no-requeue", "--partition=grace")
+    solvers = [Solver(tmp_path / option, option, "--cpus-per-task=2") for option in options]
     # With a grace time, only the step of srun gets SIGTERM. It exits with 0, and SLURM shows the job as completed.
     solvers[2].file.write_text(solvers[2].file.read_text().replace('["sh"', '["srun", "sh"'))
     for solver in solvers:
-        left_running(drive, solver, 1)
+        solver.hold()
+    drivers = [drive(solver, 1) for solver in solvers]
+    assert eventually(lambda: all(solver.started for solver in solvers))
+    for driver in drivers:
+        kill(driver)
     # One CPU may be that of the overdue job.
     urgent = slurm.occupy("--partition=high", f"--cpus-per-task={CPUS - 1}")
     for solver in solvers:
@@ -211,9 +218,8 @@ def test_a_pre_empted_job_starts_afresh_whether_it_is_requeued_killed_or_given_n
     slurm.call("scancel", urgent)
     # SLURM would hold the requeued job back for two minutes.
     slurm.call("scontrol", "update", f"JobId={solvers[0].started[0][1]}", "StartTime=now+2")
+    finish(drive, solvers)
     for solver, jobs in zip(solvers, (1, 2, 2), strict=True):
-        solver.minimize(1)
-        solver.check_all_finished_once(1)
         assert (len(solver.started), len(slurm.jobs_in(solver.run))) == (2, jobs)
         assert sorted(path.name for path in (solver.run / "designs").iterdir()) == ["00000", "00000-2"]
 
@@ -309,7 +315,10 @@ def test_a_job_that_reaches_its_wall_time_is_a_failure_with_that_cause(slurm, ov
     assert len(overdue.started) == 1
 
 
-def test_a_restart_of_the_controller_loses_nothing(slurm, tmp_path, recwarn):
+def test_a_restart_of_the_controller_loses_nothing(slurm, tmp_path, recwarn, monkeypatch):
+    # So squeue gives up sooner. The node keeps its own, longer patience.
+    (tmp_path / "slurm.conf").write_text(slurm.config.read_text().replace("MessageTimeout=4", "MessageTimeout=2"))
+    monkeypatch.setenv("SLURM_CONF", str(tmp_path / "slurm.conf"))
     solver = Solver(tmp_path)
     solver.hold()
 

@@ -17,7 +17,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
 from pydantic import BaseModel
 
 from torchsaea.common import files
@@ -26,6 +25,8 @@ from torchsaea.simulators.command.plans import Plan
 from torchsaea.simulators.reading.logs import tail
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from torchsaea.simulators.command.command import Command
 
 JOBS = "jobs"
@@ -53,7 +54,7 @@ class Job:
         self.order = order
 
     @classmethod
-    def create(cls, run_folder: Path, command: "Command", x: np.ndarray, trial_id: int) -> Self:
+    def create(cls, run_folder: Path, command: "Command", x: "np.ndarray", trial_id: int) -> Self:
         """The inputs are written now, so that editing a template does not change a job that is in the queue."""
         # The random part keeps a job from being taken for an earlier one of the same trial.
         path = run_folder / JOBS / f"{trial_id:05d}-{secrets.token_hex(6)}"

@@ -1,4 +1,4 @@
-"""What a batch job does on its node. It reads plain data, and needs neither the problem nor torch."""
+"""What a batch job does on its node. It reads plain data, and needs neither the problem, NumPy nor torch."""
 
 import os
 import shlex
