@@ -197,6 +197,7 @@ def test_check_says_at_once_why_its_job_waits_and_cancels_it_on_ctrl_c(scheduler
     code, _, err = cli("check", Solver(tmp_path).file)
     assert code == 130 and "Warning: The job 1 will not start by itself" in err
     assert lines_of(folder / "cancelled") == ["--quiet 1"]
+    assert not list(tmp_path.glob("runs/check-*/*"))
 
 
 def test_what_cannot_run_as_jobs_is_refused_before_anything_is_written(tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """One design as a batch job, outside any run: for `torchsaea check`."""
 
+import shutil
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -35,6 +36,6 @@ def simulate_as_job(command: Command, x: np.ndarray, slurm: Slurm, parent: Path)
         # No run will take the job over.
         with suppress(OSError):
             overview.cancel(queue.run_folder)
-            (folder / JOBS).rmdir()
+        shutil.rmtree(folder / JOBS, ignore_errors=True)
     _, fate = ended
     return fate.folder or folder, fate.ending
