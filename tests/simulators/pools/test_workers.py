@@ -191,6 +191,20 @@ def test_a_dask_client_or_its_executor(tmp_path):
         assert client.submit(int).result() == 0
 
 
+def test_programs_that_finished_on_dask_without_being_recorded_are_collected(tmp_path):
+    code = "print({{id}}, file=open(r'{{here}}/solved', 'a')); print('f =', {{t}})"
+    problem = ts.Command(["{{python}}", "-c", code], variables={"t": ts.Real(0, 1)}, objectives=["f"], here=tmp_path)
+    journal = tmp_path / "run/journal.jsonl"
+    with dask_client(tmp_path, n_workers=1, threads_per_worker=2, processes=False) as client:
+        ts.minimize(problem, "random", budget=2, workers=client, path=journal.parent)
+        # As if the run had been killed while both were under way.
+        journal.write_text("".join(f"{line}\n" for line in lines_of(journal) if '"tell"' not in line))
+        assert len(ts.load(journal.parent).history) == 0
+        history = ts.minimize(problem, "random", budget=2, workers=client, path=journal.parent).history
+    assert history.F[:, 0].tolist() == history.X[:, 0].tolist()
+    assert sorted(lines_of(tmp_path / "solved")) == ["0", "1"]
+
+
 def test_on_dask_a_design_that_kills_its_worker_runs_as_often_as_retries_says(tmp_path):
     def action(trial_id):
         append(tmp_path / "runs", trial_id)
