@@ -187,3 +187,9 @@ def test_a_standard_error_in_another_unit_is_not_recorded(read):
 def test_a_statistic_of_temperatures_is_converted(read, take, value):
     entry = {"column": "T", "take": take, "unit": "degC"}
     assert read("n T[K]\n1 300\n2 302\n", gain=entry)["gain"] == pytest.approx(value, rel=1e-14)
+
+
+@pytest.mark.parametrize("below", ["-,-", "[-],[]", "mm,-"])
+def test_a_line_with_no_unit_for_a_column_leaves_that_of_its_heading(read, below):
+    text = f"x,stress [kPa]\n{below}\n1,1200\n2,9100\n"
+    assert read(text, gain={"column": "stress", "take": "max", "unit": "MPa"}) == {"gain": 9.1}

@@ -84,7 +84,8 @@ class Layout:
             units = [cell.strip("[]()").strip("- ") for cell in row]
             is_marked = all(cell.startswith(("[", "(")) for cell in row)
             is_second = len(lines) > 1 and table_lines.header_of(lines[-2][1], self.text, self.separator, self.width)
-            if len(row) == self.width and (is_marked or (is_second and all(map(is_unit, filter(None, units))))):
+            is_of_units = is_marked or (is_second and all(map(is_unit, filter(None, units))))
+            if len(row) == self.width and is_of_units and units[index]:
                 return units[index]
         if not self.header:
             return ""
