@@ -103,7 +103,8 @@ def test_run_then_predict(cli, tmp_path):
     run = ["run", "--problem", "dtlz2", "--n-obj", 2, "--n-var", 2, "--algorithm", "random", "--budget", 30]
     _, out, err = cli(*run, "--out", folder, "--progress")
     result = ts.load(folder)
-    assert f"Compromise:      x1 = {result.compromise().x[0]:.6g}" in out and result.findings()[0].step in out
+    assert f"Compromise:      x1 = {result.compromise().x[0]:.6g}" in out
+    assert result.findings()[0].step in " ".join(out.split())
     assert f"Best so far: f1 = {result.F[:, 0].min():.5g}, f2 = {result.F[:, 1].min():.5g}" in err
     table.write_text("x2;x1\n0,5;0,5\n0,5;1,5\n")
     code, out, err = cli("predict", folder, table)

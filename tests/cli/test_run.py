@@ -28,6 +28,7 @@ budget = 4
 @pytest.fixture(autouse=True)
 def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setattr(sys, "path", list(sys.path))
 
 
@@ -36,11 +37,24 @@ def write_problem(body):
     Path("model.py").write_text(f"import os\ndef f(p):\n    {body}")
 
 
+@pytest.mark.parametrize(("n_var", "shown", "columns"), [(20, 20, 60), (50, 6, 80)])
+def test_the_summary_fits_the_terminal_and_counts_what_it_leaves_out(monkeypatch, n_var, shown, columns):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    run = ["run", "--problem", "maf1", "--n-obj", 2, "--n-var", n_var, "--algorithm", "random", "--budget", 30]
+    out = torchsaea(*run, "--out", "run")[1]
+    assert max(map(len, out.splitlines())) <= columns and len(out.splitlines()) <= 24
+    result = ts.load("run")
+    expected = [(name, f"{value:.6g}") for name, value in result.compromise().params.items()]
+    assert re.findall(r"(x\d+) = ([^,\s]+)", out) == expected[:shown]
+    assert ("and 44 more, which torchsaea pick prints" in out) == (n_var == 50)
+    assert result.findings()[0].text in " ".join(out.split())
+
+
 def test_a_test_problem_prints_its_front_and_is_extended():
     code, out, err = torchsaea(*MAF1, "--shift", 1, "--budget", 12)
     assert (code, err) == (0, "")
     assert re.match(
-        r"\d+ designs on the front after 12 evaluations.\nIGD: +\d.*\nCompromise: .*\n.*\nFront: +runs/maf1", out
+        r"\d+ designs on the front after 12 evaluations.\nIGD: +\d.*\nCompromise: .*\n .*\n.*\nFront: +runs/maf1", out
     )
     summary = json.loads(torchsaea(*MAF1, "--shift", 1, "--budget", 20, "--json")[1])
     problem = ts.get_problem("maf1", 2, 5, shift=1)

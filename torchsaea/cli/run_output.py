@@ -1,6 +1,7 @@
 """What torchsaea run prints."""
 
 import json
+import shutil
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +10,10 @@ from torchsaea.common.errors import printable
 if TYPE_CHECKING:
     from torchsaea.results.result import Result
 
-# The most variables or outputs that are spelt out for one design.
+# The most variables or outputs that are spelt out for one design. Of a design with more, a few show what it is like.
 VALUES_SHOWN = 20
+FIRST_VALUES = 6
+LABEL_WIDTH = 17
 
 
 def show(result: "Result", as_json: bool, interrupted: bool = False) -> None:
@@ -71,18 +74,32 @@ def _in_words(summary: dict[str, Any], message: str, left_out: list[str]) -> str
         lines["Least violating"] = in_pairs(nearest["params"], summary["units"], left_out)
         lines["It gives"] = in_pairs(nearest["values"], summary["units"], left_out)
     if chosen := summary["compromise"]:
-        lines["Compromise" if summary["front_size"] > 1 else "Best design"] = in_pairs(
-            chosen["params"], summary["units"], left_out
-        )
-        lines["It gives"] = in_pairs(chosen["values"], summary["units"], left_out)
+        label = "Compromise" if summary["front_size"] > 1 else "Best design"
+        rest = "which torchsaea pick prints"
+        lines[label] = in_pairs(chosen["params"], summary["units"], left_out, rest)
+        lines["It gives"] = in_pairs(chosen["values"], summary["units"], left_out, rest)
     lines |= {"Front": summary["front_csv"], "All evaluations": summary["evaluations_csv"]}
-    return "\n".join([message, *(f"{label + ':':17}{text}" for label, text in lines.items())])
+    return "\n".join([message, *(f"{label + ':':{LABEL_WIDTH}}{text}" for label, text in lines.items())])
 
 
-def in_pairs(values: dict[str, Any], units: dict[str, str], left_out: Collection[str] = ()) -> str:
+def in_pairs(
+    values: dict[str, Any], units: dict[str, str], left_out: Collection[str] = (), rest: str = "in --json"
+) -> str:
+    """Names and values to follow a label, in lines that fit the terminal. `rest` says where any others are."""
     pairs = [
         f"{name} = {value:{'.6g' if isinstance(value, float) else ''}} {units.get(name, '')}".rstrip()
         for name, value in values.items()
         if name not in left_out
     ]
-    return ", ".join(pairs[:VALUES_SHOWN]) + (", ..." if len(pairs) > VALUES_SHOWN else "")
+    if len(pairs) > VALUES_SHOWN:
+        pairs = [*pairs[:FIRST_VALUES], f"and {len(pairs) - FIRST_VALUES:,} more, {rest}"]
+    # A line that is continued ends with a comma.
+    room = shutil.get_terminal_size().columns - LABEL_WIDTH - len(",")
+    lines = pairs[:1]
+    for pair in pairs[1:]:
+        longer = f"{lines[-1]}, {pair}"
+        if len(longer) <= room:
+            lines[-1] = longer
+        else:
+            lines.append(pair)
+    return (",\n" + " " * LABEL_WIDTH).join(lines)

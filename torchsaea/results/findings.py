@@ -1,5 +1,7 @@
 """What a run's result means, in a few plain sentences, each with its next step."""
 
+import shutil
+import textwrap
 from bisect import bisect_left
 from collections.abc import Iterator
 from operator import itemgetter
@@ -42,7 +44,11 @@ def findings(evidence: Evidence, models: Models, has_ended: bool) -> list[Findin
 
 def in_words(found: list[Finding]) -> str:
     """For a terminal, to follow the result's message."""
-    lines = [line for one in found for line in (f"- {one.text}", f"  {one.step}")]
+    # A flag or a path must stay in one piece.
+    wrapper = textwrap.TextWrapper(
+        shutil.get_terminal_size().columns, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    lines = [wrapper.fill(line) for one in found for line in (f"- {one.text}", f"  {one.step}")]
     return "\n\n" + "\n".join(lines) + "\n" if found else ""
 
 
