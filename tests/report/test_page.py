@@ -92,3 +92,33 @@ def test_a_mixtures_shares_have_no_slices(tmp_path):
     problem = ts.Problem(lambda p: [p["a"] + p["heat"]], variables=variables, objectives=["f"], require=["a + b == 1"])
     page = write_report(ts.minimize(problem, "random", budget=12), tmp_path).read_text("utf-8")
     assert [grid["name"] for grid in data_of(page, "slices")["grids"]] == ["heat"]
+
+
+def test_a_catalogues_slice_has_its_own_labels_and_the_picks_option(tmp_path):
+    parts = {f"part {index}": {"size": float(index)} for index in range(100)}
+    problem = ts.Problem(
+        lambda p: [2 + parts[p["part"]]["size"]], variables={"part": ts.Choice(parts)}, objectives=["f"]
+    )
+    result = ts.minimize(problem, "random", budget=15)
+    slices = data_of(write_report(result, tmp_path).read_text("utf-8"), "slices")
+    (grid,) = slices["grids"]
+    means = np.frombuffer(base64.b64decode(slices["outputs"][0]["means"]))
+    assert (len(grid["options"]), grid["count"]) == (40, 100)
+    assert result.compromise().params["part"] in grid["options"]
+    assert means == pytest.approx([2 + parts[option]["size"] for option in grid["options"]], rel=0.1, abs=1)
+
+
+def test_the_pick_has_slices_of_all_variables_where_the_other_designs_have_room_for_some(tmp_path, monkeypatch):
+    monkeypatch.setattr("torchsaea.report.run.slices.MOST_NUMBERS", 2 * 3 * (2 * 12 * 17))
+    monkeypatch.setattr("torchsaea.report.run.slices.BATCH_NUMBERS", 3000)
+    result = ts.minimize(ts.Problem(lambda x: [x[0], 1 - x[0]], [(0, 1)] * 14, n_obj=2), "random", budget=20)
+    slices = data_of(write_report(result, tmp_path).read_text("utf-8"), "slices")
+    assert [design["count"] for design in slices["designs"]] == [14, 12, 12, 12]
+    assert slices["designs"][0]["row"] == result.compromise().row
+    expected = [
+        grid["values"] if grid["name"] == "x1" else [result.history.X[design["row"], 0]] * 17
+        for design in slices["designs"]
+        for grid in slices["grids"][: design["count"]]
+    ]
+    means = np.frombuffer(base64.b64decode(slices["outputs"][0]["means"]))
+    assert means == pytest.approx(np.ravel(expected), abs=0.05)

@@ -7,6 +7,7 @@ import numpy as np
 
 from torchsaea.design_tables.added_columns import RESERVED, own_column
 from torchsaea.evidence.evidence import Evidence
+from torchsaea.problems.problem import Problem
 
 
 def columns_of(evidence: Evidence, front_only: bool) -> dict[str, list[Any]]:
@@ -23,12 +24,17 @@ def columns_of(evidence: Evidence, front_only: bool) -> dict[str, list[Any]]:
             evidence.former[row].get(name) if math.isnan(evidence.X[row, place]) else cell
             for row, cell in zip(rows, cells, strict=True)
         ]
-    ours = {own_column(name, problem) for name in RESERVED}
     for name, values in _outputs(evidence, front_only).items():
-        is_taken = name.casefold() in ours and name not in problem.reported_names
         # An objective may be a variable, which has its column.
-        columns.setdefault(f"{name}_" if is_taken else name, values[rows].tolist())
+        columns.setdefault(output_column(name, problem), values[rows].tolist())
     return columns | {own_column(name, problem): cells for name, cells in _states(evidence, rows, front_only).items()}
+
+
+def output_column(name: str, problem: Problem) -> str:
+    """The name of an output's column."""
+    ours = {own_column(own, problem) for own in RESERVED}
+    is_taken = name.casefold() in ours and name not in problem.reported_names
+    return f"{name}_" if is_taken else name
 
 
 def constant_extras(evidence: Evidence) -> list[str]:

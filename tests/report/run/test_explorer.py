@@ -1,18 +1,13 @@
 """The page of a run, in a real browser. It opens only files that these tests write."""
 
 import csv
-import shutil
 
 import pytest
 
 import torchsaea as ts
 from torchsaea.report import write_report
-from torchsaea.report.folder import report_of, write
 
 playwright = pytest.importorskip("playwright.sync_api")
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")
 
 NAME, OPTION, ERROR = "</script><b>", '=<i>"al",é', "<script>document.title = 'mesh'</script>"
 PROBLEM = ts.Problem(
@@ -21,11 +16,6 @@ PROBLEM = ts.Problem(
     objectives={"mass <b>": "min", "range": "max"},
     require=["stress <= 60"],
 )
-
-
-def is_complaint(message):
-    """Plotly before 6.6 warns of its own edits."""
-    return message.type in ("error", "warning") and "unrecognized GUI edit" not in message.text
 
 
 @pytest.fixture(scope="module")
@@ -43,29 +33,11 @@ def folder(tmp_path_factory):
     return study.path
 
 
-@pytest.fixture(scope="module")
-def opened(folder):
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", *OFFLINE])
-        page, requests, complaints = browser.new_page(viewport={"width": 1300, "height": 1600}), [], []
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("console", lambda message: is_complaint(message) and complaints.append(message))
-        page.on("pageerror", complaints.append)
-        page.goto((folder / "report.html").as_uri(), timeout=120_000)
-        page.locator("#progress-plot .scatterlayer").wait_for(state="attached")
-        yield page, requests, complaints
-        browser.close()
-
-
 @pytest.fixture
-def page(opened, folder):
-    """One page serves all the tests, since Plotly takes seconds to load. None may go to the network."""
-    page, requests, complaints = opened
-    yield page
-    if page.is_enabled("#clear"):
-        page.click("#clear")
-    assert {url for url in requests if not url.startswith(("data:", "blob:"))} == {(folder / "report.html").as_uri()}
-    assert not complaints
+def page(clean_page):
+    yield clean_page
+    if clean_page.is_enabled("#clear"):
+        clean_page.click("#clear")
 
 
 def expect_ids(page, ids):
@@ -98,7 +70,7 @@ def test_names_and_errors_stay_text(page):
     assert page.title() == "wing · torchsaea"
     assert page.locator("b, i, tspan[style*=bold]").count() == 0
     assert page.locator("#scatter .xtitle").text_content() == "mass <b> (min)"
-    assert NAME in page.locator("#trend-plots .ytitle").all_text_contents()
+    playwright.expect(page.locator("#trend-plots .ytitle").filter(has_text=NAME)).to_have_text(NAME, timeout=30_000)
     assert NAME in page.locator(".axis .name").all_inner_texts()
     assert ERROR in page.inner_text("table.failures")
 
@@ -193,7 +165,7 @@ def test_two_designs_stand_side_by_side_and_the_slices_follow_the_kept_one(page)
     for key in ("ArrowDown", "ArrowDown", "Enter"):
         page.keyboard.press(key)
     pair = playwright.expect(page.locator(".pair"))
-    pair.to_contain_text("Design 5◯ Design 2")
+    pair.to_contain_text("□ Design 5 compromise◯ Design 2 front")
     pair.to_contain_text("mass <b>6350% betterrange60.33330.33350% worse")
     playwright.expect(page.locator("#slice-note")).to_contain_text("Through design 2.")
     page.click("#compare")
@@ -207,19 +179,3 @@ def test_the_legend_names_the_symbols_and_log_ticks_are_whole_numbers(page):
     ticks = [float(text) for text in page.locator("#scatter .ytick").all_text_contents()]
     page.uncheck("#y-log")
     assert len(ticks) > 2 and ticks == sorted(ticks) and ticks[-1] >= 100
-
-
-def test_a_watched_page_reloads_itself_and_keeps_its_filters(opened, folder, tmp_path):
-    copy, page = shutil.copytree(folder, tmp_path / "wing"), opened[0].context.browser.new_page()
-    page.add_init_script("addEventListener('DOMContentLoaded', () => document.getElementById('refresh')?.click())")
-    page.goto(write(report_of(copy, {}), copy, refresh=1).as_uri(), timeout=120_000)
-    page.locator("#parallel").scroll_into_view_if_needed()
-    drag(page, on_axis(page, 3, 0.75), on_axis(page, 3, 1.03))
-    expect_ids(page, [8, 9, 10])
-    with ts.Study(PROBLEM, "random", path=copy) as study:
-        study.enqueue({NAME: 0.99, "alloy": "ti"})
-        study.tell(study.ask(1)[0], [20, 200, 50])
-    write(report_of(copy, {}), copy)
-    page.check("#refresh")
-    expect_ids(page, [8, 9, 10, 14])
-    page.close()

@@ -81,7 +81,8 @@ class RunReport:
             notes.append(f"To keep the page small, {data['left out']:,} designs are left out.")
         if data["truth"]:
             notes.append("The small pale dots are the test problem's true front.")
-        return Section("Designs", " ".join(notes), view="explore", data=data | {"title": self.tables[0].title})
+        data |= {"title": self.tables[0].title, "estimated": listed(noisy) if noisy else ""}
+        return Section("Designs", " ".join(notes), view="explore", data=data)
 
     def _trends(self, variables: list[str]) -> list[Section]:
         if len(self.result.front) < 3 or self.result.problem.n_obj == 1:

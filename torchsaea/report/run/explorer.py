@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from torchsaea.problems.variables.kinds import Choice
 from torchsaea.report.run.tables import ERROR_LENGTH
 from torchsaea.report.run.true_front import true_front
 from torchsaea.results.result import Result, simulation_folders
-from torchsaea.results.tabulation import constant_extras
+from torchsaea.results.tabulation import constant_extras, output_column
 
 # A number takes 11 bytes of the page.
 MOST_CELLS, MOST_ROWS = 1_300_000, 20_000
@@ -63,6 +64,7 @@ def explorer(result: Result, variables: Sequence[str]) -> dict[str, Any]:
         "focus": np.flatnonzero(np.isin(rows, _focus(result, group))).tolist(),
         "pick": chosen and int(np.searchsorted(rows, chosen.row)),
         "pickName": "least violating" if not result.feasible else "compromise" if len(result.front) > 1 else "best",
+        "measurements": np.where(result.history.counted, result.history.measurements, 0)[rows].tolist(),
         "remarks": _remarks(result, rows),
         "truth": None if truth is None else np.random.default_rng(0).permutation(truth)[:TRUE_FRONT_POINTS].T.tolist(),
         "start": {
@@ -83,7 +85,9 @@ def _table(result: Result) -> dict[str, list[Any]]:
     if result.problem.noisy or result.history.has_repeats:
         estimates = {f"{name}_estimate" for name in judged.deviations} - judged.outputs.keys()
         table = {name: values for name, values in table.items() if name not in estimates}
-        table |= {name: judged.outputs[name].tolist() for name in result.problem.reported_names}
+        for name, values in judged.outputs.items():
+            if name not in constants:
+                table[output_column(name, result.problem)] = values.tolist()
         # This column also keeps the download from being imported as measurements.
         table[own_column("measurements", result.problem)] = result.history.measurements.tolist()
     return table
@@ -124,7 +128,9 @@ def _column(problem: Problem, name: str, values: list[Any]) -> dict[str, Any]:
         values = [options.get(value) for value in values]
         bounds = kind and [0, max(len(known) - 1, 0)]
         # No view shows a status, and errors are long.
-        column |= {"csvOptions": list(map(_csv_cell, options))} | ({"options": list(map(str, options))} if kind else {})
+        column["csvOptions"] = list(map(_csv_cell, options))
+        if isinstance(kind, Choice):
+            column |= named_options(list(options)) | {"ordered": kind.ordered}
     numbers = np.array(values, dtype="<f8")
     return column | {
         "values": base64.b64encode(numbers.tobytes()).decode(),
@@ -134,6 +140,12 @@ def _column(problem: Problem, name: str, values: list[Any]) -> dict[str, Any]:
         "limits": _limits(problem, name),
         "wild": [],
     }
+
+
+def named_options(options: Sequence[Any]) -> dict[str, list[str]]:
+    """The options as they are shown, and as JSON, which tells the number 1 from the text "1"."""
+    as_json = [json.dumps(option, ensure_ascii=False) for option in options]
+    return {"options": list(map(str, options)), "jsonOptions": as_json}
 
 
 def _wild(result: Result, values: np.ndarray, rows: np.ndarray) -> list[int]:

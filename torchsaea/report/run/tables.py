@@ -42,7 +42,7 @@ def designs_table(result: Result, most_rows: int, most_columns: int, whole: str 
     if len(names) > most_columns:
         notes.append(f"There is more in {whole}: {plural(len(names) - most_columns, 'more column')}.")
     if (history.ids[rows[shown]] < 0).any():
-        notes.append("An id of -1 marks earlier data.")
+        notes.append("Earlier data has no id, and is named by its row of evaluations.csv, from 0.")
     if len(names) > most_columns and result.feasible:
         others = problem.reported_names[problem.n_obj :]
         names = [name for name in names if name not in others] + others
@@ -52,6 +52,7 @@ def designs_table(result: Result, most_rows: int, most_columns: int, whole: str 
     active = dict(zip(problem.variables, problem.space.active(history.X[rows]).T, strict=True))
     texts = data | {name: np.where(is_active, np.array(data[name], object), "") for name, is_active in active.items()}
     texts |= {name: ["" if value is None else value for value in data[name]] for name in labels}
+    texts[labels[0]] = [f"row {row}" if history.ids[row] < 0 else int(history.ids[row]) for row in rows]
     cells = [[_cell(texts[name][index], bool(index == pick)) for name in names] for index in shown]
     title = "Designs nearest to feasibility" if len(rows) and not result.feasible else "Best designs"
     return Table("designs", title, header, cells, data, notes=notes)
@@ -63,12 +64,12 @@ def errors_table(result: Result) -> Table:
     for row in np.flatnonzero(history.failed):
         # A program's messages end with each design's own folder, so the first one speaks for its kind.
         error = history.errors[row] or ""
-        trials[firsts.setdefault(error.rpartition(". See ")[0] or error, error)].append(int(history.ids[row]))
+        trials[firsts.setdefault(error.rpartition(". See ")[0] or error, error)].append(_id_text(result, row))
     errors = sorted(trials, key=lambda error: -len(trials[error]))
     rows = [
         [
             number(len(trials[error]), "d"),
-            Cell(", ".join(map(str, trials[error][:5])) + (", …" if len(trials[error]) > 5 else "")),
+            Cell(", ".join(trials[error][:5]) + (", …" if len(trials[error]) > 5 else "")),
             Cell(error if len(error) <= ERROR_LENGTH else f"{error[:ERROR_LENGTH]}…"),
         ]
         for error in errors[:ERRORS]
@@ -76,6 +77,12 @@ def errors_table(result: Result) -> Table:
     data: Columns = {"count": [len(trials[error]) for error in errors], "error": errors}
     notes = [f"The CSV file has all {len(errors):,} messages."] if len(errors) > ERRORS else []
     return Table("failures", "Failed evaluations", ["Count", "Ids", "Error"], rows, data, notes=notes)
+
+
+def _id_text(result: Result, row: int) -> str:
+    """Earlier data has no id, so it goes by the number that the commands take as --row."""
+    trial = result.history.ids[row]
+    return f"row {row}" if trial < 0 else str(trial)
 
 
 def _cell(value: Any, bold: bool) -> Cell:

@@ -1,29 +1,28 @@
 // The plots below the explorer.
 {
-  const PANELS = 8;
   const small = { size: 6, color: BLUE, opacity: 0.7 };
   const readout = { hoverinfo: "x+y" };
 
   const trends = dataOf("trends");
   if (trends) {
     const front = evenly(rows.filter((row) => groupOf(row) === "front"), 300);
-    let [against, first] = [run.objectives[0], 0];
+    const against = () => (run.objectives.includes(state.against) ? state.against : run.objectives[0]);
     const draw = () => {
-      const x = columns.get(against);
-      panels($("trend-plots"), trends.slice(first, first + PANELS).map((name) => columns.get(name)), (y) => [
-        [{ ...dots(x, y, front, small), ...readout }],
-        {
+      const x = columns.get(against());
+      panels($("trend-plots"), paged("trend", trends, draw).map((name) => columns.get(name)), (y, width) => {
+        const layout = {
           xaxis: columnAxis(x, padded(extent(x, front))),
           yaxis: columnAxis(y, padded(extent(y, front), 0.08)),
           shapes: y.options ? [] : y.bounds.map((bound) => guide("y", bound, GREY)),
-        },
-      ]);
-      $("trend-range").textContent = `${first + 1} to ${Math.min(first + PANELS, trends.length)} of ${trends.length}`;
-      [$("earlier").disabled, $("later").disabled] = [first === 0, first + PANELS >= trends.length];
+        };
+        return [[readableDots(x, y, front, small)], withRoom(layout, x, y, width)];
+      });
     };
-    chooser($("against"), run.objectives, against, (name) => draw((against = name)));
-    $("earlier").onclick = () => draw((first -= PANELS));
-    $("later").onclick = () => draw((first += PANELS));
+    chooser($("against"), run.objectives, against(), (name) => {
+      state.against = name;
+      remember();
+      draw();
+    });
     draw();
   }
 
@@ -47,13 +46,20 @@
     // Steps of the golden ratio spread the dots evenly over their band.
     const band = { values: rows.map((row) => (groupOf(row) === "failed") + 0.6 * (((row * 0.618034) % 1) - 0.5)) };
     const where = (failed) => evenly(rows.filter((row) => (groupOf(row) === "failed") === failed), 400);
-    panels($("failure-plots"), failures.map((name) => columns.get(name)), (x) => [
-      [GREY, RED].map((color) => ({ ...dots(x, band, where(color === RED), { ...small, size: 5, color }), hoverinfo: "x" })),
-      {
-        xaxis: columnAxis(x, padded(extent(x, rows), x.options ? 0.2 : 0.04)),
-        yaxis: axis("", { tickvals: [0, 1], ticktext: ["worked", "failed"], range: [-0.5, 1.5], showgrid: false }),
-      },
-    ]);
+    const draw = () =>
+      panels($("failure-plots"), failures.map((name) => columns.get(name)), (x, width) => {
+        const traces = [GREY, RED].map((color) => {
+          const some = where(color === RED);
+          const hovertext = some.map((row) => hoverText(shown(x, row)));
+          return { ...dots(x, band, some, { ...small, size: 5, color }), hovertext, hoverinfo: "text" };
+        });
+        const layout = {
+          xaxis: columnAxis(x, x.options ? [-0.5, x.options.length - 0.5] : padded(extent(x, rows), 0.04)),
+          yaxis: axis("", { tickvals: [0, 1], ticktext: ["worked", "failed"], range: [-0.5, 1.5], showgrid: false }),
+        };
+        return [traces, withRoom(layout, x, null, width)];
+      });
+    draw();
   }
 
   const progress = dataOf("progress");

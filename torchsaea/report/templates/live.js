@@ -4,10 +4,14 @@ for (const kind of ["pointermove", "pointerdown", "keydown", "wheel"]) {
   addEventListener(kind, () => (lastTouched = Date.now()), { capture: true, passive: true });
 }
 const refresh = document.getElementById("refresh");
-setInterval(() => {
+function reloadIfLeftAlone() {
   if (refresh.checked && !document.hidden && Date.now() - lastTouched > 1000 * refresh.dataset.seconds) {
     lastTouched = Date.now();
-    dispatchEvent(new Event("reloading"));
     location.reload();
   }
-}, 1000);
+}
+// The wait starts once the page has loaded, or a slow machine would never finish loading it.
+addEventListener("load", () => {
+  lastTouched = Date.now();
+  setInterval(reloadIfLeftAlone, 1000);
+});

@@ -1,7 +1,7 @@
 // The front among the other designs.
 {
   const node = $("scatter");
-  const margin = { ...MARGIN, t: 30, r: 92 };
+  let margin = MARGIN;
   // Each group's symbol, its glyph in the legend, and its colour while it is not selected.
   const LOOKS = {
     front: ["circle", "●", "#8d949c"],
@@ -28,8 +28,10 @@
     }
     const [some, [cmin, cmax]] = [evenly(selected, 5000), extent(colour, home())];
     const marks = colour.options ? evenly([...colour.options.keys()], 8) : [cmin, (cmin + cmax) / 2, cmax];
+    const optionLabels = colour.options && shortened(colour.options, 12);
+    const markLabels = marks.map((at) => optionLabels?.[at] ?? short(back(colour, at), 3));
     const marker = {
-      size: some.map((row) => (groupOf(row) === "front" ? 11 : 7) / (some.length > 500 ? 2 : 1)),
+      size: some.map((row) => (["front", "infeasible"].includes(groupOf(row)) ? 11 : 7) / (some.length > 500 ? 2 : 1)),
       opacity: 1,
       line: { color: "white", width: some.length > 500 ? 0.3 : 1.2 },
       symbol: some.map((row) => lookOf(groupOf(row))[0]),
@@ -39,16 +41,20 @@
       cmax,
       colorbar: {
         thickness: 10,
+        x: 1,
         outlinewidth: 0,
         tickvals: marks,
-        ticktext: marks.map((at) => plain(clipped(colour.options?.[at] ?? short(back(colour, at), 3), 8))),
-        title: { text: plain(clipped(colour.label, 40)), side: "right" },
+        ticktext: markLabels.map(plain),
+        title: { text: plain(withoutMiddle(colour.label, 36)), side: "right" },
       },
     };
     traces.push(dots(x, y, some, marker));
     const [across, up] = structuredClone(state.zoom) ?? fitted(home());
     const shapes = [...x.limits.map((at) => guide("x", at, RED)), ...y.limits.map((at) => guide("y", at, RED))];
-    const layout = { xaxis: columnAxis(x, across), yaxis: columnAxis(y, up), margin, shapes, dragmode, selections: [] };
+    const axes = { xaxis: columnAxis(x, across), yaxis: columnAxis(y, up) };
+    const room = { ...MARGIN, t: 30, r: widest(markLabels) + 50 };
+    const layout = withRoom({ ...axes, margin: room, shapes, dragmode, selections: [] }, x, y, node.clientWidth);
+    margin = layout.margin;
     plot(node, traces, layout, [["zoom2d", "pan2d", "select2d", "toImage"]]);
     legend(x, y, shapes.length > 0);
     for (const letter of ["x", "y"]) {
@@ -75,6 +81,7 @@
       return (along(column, column.values[row]) - low) / (high - low);
     });
     mark.hidden = !(across >= 0 && across <= 1 && up >= 0 && up <= 1);
+    mark.classList.toggle("unselected", !selected.includes(row));
     mark.style.left = `calc(${margin.l}px + ${across} * (100% - ${margin.l + margin.r}px))`;
     mark.style.bottom = `calc(${margin.b}px + ${up} * (100% - ${margin.b + margin.t}px))`;
   }
@@ -95,21 +102,26 @@
   plot(node, [], {});
   node.on("plotly_hover", (event) => point(event.points[0].customdata));
   node.on("plotly_unhover", () => point(null));
-  node.on("plotly_click", (event) => pin(event.points[0].customdata));
+  node.on("plotly_click", (event) => keep(event.points[0].customdata, node));
   node.on("plotly_doubleclick", () => change({ zoom: null }));
   node.on("plotly_relayout", (event) => {
     dragmode = event.dragmode ?? dragmode;
     if (Object.keys(event).some((key) => key.includes("axis.range["))) {
       state.zoom = [[...node.layout.xaxis.range], [...node.layout.yaxis.range]];
+      remember();
     }
     point(null);
   });
   node.on("plotly_selected", (event) => {
     if (!event?.range) return;
-    for (const letter of ["x", "y"]) state.ranges.set(state[letter], event.range[letter].toSorted((a, b) => a - b));
+    for (const letter of ["x", "y"]) filterBetween(columns.get(state[letter]), ...event.range[letter].toSorted((a, b) => a - b));
     setTimeout(change);
   });
   onChange.push(draw);
-  onPoint.push((row) => place($("ring"), row), () => place($("mark"), reference));
-  new ResizeObserver(() => node.offsetWidth && Plotly.Plots.resize(node)).observe(node);
+  onPoint.push((row) => place($("ring"), row), () => place($("mark"), state.reference));
+  onNewWidth(node, async () => {
+    await Plotly.Plots.resize(node);
+    draw();
+    point(null);
+  });
 }
