@@ -9,6 +9,7 @@ from torchsaea.report import write_report
 
 playwright = pytest.importorskip("playwright.sync_api")
 
+WINDOW = {"width": 1300, "height": 1600}
 NAME, OPTION, ERROR = "</script><b>", '=<i>"al",é', "<script>document.title = 'mesh'</script>"
 PROBLEM = ts.Problem(
     None,

@@ -1,6 +1,7 @@
 """Choosing a design on a run's page: by keyboard, on a phone, with many variables and with long names."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,8 @@ VARIABLES = {name: ts.Real(0, 1) for name in NUMBERS} | {
 PROBLEM = ts.Problem(None, variables=VARIABLES, objectives={"mass": "min", "range": "max"}, require=["stress <= 60"])
 # Nothing requires the last output, and a table has a column of its own by that name.
 OUTPUTS = ["mass", "range", "stress", "status_"]
-DESKTOP = {"width": 1280, "height": 800}
-SCREENS = [{"width": 390, "height": 844}, {"width": 820, "height": 1100}, DESKTOP]
+WINDOW = {"width": 1280, "height": 800}
+SCREENS = [{"width": 390, "height": 844}, {"width": 820, "height": 1100}, WINDOW]
 # Plotly takes seconds to draw the plots further down, or to fit them to a new width.
 HIDE_CHARTS = """{
     const sheet = new CSSStyleSheet();
@@ -77,13 +78,19 @@ def folder(tmp_path_factory):
 
 @pytest.fixture
 def page(clean_page):
+    clean_page.evaluate(HIDE_CHARTS)
     yield clean_page
     # Clicks made by a script cost less than those of a mouse.
     clean_page.evaluate("""() => {
         if (document.querySelector(".pair")) document.getElementById("compare").click();
-        document.getElementById("clear").click();
+        document.getElementById("clear")?.click();
         for (const box of document.querySelectorAll("#groups :checked:not([value=front])")) box.click();
     }""")
+
+
+def show_charts(page):
+    """Before it is printed, a page draws the plots that are off the screen."""
+    page.evaluate("document.adoptedStyleSheets = []; dispatchEvent(new Event('beforeprint'))")
 
 
 def row(page, name):
@@ -112,7 +119,7 @@ def is_in_window(locator):
 
 def test_every_output_and_variable_has_a_slice_with_whole_labels(page):
     assert page.locator("#slice-output option").all_inner_texts() == OUTPUTS
-    page.click("nav a[href='#slices']")
+    show_charts(page)
     panels = page.locator("#slice-plots > div")
     texts = {}
     for count in (12, 1):
@@ -231,6 +238,7 @@ def test_a_swipe_over_a_plot_scrolls_and_a_tap_keeps_a_design(page):
     def touch(kind, *points):
         device.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y} for x, y in points]})
 
+    show_charts(page)
     device = page.context.new_cdp_session(page)
     device.send("Emulation.setTouchEmulationEnabled", {"enabled": True})
     touch("touchStart", middle_of(page.locator("#scatter .trace").last.locator(".point").nth(6)))
@@ -259,13 +267,15 @@ def test_a_clicked_row_and_every_value_of_its_card_are_in_view(page, screen):
             const frame = document.getElementById("design").getBoundingClientRect();
             const lines = Math.round(box.height / parseFloat(getComputedStyle(cell).lineHeight));
             const isInside = box.bottom <= frame.bottom + 1 && box.right <= frame.right + 1;
-            return { isInside, lines, length: cell.textContent.length };
+            const before = cell.previousElementSibling?.getBoundingClientRect();
+            const shares = (start, end) => Math.min(before[end], box[end]) - Math.max(before[start], box[start]) > 1;
+            const overlaps = Boolean(before) && shares("left", "right") && shares("top", "bottom");
+            return { isInside, overlaps, lines, length: cell.textContent.length };
         })""")
-        assert len(cells) == count and all(cell["isInside"] for cell in cells)
+        assert len(cells) == count and all(cell["isInside"] and not cell["overlaps"] for cell in cells)
         assert all(cell["lines"] <= 1 + cell["length"] / 10 for cell in cells)
         assert page.evaluate("document.documentElement.scrollWidth") <= screen["width"]
 
-    page.evaluate(HIDE_CHARTS)
     page.set_viewport_size(screen)
     count = len(VARIABLES) + len(OUTPUTS)
     row(page, 8).locator("td").first.click()
@@ -277,9 +287,7 @@ def test_a_clicked_row_and_every_value_of_its_card_are_in_view(page, screen):
     assert_readable(".pair tbody :is(th, td)", 4 * count)
 
 
-def test_the_choices_outlast_a_reload_by_the_reader_and_one_by_a_watched_page(page, folder):
-    """It comes last, since it adds a design to the run."""
-
+def test_the_choices_outlast_a_reload_by_the_reader_and_one_by_a_watched_page(page, folder, tmp_path):
     def expect_choices():
         expect_ids(page, [2, 3, 5, 6, 7, 8, 13])
         expect(page.locator(".pair thead")).to_contain_text("□ Design 2 front◯ Design 8 front")
@@ -295,14 +303,24 @@ def test_the_choices_outlast_a_reload_by_the_reader_and_one_by_a_watched_page(pa
     page.click("nav a[href='#record']")
     page.mouse.move(0, 0)
 
-    with ts.Study(PROBLEM, "random", path=folder) as study:
+    grown = shutil.copytree(folder, tmp_path / "grown")
+    with ts.Study(PROBLEM, "random", path=grown) as study:
         evaluate(study, design(14), outputs(14))
-    write(report_of(folder, {}), folder, refresh=1)
-    page.add_init_script(HIDE_CHARTS)
+    shared = folder / "report.html"
+    original = shared.read_bytes()
     # The page is kept from reloading itself until the test asks it to.
-    page.add_init_script("addEventListener('load', () => (document.getElementById('refresh').checked = false))")
-    page.reload(timeout=120_000)
-    expect_choices()
-    with page.expect_event("load", timeout=120_000):
-        page.locator("#refresh").evaluate("box => box.click()")
-    expect_choices()
+    page.add_init_script(f"""if (location.hash === "#record") {{
+        addEventListener("load", () => (document.getElementById("refresh").checked = false));
+        {HIDE_CHARTS}
+    }}""")
+    try:
+        shutil.copy(write(report_of(grown, {}), grown, refresh=1), shared)
+        page.reload(timeout=120_000)
+        expect_choices()
+        with page.expect_event("load", timeout=120_000):
+            page.locator("#refresh").evaluate("box => box.click()")
+        expect_choices()
+    finally:
+        shared.write_bytes(original)
+        page.evaluate("sessionStorage.clear()")
+        page.goto("about:blank")

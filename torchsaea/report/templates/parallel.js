@@ -118,7 +118,7 @@
       };
     };
     drawBrush();
-    const name = element("span", { className: "name", title: title(column) }, title(column));
+    const name = element("span", { className: "name", title: title(column) }, withoutMiddle(title(column), 34));
     const button = element("button", { onclick: remove, title: `Remove the axis ${column.name}` }, "×");
     const parts = [name, button, track, brushes, ...labels, ...limits.map((at) => placed("limit", yOf(axis, at)))];
     const made = element("div", { className: `axis ${column.role}`, style: `width: ${axis.width}px` }, ...parts);

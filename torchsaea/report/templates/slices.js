@@ -38,6 +38,11 @@
     }));
   }
 
+  function whyEmpty({ x }, row) {
+    const note = { text: "Inactive in this design", x: 0.5, y: 0.5, xref: "paper", yref: "paper", showarrow: false, bgcolor: "white" };
+    return Number.isNaN(x.values[row]) ? [note] : [];
+  }
+
   function numberPanel(curve, row, range) {
     const { x, y, values, means } = curve;
     const model = { mode: "lines", x: values, y: gaps(means), line: { color: BLUE }, hoverinfo: "x+y" };
@@ -46,6 +51,7 @@
       xaxis: columnAxis(x, padded(extent(x, [row]), 0.04)),
       yaxis: axis(y.label, { range }),
       shapes: y.limits.map((at) => guide("y", at, RED)),
+      annotations: whyEmpty(curve, row),
     };
     return [[...bands(curve), model, design], layout];
   }
@@ -93,7 +99,7 @@
       [`${optionAxis}axis`]: axis(name, ticks),
       [`${outputAxis}axis`]: axis(y.label, { range, showgrid: !isAcross }),
       shapes: y.limits.map((at) => guide(outputAxis, at, RED)),
-      annotations: inRows?.annotations ?? [],
+      annotations: [...(inRows?.annotations ?? []), ...whyEmpty(curve, row)],
       margin,
     };
     return [[model, ...design], layout, inRows && inRows.height + margin.t + margin.b];
