@@ -3,8 +3,9 @@
     python scripts/figures/bench_calibration.py
     python scripts/figures/bench_calibration.py --tuning --seed 0
 
-The constants of the model were chosen on the functions of `--tuning`, with seed 0. The default functions and seed are
-others. A row for each table is saved in the folder `--out`. The optimiser's traces are kept there too, and are reused.
+The constants of the model were chosen on the functions of `--tuning`, and a few of them on the default functions too.
+Nothing was tuned on the default seed. A row for each table is saved in the folder `--out`. The optimiser's traces are
+kept there too, and are reused.
 """
 
 import argparse
@@ -208,7 +209,7 @@ def shares(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--tuning", action="store_true", help="use the functions that the model was tuned on")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=21)
     parser.add_argument("--kinds", nargs="*", choices=KINDS, default=KINDS)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--out", type=Path, default=Path("runs", "calibration"))
