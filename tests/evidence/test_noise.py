@@ -26,7 +26,7 @@ def test_a_control_cancels_the_noise_that_it_shares(seed, noisy):
     result = result_of(table, "ab", derived=derived, objectives={"lift": "max"}, noisy=noisy)
     rows = result.to_dataframe()
     assert rows.lift_estimate.tolist() == pytest.approx(table.truth.tolist(), abs=0.4)
-    assert rows.lift_sd.max() < 0.3
+    assert rows.lift_sd.between(0.03, 0.3).all()
     assert rows.miss_estimate.tolist() == pytest.approx((rows.lift_estimate - 5).abs().tolist())
     assert "whole numbers" not in result.message
     assert result.cross_validation().reliable.lift

@@ -60,7 +60,8 @@ def largest_rise(
         moved = [function({**columns, name: columns[name] + sign * step}) for sign in (-1, 1)]
         changes = np.array(moved) - centre
         rises = np.abs(changes) if either_way else changes.clip(min=0)
-        total = np.hypot(total, np.fmax.reduce(rises))
+        # Where an input is NaN, a formula falls back on its given value, which would pass for no change at all.
+        total = np.hypot(total, np.where(np.isnan(step), np.nan, np.fmax.reduce(rises)))
     return total
 
 
