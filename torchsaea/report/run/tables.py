@@ -64,7 +64,7 @@ def errors_table(result: Result) -> Table:
     for row in np.flatnonzero(history.failed):
         # A program's messages end with each design's own folder, so the first one speaks for its kind.
         error = history.errors[row] or ""
-        trials[firsts.setdefault(error.rpartition(". See ")[0] or error, error)].append(_id_text(result, row))
+        trials[firsts.setdefault(error.rpartition(". See ")[0] or error, error)].append(_id_text(result, int(row)))
     errors = sorted(trials, key=lambda error: -len(trials[error]))
     rows = [
         [
