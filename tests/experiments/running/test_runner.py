@@ -1,6 +1,7 @@
 import contextlib
 import csv
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -19,6 +20,7 @@ from torchsaea import experiments
 from torchsaea.algorithms.meter import Forecast
 from torchsaea.cli import app
 from torchsaea.experiments.running import diagnostics, runner
+from torchsaea.experiments.running.executors import LocalPool
 from torchsaea.study import devices
 
 OWN_CODE = """
@@ -205,6 +207,21 @@ def test_workers_end_when_the_runner_is_killed():
         while worker.status() != psutil.STATUS_ZOMBIE:
             assert time.monotonic() < deadline
             time.sleep(0.05)
+
+
+def test_a_worker_whose_memory_grew_is_replaced_in_silence_and_loses_no_job(recwarn):
+    def grow():
+        # Loky looks once a second whether a worker has gained 300 MB since its first job.
+        sys.ballast = b"x" * 330_000_000
+        time.sleep(1.1)
+        return os.getpid()
+
+    filters = list(warnings.filters)
+    with contextlib.closing(LocalPool(1)) as pool:
+        first, grown, following = (pool.submit(job).result(timeout=120) for job in (os.getpid, grow, os.getpid))
+    assert first == grown != following
+    assert [str(one.message) for one in recwarn] == []
+    assert warnings.filters == filters
 
 
 @pytest.mark.parametrize(("device", "given", "used"), [("cpu", None, 8), ("cuda:1", None, 1), ("cuda", 3, 3)])

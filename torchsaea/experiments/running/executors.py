@@ -3,9 +3,10 @@
 import asyncio
 import logging
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,11 @@ class LocalPool:
     def __init__(self, size: int) -> None:
         self.size = size
         self._latest: dict[ProcessPoolExecutor, Future[Any]] = {}
+        # Loky replaces a worker whose memory has grown by 300 MB, and warns of it if the next job is already waiting.
+        # The worker leaves only between two jobs, so nothing is lost. One that dies during a job fails its future.
+        self._while_open = ExitStack()
+        self._while_open.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given", UserWarning, r".*\.loky\.")
 
     def submit(self, fn: Callable[..., Any], *arguments: Any) -> Future[Any]:
         executor = next((executor for executor, future in self._latest.items() if future.done()), None)
@@ -41,8 +47,9 @@ class LocalPool:
         return self._latest[executor]
 
     def close(self) -> None:
-        for executor in self._latest:
-            executor.shutdown(kill_workers=True)
+        with self._while_open:
+            for executor in self._latest:
+                executor.shutdown(kill_workers=True)
 
 
 class DaskPool:
