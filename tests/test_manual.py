@@ -19,6 +19,11 @@ README, DOCS = ROOT / "README.md", ROOT / "docs"
 # Running an example leaves runs/ beside it, with tables in Markdown.
 PAGES = [README, *sorted(page for page in DOCS.rglob("*.md") if "runs" not in page.relative_to(DOCS).parts)]
 BLOCK = re.compile(r"^( *)```(.*)\n((?s:.*?))^\1```$", re.M)
+# The warnings that a page sets out to show.
+WARNINGS = {
+    "docs/how-to/bring-your-data.md": "Row [2567] of old.csv",
+    "docs/how-to/change-a-run.md": "The stored values of t were converted from mm to cm",
+}
 
 
 def name_of(page):
@@ -84,7 +89,13 @@ def reader(page, tmp_path, monkeypatch):
             del sys.modules[script.stem]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(blocks(page))], ids=name_of)
+def with_its_warnings(page):
+    name = name_of(page)
+    marks = [pytest.mark.filterwarnings(f"ignore:{WARNINGS[name]}")] if name in WARNINGS else []
+    return pytest.param(page, marks=marks, id=name)
+
+
+@pytest.mark.parametrize("page", [with_its_warnings(page) for page in PAGES if any(blocks(page))])
 def test_the_code_of_a_page_runs(page, reader):
     namespace = {"__name__": "__main__"}
     for number, (language, marks, text) in enumerate(blocks(page), 1):

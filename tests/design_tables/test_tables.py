@@ -128,7 +128,8 @@ def test_a_bad_table_names_the_cause_and_changes_nothing(study, saved, content, 
 
 def test_options_settle_what_a_file_leaves_in_doubt(study, saved):
     study.add(saved(HEADER + '1.5,2,ti,"1,234",4'), decimal=".")
-    study.add(saved(HEADER + '1.5,2,ti,"1,234",4'), decimal=",")
+    with pytest.warns(UserWarning, match="another measurement of a known design"):
+        study.add(saved(HEADER + '1.5,2,ti,"1,234",4'), decimal=",")
     study.add(saved(workbook(a=CELLS[:2], b=CELLS)), sheet="a")
     assert [row[3] for row in numbers(study)] == [1234, 1.234, -1234.5]
 
@@ -235,7 +236,8 @@ def test_contradictions_are_refused(study):
         with pytest.raises(ts.InputError, match=message):
             study.add(wrong)
     assert len(numbers(study)) == 2
-    assert study.add(frame[:1].assign(mass=99.5, id=-1)) == 1
+    with pytest.warns(UserWarning, match="another measurement of a known design"):
+        assert study.add(frame[:1].assign(mass=99.5, id=-1)) == 1
 
 
 def test_a_design_that_fits_two_trials_needs_its_id(saved):

@@ -29,6 +29,10 @@ def test_what_was_measured_stands(seed):
     assert ("looks like a penalty" in result.message) == (status == "penalty").any()
 
 
+def exact_number(text):
+    return float(text or "nan")
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_every_view_agrees(seed, tmp_path, cli):
     case = random_case(seed, noisy=seed > 3)
@@ -54,9 +58,9 @@ def test_every_view_agrees(seed, tmp_path, cli):
     assert table.feasible.tolist() == table.status.isin(["front", "dominated"]).tolist()
     assert table.feasible.tolist() == result.history.feasible.tolist()
 
-    stored, front = (
-        pd.read_csv(folder / name, float_precision="round_trip") for name in ("evaluations.csv", "front.csv")
-    )
+    stored = pd.read_csv(folder / "evaluations.csv")
+    # Python reads each number exactly, which not every release of pandas does.
+    front = pd.read_csv(folder / "front.csv", converters=dict.fromkeys([*names, "t", "temper"], exact_number))
     assert stored.status.tolist() == table.status.tolist()
     assert front[names].to_numpy().tolist() == result.F.tolist()
     predicted = result.predict(front[list(VARIABLES)])

@@ -126,9 +126,9 @@ def test_wrong_names_throughout_stop_the_run_early_and_spend_nothing(tmp_path):
             amplifier_problem("margin >= 60", fn=lambda d: calls.append(d) or amplifier(d)), budget=50, path=tmp_path
         )
     assert len(calls) == 3
-    assert (
-        ts.minimize(amplifier_problem("pm >= 60"), "random", budget=5, path=tmp_path).history.ok.tolist() == [True] * 5
-    )
+    with pytest.warns(UserWarning, match="was run with auto; it carries on with random"):
+        result = ts.minimize(amplifier_problem("pm >= 60"), "random", budget=5, path=tmp_path)
+    assert result.history.ok.tolist() == [True] * 5
 
 
 def test_a_rerun_gets_past_several_designs_that_print_too_little(tmp_path):

@@ -45,6 +45,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The search cannot learn from")
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_revised_run_keeps_every_evaluation_and_issues_only_what_is_allowed(run, change):
     settings, allowed = CHANGES[change]
@@ -201,7 +202,7 @@ def test_a_failure_from_a_table_is_redone_by_the_same_study():
     assert study.redo_failed() == 1 and [trial.id for trial in study.ask(5)] == [0]
 
 
-@pytest.mark.filterwarnings("ignore:.*since ruled out")
+@pytest.mark.filterwarnings("ignore:.*since ruled out", "ignore:The search cannot learn from 2 results")
 @pytest.mark.parametrize("change", [{"t": ts.Integer(1, 3)}, {"t": ts.Choice([1, 2])}, {"alloy": ts.Choice(["al"])}])
 def test_the_same_data_and_start_do_not_block_a_revised_run(change, tmp_path):
     data = pd.DataFrame([BASELINE | {"n": 5, "mass": 1, "stiffness": 2}])

@@ -89,8 +89,8 @@ def minimize(
     Example:
         >>> import torchsaea as ts
         >>> problem = ts.Problem(lambda x: [x[0], 1 - x[0]], bounds=[(0, 1)], n_obj=2)
-        >>> ts.minimize(problem, budget=4).F.shape
-        (4, 2)
+        >>> ts.minimize(problem, budget=6).F.shape
+        (6, 2)
     """
     problem = as_problem(problem)
     limits.whole_number("budget", budget, 1, limits.EVALUATIONS)

@@ -55,6 +55,7 @@ def test_amendments_and_a_revision_stand(tmp_path):
     assert table.alloy[2] == "steel"
 
 
+@pytest.mark.filterwarnings("ignore:The search cannot learn from 5 results")
 def test_a_revised_run_carries_on_with_its_open_trial_and_its_queue(tmp_path):
     folder, seen = sample("changed", tmp_path)
     with pytest.raises(ts.InputError, match="span"):

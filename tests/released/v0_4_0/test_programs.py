@@ -222,6 +222,7 @@ def test_a_surrogate_of_ones_own_is_resumed(name, options, tmp_path):
     assert len(np.unique(result.history.X, axis=0)) == 10
 
 
+@pytest.mark.filterwarnings("ignore:The option in_order has no effect")
 def test_a_part_of_ones_own_keeps_its_attributes(tmp_path):
     turns = []
 
@@ -277,6 +278,7 @@ def test_an_acquisition_function_of_ones_own():
     assert shapes == [((4, 2), (4, 1))]
 
 
+@pytest.mark.filterwarnings("ignore:The option (local|trust|recombination|novelty) has no effect")
 def test_the_switches_of_auto():
     switches = "gradient=false,climb=false,mutation=true,recombination=false,cliffs=false,warp=false,choice=random"
     result = ts.minimize(two_bowls(), f"auto:surrogate=rbf,{switches},novelty=0,local=true,trust=true", budget=8)

@@ -45,7 +45,7 @@ def test_a_penalty_does_as_well_as_a_failure_and_stays_as_it_was_recorded(output
     assert penalised.compromise().f == pytest.approx([0.75, 0.75], abs=0.4)
 
 
-@pytest.mark.filterwarnings("ignore:.*looks like a penalty")
+@pytest.mark.filterwarnings("ignore:.*looks like a penalty", "ignore:No model was used")
 def test_a_run_with_penalties_resumes_exactly(tmp_path):
     problem = problem_of(lambda x: [1e10, 1e10] if x[0] > 0.5 else bowl(x))
     for budget in (7, 13, 24):
@@ -90,7 +90,8 @@ def test_a_design_is_judged_by_the_mean_of_all_its_measurements(either):
     assert result.compromise().params == {"design": "A"}
     assert result.to_dataframe(front_only=True)[["yield", "measurements"]].to_numpy().tolist() == [[50.4, 5]]
     assert study.ask()[0].params == {"design": "C"} and study.algorithm.archive.F.min() == -50.4
-    assert study.add(either(pd.concat([frame, frame[:1]]))) == 1
+    with pytest.warns(UserWarning, match="another measurement of a known design"):
+        assert study.add(either(pd.concat([frame, frame[:1]]))) == 1
     with pytest.raises(ts.InputError, match="means or estimates"):
         study.add(either(result.to_dataframe(front_only=True)))
 
@@ -98,7 +99,8 @@ def test_a_design_is_judged_by_the_mean_of_all_its_measurements(either):
 def test_a_row_with_no_id_repeats_the_trial_that_it_is_a_rounding_of():
     study = ts.Study(SQUARE, "random")
     study.tell(trial := study.ask()[0], [1, 2])
-    study.add(pd.DataFrame([[*trial.x.round(5), 3, 4]], columns=["x1", "x2", "f1", "f2"]))
+    with pytest.warns(UserWarning, match="another measurement of a known design"):
+        study.add(pd.DataFrame([[*trial.x.round(5), 3, 4]], columns=["x1", "x2", "f1", "f2"]))
     assert study.result().F.tolist() == [[2, 3]]
 
 
@@ -108,7 +110,8 @@ def test_rows_beyond_the_bounds_teach_and_only_a_near_miss_may_be_on_the_front(e
     with pytest.warns(UserWarning, match="outside the bounds") as notices:
         assert study.add(either(frame)) == 4
     assert len(notices) == 3 and study.result().X.tolist() == [[2.515]]
-    assert all(0.5 <= trial.x[0] <= 2.5 for trial in study.ask(9))
+    with pytest.warns(UserWarning, match="cannot learn from 1 result"):
+        assert all(0.5 <= trial.x[0] <= 2.5 for trial in study.ask(9))
     assert study.algorithm.archive.X[:, 0].tolist() == pytest.approx([1.0075, 1.1, 0.25])
 
 
