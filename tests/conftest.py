@@ -1,13 +1,36 @@
+import gc
 import signal
 import sys
 
 import pytest
 
+from tests import shortcuts
 from tests.one_node_slurm import OneNodeSlurm, why_not_available
 from torchsaea.cli import main
 
 # A shell starts a background job with Ctrl-C ignored, and the tests of interruptions send it.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    # The libraries and the tests stay until the end, so the garbage collector need not go through them again and again.
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    shortcuts.run_grids_in_process(monkeypatch)
+
+
+@pytest.fixture
+def short_climbs(monkeypatch):
+    shortcuts.shorten_climbs(monkeypatch)
+
+
+@pytest.fixture
+def short_botorch_fits(monkeypatch):
+    shortcuts.shorten_botorch_fits(monkeypatch)
 
 
 @pytest.fixture

@@ -50,11 +50,13 @@ PROBLEM = ts.Problem(
 
 
 @pytest.mark.parametrize("spec", [spec.replace("qnehvi:", "qnehvi:surrogate=gp,surrogate.steps=3,") for spec in SPECS])
+@pytest.mark.usefixtures("short_climbs", "short_botorch_fits")
 def test_an_algorithm_runs_and_resumes_with_rules_constraints_and_failures(spec, tmp_path):
     budget = ts.Study(PROBLEM, spec).algorithm.n_initial + 1
     for more in (0, 1):
         result = ts.minimize(PROBLEM, spec, budget=budget + more, device=DEVICE, dtype="float32", path=tmp_path)
-    on_cpu = ts.minimize(PROBLEM, spec, budget=budget + 1, dtype="float32")
+    with stand_in.out_of_the_way():
+        on_cpu = ts.minimize(PROBLEM, spec, budget=budget + 1, dtype="float32")
     assert len(result.history) == budget + 1
     assert np.allclose(result.history.X, on_cpu.history.X, atol=1e-3)
 

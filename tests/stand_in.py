@@ -9,8 +9,8 @@ from collections import Counter
 import numpy as np
 import torch
 from torch.utils import backend_registration
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves, tree_map_only
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
+from torch.utils._pytree import tree_map_only
 
 aten = torch.ops.aten
 NAME = "standin"
@@ -93,8 +93,31 @@ def _as_tensors(index):
     return index
 
 
+def _tensors_in(values):
+    """An operation takes and gives only tensors and sequences of them, so this and `_mapped` can outrun pytrees."""
+    tensors = []
+    for value in values:
+        if isinstance(value, torch.Tensor):
+            tensors.append(value)
+        elif isinstance(value, (list, tuple)):
+            tensors += _tensors_in(value)
+    return tensors
+
+
+def _mapped(change, value):
+    if isinstance(value, torch.Tensor):
+        return change(value)
+    if isinstance(value, (list, tuple)):
+        return type(value)([_mapped(change, part) for part in value])
+    return value
+
+
+def _local(tensor):
+    return tensor.local if isinstance(tensor, Remote) else tensor
+
+
 def dispatch(operation, args, kwargs):
-    tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+    tensors = _tensors_in([*args, *kwargs.values()])
     remotes = {id(tensor.local): tensor for tensor in tensors if isinstance(tensor, Remote)}
     ends_remote = kwargs["device"].type == NAME if kwargs.get("device") else bool(remotes)
     if not remotes and not ends_remote:
@@ -113,7 +136,8 @@ def dispatch(operation, args, kwargs):
         COUNTS["reads"] += masked or family in READING
     COUNTS["operations"] += not operation.is_view
 
-    args, kwargs = tree_map_only(Remote, lambda tensor: tensor.local, (args, kwargs))
+    args = _mapped(_local, args)
+    kwargs = {name: _mapped(_local, value) for name, value in kwargs.items()}
     if kwargs.get("device"):
         kwargs["device"] = torch.device("cpu")
     result = operation(*args, **kwargs)
@@ -127,7 +151,7 @@ def dispatch(operation, args, kwargs):
                 changed.data = Remote(local)
         return changed
 
-    return tree_map_only(torch.Tensor, remote, result) if ends_remote else result
+    return _mapped(remote, result) if ends_remote else result
 
 
 def _refuse_mixing(operation, args, tensors):
@@ -142,6 +166,11 @@ def _refuse_mixing(operation, args, tensors):
 
 class _Factories(TorchDispatchMode):
     """Catches the operations that make a remote tensor from none."""
+
+    @classmethod
+    def _should_skip_dynamo(cls):
+        """Nothing here is compiled, and shielding each operation from the compiler would slow it."""
+        return False
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         return dispatch(operation, args, kwargs or {})
@@ -168,6 +197,11 @@ def _through_the_cpu(make):
         return make(data, dtype=dtype, device="cpu").to(device).requires_grad_(requires_grad)
 
     return made
+
+
+def out_of_the_way():
+    """A context for work on the CPU alone, in which operations run at their usual speed."""
+    return _disable_current_modes()
 
 
 def install():

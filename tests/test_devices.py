@@ -41,6 +41,7 @@ def test_a_surrogate_is_fitted_moved_and_loaded_on_cuda_as_on_the_cpu(name):
 @pytest.mark.parametrize(
     "surrogate", ["gp:steps=3", "gpytorch:steps=3", "botorch", "reduced:surrogate=kriging", "network:steps=3"]
 )
+@pytest.mark.usefixtures("short_botorch_fits")
 def test_the_adapters_serve_a_gradient_search_in_float32(surrogate, device, tmp_path):
     algorithm = ts.algorithms.aof_de(surrogate=surrogate, population=8, generations=2, search="gradient")
     for budget in (10, 12):

@@ -96,6 +96,7 @@ def with_its_warnings(page):
 
 
 @pytest.mark.parametrize("page", [with_its_warnings(page) for page in PAGES if any(blocks(page))])
+@pytest.mark.usefixtures("in_process")
 def test_the_code_of_a_page_runs(page, reader):
     namespace = {"__name__": "__main__"}
     for number, (language, marks, text) in enumerate(blocks(page), 1):

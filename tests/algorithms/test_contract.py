@@ -28,6 +28,7 @@ SPECS = [
 pytestmark = [
     pytest.mark.parametrize("spec", SPECS, ids=ts.algorithm_names()),
     pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning"),
+    pytest.mark.usefixtures("short_climbs", "short_botorch_fits"),
 ]
 
 

@@ -3,17 +3,24 @@
 import itertools
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import torchsaea as ts
+from tests.shortcuts import shorten_climbs
 
 FAMILIES = ["auto", "asf-de:population=20,generations=5", "mcea-d:population=20", "rvea:population=20"]
 
 
 def curve(x):
     return [x[0], 1 - x[0] + ((x[1:] - 0.3) ** 2).sum()]
+
+
+def budget_of(spec):
+    """Auto learns from fewer evaluations than the others, and takes far longer over each."""
+    return 60 if spec == "auto" else 100
 
 
 def box(fn, n_var=4, n_constr=0):
@@ -23,16 +30,19 @@ def box(fn, n_var=4, n_constr=0):
 @pytest.mark.parametrize("spec", FAMILIES)
 def test_a_failing_region_is_learnt(spec):
     problem = box(lambda x: [np.nan] * 2 if x[0] > 0.7 else curve(x))
-    history = ts.minimize(problem, spec, budget=100, batch_size=4).history
-    assert len(np.unique(history.X, axis=0)) == 100
+    budget = budget_of(spec)
+    history = ts.minimize(problem, spec, budget=budget, batch_size=4).history
+    assert len(np.unique(history.X, axis=0)) == budget
     # The front runs on into the failing 30% of the box, so a search that learnt nothing would fail more often.
-    assert (~history.ok[50:]).mean() < 0.15
+    assert (~history.ok[budget // 2 :]).mean() < 0.15
 
 
 @pytest.mark.parametrize("spec", FAMILIES)
 def test_constraints_steer_into_a_small_feasible_region(spec):
     problem = box(lambda x: [*curve(x), ((x[1:] - 0.75) ** 2).sum() - 0.2**2], n_constr=1)
-    assert ts.minimize(problem, spec, budget=100, batch_size=4).history.feasible[60:].mean() > 0.5  # by chance: 3%
+    budget = budget_of(spec)
+    history = ts.minimize(problem, spec, budget=budget, batch_size=4).history
+    assert history.feasible[budget * 3 // 5 :].mean() > 0.5  # by chance: 3%
 
 
 def test_random_failures_are_recorded_and_do_not_spoil_the_front():
@@ -71,15 +81,21 @@ def test_a_budget_below_the_population_is_spread_and_warns():
 
 
 @pytest.mark.parametrize("spec", FAMILIES[:3])
+@pytest.mark.usefixtures("short_climbs")
 def test_33_then_27_more_equal_60(spec, tmp_path):
     ts.minimize(box(curve), spec, budget=33, batch_size=5, path=tmp_path)
     extended = ts.minimize(box(curve), spec, budget=60, batch_size=5, path=tmp_path)
     assert np.array_equal(extended.history.X, ts.minimize(box(curve), spec, budget=60, batch_size=5).history.X)
 
 
-def test_tied_violations_give_one_history_in_two_processes():
-    run = "ts.minimize(ts.Problem(lambda x: [x[0], x[1], 1], [(0, 1)] * 3, 2, 1), {!r}, budget=26).history.X.tolist()"
-    runs = f"[{', '.join(run.format(spec) for spec in FAMILIES)}]"
-    other = subprocess.check_output([sys.executable, "-c", f"import torchsaea as ts; print({runs})"], text=True)
+def tied_histories():
     tied = ts.Problem(lambda x: [x[0], x[1], 1], [(0, 1)] * 3, 2, 1)
-    assert other.strip() == str([ts.minimize(tied, spec, budget=26).history.X.tolist() for spec in FAMILIES])
+    with pytest.MonkeyPatch.context() as patch:
+        shorten_climbs(patch)
+        return [ts.minimize(tied, spec, budget=26).history.X.tolist() for spec in FAMILIES]
+
+
+def test_tied_violations_give_one_history_in_two_processes():
+    script = f"import runpy; print(runpy.run_path({__file__!r})['tied_histories']())"
+    other = subprocess.check_output([sys.executable, "-c", script], text=True, cwd=Path(__file__).parents[2])
+    assert other.strip() == str(tied_histories())

@@ -3,15 +3,14 @@ import json
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pandas as pd
 import pytest
 
 import torchsaea as ts
+from tests.shortcuts import run_grids_in_process
 from torchsaea import experiments
-from torchsaea.experiments.running import runner
 from torchsaea.report.experiment.contents import ExperimentReport
 
 RIVAL = "moead-de:population=20"
@@ -31,13 +30,10 @@ def without_figures(monkeypatch):
 
 @pytest.fixture(scope="module")
 def experiment(tmp_path_factory):
-    class Pool(ThreadPoolExecutor):
-        size, close = 1, ThreadPoolExecutor.shutdown
-
     folder = tmp_path_factory.mktemp("experiment")
     grid = experiments.Grid(algorithms=["random", RIVAL], cases=[("dtlz2", 2, 4)], budget=25, seeds=2)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runner, "LocalPool", Pool)
+        run_grids_in_process(patch)
         experiments.run(grid, folder, jobs=1)
     return folder
 

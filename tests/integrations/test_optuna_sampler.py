@@ -78,6 +78,7 @@ def test_threads():
     assert len(set(params_of(study))) == 30 and study.best_value < 0.01
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_a_seed_fixes_the_trials():
     studies = [optuna.create_study(sampler=Sampler(seed=seed)) for seed in (5, 5, 6)]
     for study in studies:

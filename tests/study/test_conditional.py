@@ -25,6 +25,7 @@ def problem(variables=FILM, **more):
     return ts.Problem(film, variables=variables, objectives=["ohms", "cost"], **more)
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_no_experiment_is_repeated_and_inactive_variables_are_empty():
     seen = []
     recording = ts.Problem(lambda d: seen.append(d) or film(d), variables=FILM, objectives=["ohms", "cost"])

@@ -72,6 +72,7 @@ def test_seven_ingredients_sum_to_one_and_do_as_well_as_a_function_that_normalis
     assert ts.hypervolume(ours.F, [0.6, 0.6]) > 0.99 * ts.hypervolume(theirs.F, [0.6, 0.6])
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_no_tube_is_wider_than_the_one_before():
     problem = ts.Problem(
         lambda r: [r.sum(), (np.arange(1, 6) / r**3).sum()], [(10, 60)] * 5, 2, require=["x1 >= x2 >= x3 >= x4 >= x5"]

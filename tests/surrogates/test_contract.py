@@ -29,6 +29,7 @@ SPECS = [
     RandomForestClassifier(10),
 ]
 STOCHASTIC = [spec for spec in SPECS if str(spec).startswith("dropout")]
+pytestmark = pytest.mark.usefixtures("short_botorch_fits")
 every_spec = pytest.mark.parametrize("spec", SPECS, ids=str)
 
 

@@ -45,6 +45,7 @@ def test_a_bad_reference_point_is_refused(reference):
 
 
 @pytest.mark.parametrize("preset", [ts.algorithms.qparego, ts.algorithms.qnehvi])
+@pytest.mark.usefixtures("short_botorch_fits")
 def test_our_model_of_feasibility_leaves_botorch_alone(preset, monkeypatch):
     monkeypatch.setattr(Feasibility, "repair", lambda *_: pytest.fail("steered"))
     problem = ts.Problem(lambda x: [x[0], 1 - x[0] if x[0] < 0.7 else np.nan, 0.3 - x[1]], [(0, 1)] * 2, 2, 1)
@@ -62,6 +63,7 @@ def test_a_lock_is_removed_once_its_builder_is_gone(tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(logei, "_C"), reason="this BoTorch compiles nothing")
+@pytest.mark.usefixtures("short_botorch_fits")
 def test_with_a_stale_lock_and_no_compiler_qnehvi_warns_and_works_in_small_blocks(tmp_path, monkeypatch):
     (tmp_path / "logei_fused_ext").mkdir()
     (tmp_path / "logei_fused_ext/lock").touch()
@@ -114,6 +116,7 @@ def noisy_improvement(model, X, Y):
 
 
 @pytest.mark.parametrize("surrogate", [None, "gp:steps=3", "gpytorch:steps=3"])
+@pytest.mark.usefixtures("short_botorch_fits")
 def test_a_singular_covariance_in_pascals_is_factorised(surrogate):
     settings = {"initial": 8, "restarts": 1, "raw_samples": 4, "iterations": 1}
     algorithm = ts.algorithms.Bayesian(acquisition=noisy_improvement, surrogate=surrogate, **settings)
@@ -128,6 +131,7 @@ def test_a_batch_on_our_gp_takes_objectives_of_very_different_sizes(preset):
 
 
 @pytest.mark.parametrize("surrogate", [None, "gp:steps=1"])
+@pytest.mark.usefixtures("short_botorch_fits")
 def test_every_model_is_counted_including_those_of_the_kriging_believer(surrogate):
     settings = {"initial": 8, "restarts": 1, "raw_samples": 4, "iterations": 1}
     algorithm = ts.algorithms.Bayesian(
@@ -150,7 +154,7 @@ def test_a_users_acquisition_function_is_not_affected_by_mc_samples():
 
 @pytest.mark.parametrize("surrogate", ["kriging", "gpytorch:steps=5", "reduced:surrogate=gp", RandomForestRegressor(5)])
 def test_any_surrogate_with_a_variance_gives_a_batch_of_distinct_points(surrogate):
-    algorithm = ts.algorithms.qparego(surrogate=surrogate, **QUICK)
+    algorithm = ts.algorithms.qparego(surrogate=surrogate, **QUICK | {"iterations": 3})
     result = ts.minimize(ts.get_problem("dtlz2", 2, 3), algorithm, budget=10, batch_size=2)
     assert np.ptp(result.history.X[8:], axis=0).max() > 0.01
 
@@ -178,6 +182,7 @@ def test_a_users_acquisition_function_is_maximised(kind, surrogate):
         (lambda: ts.algorithms.qparego(surrogate="rbf"), "uncertainty"),
     ],
 )
+@pytest.mark.usefixtures("short_botorch_fits")
 def test_mistakes_are_named(make, message):
     with pytest.raises(ts.InputError, match=message):
         ts.minimize(bowl(), make(), budget=9)

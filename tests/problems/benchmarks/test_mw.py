@@ -171,6 +171,7 @@ def test_a_run_records_the_constraints_and_its_folder_knows_the_front(cli, tmp_p
     assert np.array_equal(true_front(result), ts.get_problem("mw3").pareto_front())
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_grid_gives_each_problem_its_own_objectives_and_scores_only_feasible_designs(tmp_path):
     grid = {"algorithms": ["random"], "problems": ["mw3", "mw14"], "n_var": [4], "budget": 60}
     assert ts.experiments.run(grid, tmp_path / "own", jobs=1).failed == []

@@ -97,6 +97,7 @@ def test_an_experiment_opens_whole(experiment):
     assert "0.2.0" in str(loaded.versions) and loaded.settings
 
 
+@pytest.mark.usefixtures("in_process")
 def test_an_experiment_grows_without_repeating_a_run(experiment):
     summary = ts.experiments.run(GRID | {"cases": [], "seeds": 3}, experiment, jobs=1)
     assert (summary.finished, summary.reused, summary.failed) == (2, 4, [])

@@ -101,6 +101,7 @@ def test_run_with_start_revise_and_redo(cli, tmp_path):
     assert ts.load("runs/beam").history.X[2].tolist() == [1, 2]
 
 
+@pytest.mark.usefixtures("in_process")
 def test_bench_in_part_and_its_named_table(cli):
     Path("x.toml").write_text(
         'problems = ["dtlz2:shift={shift}", "maf1"]\nn_obj = [2, 3]\nn_var = [4]\nbudget = { 2 = 6, 3 = 7 }\n'

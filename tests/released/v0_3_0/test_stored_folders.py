@@ -131,6 +131,7 @@ def test_an_experiment_opens_whole_with_its_designs(experiment):
     assert len(loaded.select(algorithms=["Random"], problems=["dtlz2"], n_obj=2, n_var=4, seeds=1).results) == 1
 
 
+@pytest.mark.usefixtures("in_process")
 def test_an_experiment_grows_without_repeating_a_run(experiment, monkeypatch):
     monkeypatch.chdir(experiment.parent)
     Path("other.csv").write_text(OTHER_TOOL)

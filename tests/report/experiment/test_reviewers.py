@@ -4,17 +4,16 @@ import doctest
 import json
 import math
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy import stats
 from typer.testing import CliRunner
 
+from tests.shortcuts import run_grids_in_process
 from torchsaea import experiments, report
 from torchsaea.cli import app
 from torchsaea.experiments.planning.choices import View
-from torchsaea.experiments.running import runner
 from torchsaea.experiments.statistics import compare, quartiles
 from torchsaea.report.experiment.contents import ExperimentReport
 from torchsaea.report.experiment.ranks import alike_groups
@@ -99,15 +98,12 @@ def test_an_algorithm_that_only_sampled_is_marked_in_every_table(experiment_of):
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    class Pool(ThreadPoolExecutor):
-        size, close = 1, ThreadPoolExecutor.shutdown
-
     algorithms = {"a": "random", "b": "moead:population=6", "c": "moead-de:population=8"}
     grid = {"algorithms": algorithms, "problems": "dtlz2", "n_obj": 2, "n_var": [3, 4], "budget": 20, "seeds": 2}
     grid["make"] = {name: {"show": f"{name}-plot"} for name in ("critical-difference", "quality-time")}
     grid["make"]["early"] = {"show": "ranges", "evaluations": 10, "metric": "hv"}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runner, "LocalPool", Pool)
+        run_grids_in_process(patch)
         experiments.run(grid, folder := tmp_path_factory.mktemp("x"))
     return folder
 

@@ -48,6 +48,7 @@ def test_outputs_near_1e_12_are_learnt_as_in_units_of_1(model):
     ],
     ids=lambda model: type(model).__name__,
 )
+@pytest.mark.usefixtures("short_botorch_fits")
 def test_any_kernel_or_model_learns_and_has_a_gradient_after_a_search_without_one(model):
     model = fitted(make_surrogate(model))
     with torch.inference_mode():
