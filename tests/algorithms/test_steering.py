@@ -53,8 +53,8 @@ def test_random_failures_are_recorded_and_do_not_spoil_the_front():
             raise RuntimeError("licence lost")
         return curve(x)
 
-    result = ts.minimize(box(flaky), budget=60)
-    assert all("licence lost" in error for error in result.history.errors[4::5]) and result.history.ok.sum() == 48
+    result = ts.minimize(box(flaky), budget=45)
+    assert all("licence lost" in error for error in result.history.errors[4::5]) and result.history.ok.sum() == 36
     assert ts.igd(result.F, [[t, 1 - t] for t in np.linspace(0, 1, 50)]) < 0.03
 
 

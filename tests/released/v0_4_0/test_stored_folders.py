@@ -175,6 +175,7 @@ def test_an_experiment_opens_whole_with_its_curves_and_diagnostics(experiment):
     assert early == pytest.approx(ts.igd_plus(history.F[:10], loaded.true_front("dtlz2")), rel=1e-4)
 
 
+@pytest.mark.usefixtures("in_process")
 def test_an_experiment_with_other_libraries_grows_without_repeating_a_run(experiment):
     pytest.importorskip("pymoo")
     pytest.importorskip("optuna")
