@@ -11,6 +11,7 @@ from pathlib import Path
 
 import devices
 import environment
+import large
 import numpy as np
 import physics
 import structures
@@ -35,6 +36,7 @@ GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
         "dome": partial(structures.truss, "Truss120D", 0.1969),
         "pylon": structures.pylon,
         "wind-64": partial(environment.wind_farm, 64, 5300, each=True),
+        "wing": partial(large.problem, "wing"),
     },
     "watched": {name: partial(textbook.from_bocode, name) for name in textbook.SOURCES}
     | {"injector": textbook.noisy_injector},
@@ -45,6 +47,7 @@ GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
         "reactor": physics.reactor,
         "suspension": physics.suspension,
         "wall": physics.wall,
+        "reservoir": partial(large.problem, "reservoir"),
     },
 }
 PROBLEMS = {name: make for group in GROUPS.values() for name, make in group.items()}
