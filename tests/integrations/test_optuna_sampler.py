@@ -193,3 +193,13 @@ def test_a_parameter_beyond_the_limits_is_drawn_at_random_with_a_warning(suggest
         study.optimize(lambda trial: bowl(trial) + 0 * suggest(trial), 20)
     assert len(caught) == 1 and len({trial.params["seed"] for trial in study.trials}) == 20
     assert study.best_value < 0.01
+
+
+@pytest.mark.parametrize("choices", [["sqrt", 1, 1.0, 2], [True, 1, 0, "a", False], ["a", "a", "b", "c"]])
+def test_equal_choices_are_one_option(choices):
+    def objective(trial):
+        return len(str(trial.suggest_categorical("kind", choices))) + trial.suggest_int("depth", 1, 4)
+
+    study = optuna.create_study(sampler=Sampler("random", seed=0))
+    study.optimize(objective, n_trials=12)
+    assert len(set(params_of(study))) == 12

@@ -1,6 +1,7 @@
 """The variables behind an Optuna study's trials. Optuna states no conditions, so they are inferred from the trials."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ def objection(kind: BaseDistribution) -> str | None:
 def variable_of(kind: BaseDistribution, when: str | None = None) -> Variable:
     """An option, which may be any object, is known by its index, and a float with steps by their count."""
     if isinstance(kind, CategoricalDistribution):
-        return Choice(range(len(kind.choices)), ordered=False, when=when)
+        return Choice(range(len(_distinct_indices(kind))), ordered=False, when=when)
     if isinstance(kind, IntDistribution):
         return Integer(kind.low, kind.high, log=kind.log, step=kind.step, when=when)
     assert isinstance(kind, FloatDistribution)
@@ -72,13 +73,26 @@ def variable_of(kind: BaseDistribution, when: str | None = None) -> Variable:
 def number_of(kind: BaseDistribution, value: Any) -> float:
     if isinstance(kind, FloatDistribution) and kind.step:
         return round((value - kind.low) / kind.step)
+    if isinstance(kind, CategoricalDistribution):
+        return _distinct_indices(kind).index(int(kind.to_internal_repr(value)))
     return kind.to_internal_repr(value)
 
 
 def value_of(kind: BaseDistribution, number: float) -> Any:
     if isinstance(kind, FloatDistribution) and kind.step:
         return min(kind.low + number * kind.step, kind.high)
+    if isinstance(kind, CategoricalDistribution):
+        return kind.choices[_distinct_indices(kind)[int(number)]]
     return kind.to_external_repr(number)
+
+
+def _distinct_indices(kind: CategoricalDistribution) -> Sequence[int]:
+    """The indices of the options that Optuna tells apart. It takes equal ones, such as 1 and 1.0, for the first."""
+    # Comparing every pair of a long list is slow, so the usual case is recognised first. An option may be unhashable.
+    with suppress(TypeError):
+        if len(set(kind.choices)) == len(kind.choices):
+            return range(len(kind.choices))
+    return sorted({int(kind.to_internal_repr(option)) for option in kind.choices})
 
 
 def _complete(trials: Sequence[FrozenTrial]) -> list[FrozenTrial]:
