@@ -104,5 +104,5 @@ def load(name: str) -> Target:
         make_exact = suite.WITHOUT_NOISE.get(name)
         return Target(suite.load(name), best, make_exact() if make_exact else None)
     kind, n_obj, n_var, *shift = name.split("/")
-    problem = ts.get_problem(kind, int(n_obj), int(n_var), **{"shift": int(seed) for seed in shift})
+    problem = ts.get_problem(kind, int(n_obj), int(n_var), shift=int(shift[0]) if shift else None)
     return Target(problem, problem.pareto_front())

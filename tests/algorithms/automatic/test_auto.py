@@ -8,7 +8,6 @@ import torchsaea as ts
 from torchsaea.algorithms.automatic import moves
 from torchsaea.algorithms.automatic.acquisition import (
     CONSTRAINT_STD_SHARE,
-    RESULTS_BEFORE_VIOLATION_COUNTS,
     Acquisition,
     discount_large_gains,
 )
@@ -146,9 +145,9 @@ class Known:
         return Prediction(X[:, None] + errors, self(X)[1], torch.full_like(X[:, :1], 0.1))
 
 
-def acquisition_of(model, front):
+def acquisition_of(model, front, by_violation=False):
     failures = Feasibility(ts.algorithms.Task(1, 1))
-    return Acquisition(model, front and torch.tensor(front).double(), failures, 0)
+    return Acquisition(model, front and torch.tensor(front).double(), failures, 0, by_violation)
 
 
 def test_with_one_objective_the_acquisition_value_is_the_expected_improvement_times_the_chance(monkeypatch):
@@ -161,12 +160,11 @@ def test_with_one_objective_the_acquisition_value_is_the_expected_improvement_ti
         assert values.tolist() == pytest.approx(expected, rel=0.02)
 
 
-def test_after_a_long_search_with_nothing_feasible_the_expected_violation_counts():
+def test_the_expected_violation_can_replace_the_chance():
     model = Known(1, 0.3, limit=3)
-    model.X = model.X.repeat(RESULTS_BEFORE_VIOLATION_COUNTS, 1)
     x = np.array([2.95, 3.0, 3.4])
     expected = [norm(value - 3, CONSTRAINT_STD_SHARE * 0.1).expect(lambda g: g, lb=0, ub=1) for value in x]
-    values = acquisition_of(model, None)(torch.tensor(x)[:, None], exploration=1)
+    values = acquisition_of(model, None, by_violation=True)(torch.tensor(x)[:, None], exploration=1)
     assert (-values).exp().tolist() == pytest.approx(expected, rel=1e-4)
 
 

@@ -18,6 +18,7 @@ design that is unlikely to improve still has a gradient.
 """
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -40,9 +41,6 @@ NOVELTY_DISTANCE_CAP = 0.3
 # σ is this share of a constraint's standard deviation. Good designs lie on limits, and a near miss shows where those
 # are. A larger share keeps the search away from the limits, and a smaller one spends more evaluations beyond them.
 CONSTRAINT_STD_SHARE = 0.5
-# If this many results have no feasible one, the expected violation replaces the chance of being feasible. By then, that
-# chance is highest where the model knows least. An earlier switch explores less, and a later one wanders for longer.
-RESULTS_BEFORE_VIOLATION_COUNTS = 24
 # What a unit of the risk of failure costs, in log α. It is so large that a risky design comes last. With a smaller one,
 # the unknown objectives in a failing region would draw the search back to it.
 FAILURE_RISK_COST = 1e3
@@ -64,9 +62,21 @@ class Acquisition:
         failure_model: The shared model, which predicts where evaluations fail. With `steered=true` it predicts
             violated constraints too.
         novelty: A design that improves also earns this times its distance from the front. It spreads many objectives.
+        by_violation: Whether the expected violation replaces the chance of being feasible. It needs `front` to be None.
+        is_avoided: From points (k, n_var) to whether each should come last (k,), if any should.
     """
 
-    def __init__(self, model: Model, front: Tensor | None, failure_model: Feasibility, novelty: float) -> None:
+    def __init__(
+        self,
+        model: Model,
+        front: Tensor | None,
+        failure_model: Feasibility,
+        novelty: float,
+        by_violation: bool = False,
+        is_avoided: Callable[[Tensor], Tensor] | None = None,
+    ) -> None:
+        self._by_violation = by_violation
+        self._is_avoided = is_avoided
         self.front = front
         self.pending = model.X[:0]
         self._model = model
@@ -100,20 +110,18 @@ class Acquisition:
         log_value = self._log_feasibility(prediction) + remaining_uncertainty.log()
         if self._failure_model.active:
             log_value = log_value - FAILURE_RISK_COST * self._failure_model.violation(X)
+        if self._is_avoided is not None:
+            log_value = log_value - FAILURE_RISK_COST * self._is_avoided(X)
         if self.front is None:
             return log_value
         samples = discount_large_gains(prediction.objective_samples)
         return log_value + self._log_expected_improvement(samples, self.front)
 
     def _log_feasibility(self, prediction: Prediction) -> Tensor:
-        """(k,): the log of the chance of being feasible.
-
-        After a long search with nothing feasible, it is minus the log of the expected violation instead.
-        """
+        """(k,): the log of the chance of being feasible, or minus the log of the expected violation."""
         mean = prediction.constraint_mean
         std = CONSTRAINT_STD_SHARE * prediction.constraint_std
-        has_feasible = self.front is not None
-        if has_feasible or len(self._model.X) < RESULTS_BEFORE_VIOLATION_COUNTS:
+        if not self._by_violation:
             return torch.special.log_ndtr(-mean / std).sum(1)
         # The expected violation E max(g, 0) is the expected improvement of -g on 0.
         violations = expected_improvement(-mean, std.square(), best=torch.zeros_like(mean))

@@ -7,9 +7,12 @@ Each call of `propose` is one *round*, which may make several proposals from one
 3. Share the proposals among the sources (`portfolio`). The source `climb` maximises the acquisition function,
    `gradient` minimises random subproblems on the model's mean, and `mutation` makes random moves (`candidate_sources`).
 4. For each proposal, take the candidate with the highest acquisition value (`acquisition`). It then counts as pending.
+
+With one objective, some rounds do the same with a model of the best design's `neighbourhood` alone. `stagnation` has
+the cases in which a round leaves out some results, or fills the space.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
@@ -17,13 +20,15 @@ from typing import Any, Literal
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.automatic import schedule
+from torchsaea.algorithms.automatic import neighbourhood, schedule, stagnation
 from torchsaea.algorithms.automatic.acquisition import Acquisition, discount_large_gains
 from torchsaea.algorithms.automatic.candidate_sources import CandidateSources
+from torchsaea.algorithms.automatic.climb import climb_in_frame
 from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.model import LINEAR_WARP, MILD_WARP, Model
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.automatic.portfolio import Portfolio
+from torchsaea.algorithms.automatic.selection import select
 from torchsaea.algorithms.built_in import LearnsConstraints
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common import options
@@ -35,7 +40,7 @@ from torchsaea.surrogates.base import has_own_leave_one_out, is_differentiable
 # The share of the model's standard deviations that counts when each source's candidates are scored. A larger share
 # favours designs that the model knows little about, and a smaller one those that it predicts to be good. Mutations are
 # there to try the first kind, and the gradient search to use the second.
-EXPLORATION = {"climb": 0.6, "list": 1.0, "mutation": 1.0, "gradient": 0.1}
+EXPLORATION = {"climb": 0.6, "local": 0.3, "list": 1.0, "mutation": 1.0, "gradient": 0.1}
 # The most points of the front that a design is compared with. With fewer, a design may seem to fill a gap that is not
 # there. With more, every score takes longer.
 MOST_FRONT_POINTS = 500
@@ -65,7 +70,7 @@ class Auto(LearnsConstraints):
         choice: Which of a source's candidates is proposed: "greedy" for the highest acquisition value, or "random".
         novelty: The reward for distance from the front's points. With M objectives it is multiplied by (M - 1)² / 10.
         trust: Does nothing. Giving it causes a warning.
-        local: Does nothing. Giving it causes a warning.
+        local: Whether, with one objective, some proposals come from a model of the best design's neighbourhood.
         cliffs: Whether results beyond a large jump in the objectives, as from a penalty, count as failures in the
             search.
         climb: Whether to use the source that maximises the acquisition function from the best of many random moves.
@@ -85,7 +90,7 @@ class Auto(LearnsConstraints):
     warp: bool = True
     choice: Literal["greedy", "random"] = "greedy"
     novelty: NonNegative = 0.3
-    # These two do nothing. They are here so that programs which give them still run.
+    # This does nothing. It is here so that programs which give it still run.
     trust: bool = field(default=True, metadata=options.ADDED)
     local: bool = field(default=True, metadata=options.ADDED)
     cliffs: bool = field(default=True, metadata=options.ADDED)
@@ -111,6 +116,15 @@ class Auto(LearnsConstraints):
         first_warps = [LINEAR_WARP] * task.n_obj + [MILD_WARP] * task.n_constr
         self.warps = torch.tensor(first_warps, dtype=task.dtype, device=task.device)
         self.results_at_last_warps = 0
+        # The proposals of the rounds over the whole cube. Ids cannot count them, since a user's designs take ids too.
+        self.n_proposed: int | None = None
+        # The archive's first row since the search last started again.
+        self.first_row = 0
+
+        if self.local and task.n_obj == 1:
+            self.local_model = self.make_model(self.surrogate, gradient=self.gradient)
+            self.local_warps = self.warps
+        self.local_rounds_due = 0
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         """The proposals (k, n_var) of one round. There may be more or fewer than the `n` that are wanted."""
@@ -119,33 +133,30 @@ class Auto(LearnsConstraints):
         all_excluded = archive.excluded is not None and bool((archive.violation > 0).all())
         if all_excluded:
             archive = replace(archive, excluded=None)
-        scale = ObjectiveScale(archive)
-        front_numbers = ranking.front_numbers(archive.ranked)
-        self.portfolio.credit(scale(archive.ranked), archive.ids, len(archive.pending))
+        recent = self._since_last_start(archive)
+        flat_share = stagnation.share_of_flat_objectives(recent) if len(recent) else 1
+        is_starting_again = self.first_row > 0 and len(recent) < schedule.initial_size(self.task)
+        if is_starting_again or (flat_share and self.rng.numpy.random() < flat_share):
+            self.learn_failures(archive)
+            return stagnation.filling_point(self.task, self.rng, archive)
 
-        model = self._fit_models(archive, scale, front_numbers)
-        front = self._front_to_improve(archive, scale, front_numbers, model, all_excluded)
-        novelty = self.novelty * (self.task.n_obj - 1) ** 2 / NOVELTY_DIVISOR
-        acquisition = Acquisition(model, front, self.feasibility, novelty)
-        if len(archive.pending):
-            acquisition.add_pending(archive.pending)
-        sources = CandidateSources(self, archive, scale, front_numbers, model)
+        on_plateau = stagnation.plateau_to_avoid(self.rng, recent)
+        if on_plateau is not None:
+            return self._round_off_plateau(recent, on_plateau)
+        if archive.candidates is not None:
+            return self._global_round(recent, min(n, schedule.LARGEST_ROUND), all_excluded)
 
-        proposals: list[Tensor] = []
-        for source, candidates in self._candidate_sets(archive, n, sources, acquisition):
-            new_candidates = sources.without_repeats(candidates, acquisition.pending)
-            proposal = self._choose(new_candidates, acquisition, EXPLORATION[source])
-            proposals.append(proposal)
-            acquisition.add_pending(proposal)
-        X = torch.cat(proposals)
-        predicted_objectives, _ = model(X)
-        self.forecast(archive, scale.undo(predicted_objectives))
-        return X
+        may_search_neighbourhood = self._may_search_neighbourhood(recent)
+        if may_search_neighbourhood and self.local_rounds_due:
+            self.local_rounds_due -= 1
+            return self._local_round(recent, all_excluded)
+        size = schedule.round_size(len(recent), n)
+        self.local_rounds_due = schedule.LOCAL_PER_GLOBAL * size if may_search_neighbourhood else 0
+        return self._global_round(recent, size, all_excluded)
 
     def options_without_effect(self) -> dict[str, str]:
         """The options that cannot affect any run with these settings, each with a clause that gives the reason."""
         reasons = super().options_without_effect()
-        reasons["local"] = "small steps are now a part of climb"
         reasons["trust"] = "the gradient search has boxes of every size"
         if not self.climb:
             reasons["recombination"] = "only a climb recombines designs, and climb=false"
@@ -157,18 +168,115 @@ class Auto(LearnsConstraints):
         reasons: dict[str, str] = {}
         has_candidate_list = task.domain is not None and task.domain.points is not None
         if has_candidate_list:
-            sources = ["climb", "mutation", "recombination"]
+            sources = ["climb", "local", "mutation", "recombination"]
             # A surrogate that has no gradient needs gradient=false to be accepted, so then the option has an effect.
             if is_differentiable(self.model):
                 sources.append("gradient")
             reasons |= dict.fromkeys(sources, "the problem lists its candidates, and all of them are scored")
 
+        if task.n_obj > 1:
+            reasons["local"] = "a neighbourhood is searched only with one objective"
         uses_acquisition = self.choice == "greedy" or (self.climb and self.gradient) or has_candidate_list
         if task.n_obj == 1:
             reasons["novelty"] = "it spreads a front, and the problem has one objective"
         elif not uses_acquisition:
             reasons["novelty"] = "it is a part of the acquisition function, which these settings never use"
         self.warn_of_options(reasons)
+
+    def _since_last_start(self, archive: Archive) -> Archive:
+        """The results since the search last started again. This also decides whether it does so now."""
+        # Noise hides small gains, and a user who has fixed some values wants all that is known about the others.
+        may_start_again = self.task.n_obj == 1 and not self.task.noisy and not self._is_held(archive)
+        if not may_start_again:
+            self.first_row = 0
+            return archive
+        rows = torch.arange(len(archive), device=self.task.device)
+        recent = select(archive, rows[self.first_row :]) if self.first_row else archive
+        if not stagnation.has_stalled(recent):
+            return recent
+        self.first_row = len(archive)
+        return select(archive, rows[:0])
+
+    def _is_held(self, archive: Archive) -> bool:
+        return archive.candidates is not None or archive.excluded is not None
+
+    def _may_search_neighbourhood(self, archive: Archive) -> bool:
+        """Whether the task and the results so far allow a model of the best design's neighbourhood."""
+        is_early = len(archive) < schedule.RESULTS_WITH_ONLY_CLIMBS
+        return self.local and self.task.n_obj == 1 and not is_early and neighbourhood.has_enough_rows(archive)
+
+    def _global_round(
+        self, archive: Archive, size: int, all_excluded: bool, is_avoided: Callable[[Tensor], Tensor] | None = None
+    ) -> Tensor:
+        """At most `size` proposals (k, n_var) from the sources, by a model of the whole cube."""
+        scale = ObjectiveScale(archive)
+        front_numbers = ranking.front_numbers(archive.ranked)
+        self.portfolio.credit(scale(archive.ranked), archive.ids, len(archive.pending))
+
+        model = self._fit_models(archive, scale, front_numbers)
+        front = self._front_to_improve(archive, scale, front_numbers, model, all_excluded)
+        acquisition = self._acquisition(archive, model, front, is_avoided)
+        sources = CandidateSources(self, archive, scale, front_numbers, model)
+
+        proposals: list[Tensor] = []
+        for source, candidates in self._candidate_sets(archive, size, sources, acquisition):
+            new_candidates = sources.without_repeats(candidates, acquisition.pending)
+            proposal = self._choose(new_candidates, acquisition, EXPLORATION[source])
+            proposals.append(proposal)
+            acquisition.add_pending(proposal)
+        X = torch.cat(proposals)
+        predicted_objectives, _ = model(X)
+        self.forecast(archive, scale.undo(predicted_objectives))
+        return X
+
+    def _round_off_plateau(self, archive: Archive, on_plateau: Tensor) -> Tensor:
+        """One proposal (1, n_var) that improves on the other results, away from the rows `on_plateau` (n,)."""
+        others = select(archive, (~on_plateau).nonzero()[:, 0])
+        if len(others) <= stagnation.CHANCE_TIES:
+            return stagnation.filling_point(self.task, self.rng, archive)
+        is_avoided = partial(stagnation.is_nearest_to, plateau=archive.X[on_plateau], others=others.X)
+        return self._global_round(others, 1, all_excluded=False, is_avoided=is_avoided)
+
+    def _local_round(self, archive: Archive, all_excluded: bool) -> Tensor:
+        """One proposal (1, n_var) from a climb on a model of the best design's neighbourhood."""
+        self.learn_failures(archive)
+        nearest, frame = neighbourhood.around_best(archive)
+        scale = ObjectiveScale(nearest)
+        scale.fit_to_better_half(nearest.F)
+        front_numbers = ranking.front_numbers(nearest.ranked)
+        model = self._model_class(archive)(
+            self, self.local_model, nearest, scale, front_numbers, self.local_warps, frame
+        )
+        if self.warp and has_own_leave_one_out(self.local_model):
+            self.local_warps = model.best_warps()
+
+        front = self._front_to_improve(nearest, scale, front_numbers, model, all_excluded)
+        acquisition = self._acquisition(archive, model, front, frame.is_outside)
+        log_acquisition = partial(acquisition, exploration=EXPLORATION["local"])
+        candidates = climb_in_frame(self.task, self.rng, frame, log_acquisition, self.gradient)
+        sources = CandidateSources(self, nearest, scale, front_numbers, model)
+        new_candidates = sources.without_repeats(candidates, archive.pending)
+        X = self._choose(new_candidates, acquisition, EXPLORATION["local"])
+        predicted_objectives, _ = model(X)
+        self.forecast(archive, scale.undo(predicted_objectives))
+        return X
+
+    def _acquisition(
+        self, archive: Archive, model: Model, front: Tensor | None, is_avoided: Callable[[Tensor], Tensor] | None
+    ) -> Acquisition:
+        """The round's acquisition function, which knows the archive's pending designs."""
+        novelty = self.novelty * (self.task.n_obj - 1) ** 2 / NOVELTY_DIVISOR
+        is_long_infeasible = front is None and len(archive) >= schedule.RESULTS_BEFORE_VIOLATION_COUNTS
+        by_violation = is_long_infeasible and self.rng.numpy.random() < 0.5
+        acquisition = Acquisition(model, front, self.feasibility, novelty, by_violation, is_avoided)
+        if len(archive.pending):
+            acquisition.add_pending(archive.pending)
+        return acquisition
+
+    def _model_class(self, archive: Archive) -> type[Model]:
+        """The kind of model to fit. The formulas cannot be used if an output that they need has never been measured."""
+        can_use_formulas = self.task.composition is not None and archive.measured is not None
+        return CompositeModel if can_use_formulas else Model
 
     def _fit_models(self, archive: Archive, scale: ObjectiveScale, front_numbers: Tensor) -> Model:
         """Fit the shared model of failures, and fit and return the round's model of the outputs.
@@ -177,10 +285,7 @@ class Auto(LearnsConstraints):
         """
         self.learn_failures(archive)
 
-        # The formulas cannot be used if an output that they need has never been measured.
-        can_use_formulas = self.task.composition is not None and archive.measured is not None
-        model_class = CompositeModel if can_use_formulas else Model
-        model = model_class(self, self.model, archive, scale, front_numbers, self.warps)
+        model = self._model_class(archive)(self, self.model, archive, scale, front_numbers, self.warps)
         # Choosing warps takes a cross-validation. That is cheap in closed form, and otherwise is done only at times.
         is_cheap = has_own_leave_one_out(self.model)
         if self.warp and (is_cheap or schedule.are_folds_due(len(archive), self.results_at_last_warps)):
@@ -222,20 +327,22 @@ class Auto(LearnsConstraints):
         return torch.maximum(measured, predicted)
 
     def _candidate_sets(
-        self, archive: Archive, n: int, sources: CandidateSources, acquisition: Acquisition
+        self, archive: Archive, size: int, sources: CandidateSources, acquisition: Acquisition
     ) -> Iterator[tuple[str, Tensor]]:
-        """For each proposal of a round in which `n` are wanted: the name of its source, and its candidates (k, n_var).
+        """For each proposal of a round of this `size`: the name of its source, and its candidates (k, n_var).
 
         A set is made only when it is asked for, so that `acquisition` already knows the proposals before it.
         """
         if archive.candidates is not None:
             shortlist = _shortlist(archive.candidates, acquisition)
-            for _ in range(min(n, len(shortlist), schedule.LARGEST_ROUND)):
+            for _ in range(min(size, len(shortlist))):
                 yield "list", shortlist
             return
 
-        size = schedule.round_size(len(archive), n)
-        n_climbs = self._climb_count(archive, size)
+        if self.n_proposed is None:
+            self.n_proposed = archive.next_id
+        n_climbs = self._climb_count(len(archive), self.n_proposed, size)
+        self.n_proposed += size
         for _ in range(n_climbs):
             candidates = sources.climb_starts(acquisition.pending, self.recombination)
             if self.gradient:
@@ -256,13 +363,13 @@ class Auto(LearnsConstraints):
                 else:
                     yield source, candidates
 
-    def _climb_count(self, archive: Archive, size: int) -> int:
+    def _climb_count(self, n_results: int, n_before: int, size: int) -> int:
         """How many of a round's `size` proposals are climbs, given which sources are switched on."""
         if not self.climb:
             return 0
         if not self._portfolio_sources:
             return size
-        return schedule.climbs_in_round(len(archive), archive.next_id, size)
+        return schedule.climbs_in_round(n_results, n_before, size)
 
     def _choose(self, candidates: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
         """(1, n_var): the one of `candidates` (k, n_var) to propose, by the option `choice`."""

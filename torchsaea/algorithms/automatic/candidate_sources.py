@@ -15,6 +15,7 @@ from torchsaea.algorithms.automatic.subproblems import Subproblems
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.descent import descend
+from torchsaea.operators.scaling import distances
 
 # The incumbents that a climb's candidates are moved from, and the moves of each kind for each of them. More cover the
 # front and the space better, and take longer to score.
@@ -163,8 +164,8 @@ class CandidateSources:
 
     def _is_new(self, X: Tensor, pending: Tensor) -> Tensor:
         """(k,): whether each of X (k, n_var) is far enough from all designs that are evaluated or `pending`."""
-        is_far_from_tried = torch.cdist(X, self._tried) > self.climb.least_distance
-        is_far_from_pending = torch.cdist(X, pending) > LEAST_DISTANCE_TO_PENDING
+        is_far_from_tried = distances(X, self._tried) > self.climb.least_distance
+        is_far_from_pending = distances(X, pending) > LEAST_DISTANCE_TO_PENDING
         return is_far_from_tried.all(1) & is_far_from_pending.all(1)
 
     def _safety_margins(self, incumbents: Tensor, radii: Tensor) -> Tensor:

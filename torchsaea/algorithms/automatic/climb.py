@@ -6,7 +6,9 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from torchsaea.algorithms.automatic import moves
 from torchsaea.algorithms.automatic.acquisition import Acquisition
+from torchsaea.algorithms.automatic.neighbourhood import Frame
 from torchsaea.algorithms.task import Task
 from torchsaea.operators.descent import descend
 from torchsaea.operators.quasi_newton import refine
@@ -34,6 +36,12 @@ POLISH_RADIUS = 0.05
 # The share of the model's standard deviations that counts in polishing. With more, a point leaves the predicted
 # optimum. With less, it is hardly different from the best known design.
 POLISH_EXPLORATION = 0.3
+
+# A climb in a neighbourhood starts from the best few of this many random points, and takes at most so many steps. More
+# of each come closer to the peak, and take longer.
+LOCAL_POINTS = 64
+LOCAL_STARTS = 3
+LOCAL_STEPS = 15
 
 # From points (k, n_var) to their log acquisition values (k,).
 LogAcquisition = Callable[[Tensor], Tensor]
@@ -96,6 +104,23 @@ class PreciseClimb(RoughClimb):
         all_starts = torch.cat([starts[::2], distant_starts])
         cost = partial(self._cost, log_acquisition)
         return refine(cost, all_starts, radius=1, steps=PRECISE_STEPS, tolerance=PRECISE_TOLERANCE)
+
+
+def climb_in_frame(task: Task, rng: Random, frame: Frame, log_acquisition: LogAcquisition, gradient: bool) -> Tensor:
+    """Candidates (k, n_var) near the centre of `frame`: random points and, with a `gradient`, the peaks near the best.
+
+    The climb is made in the frame's coordinates, where a narrow valley is round.
+    """
+
+    def log_value(Z: Tensor) -> Tensor:
+        return log_acquisition(snap_with_gradient(task, frame.to_cube(Z)))
+
+    Z = moves.scatter(rng, LOCAL_POINTS, task.n_var)
+    if gradient:
+        starts = _best_points(Z, log_value, LOCAL_STARTS)
+        peaks = refine(lambda Z: -log_value(Z), starts, radius=1, steps=LOCAL_STEPS, tolerance=PRECISE_TOLERANCE)
+        Z = torch.cat([peaks, Z])
+    return task.snap(frame.to_cube(Z))
 
 
 def snap_with_gradient(task: Task, X: Tensor, options_may_change: bool = False) -> Tensor:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from torchsaea.algorithms.automatic.model import LEAST_VARIANCE, Model, Prediction
+from torchsaea.algorithms.automatic.neighbourhood import Frame
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.composition import Composition
@@ -42,6 +43,7 @@ class CompositeModel(Model):
         scale: ObjectiveScale,
         front_numbers: Tensor,
         warps: Tensor,
+        frame: Frame | None = None,
     ) -> None:
         assert owner.task.composition is not None and archive.measured is not None
         self._composition: Composition = owner.task.composition
@@ -55,7 +57,7 @@ class CompositeModel(Model):
 
         self._measured_mean, self._measured_std = mean_and_deviation(archive.measured)
         self._standardised = (archive.measured - self._measured_mean) / self._measured_std
-        super().__init__(owner, surrogate, archive, scale, front_numbers, warps)
+        super().__init__(owner, surrogate, archive, scale, front_numbers, warps, frame)
 
     def _targets(self, warps: Tensor) -> Tensor:
         """(n, M + C + Q): the targets of `Model`, and then the standardised measurements.

@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchsaea.algorithms.automatic.neighbourhood import Frame
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.constraint_scale import relative_margins
 from torchsaea.algorithms.recency import oldest_first
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.sampling import latin_hypercube
-from torchsaea.operators.scaling import nonzero
+from torchsaea.operators.scaling import distances, nonzero
 from torchsaea.surrogates.base import has_moments, has_own_leave_one_out, leave_one_out
 
 # The most rows that the model learns from. More make it more accurate, but a GP's cost is the cube of their number.
@@ -79,6 +80,7 @@ class Model:
         scale: The round's scale of objectives.
         front_numbers: (n,): the non-dominated front that each row of the archive is in, from 0 for the best.
         warps: (M + C,): each output's c.
+        frame: The coordinates that the surrogate learns in, if they are not the cube's.
 
     Attributes:
         X: The designs that it has learnt from.
@@ -92,7 +94,9 @@ class Model:
         scale: ObjectiveScale,
         front_numbers: Tensor,
         warps: Tensor,
+        frame: Frame | None = None,
     ) -> None:
+        self._frame = frame
         self._owner = owner
         self._surrogate = surrogate
         self._warps = warps
@@ -109,11 +113,11 @@ class Model:
         # The same draws (S, m) serve every design, so that a search sees a smooth function.
         quantiles = latin_hypercube(owner.rng, SAMPLES, self._fitted_targets.shape[1])
         self._normal_draws = torch.special.ndtri(quantiles.clamp(TAIL_QUANTILE, 1 - TAIL_QUANTILE))
-        owner.refit(surrogate, self.X, self._fitted_targets)
+        owner.refit(surrogate, self._inputs(self.X), self._fitted_targets)
 
     def __call__(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The median scaled objectives (k, M) and constraints (k, C) at X (k, n_var), with a gradient."""
-        target_mean = self._owner.predict(self._surrogate, X)
+        target_mean = self._owner.predict(self._surrogate, self._inputs(X))
         return self._median_outputs(X, target_mean)
 
     def predict(self, X: Tensor, exploration: Tensor) -> Prediction:
@@ -146,14 +150,19 @@ class Model:
         losses[WARPS.index(LINEAR_WARP)][:n_obj] -= WARP_COST_PER_POINT + WARP_COST_IN_ALL / len(self.X)
         return choices[torch.stack(losses).argmin(0)]
 
+    def _inputs(self, X: Tensor) -> Tensor:
+        """The points X (k, n_var) in the surrogate's coordinates."""
+        return X if self._frame is None else self._frame.to_local(X)
+
     def _left_out_errors(self, warps: Tensor, rows: Tensor) -> Tensor:
         """(k, M + C): the errors in the targets of k training `rows` under `warps`, when each row is left out."""
+        inputs = self._inputs(self.X)
         targets = self._targets(warps)
         if has_own_leave_one_out(self._surrogate):
             # A closed form needs the rows just as they were fitted.
-            predicted = leave_one_out(self._surrogate, self.X, targets)[rows]
+            predicted = leave_one_out(self._surrogate, inputs, targets)[rows]
         else:
-            predicted = leave_one_out(self._surrogate, self.X[rows], targets[rows], fit=self._owner.refit)
+            predicted = leave_one_out(self._surrogate, inputs[rows], targets[rows], fit=self._owner.refit)
         errors = predicted - targets[rows]
         return errors[:, : len(warps)]
 
@@ -189,12 +198,12 @@ class Model:
     def _target_mean_and_std(self, X: Tensor) -> tuple[Tensor, Tensor]:
         """The mean and the standard deviation (k, m) of the targets at X (k, n_var)."""
         if has_moments(self._surrogate):
-            mean, variance = self._owner.predict(self._surrogate.moments, X)
+            mean, variance = self._owner.predict(self._surrogate.moments, self._inputs(X))
             return mean, variance.clamp_min(LEAST_VARIANCE).sqrt()
         # The distance from the data stands in for a variance. Two random points of the cube are about √(n_var / 6)
         # apart, and differ by about the targets' standard deviation.
-        mean = self._owner.predict(self._surrogate, X)
-        distance_to_data = torch.cdist(X, self.X).amin(1, keepdim=True)
+        mean = self._owner.predict(self._surrogate, self._inputs(X))
+        distance_to_data = distances(self._inputs(X), self._inputs(self.X)).amin(1, keepdim=True)
         random_distance = math.sqrt(X.shape[1] / 6)
         std = distance_to_data / random_distance * self._fitted_targets.std(0)
         return mean, std + math.sqrt(LEAST_VARIANCE)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchsaea.operators.random import Random
+from torchsaea.operators.scaling import distances
 
 # `perturb` changes at most about this many coordinates, as in TuRBO (Eriksson et al., 2019). A step in more of them
 # rarely improves a good design, and a step in fewer makes slow progress when there are many.
@@ -57,7 +58,7 @@ def force_rare_option(rng: Random, X: Tensor, choices: Choices, tried: Tensor) -
     """X (k, D) with one random choice set, in every row, to an option that the designs `tried` (n, D) seldom have."""
     columns, options = choices[rng.numpy.integers(len(choices))]
     compared = options[rng.permutation(len(options))[:OPTIONS_COMPARED]]
-    has_option = torch.cdist(compared, tried[:, columns]) < SAME_OPTION
+    has_option = distances(compared, tried[:, columns]) < SAME_OPTION
     rarest = has_option.sum(1).argmin(0, keepdim=True)
     X = X.clone()
     X[:, columns] = compared[rarest]
@@ -118,6 +119,12 @@ def perturb(rng: Random, X: Tensor) -> Tensor:
     step_sizes = LARGEST_STEP * (SMALLEST_STEP / LARGEST_STEP) ** rng.uniform(k, 1)
     steps = is_moved * step_sizes * rng.normal(k, D)
     return (X + steps).clamp(0, 1)
+
+
+def scatter(rng: Random, k: int, D: int) -> Tensor:
+    """Points (k, D) around the middle of a neighbourhood's local cube, where its best design is, at many distances."""
+    step_sizes = LARGEST_STEP * SMALLEST_STEP ** rng.uniform(k, 1)
+    return (0.5 + step_sizes * rng.normal(k, D)).clamp(0, 1)
 
 
 def _random_coordinates(rng: Random, rates: Tensor, D: int) -> Tensor:

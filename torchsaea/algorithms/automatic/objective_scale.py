@@ -56,6 +56,11 @@ class ObjectiveScale:
         """The scaled objectives (..., M) of objectives F (..., M)."""
         return (F - self.ideal) / self.span
 
+    def fit_to_better_half(self, F: Tensor) -> None:
+        """Let the span end at the median of F (n, 1), so that a logarithmic warp can draw in the worse half."""
+        median_gap = (F - self.ideal).abs().median(0).values
+        self.span = torch.where(median_gap > LEAST_EXTENT * self.span, median_gap, self.span)
+
     def undo(self, Y: Tensor) -> Tensor:
         """The objectives (..., M) of scaled objectives Y (..., M)."""
         return torch.addcmul(self.ideal, Y, self.span)

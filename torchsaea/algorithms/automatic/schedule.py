@@ -30,6 +30,13 @@ LARGEST_ROUND = 24
 # good model, and the other sources keep a run going where the model is wrong.
 RESULTS_WITH_ONLY_CLIMBS = 24
 CLIMB_EVERY = 2
+# For each proposal over the whole cube, this many come from the best design's neighbourhood. With more, the search
+# converges sooner, but finds a better region less often.
+LOCAL_PER_GLOBAL = 2
+
+# If this many results have no feasible one, half of the rounds go by the expected violation, and not by the chance of
+# being feasible. That chance is best with few constraints, but with many it is highest where the model knows least.
+RESULTS_BEFORE_VIOLATION_COUNTS = 24
 
 # A surrogate with no closed form for cross-validation must be fitted again for each fold. That is first done at this
 # many results, and again whenever they have grown by this factor. Sooner or more often, the folds would cost far more
@@ -60,12 +67,12 @@ def round_size(n_results: int, n_wanted: int) -> int:
     return min(max(size, n_wanted), LARGEST_ROUND)
 
 
-def climbs_in_round(n_results: int, first_id: int, size: int) -> int:
-    """How many of a round's `size` proposals are climbs, if their ids start at `first_id`."""
+def climbs_in_round(n_results: int, n_before: int, size: int) -> int:
+    """How many of a round's `size` proposals are climbs, if `n_before` proposals have come before them."""
     if n_results < RESULTS_WITH_ONLY_CLIMBS:
         return size
-    climbs_before = first_id // CLIMB_EVERY
-    climbs_after = (first_id + size) // CLIMB_EVERY
+    climbs_before = n_before // CLIMB_EVERY
+    climbs_after = (n_before + size) // CLIMB_EVERY
     return climbs_after - climbs_before
 
 

@@ -1,0 +1,118 @@
+"""The neighbourhood of the best design, in coordinates that suit it.
+
+`auto`'s kernels are aligned with the axes, so its model of the whole cube cannot follow a narrow valley that runs
+across them. Nor can it resolve differences that are tiny beside those of distant designs. So some proposals come from a
+second model, which learns only from the nearest rows, and in other coordinates.
+
+Notation:
+
+    x*   the best design.
+    w    *whitened* coordinates: a linear map of x - x*, under which the rows spread equally in every direction.
+    H_j  the Hessian in w of a quadratic that is fitted to output j.
+    z    *local* coordinates: w, rotated to the eigenvectors of Σ_j H_j², and scaled to fit the unit cube around 0.5.
+
+A quadratic is separable in the eigenvectors of its Hessian, so in z the variables no longer act together.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchsaea.algorithms.automatic.selection import select
+from torchsaea.algorithms.constraint_scale import relative_margins
+from torchsaea.algorithms.task import Archive
+from torchsaea.operators.scaling import mean_and_deviation
+
+# The most rows in a neighbourhood. More can determine a quadratic in more variables, but a GP's cost is their cube.
+MOST_ROWS = 150
+# A direction's variance counts as at least this share of the largest. A larger share cannot follow as narrow a valley,
+# and a smaller one magnifies rounding errors.
+LEAST_VARIANCE_SHARE = 1e-10
+# The unit cube of z spans this many of the rows' standard deviations. With more, a search goes where the model knows
+# nothing. With fewer, it is slow to move along a valley.
+WIDTH = 5
+# The variance of what the quadratic cannot explain at a typical row, as a share of the output's. With a larger one the
+# Hessian ignores the distant rows, and with a smaller one it follows their departures from a quadratic.
+MISFIT = 1e-3
+
+
+class Frame(NamedTuple):
+    """A linear map between the cube's coordinates x and the local ones z."""
+
+    centre: Tensor  # (d,): x*
+    into: Tensor  # (d, d): from x - x* to z - 0.5
+    back: Tensor  # (d, d): its inverse
+
+    def to_local(self, X: Tensor) -> Tensor:
+        """z (..., d) of the points X (..., d)."""
+        return 0.5 + (X - self.centre) @ self.into
+
+    def to_cube(self, Z: Tensor) -> Tensor:
+        """x (..., d) of the local points Z (..., d), moved to the nearest point of the cube."""
+        return (self.centre + (Z - 0.5) @ self.back).clamp(0, 1)
+
+    def is_outside(self, X: Tensor) -> Tensor:
+        """(k,): whether each of X (k, d) lies well outside the unit cube of z, as rounding or a bound can put it."""
+        return (self.to_local(X) - 0.5).abs().amax(1) > 1
+
+
+def size(n_var: int) -> int:
+    """How many rows a neighbourhood has: half as many again as a full quadratic has coefficients, and ten more."""
+    return min(3 * _coefficient_count(n_var) // 2 + 10, MOST_ROWS)
+
+
+def has_enough_rows(archive: Archive) -> bool:
+    """Whether the results can show how the variables act together. With many variables they never can."""
+    n_coefficients = _coefficient_count(archive.X.shape[1])
+    return n_coefficients <= min(len(archive), 2 * MOST_ROWS)
+
+
+def around_best(archive: Archive) -> tuple[Archive, Frame]:
+    """The rows that are nearest to the best design of an archive with one objective, and the frame that suits them."""
+    best_first = archive.ranked[:, 0].argsort(stable=True)
+    centre = archive.X[best_first[0]]
+    offsets = (archive.X - centre).double()
+    n_rows = min(size(len(centre)), len(archive))
+
+    # The best designs lie along the valley, so distances are measured in units of their spread.
+    whitening, _ = _whitening(offsets[best_first[: n_rows // 2]])
+    rows = (offsets @ whitening).norm(dim=1).argsort(stable=True)[:n_rows]
+    nearest = select(archive, rows.sort().values)
+
+    offsets = (nearest.X - centre).double()
+    whitening, inverse = _whitening(offsets)
+    outputs = torch.cat([nearest.F, relative_margins(nearest.G)], dim=1).double()
+    rotation = _principal_axes(offsets @ whitening, outputs)
+    into = whitening @ rotation / WIDTH
+    back = WIDTH * rotation.T @ inverse
+    return nearest, Frame(centre, into.to(centre.dtype), back.to(centre.dtype))
+
+
+def _coefficient_count(n_var: int) -> int:
+    """The number of coefficients of a full quadratic."""
+    return (n_var + 1) * (n_var + 2) // 2
+
+
+def _whitening(offsets: Tensor) -> tuple[Tensor, Tensor]:
+    """The map (d, d) that gives `offsets` (n, d) a mean square of 1 in every direction, and its inverse."""
+    variances, directions = torch.linalg.eigh(offsets.T @ offsets / len(offsets))
+    least = LEAST_VARIANCE_SHARE * variances[-1] + 1e-30
+    stds = variances.maximum(least).sqrt()
+    return directions / stds, (directions * stds).T
+
+
+def _principal_axes(W: Tensor, outputs: Tensor) -> Tensor:
+    """(d, d): the eigenvectors of Σ_j H_j², for whitened points W (n, d) and their `outputs` (n, m).
+
+    The quadratics are fitted by kernel ridge regression, which also works with fewer points than coefficients.
+    """
+    mean, std = mean_and_deviation(outputs)
+    products = W @ W.T / W.shape[1]
+    # The terms beyond a quadratic grow as the cube of the distance, so their variance grows as its sixth power.
+    misfits = MISFIT * products.diagonal() ** 3 + 1e-9
+    kernel = 1 + 2 * products + products.square() + misfits.diag()
+    weights = torch.linalg.solve(kernel, (outputs - mean) / std)
+    hessians = torch.einsum("nm,ni,nj->mij", weights, W, W)
+    _, axes = torch.linalg.eigh((hessians @ hessians).sum(0))
+    return axes
