@@ -11,7 +11,8 @@ Notation:
     H_j  the Hessian in w of a quadratic that is fitted to output j.
     z    *local* coordinates: w, rotated to the eigenvectors of Σ_j H_j², and scaled to fit the unit cube around 0.5.
 
-A quadratic is separable in the eigenvectors of its Hessian, so in z the variables no longer act together.
+A quadratic is separable in the eigenvectors of its Hessian, so in z the variables no longer act together. If a
+separable quadratic in x already predicts the rows better, z keeps the cube's axes, and only scales them.
 """
 
 from typing import NamedTuple
@@ -80,13 +81,10 @@ def around_best(archive: Archive) -> tuple[Archive, Frame]:
     rows = (offsets @ whitening).norm(dim=1).argsort(stable=True)[:n_rows]
     nearest = select(archive, rows.sort().values)
 
-    offsets = (nearest.X - centre).double()
-    whitening, inverse = _whitening(offsets)
     outputs = torch.cat([nearest.F, relative_margins(nearest.G)], dim=1).double()
-    rotation = _principal_axes(offsets @ whitening, outputs)
-    into = whitening @ rotation / WIDTH
-    back = WIDTH * rotation.T @ inverse
-    return nearest, Frame(centre, into.to(centre.dtype), back.to(centre.dtype))
+    mean, std = mean_and_deviation(outputs)
+    into, back = _best_axes((nearest.X - centre).double(), (outputs - mean) / std)
+    return nearest, Frame(centre, into.to(centre.dtype) / WIDTH, WIDTH * back.to(centre.dtype))
 
 
 def _coefficient_count(n_var: int) -> int:
@@ -94,25 +92,48 @@ def _coefficient_count(n_var: int) -> int:
     return (n_var + 1) * (n_var + 2) // 2
 
 
+def _best_axes(offsets: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
+    """A map (d, d) under which the standardised `outputs` (n, m) at `offsets` (n, d) are separable, and its inverse."""
+    whitening, inverse = _whitening(offsets)
+    W = offsets @ whitening
+    weights, full_error = _fit_quadratic(W, (W @ W.T).square(), outputs)
+
+    # A rotation that is estimated from few rows is inexact, and would couple variables that act apart.
+    stds = _stds(offsets.square().mean(0))
+    V = offsets / stds
+    _, separable_error = _fit_quadratic(V, len(stds) * V.square() @ V.square().T, outputs)
+    if separable_error < full_error:
+        return stds.reciprocal().diag(), stds.diag()
+
+    hessians = torch.einsum("nm,ni,nj->mij", weights, W, W)
+    _, rotation = torch.linalg.eigh((hessians @ hessians).sum(0))
+    return whitening @ rotation, rotation.T @ inverse
+
+
+def _fit_quadratic(W: Tensor, second_order: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:
+    """The weights (n, m) and the typical leave-one-out error of quadratics through `outputs` (n, m) at W (n, d).
+
+    `second_order` (n, n) is the kernel of their terms of second order. This is kernel ridge regression, which also
+    works with fewer points than coefficients.
+    """
+    d = W.shape[1]
+    products = W @ W.T / d
+    # The terms beyond a quadratic grow as the cube of the distance, so their variance grows as its sixth power.
+    misfits = MISFIT * products.diagonal() ** 3 + 1e-9
+    precision = torch.linalg.inv(1 + 2 * products + second_order / d**2 + misfits.diag())
+    weights = precision @ outputs
+    errors = weights / precision.diagonal().unsqueeze(1)
+    return weights, errors.abs().sqrt().mean()
+
+
 def _whitening(offsets: Tensor) -> tuple[Tensor, Tensor]:
     """The map (d, d) that gives `offsets` (n, d) a mean square of 1 in every direction, and its inverse."""
     variances, directions = torch.linalg.eigh(offsets.T @ offsets / len(offsets))
-    least = LEAST_VARIANCE_SHARE * variances[-1] + 1e-30
-    stds = variances.maximum(least).sqrt()
+    stds = _stds(variances)
     return directions / stds, (directions * stds).T
 
 
-def _principal_axes(W: Tensor, outputs: Tensor) -> Tensor:
-    """(d, d): the eigenvectors of Σ_j H_j², for whitened points W (n, d) and their `outputs` (n, m).
-
-    The quadratics are fitted by kernel ridge regression, which also works with fewer points than coefficients.
-    """
-    mean, std = mean_and_deviation(outputs)
-    products = W @ W.T / W.shape[1]
-    # The terms beyond a quadratic grow as the cube of the distance, so their variance grows as its sixth power.
-    misfits = MISFIT * products.diagonal() ** 3 + 1e-9
-    kernel = 1 + 2 * products + products.square() + misfits.diag()
-    weights = torch.linalg.solve(kernel, (outputs - mean) / std)
-    hessians = torch.einsum("nm,ni,nj->mij", weights, W, W)
-    _, axes = torch.linalg.eigh((hessians @ hessians).sum(0))
-    return axes
+def _stds(variances: Tensor) -> Tensor:
+    """The square roots of `variances` (d,), with none so small that dividing by it is unsafe."""
+    least = LEAST_VARIANCE_SHARE * variances.max() + 1e-30
+    return variances.maximum(least).sqrt()
