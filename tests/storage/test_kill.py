@@ -121,7 +121,7 @@ def test_a_kill_at_any_step_of_an_upgrade_or_a_revision_loses_nothing(tmp_path, 
         if process.exitcode == 0:
             break
         assert process.exitcode == -signal.SIGKILL
-    assert list(dict.fromkeys(states)) == [(1, False), (3, False), (3, True)]
+    assert list(dict.fromkeys(states)) == [(1, False), (4, False), (4, True)]
 
 
 def start_stuck_run(tmp_path, start, simulator, workers):
