@@ -20,7 +20,8 @@ def test_a_quadratic_is_separable_in_the_local_coordinates(seed):
     hessian = torch.tensor(tilted_hessian(4, 100))
     X = torch.tensor(np.random.default_rng(seed).random((80, 4)))
     F = (((X - 0.4) @ hessian) * (X - 0.4)).sum(1, keepdim=True)
-    nearest, frame = neighbourhood.around_best(Archive(X, F, F[:, :0], list(range(80)), X[:0], X[:0], 80))
+    around_best = neighbourhood.Neighbourhood(Archive(X, F, F[:, :0], list(range(80)), X[:0], X[:0], 80))
+    nearest, frame = around_best.archive, around_best.frame
     local_hessian = frame.back @ hessian @ frame.back.T
     off_diagonal = local_hessian - local_hessian.diag().diag()
     assert off_diagonal.norm() < 0.02 * local_hessian.norm()

@@ -28,7 +28,7 @@ from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.model import LINEAR_WARP, MILD_WARP, Model
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.automatic.portfolio import Portfolio
-from torchsaea.algorithms.automatic.selection import select
+from torchsaea.algorithms.automatic.selection import is_nearest_to, select
 from torchsaea.algorithms.built_in import LearnsConstraints
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.common import options
@@ -234,13 +234,15 @@ class Auto(LearnsConstraints):
         others = select(archive, (~on_plateau).nonzero()[:, 0])
         if len(others) <= stagnation.CHANCE_TIES:
             return stagnation.filling_point(self.task, self.rng, archive)
-        is_avoided = partial(stagnation.is_nearest_to, plateau=archive.X[on_plateau], others=others.X)
+        is_avoided = partial(is_nearest_to, designs=archive.X[on_plateau], others=others.X)
         return self._global_round(others, 1, all_excluded=False, is_avoided=is_avoided)
 
     def _local_round(self, archive: Archive, all_excluded: bool) -> Tensor:
         """One proposal (1, n_var) from a climb on a model of the best design's neighbourhood."""
         self.learn_failures(archive)
-        nearest, frame = neighbourhood.around_best(archive)
+        around_best = neighbourhood.Neighbourhood(archive)
+        nearest = around_best.archive
+        frame = around_best.frame
         scale = ObjectiveScale(nearest)
         scale.fit_to_better_half(nearest.F)
         front_numbers = ranking.front_numbers(nearest.ranked)
@@ -251,7 +253,7 @@ class Auto(LearnsConstraints):
             self.local_warps = model.best_warps()
 
         front = self._front_to_improve(nearest, scale, front_numbers, model, all_excluded)
-        acquisition = self._acquisition(archive, model, front, frame.is_outside)
+        acquisition = self._acquisition(archive, model, front, around_best.is_unlearnt)
         log_acquisition = partial(acquisition, exploration=EXPLORATION["local"])
         candidates = climb_in_frame(self.task, self.rng, frame, log_acquisition, self.gradient)
         sources = CandidateSources(self, nearest, scale, front_numbers, model)

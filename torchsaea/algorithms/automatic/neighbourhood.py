@@ -20,7 +20,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.automatic.selection import select
+from torchsaea.algorithms.automatic.selection import is_nearest_to, select
 from torchsaea.algorithms.constraint_scale import relative_margins
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.scaling import mean_and_deviation
@@ -53,10 +53,6 @@ class Frame(NamedTuple):
         """x (..., d) of the local points Z (..., d), moved to the nearest point of the cube."""
         return (self.centre + (Z - 0.5) @ self.back).clamp(0, 1)
 
-    def is_outside(self, X: Tensor) -> Tensor:
-        """(k,): whether each of X (k, d) lies well outside the unit cube of z, as rounding or a bound can put it."""
-        return (self.to_local(X) - 0.5).abs().amax(1) > 1
-
 
 def size(n_var: int) -> int:
     """How many rows a neighbourhood has: half as many again as a full quadratic has coefficients, and ten more."""
@@ -69,22 +65,43 @@ def has_enough_rows(archive: Archive) -> bool:
     return n_coefficients <= min(len(archive), 2 * MOST_ROWS)
 
 
-def around_best(archive: Archive) -> tuple[Archive, Frame]:
-    """The rows that are nearest to the best design of an archive with one objective, and the frame that suits them."""
-    best_first = archive.ranked[:, 0].argsort(stable=True)
-    centre = archive.X[best_first[0]]
-    offsets = (archive.X - centre).double()
-    n_rows = min(size(len(centre)), len(archive))
+class Neighbourhood:
+    """The rows that are nearest to the best design of an `archive` with one objective.
 
-    # The best designs lie along the valley, so distances are measured in units of their spread.
-    whitening, _ = _whitening(offsets[best_first[: n_rows // 2]])
-    rows = (offsets @ whitening).norm(dim=1).argsort(stable=True)[:n_rows]
-    nearest = select(archive, rows.sort().values)
+    Attributes:
+        archive: Those rows.
+        frame: The coordinates that suit them.
+    """
 
-    outputs = torch.cat([nearest.F, relative_margins(nearest.G)], dim=1).double()
-    mean, std = mean_and_deviation(outputs)
-    into, back = _best_axes((nearest.X - centre).double(), (outputs - mean) / std)
-    return nearest, Frame(centre, into.to(centre.dtype) / WIDTH, WIDTH * back.to(centre.dtype))
+    def __init__(self, archive: Archive) -> None:
+        best_first = archive.ranked[:, 0].argsort(stable=True)
+        centre = archive.X[best_first[0]]
+        offsets = (archive.X - centre).double()
+        n_rows = min(size(len(centre)), len(archive))
+
+        # The best designs lie along the valley, so distances are measured in units of their spread.
+        self._metric, _ = _whitening(offsets[best_first[: n_rows // 2]])
+        nearest = (offsets @ self._metric).norm(dim=1).topk(n_rows, largest=False)
+        self._radius = nearest.values.max()
+        rows = nearest.indices.sort().values
+        self.archive = select(archive, rows)
+
+        outputs = torch.cat([self.archive.F, relative_margins(self.archive.G)], dim=1).double()
+        mean, std = mean_and_deviation(outputs)
+        into, back = _best_axes(offsets[rows], (outputs - mean) / std)
+        self.frame = Frame(centre, into.to(centre.dtype) / WIDTH, WIDTH * back.to(centre.dtype))
+
+    def is_unlearnt(self, X: Tensor) -> Tensor:
+        """(k,): whether a result at each of X (k, d) might not join the rows, so that it would be proposed again.
+
+        That is so beyond the farthest row, and next to a design that has failed.
+        """
+        offsets = (X.detach() - self.frame.centre).double()
+        is_beyond = (offsets @ self._metric).norm(dim=1) > self._radius
+        if not len(self.archive.failed):
+            return is_beyond
+        to_local = self.frame.to_local
+        return is_beyond | is_nearest_to(to_local(X), to_local(self.archive.failed), to_local(self.archive.X))
 
 
 def _coefficient_count(n_var: int) -> int:

@@ -13,7 +13,6 @@ from torch import Tensor
 from torchsaea.algorithms.task import Archive, Task
 from torchsaea.operators.random import Random
 from torchsaea.operators.ranking import non_dominated
-from torchsaea.operators.scaling import distances
 from torchsaea.problems.trial import EARLIER
 
 # A space-filling proposal is the best of this many random points. With more, proposals keep away from the bounds.
@@ -67,11 +66,6 @@ def plateau_to_avoid(rng: Random, archive: Archive) -> Tensor | None:
     if n_designs <= CHANCE_TIES or rng.numpy.random() < CHANCE_TIES / n_designs:
         return None
     return on_plateau
-
-
-def is_nearest_to(X: Tensor, plateau: Tensor, others: Tensor) -> Tensor:
-    """(k,): whether each of X (k, n_var) is nearer to a design of `plateau` (p, n_var) than to all `others`."""
-    return distances(X.detach(), plateau).amin(1) < distances(X.detach(), others).amin(1)
 
 
 def has_stalled(archive: Archive) -> bool:
