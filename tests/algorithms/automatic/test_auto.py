@@ -96,7 +96,7 @@ def test_300_variables_and_15_objectives_on_a_budget_of_30():
 def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     monkeypatch.setattr("torchsaea.algorithms.automatic.schedule.RESULTS_WITH_ONLY_CLIMBS", 0)
     monkeypatch.setattr("torchsaea.algorithms.automatic.candidate_sources.DESCENT_STEPS", 2)
-    parts = "gradient=true gradient=false recombination=false mutation=false choice=random novelty=5 surrogate=rbf"
+    parts = "gradient=true gradient=false recombination=false mutation=false choice=random surrogate=rbf"
     parts += " climb=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]
     specs.append("aof-de:population=20,surrogate=quadratic-gp,search=gradient,generations=3")
@@ -147,7 +147,7 @@ class Known:
 
 def acquisition_of(model, front, by_violation=False):
     failures = Feasibility(ts.algorithms.Task(1, 1))
-    return Acquisition(model, front and torch.tensor(front).double(), failures, 0, by_violation)
+    return Acquisition(model, front and torch.tensor(front).double(), failures, by_violation)
 
 
 def test_with_one_objective_the_acquisition_value_is_the_expected_improvement_times_the_chance(monkeypatch):

@@ -22,7 +22,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
-from torch.nn.functional import logsigmoid, softplus
+from torch.nn.functional import softplus
 
 from torchsaea.algorithms.automatic.model import Model, Prediction
 from torchsaea.algorithms.feasibility import Feasibility
@@ -35,9 +35,6 @@ SMOOTHING = 0.2
 # A predicted gain beyond an objective's best known value counts in full up to about this size, where the front spans 1.
 # A larger one chases the model's errors, and a smaller one is slow to extend the front.
 CREDIBLE_GAIN = 0.1
-# The reward for distance from the front's points stops growing at this distance. A larger one would favour wild
-# predictions, and a smaller one would not tell a wide gap from a narrow one.
-NOVELTY_DISTANCE_CAP = 0.3
 # σ is this share of a constraint's standard deviation. Good designs lie on limits, and a near miss shows where those
 # are. A larger share keeps the search away from the limits, and a smaller one spends more evaluations beyond them.
 CONSTRAINT_STD_SHARE = 0.5
@@ -61,7 +58,6 @@ class Acquisition:
             only the constraints count.
         failure_model: The shared model, which predicts where evaluations fail. With `steered=true` it predicts
             violated constraints too.
-        novelty: A design that improves also earns this times its distance from the front. It spreads many objectives.
         by_violation: Whether the expected violation replaces the chance of being feasible. It needs `front` to be None.
         is_avoided: From points (k, n_var) to whether each should come last (k,), if any should.
     """
@@ -71,7 +67,6 @@ class Acquisition:
         model: Model,
         front: Tensor | None,
         failure_model: Feasibility,
-        novelty: float,
         by_violation: bool = False,
         is_avoided: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
@@ -81,7 +76,6 @@ class Acquisition:
         self.pending = model.X[:0]
         self._model = model
         self._failure_model = failure_model
-        self._novelty = novelty
 
     def __call__(self, X: Tensor, exploration: float) -> Tensor:
         """log α (k,) at X (k, n_var), with a gradient.
@@ -142,19 +136,13 @@ class Acquisition:
         return share.clamp(LEAST_REMAINING_UNCERTAINTY, 1)
 
     def _log_expected_improvement(self, samples: Tensor, front: Tensor) -> Tensor:
-        """(k,): log EI on `front` (n, M), from S `samples` (k, S, M) of each design, with the reward for novelty."""
+        """(k,): log EI on `front` (n, M), from S `samples` (k, S, M) of each design."""
         n_designs, n_samples, _ = samples.shape
         margins = lead(samples.flatten(0, 1), front).view(n_designs, n_samples)
         margin_std = (margins.var(1, keepdim=True) + 1e-18).sqrt()
         width = SMOOTHING * margin_std
         z = margins / width
         log_gains = _log_softplus(z) + width.log()
-        if self._novelty:
-            distance = torch.cdist(samples.mean(1), front).amin(1, keepdim=True)
-            reward = self._novelty * distance.clamp(1e-12, NOVELTY_DISTANCE_CAP)
-            # The sigmoid is a smooth test of whether a sample improves the front.
-            log_rewards = reward.log() + logsigmoid(z)
-            log_gains = torch.logaddexp(log_gains, log_rewards)
         return log_gains.logsumexp(1) - math.log(n_samples)
 
 

@@ -21,10 +21,11 @@ import torch
 from torch import Tensor
 
 from torchsaea.algorithms.automatic import neighbourhood, schedule, stagnation
-from torchsaea.algorithms.automatic.acquisition import Acquisition, discount_large_gains
-from torchsaea.algorithms.automatic.candidate_sources import CandidateSources
+from torchsaea.algorithms.automatic.acquisition import Acquisition
+from torchsaea.algorithms.automatic.candidate_sources import CandidateSources, is_best_design_crowded
 from torchsaea.algorithms.automatic.climb import climb_in_frame
 from torchsaea.algorithms.automatic.composite import CompositeModel
+from torchsaea.algorithms.automatic.front import front_to_improve
 from torchsaea.algorithms.automatic.model import LINEAR_WARP, MILD_WARP, Model
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.automatic.portfolio import Portfolio
@@ -41,15 +42,9 @@ from torchsaea.surrogates.base import has_own_leave_one_out, is_differentiable
 # favours designs that the model knows little about, and a smaller one those that it predicts to be good. Mutations are
 # there to try the first kind, and the gradient search to use the second.
 EXPLORATION = {"climb": 0.6, "local": 0.3, "list": 1.0, "mutation": 1.0, "gradient": 0.1}
-# The most points of the front that a design is compared with. With fewer, a design may seem to fill a gap that is not
-# there. With more, every score takes longer.
-MOST_FRONT_POINTS = 500
 # A round chooses among this many of the best rows of a list of candidates. With fewer, its proposals are more alike.
 # With more, each takes longer.
 SHORTLIST = 1000
-# The reward for novelty is the option's value times (M - 1)² over this, for M objectives. A front of many objectives is
-# harder to cover than to reach, while with two or three a larger reward would only slow convergence.
-NOVELTY_DIVISOR = 10
 
 
 @dataclass(kw_only=True)
@@ -68,7 +63,7 @@ class Auto(LearnsConstraints):
         mutation: Whether to use the source that draws some variables of good designs anew.
         warp: Whether cross-validation chooses between a linear and a logarithmic scale for each output.
         choice: Which of a source's candidates is proposed: "greedy" for the highest acquisition value, or "random".
-        novelty: The reward for distance from the front's points. With M objectives it is multiplied by (M - 1)² / 10.
+        novelty: Does nothing. Giving it causes a warning.
         trust: Does nothing. Giving it causes a warning.
         local: Whether, with one objective, some proposals come from a model of the best design's neighbourhood.
         cliffs: Whether results beyond a large jump in the objectives, as from a penalty, count as failures in the
@@ -89,8 +84,8 @@ class Auto(LearnsConstraints):
     mutation: bool = True
     warp: bool = True
     choice: Literal["greedy", "random"] = "greedy"
+    # These two do nothing. They are here so that programs which give them still run.
     novelty: NonNegative = 0.3
-    # This does nothing. It is here so that programs which give it still run.
     trust: bool = field(default=True, metadata=options.ADDED)
     local: bool = field(default=True, metadata=options.ADDED)
     cliffs: bool = field(default=True, metadata=options.ADDED)
@@ -147,7 +142,7 @@ class Auto(LearnsConstraints):
             return self._global_round(recent, min(n, schedule.LARGEST_ROUND), all_excluded)
 
         may_search_neighbourhood = self._may_search_neighbourhood(recent)
-        if may_search_neighbourhood and self.local_rounds_due:
+        if may_search_neighbourhood and self.local_rounds_due and not is_best_design_crowded(recent):
             self.local_rounds_due -= 1
             return self._local_round(recent, all_excluded)
         size = schedule.round_size(len(recent), n)
@@ -157,6 +152,7 @@ class Auto(LearnsConstraints):
     def options_without_effect(self) -> dict[str, str]:
         """The options that cannot affect any run with these settings, each with a clause that gives the reason."""
         reasons = super().options_without_effect()
+        reasons["novelty"] = "the expected improvement alone spreads a front"
         reasons["trust"] = "the gradient search has boxes of every size"
         if not self.climb:
             reasons["recombination"] = "only a climb recombines designs, and climb=false"
@@ -176,19 +172,13 @@ class Auto(LearnsConstraints):
 
         if task.n_obj > 1:
             reasons["local"] = "a neighbourhood is searched only with one objective"
-        uses_acquisition = self.choice == "greedy" or (self.climb and self.gradient) or has_candidate_list
-        if task.n_obj == 1:
-            reasons["novelty"] = "it spreads a front, and the problem has one objective"
-        elif not uses_acquisition:
-            reasons["novelty"] = "it is a part of the acquisition function, which these settings never use"
         self.warn_of_options(reasons)
 
     def _since_last_start(self, archive: Archive) -> Archive:
         """The results since the search last started again. This also decides whether it does so now."""
-        # Noise hides small gains, and a user who has fixed some values wants all that is known about the others.
-        may_start_again = self.task.n_obj == 1 and not self.task.noisy and not self._is_held(archive)
-        if not may_start_again:
-            self.first_row = 0
+        # Noise hides small gains, and a search with fixed values or a list needs all that is known.
+        is_restricted = archive.candidates is not None or archive.excluded is not None
+        if self.task.n_obj > 1 or self.task.noisy or is_restricted:
             return archive
         rows = torch.arange(len(archive), device=self.task.device)
         recent = select(archive, rows[self.first_row :]) if self.first_row else archive
@@ -196,9 +186,6 @@ class Auto(LearnsConstraints):
             return recent
         self.first_row = len(archive)
         return select(archive, rows[:0])
-
-    def _is_held(self, archive: Archive) -> bool:
-        return archive.candidates is not None or archive.excluded is not None
 
     def _may_search_neighbourhood(self, archive: Archive) -> bool:
         """Whether the task and the results so far allow a model of the best design's neighbourhood."""
@@ -214,7 +201,7 @@ class Auto(LearnsConstraints):
         self.portfolio.credit(scale(archive.ranked), archive.ids, len(archive.pending))
 
         model = self._fit_models(archive, scale, front_numbers)
-        front = self._front_to_improve(archive, scale, front_numbers, model, all_excluded)
+        front = front_to_improve(self.rng, archive, scale, front_numbers, model, all_excluded)
         acquisition = self._acquisition(archive, model, front, is_avoided)
         sources = CandidateSources(self, archive, scale, front_numbers, model)
 
@@ -252,7 +239,7 @@ class Auto(LearnsConstraints):
         if self.warp and has_own_leave_one_out(self.local_model):
             self.local_warps = model.best_warps()
 
-        front = self._front_to_improve(nearest, scale, front_numbers, model, all_excluded)
+        front = front_to_improve(self.rng, nearest, scale, front_numbers, model, all_excluded)
         acquisition = self._acquisition(archive, model, front, around_best.is_unlearnt)
         log_acquisition = partial(acquisition, exploration=EXPLORATION["local"])
         candidates = climb_in_frame(self.task, self.rng, frame, log_acquisition, self.gradient)
@@ -267,10 +254,9 @@ class Auto(LearnsConstraints):
         self, archive: Archive, model: Model, front: Tensor | None, is_avoided: Callable[[Tensor], Tensor] | None
     ) -> Acquisition:
         """The round's acquisition function, which knows the archive's pending designs."""
-        novelty = self.novelty * (self.task.n_obj - 1) ** 2 / NOVELTY_DIVISOR
         is_long_infeasible = front is None and len(archive) >= schedule.RESULTS_BEFORE_VIOLATION_COUNTS
         by_violation = is_long_infeasible and self.rng.numpy.random() < 0.5
-        acquisition = Acquisition(model, front, self.feasibility, novelty, by_violation, is_avoided)
+        acquisition = Acquisition(model, front, self.feasibility, by_violation, is_avoided)
         if len(archive.pending):
             acquisition.add_pending(archive.pending)
         return acquisition
@@ -294,39 +280,6 @@ class Auto(LearnsConstraints):
             self.warps = model.best_warps()
             self.results_at_last_warps = len(archive)
         return model
-
-    def _front_to_improve(
-        self, archive: Archive, scale: ObjectiveScale, front_numbers: Tensor, model: Model, all_excluded: bool
-    ) -> Tensor | None:
-        """(n, M): the scaled objectives that a new design must improve on, or None if no design is feasible.
-
-        `all_excluded` means that no known design is both allowed and feasible, and that the caller has therefore
-        removed the exclusions from `archive`.
-        """
-        if (archive.violation > 0).all():
-            return None
-        if all_excluded:
-            # There is no true front, so any allowed design is a gain. With the worst known values as the front, the
-            # acquisition function prefers the design that is predicted to be best.
-            return scale(archive.F).amax(0, keepdim=True)
-
-        is_noisy = archive.estimates is not None
-        if is_noisy:
-            # The front is made of this model's predictions, and not of the archive's estimates. Otherwise, where the
-            # two disagree, repeating a known design would seem to be a gain.
-            best_rows = front_numbers.argsort(stable=True)[:MOST_FRONT_POINTS]
-            feasible_rows = best_rows[archive.violation[best_rows] == 0]
-            predicted, _ = model(archive.X[feasible_rows])
-            return discount_large_gains(predicted[ranking.non_dominated(predicted)])
-
-        rows = scale.front_rows
-        if len(rows) > MOST_FRONT_POINTS:
-            rows = rows[self.rng.permutation(len(rows))[:MOST_FRONT_POINTS]]
-        # The model may smooth over a very good result, and then predicts no improvement even next to that design. So
-        # each result counts as no better than the model's prediction of it.
-        measured = scale(archive.ranked[rows])
-        predicted, _ = model(archive.X[rows])
-        return torch.maximum(measured, predicted)
 
     def _candidate_sets(
         self, archive: Archive, size: int, sources: CandidateSources, acquisition: Acquisition

@@ -188,3 +188,9 @@ class CandidateSources:
         subproblems = Subproblems(self._rng, self._trade_off_objectives, count)
         best_rows = subproblems(self._front_objectives).argmin(1)
         return subproblems, self._front_designs[best_rows]
+
+
+def is_best_design_crowded(archive: Archive) -> bool:
+    """Whether a pending design is so near the best one that its neighbours count as repeats."""
+    best = archive.X[archive.ranked[:, 0].argmin(0, keepdim=True)]
+    return bool((distances(best, archive.pending) <= LEAST_DISTANCE_TO_PENDING).any())
