@@ -86,6 +86,10 @@ def main() -> None:
     scores = standings.read(folder, chosen)
     if args.against:
         standings.show_ratios(scores, args.label, args.against)
+    elif not is_quick and "auto" in scores:
+        standings.show_standings(scores)
+        if args.plot:
+            standings.plot(scores, args.plot)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def test_every_learner_takes_a_linear_constraint_as_it_is_and_a_steep_one_by_its
 
 def test_fits_by_folds_are_counted_small_and_rare():
     sizes = []
-    study = sampled(ts.algorithms.auto(surrogate=plane_that_notes_its_fits(sizes)), 200)
+    study = sampled(ts.algorithms.auto(surrogate=plane_that_notes_its_fits(sizes), local=False), 200)
     study.ask()
     assert sizes[0] == 200
     assert len(sizes) == 1 + len(WARPS) * FOLDS
