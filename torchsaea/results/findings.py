@@ -232,7 +232,7 @@ def _failures(evidence: Evidence) -> Iterator[Finding]:
             f"{region.failures} of the {region.designs} designs there failed, and "
             f"{failed.sum() - region.failures} of the other {len(failed) - region.designs}."
         )
-        yield Finding("failures", text, f"Mend the simulator there, or leave that region out {CARRY_ON}.")
+        yield Finding("failures", text, f"Fix the simulator there, or leave that region out {CARRY_ON}.")
     elif evidence.failed.sum() >= 0.1 * len(failed):
         text = (
             f"{evidence.failed.sum():,} of {len(failed):,} evaluations failed, and no single variable explains which."

@@ -114,7 +114,7 @@ def amending(ledger: Ledger, row: int, given: Any) -> list[Record]:
         check_standard_errors(problem, {name: extras[name] for name in given if name in extras})
         if wrong := [name for name in given if given[name] is not None and name not in (*extras, *problem.outputs)]:
             raise InputError(f"{wrong[0]} must be a finite number, not {given[wrong[0]]!r}.")
-        # Blanks are no failure, but nor do they mend one.
+        # Blanks are no failure, but nor do they replace one.
         still_failed = old.values is None and np.isnan(values).all()
         error = problem.fault(values) if np.isinf(values).any() or still_failed else None
     else:

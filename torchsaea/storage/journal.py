@@ -48,7 +48,7 @@ def read(folder: Path) -> tuple[Ledger, int] | None:
             if number == len(lines) and _is_torn(line):
                 break
             raise InputError(
-                f"Line {number} of {path} is damaged ({error!r:.200}). Mend or delete that line."
+                f"Line {number} of {path} is damaged ({error!r:.200}). Fix or delete that line."
             ) from None
         length += len(line)
     return ledger, length

@@ -192,7 +192,7 @@ def _explain(error: BaseException, study: Study | None, path: str | PathLike[str
     """Give the error the result so far, and a note on how to carry on."""
     if isinstance(error, OSError) and not isinstance(error, FolderGone) and path is not None:
         error.add_note(
-            f"The run in {path} could not go on. Free some disk space or mend the cause, then run the same "
+            f"The run in {path} could not go on. Free some disk space or fix the cause, then run the same "
             "command again: it carries on from the last saved evaluation."
         )
     if study is None:

@@ -200,7 +200,7 @@ class _Merger:
             place = int(self._differing(row).argmax())
             name, kind = list(self._problem.variables.items())[place]
             planned, typed = self._designs[row.id][place], row.x[place]
-            advice = "Mend the id or the design"
+            advice = "Fix the id or the design"
             if abs(typed - planned) <= row.widest[place]:
                 advice = "That may be a coarse rounding, or what was really run. If it is a rounding, give more digits"
             raise InputError(
