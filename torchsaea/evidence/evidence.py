@@ -150,7 +150,7 @@ class Evidence(History):
         """(n,): eligible, and within every constraint and limit."""
 
         def meets_all(rows: slice) -> np.ndarray:
-            return (self.values.G[rows] <= 0).all(1)
+            return np.all(self.values.G[rows] <= 0, axis=1)
 
         return self.eligible & self._row_by_row("feasible", meets_all)
 
@@ -158,7 +158,7 @@ class Evidence(History):
     def violation_is_relative(self) -> bool:
         """Whether the eligible rows, taken together, violate several constraints. `violation` then has no unit."""
         is_violated = (self.values.G[self.eligible] > 0).any(0)
-        return np.count_nonzero(is_violated) > 1
+        return int(np.count_nonzero(is_violated)) > 1
 
     @cached_property
     def violation(self) -> np.ndarray:

@@ -140,7 +140,7 @@ def beyond_cliff(y: np.ndarray, is_useless: np.ndarray) -> np.ndarray:
 
     def has_only_useless_designs_above(gap: Gap) -> bool:
         has_a_range_below = gap.near[-1] > 0 and np.count_nonzero(~gap.is_far) >= FEWEST_ORDINARY
-        return has_a_range_below and is_useless[gap.is_far].all()
+        return bool(has_a_range_below and is_useless[gap.is_far].all())
 
     return beyond_gap(y - y.min(), has_only_useless_designs_above, ratio=CLIFF_RATIO)
 
@@ -221,7 +221,7 @@ def _lower_median(rising: np.ndarray) -> float:
 
 def _count_levels(sizes: np.ndarray, tolerance: float) -> int:
     """The number of groups in the sorted `sizes`. Neighbours share a group if within a relative `tolerance`."""
-    return 1 + np.count_nonzero(np.diff(sizes) > tolerance * sizes[1:])
+    return 1 + int(np.count_nonzero(np.diff(sizes) > tolerance * sizes[1:]))
 
 
 def _stands_out(gap: Gap) -> bool:
