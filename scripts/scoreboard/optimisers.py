@@ -74,6 +74,10 @@ def _is_maf(case: Case) -> bool:
     return case.name.startswith("maf")
 
 
+def _is_maf_of_50(case: Case) -> bool:
+    return case.family == "MaF"
+
+
 def _is_mw(case: Case) -> bool:
     return case.family == "MW"
 
@@ -82,7 +86,7 @@ def _is_maf_or_mw(case: Case) -> bool:
     return _is_maf(case) or _is_mw(case)
 
 
-# DDMTOLab's default initial sample of 11 D - 1 would take the whole budget with 50 variables. Its papers then use 100.
+# DDMTOLab's default initial sample of 11 D - 1 would take the whole budget with 50 variables, so it is set to 100.
 PEERS = {
     "GPSampler": Optimiser("optuna", "optuna.samplers:GPSampler:deterministic_objective=true", _is_small, budget=60),
     "lq-CMA-ES": Optimiser("cma", "fmin_lq_surr2", _is_bbob),
@@ -92,7 +96,7 @@ PEERS = {
     "MCEA-D": Optimiser("torchsaea", "mcea-d", _is_maf_or_mw),
     "SAEA-DBLL": Optimiser("ddmtolab", f"{DDMTOLAB}.SAEA_DBLL:SAEA_DBLL:n_initial=100", _is_maf),
     "PIEA": Optimiser("ddmtolab", f"{DDMTOLAB}.PIEA:PIEA:n_initial=100", _is_maf),
-    "PC-SAEA": Optimiser("ddmtolab", f"{DDMTOLAB}.PCSAEA:PCSAEA:n_initial=100", _is_maf),
+    "PC-SAEA": Optimiser("ddmtolab", f"{DDMTOLAB}.PCSAEA:PCSAEA:n_initial=100", _is_maf_of_50),
     "KTS": Optimiser("ddmtolab", f"{DDMTOLAB}.KTS:KTS", _is_mw),
-    "SSDE": Optimiser("ddmtolab", f"{DDMTOLAB}.SSDE:SSDE", _is_mw),
+    "PEA": Optimiser("ddmtolab", f"{DDMTOLAB}.PEA:PEA", _is_mw),
 }

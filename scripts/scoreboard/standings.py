@@ -65,10 +65,10 @@ def show_standings(scores: pd.DataFrame) -> None:
 
     at_300 = scores.xs(300, level="evaluations").droplevel("family")
     for prefix in ("maf", "mw"):
-        table = at_300[at_300.index.get_level_values("problem").str.startswith(prefix)].dropna(axis=1, how="any")
+        table = at_300[at_300.index.get_level_values("problem").str.startswith(prefix)].dropna(axis=1, how="all")
         # A label that starts with a digit is an earlier release.
         table = table.loc[:, ~table.columns.str.match(r"\d")].groupby("problem").mean()
-        table.loc["Mean rank"] = table.rank(axis=1).mean()
+        table.loc["Mean rank, where all ran"] = table.dropna().rank(axis=1).mean()
         print(f"\nIGD+ after 300 evaluations\n{table.to_string(float_format='{:.3g}'.format)}")
     print(f"\nAll scores\n{scores.dropna(axis=1, how='all').to_csv(float_format='%.3g')}")
 

@@ -47,9 +47,7 @@ def read(folder: Path) -> tuple[Ledger, int] | None:
             # A write that was cut short was never acknowledged, so nothing is lost with it.
             if number == len(lines) and _is_torn(line):
                 break
-            raise InputError(
-                f"Line {number} of {path} is damaged ({error!r:.200}). Fix or delete that line."
-            ) from None
+            raise InputError(f"Line {number} of {path} is damaged ({error!r:.200}). Fix or delete that line.") from None
         length += len(line)
     return ledger, length
 
