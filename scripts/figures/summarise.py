@@ -107,23 +107,6 @@ def constraint_models(results: pd.DataFrame) -> None:
     show(results.pivot_table(index=CASE, columns="algorithm", values="igd", aggfunc="median", sort=False))
 
 
-def auto_maf(results: pd.DataFrame) -> None:
-    ours = means(results)["auto"]
-    theirs = published(500).reindex(ours.index).dropna(axis=1)
-    best = theirs.min(axis=1)
-    ratios = ours / best
-    show(ratios.to_frame("Ratio"))
-    print(f"Geometric mean {gmean(ratios):.2f}, median {ratios.median():.2f}")
-
-
-def auto_shifted(results: pd.DataFrame) -> None:
-    table = means(results)
-    table["ratio"] = table["auto"] / table[["asf-de", "mcea-d"]].min(axis=1)
-    show(table)
-    rotated = pd.Series(table.index.get_level_values("problem").str.contains("rotate"), table.index, name="rotated")
-    show(table.groupby([rotated, "n_var"])[["ratio"]].agg(gmean))
-
-
 def engineering(results: pd.DataFrame) -> None:
     results = results.assign(problem=results.problem.str.rpartition(":")[2])
     table = means(results, "hv")
@@ -140,8 +123,6 @@ SUMMARIES: dict[str, Callable[[pd.DataFrame], None]] = {
     "ablation-constraints": constraint_models,
     "maf": beside_published,
     "dtlz-wfg": beside_published,
-    "auto-maf": auto_maf,
-    "auto-shifted": auto_shifted,
     "engineering": engineering,
 }
 

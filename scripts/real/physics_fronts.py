@@ -3,6 +3,7 @@
 import sys
 
 import fronts
+import large
 import numpy as np
 import suite
 from pymoo.algorithms.moo.nsga2 import NSGA2
@@ -39,5 +40,5 @@ def write(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or suite.GROUPS["fresh"]:
+    for chosen in sys.argv[1:] or [name for name in suite.GROUPS["fresh"] if name not in large.MODELS]:
         write(chosen)

@@ -1,6 +1,6 @@
-"""The tables on real problems in docs/results/auto.md, and the README's plot, from the folders that bench wrote.
+"""Tables and a plot of experiments on the real problems, from the folders that bench wrote.
 
-    python scripts/real/tables.py runs/real-few --plot docs/results/auto.png
+    python scripts/real/tables.py runs/real-few --plot real-few.png
     python scripts/real/tables.py runs/real runs/real-batches --evaluations 100
 
 Runs of several folders stand side by side, and are compared with the first algorithm of the first.
