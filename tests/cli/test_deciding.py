@@ -98,6 +98,7 @@ def test_mistakes_in_pick(cli, study, flags, cause):
     assert (code, out) == (2, "") and cause in err
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_run_then_predict(cli, tmp_path):
     folder, table = tmp_path / "run", tmp_path / "designs.csv"
     run = ["run", "--problem", "dtlz2", "--n-obj", 2, "--n-var", 2, "--algorithm", "random", "--budget", 30]

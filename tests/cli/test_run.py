@@ -120,6 +120,7 @@ def test_a_mistake_exits_with_2_and_changes_nothing(arguments, cause):
     assert Path("p.toml").read_text() == FILE and not Path("runs").exists()
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_the_starter_runs_as_it_is_and_as_a_command():
     assert torchsaea("init", "my beam/a b")[0] == 0
     file = Path("my beam/a b.toml")
@@ -129,6 +130,7 @@ def test_the_starter_runs_as_it_is_and_as_a_command():
     assert ts.load("command").history.F.tolist() == ts.load("runs/a b").history.F[:3].tolist()
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_the_spring_example_finds_feasible_designs():
     example = shutil.copytree(Path(__file__).parents[2] / "docs/examples/spring", Path("example")) / "spring.toml"
     # The solver needs no installed package, and Python starts several times faster without looking for them.

@@ -93,6 +93,7 @@ def test_the_best_design_for_todays_humidity_is_proposed(way, seed):
     assert [one["humidity"] for one in designs] == [75, 75] and max(map(coating, designs)) > 62.5 - 1
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_plates_share_a_temperature_and_find_the_best():
     study = ts.Study(problem({"heat": ts.Real(20, 120), "acid": ts.Real(0, 1), "time": ts.Real(0, 1)}))
     for _ in range(5):

@@ -64,6 +64,7 @@ def blend_value(shares):
     return [((shares - target) ** 2).sum() for target in ([0.5, 0.3, 0.2, 0, 0, 0, 0], [0, 0.1, 0.2, 0.3, 0.4, 0, 0])]
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_seven_ingredients_sum_to_one_and_do_as_well_as_a_function_that_normalises():
     ruled = ts.Problem(blend_value, [(0, 1)] * 7, 2, require=[" + ".join(f"x{i + 1}" for i in range(7)) + " == 1"])
     normalising = ts.Problem(lambda x: blend_value(x / x.sum()), [(0, 1)] * 7, 2)

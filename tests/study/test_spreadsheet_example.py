@@ -12,6 +12,7 @@ from torchsaea.cli import main
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/spreadsheet"
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_the_commands_in_the_readme_make_a_campaign(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLE, tmp_path, dirs_exist_ok=True, ignore=shutil.ignore_patterns("runs", "*.xlsx"))
     monkeypatch.chdir(tmp_path)

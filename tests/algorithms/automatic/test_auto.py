@@ -42,12 +42,14 @@ def test_indifferent_to_scales_and_offsets():
     assert other[:12] == pytest.approx(plain, abs=1e-5) and igd(other) < 0.03
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_noisy_values():
     rng = np.random.default_rng(0)
     noisy = ts.Problem(lambda x: SHIFTED.evaluate(x)[0] + rng.normal(0, 0.05, 2), SHIFTED.bounds, 2)
     assert igd(ts.minimize(noisy, budget=120).X) < 0.5 * igd(ts.minimize(SHIFTED, "random", budget=120).X)
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_with_noise_the_front_to_beat_is_the_models_own(monkeypatch):
     fronts = []
 
@@ -68,6 +70,7 @@ def test_with_noise_the_front_to_beat_is_the_models_own(monkeypatch):
     assert lead(known, front).max() < 1e-9 and torch.cdist(front, known).amin(1).max() < 1e-6
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_a_heavy_tailed_objective():
     heavy = ts.Problem(lambda x: np.exp([1, 8] * SHIFTED.evaluate(x)[0]), SHIFTED.bounds, 2)
     assert igd(ts.minimize(heavy, budget=120).X) < 0.15
@@ -88,11 +91,13 @@ def test_one_variable_and_one_objective():
     assert result.F.item() == pytest.approx(-6.02074, abs=0.01)  # Forrester's function
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_300_variables_and_15_objectives_on_a_budget_of_30():
     history = ts.minimize(ts.get_problem("dtlz2", 15, 300), budget=30).history
     assert len(np.unique(history.X, axis=0)) == 30
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
     monkeypatch.setattr("torchsaea.algorithms.automatic.schedule.RESULTS_WITH_ONLY_CLIMBS", 0)
     monkeypatch.setattr("torchsaea.algorithms.automatic.candidate_sources.DESCENT_STEPS", 2)

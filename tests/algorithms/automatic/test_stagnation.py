@@ -88,6 +88,7 @@ def test_the_mix_of_sources_does_not_depend_on_a_users_own_designs(monkeypatch):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.usefixtures("short_climbs")
 def test_no_design_nearly_repeats_another(dtype):
     problem = ts.Problem(lambda x: [x.sum(), x[1:].sum() - x[0]], [(0, 1)] * 20, 2)
     X = ts.minimize(problem, "auto:surrogate=quadratic-gp,warp=false", budget=45, dtype=dtype).history.X
