@@ -129,9 +129,8 @@ class Auto(LearnsConstraints):
         if all_excluded:
             archive = replace(archive, excluded=None)
         recent = self._since_last_start(archive)
-        flat_share = stagnation.share_of_flat_objectives(recent) if len(recent) else 1
         is_starting_again = self.first_row > 0 and len(recent) < schedule.initial_size(self.task)
-        if is_starting_again or (flat_share and self.rng.numpy.random() < flat_share):
+        if is_starting_again or stagnation.should_fill_space(self.rng, recent):
             self.learn_failures(archive)
             return stagnation.filling_point(self.task, self.rng, archive)
 

@@ -29,10 +29,14 @@ LEAST_GAIN = 1e-3
 SHORTEST_SEARCH = 100
 
 
-def share_of_flat_objectives(archive: Archive) -> float:
-    """The share of the objectives that tell no two rows apart. If nothing is feasible, the violation stands for all."""
+def should_fill_space(rng: Random, archive: Archive) -> bool:
+    """Whether this round fills the space. Its chance is the share of the objectives that tell no two rows apart.
+
+    If nothing is feasible, the violation stands for all the objectives.
+    """
     is_flat = (archive.ranked == archive.ranked[0]).all(0)
-    return float(is_flat.sum()) / len(is_flat)
+    flat_share = float(is_flat.sum()) / len(is_flat)
+    return flat_share > 0 and rng.numpy.random() < flat_share
 
 
 def filling_point(task: Task, rng: Random, archive: Archive) -> Tensor:
