@@ -2,7 +2,7 @@
 
     python scripts/figures/check_real_tables.py FOLDER
 
-FOLDER holds the files in `TABLES`. docs/results/deciding.md says where each comes from.
+FOLDER holds the files in `TABLES`. docs/results/intervals.md says where each comes from.
 """
 
 import argparse

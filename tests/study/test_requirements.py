@@ -1,4 +1,4 @@
-"""Problems as their users state them. Figures over many seeds are in scripts/figures/bench_problems.py."""
+"""Problems as their users state them."""
 
 import numpy as np
 import pytest
