@@ -68,7 +68,7 @@ def minimize(
         batch_size: How many designs the algorithm proposes at a time.
         workers: A number of processes, a concurrent.futures executor, a Dask client, or `Slurm` for batch jobs.
         in_flight: How many designs an executor is given at a time. By default, as many as it has workers.
-        retries: How many more times a failed design is tried.
+        retries: How many more times a failed design is tried. Each try counts towards the budget.
         timeout: The seconds after which an evaluation fails.
         data: A table of earlier evaluations, as a file or a DataFrame. They are outside the budget.
         path: The run's folder. Every result is saved there at once, and the same call resumes the run.
