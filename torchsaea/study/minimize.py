@@ -144,7 +144,7 @@ def run(
     if loop.stop_reason:
         return result
     if result.stop_reason:
-        warn(f"Stopped after {study.spent} evaluations. {result.stop_reason}")
+        warn(f"Stopped after {plural(study.spent, 'evaluation')}. {result.stop_reason}")
     elif result.history.ok.any() and len(result.history) <= study.algorithm.n_initial and is_guided:
         warn(
             f"No model was used: the budget ended within the initial sample of {study.algorithm.n_initial} "
