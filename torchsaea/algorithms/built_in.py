@@ -1,6 +1,10 @@
 """The options that all of our own algorithms share, and the warning for an option that has no effect.
 
 A user's algorithm derives from `Algorithm` directly, so its own fields may have any name and meaning.
+
+To add an algorithm to the package, derive it from `BuiltIn`, and describe its own options under `Args:` in its
+docstring. If one option can turn another off, say so in `options_without_effect`. Then name it in algorithms/names.py,
+and tests/algorithms/test_contract.py will test it.
 """
 
 from dataclasses import dataclass, field, fields
