@@ -4,15 +4,13 @@
     python scripts/figures/bench_calibration.py --tuning --seed 0
 
 The constants of the model were chosen on the functions of `--tuning`, and a few of them on the default functions too.
-Nothing was tuned on the default seed. A row for each table is saved in the folder `--out`. The optimiser's traces are
-kept there too, and are reused.
+Nothing was tuned on the default seed.
 """
 
 import argparse
 import itertools
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,23 +116,17 @@ def confounded(d: int, size: int, rng: np.random.Generator) -> np.ndarray:
     return U
 
 
-def trace(function: Function, size: int, seed: int, out: Path | None) -> np.ndarray:
+def trace(function: Function, size: int, seed: int) -> np.ndarray:
     """The first designs that `auto` evaluates to minimise the function, without noise."""
-    file = out and out / f"{function.name}-{seed}.csv"
-    if file and file.exists() and len(kept := np.loadtxt(file, delimiter=",")) >= size:
-        return kept[:size]
     problem = ts.Problem(lambda x: function(x[None]), [UNIT] * len(function.bounds), 1)
-    U = ts.minimize(problem, budget=size, seed=seed).history.X
-    if file:
-        np.savetxt(file, U, delimiter=",")
-    return U
+    return ts.minimize(problem, budget=size, seed=seed).history.X
 
 
-def designs(kind: str, function: Function, sizes: list[int], seed: int, out: Path | None) -> Iterator[np.ndarray]:
+def designs(kind: str, function: Function, sizes: list[int], seed: int) -> Iterator[np.ndarray]:
     """The designs (n, d) of a table of this kind, for each size."""
     d = len(function.bounds)
     if kind == "trace":
-        longest = trace(function, max(sizes), seed, out)
+        longest = trace(function, max(sizes), seed)
         yield from (longest[:size] for size in sizes)
         return
     for size in sizes:
@@ -185,15 +177,13 @@ def judged(function: Function, U: np.ndarray, noise: float, seed: int) -> list[d
     return rows
 
 
-def benchmark(
-    kind: str, functions: list[Function], sizes: list[int] | None, seed: int, out: Path | None = None
-) -> pd.DataFrame:
+def benchmark(kind: str, functions: list[Function], sizes: list[int] | None, seed: int) -> pd.DataFrame:
     """Rows of `judged` for each function, size and noise. Without `sizes`, a table has ten rows a variable."""
     rows = []
     for function in functions:
         own_sizes = sizes or [USUAL_ROWS_PER_VARIABLE * len(function.bounds)]
         # Several sizes may give the same grid.
-        tables = {len(U): U for U in designs(kind, function, own_sizes, seed, out)}
+        tables = {len(U): U for U in designs(kind, function, own_sizes, seed)}
         for U, noise in itertools.product(tables.values(), NOISES):
             labels = {"kind": kind, "function": function.name, "rows": len(U), "noise": noise, "seed": seed}
             rows += [labels | row for row in judged(function, U, noise, seed)]
@@ -212,14 +202,11 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=21)
     parser.add_argument("--kinds", nargs="*", choices=KINDS, default=KINDS)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
-    parser.add_argument("--out", type=Path, default=Path("runs", "calibration"))
     given = parser.parse_args()
-    given.out.mkdir(parents=True, exist_ok=True)
     functions = TUNING_FUNCTIONS if given.tuning else FUNCTIONS
 
     if given.kinds:
-        rows = pd.concat(benchmark(kind, functions, given.sizes, given.seed, given.out) for kind in given.kinds)
-        rows.to_csv(given.out / "kinds.csv", index=False)
+        rows = pd.concat(benchmark(kind, functions, given.sizes, given.seed) for kind in given.kinds)
         print(shares(rows, ["kind", "noise", "where"]).unstack().round(3).to_string(), end="\n\n")
         predictions = rows[rows["where"] != "estimates"]
         print(shares(predictions, ["kind"]).round(3).to_string(), end="\n\n")
@@ -227,7 +214,6 @@ def main() -> None:
 
     rows = pd.concat(benchmark("scattered", functions, None, given.seed + offset) for offset in (100, 200, 300))
     rows = rows[rows["where"] == "spread"]
-    rows.to_csv(given.out / "usual.csv", index=False)
     print("Scattered tables of ten rows a variable. The sd is a share of the function's own.")
     widths = rows.groupby("noise")["median sd"].median()
     print(shares(rows, ["noise"]).join(widths).round(3).to_string())

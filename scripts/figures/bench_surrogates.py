@@ -1,18 +1,12 @@
-"""Held-out R² and fitting time of every regressor, beside BoTorch's SingleTaskGP, on six functions.
+"""Held-out R² and fitting time of the main regressors, beside BoTorch's SingleTaskGP, on six functions.
 
 Each learns from a Latin hypercube, and is tested on 1,000 uniform points. Times are CPU seconds on one thread.
-Finished fits are kept in runs/surrogates.json, so the script can be stopped and resumed.
 """
 
 import argparse
-import json
 import math
-import statistics
-import sys
 import time
 from collections.abc import Callable
-from itertools import product
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -24,9 +18,21 @@ from torch import Tensor
 import torchsaea as ts
 from torchsaea.operators.random import Random
 from torchsaea.operators.sampling import latin_hypercube
-from torchsaea.surrogates.names import SURROGATES, make_surrogate
+from torchsaea.surrogates.names import make_surrogate
 
-RESULTS = Path("runs/surrogates.json")
+MODELS = [
+    "SingleTaskGP",
+    "gp",
+    "quadratic-gp",
+    "committee",
+    "kriging",
+    "rbf",
+    "polynomial",
+    "svr",
+    "network",
+    "reduced",
+]
+SEED = 0
 
 
 def bowl(X: Tensor, rng: Random) -> Tensor:
@@ -80,7 +86,8 @@ def make(spec: str) -> Any:
 
 def measure(spec: str, case: str, seed: int) -> tuple[float, float]:
     function, d, n = CASES[case]
-    rng, model = Random(seed), make(spec)
+    rng = Random(seed)
+    model = make(spec)
     X = torch.cat([latin_hypercube(rng, n, d), rng.uniform(1000, d)])
     Y = function(X, rng).unsqueeze(1)
     torch.manual_seed(seed)
@@ -91,31 +98,15 @@ def measure(spec: str, case: str, seed: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    regressors = [name for name in SURROGATES if not make(name).is_classifier]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=["SingleTaskGP", *regressors, "reduced:surrogate=gp"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
-    parser.add_argument("--minutes", type=float, default=math.inf, help="stop after this long, with exit code 1")
-    arguments, started = parser.parse_args(), time.monotonic()
+    parser.add_argument("models", nargs="*", default=MODELS)
+    models = parser.parse_args().models
     torch.set_num_threads(1)
-    RESULTS.parent.mkdir(exist_ok=True)
-    done = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
-    for spec in ("SingleTaskGP", "gp", "svr", "rbf", "mlp:steps=1"):  # so that no fit pays for an import
-        measure(spec, "Bowl", 0)
-    # The models take turns, so that a busy spell of the machine slows all alike.
-    for seed, case, spec in product(arguments.seeds, CASES, arguments.models):
-        if (key := f"{spec}|{case}|{seed}") not in done:
-            if time.monotonic() - started > 60 * arguments.minutes:
-                sys.exit("Out of time: run it again to carry on.")
-            done[key] = measure(spec, case, seed)
-            RESULTS.write_text(json.dumps(done))
     print("| Model |", " | ".join(CASES), "| CPU s |\n" + "|---" * (len(CASES) + 2) + "|")
-    for spec in arguments.models:
-        means = [
-            [statistics.mean(done[f"{spec}|{case}|{seed}"][part] for seed in arguments.seeds) for case in CASES]
-            for part in (0, 1)
-        ]
-        print(f"| `{spec}` |", " | ".join(f"{r2:.2f}" for r2 in means[0]), f"| {sum(means[1]):.2g} |")
+    for spec in models:
+        measure(spec, "Bowl", SEED)  # This fit pays for the imports.
+        scores, seconds = zip(*(measure(spec, case, SEED) for case in CASES), strict=True)
+        print(f"| `{spec}` |", " | ".join(f"{r2:.2f}" for r2 in scores), f"| {sum(seconds):.2g} |", flush=True)
 
 
 if __name__ == "__main__":

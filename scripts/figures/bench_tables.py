@@ -13,7 +13,7 @@ import numpy as np
 
 NAMES = ["element", "point", "sxx", "syy", "szz", "sxy", "sxz", "syz"]
 PEAK = 987.5
-ROUNDS = 7
+ROUNDS = 2
 TITLE = " stresses (elem, integ.pnt.,sxx,syy,szz,sxy,sxz,syz) for set EALL and time  0.1000000E+01\n"
 # The header, the format of a row, and the entry of [outputs].
 CASES = {

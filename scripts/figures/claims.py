@@ -1,6 +1,6 @@
-"""The tables of docs/results/claims.md, and its figure.
+"""The tables of docs/results/claims.md, from finished experiments. Each folder has the name of its experiment file.
 
-Usage: python scripts/figures/claims.py runs/claims-*, after `torchsaea bench` on scripts/experiments/claims-*.toml.
+Usage: python scripts/figures/claims.py FOLDER ...
 """
 
 import sys
@@ -8,16 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 from scipy.stats import gmean, spearmanr
 from summarise import CASE, TOTALS, means, published, show, totals
 
-from torchsaea import experiments, report
+from torchsaea import experiments
 from torchsaea.experiments import Experiment
 from torchsaea.experiments.statistics import compare
-from torchsaea.report.drawing import legend_above
-
-FIGURE = Path(__file__).parents[2] / "docs" / "results" / "claims.png"
 
 
 def as_published(experiment: Experiment) -> pd.DataFrame:
@@ -43,12 +39,6 @@ def head_to_head(experiment: Experiment) -> None:
     show(pd.DataFrame(table).sort_values("Mean rank").rename_axis("Algorithm"))
     print(f"Friedman's p: {comparison.friedman_p:.2g}\n")
     show(means(results))
-    figure = Figure((10, 3.4), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-    report.plot_critical_difference(experiment, ax=left)
-    report.plot_quality_time(experiment, ax=right)
-    legend_above(figure, right, columns=9)
-    figure.savefig(FIGURE, dpi=110, bbox_inches="tight")
 
 
 def ranking(experiment: Experiment) -> None:
@@ -87,17 +77,6 @@ def ranking(experiment: Experiment) -> None:
     )
 
 
-def shift(experiment: Experiment) -> None:
-    results = experiment.results
-    place = np.where(results.problem.str.contains("shift"), "Moved", "At the centre")
-    rows = {}
-    for key, runs in results.groupby([place, "n_obj"]):
-        ratios = means(runs)["AOF/DE"] / means(runs)["ASF/DE"]
-        rows[key] = {"AOF over ASF": gmean(ratios), TOTALS: totals(runs, "ASF/DE")["AOF/DE"]}
-    show(pd.DataFrame(rows).T.rename_axis(["Optimum", "M"]))
-    show(means(results))
-
-
 def aof(experiment: Experiment) -> None:
     results = experiment.results
     ours = means(results)
@@ -106,28 +85,11 @@ def aof(experiment: Experiment) -> None:
     table = {
         "IGD over ASF/DE's": ours.div(ours["ASF/DE"], axis=0).agg(gmean),
         TOTALS: totals(results, "ASF/DE"),
-        "Over published": (ours / as_published(experiment)).agg(gmean),
         "Near-repeats, %": repeats.mean(),
         "On MaF3": repeats.loc["maf3"].iloc[0],
     }
     show(pd.DataFrame(table).reindex(experiment.algorithms).rename_axis("Algorithm"))
-    print("Against AOF/DE:", totals(results, "AOF/DE").to_dict(), "\n")
     show(ours)
-    show(repeats)
-    show(ours / as_published(experiment))
-
-
-def order(experiment: Experiment) -> None:
-    ratios = means(experiment.results) / as_published(experiment)
-    heavy_tailed = ratios.index.isin([("maf13", 7, 50), ("maf13", 11, 50)])
-    table = {
-        "All cases": ratios.agg(gmean),
-        "Without MaF13 at M = 7 and 11": ratios[~heavy_tailed].agg(gmean),
-        "Median": ratios.median(),
-        TOTALS: totals(experiment.results, "AOF/DE"),
-    }
-    show(pd.DataFrame(table).rename_axis("Algorithm"))
-    show(ratios)
 
 
 def bad_model(experiment: Experiment) -> None:
@@ -162,9 +124,7 @@ def sonoda(experiment: Experiment) -> None:
 TABLES = {
     "horaguchi": head_to_head,
     "ranking": ranking,
-    "shift": shift,
     "aof": aof,
-    "order": order,
     "bad-model": bad_model,
     "time": time,
     "sonoda": sonoda,

@@ -1,6 +1,6 @@
-"""The tables of docs/results/, from finished experiments.
+"""The tables of docs/results, from finished experiments. Each folder has the name of its experiment file.
 
-Usage: python scripts/figures/summarise.py runs/NAME ..., after `torchsaea bench scripts/experiments/NAME.toml`.
+Usage: python scripts/figures/summarise.py FOLDER ...
 """
 
 import sys
@@ -48,15 +48,13 @@ def published(budget: int) -> pd.DataFrame:
 
 
 def beside_published(results: pd.DataFrame) -> None:
+    """The ratios of our mean IGD to the published one."""
     ours = means(results)
-    theirs = published(results.budget[0]).reindex(ours.index)[ours.columns]
-    cells = ours.map("{:.3g}".format) + theirs.map(" ({:.3g})".format)
-    show(
-        cells.unstack("n_var" if ours.shape[1] > 1 else "n_obj", sort=False)
-        .sort_index(axis=1, level=1, sort_remaining=False)
-        .pipe(lambda table: table.set_axis([f"{name}, {size}" for name, size in table.columns], axis=1))
-    )
-    show((ours / theirs).groupby("n_var").agg(gmean))
+    ratios = ours / published(results.budget[0]).reindex(ours.index)[ours.columns]
+    show(ratios)
+    for name, summary in {"Geometric mean": gmean, "Least": "min", "Greatest": "max"}.items():
+        print(f"{name} of the ratios:\n")
+        show(ratios.groupby("n_var").agg(summary))
     if "aof-de" in ours:
         print("asf-de below aof-de:", (ours["asf-de"] < ours["aof-de"]).groupby("n_var").sum().to_dict())
         for n_var, part in results.groupby("n_var"):
@@ -107,15 +105,13 @@ def constraint_models(results: pd.DataFrame) -> None:
     show(results.pivot_table(index=CASE, columns="algorithm", values="igd", aggfunc="median", sort=False))
 
 
-def engineering(results: pd.DataFrame) -> None:
-    results = results.assign(problem=results.problem.str.rpartition(":")[2])
-    table = means(results, "hv")
-    show(
-        table.map("{:.5g}".format).assign(
-            **{"auto / best other": table["auto"] / table.drop(columns="auto").max(axis=1)}
-        )
-    )
-    show(means(results, "cpu_seconds"))
+def beside_qparego(results: pd.DataFrame) -> None:
+    """Mean IGD, with each algorithm's mark against the first."""
+    cells = compare(results, results.algorithm.iloc[0]).cells
+    marks = cells.pivot(index=CASE, columns="algorithm", values="mark").fillna("")
+    table = means(results).map("{:.3g}".format)
+    show(table + " " + marks.reindex_like(table))
+    show(results.groupby("algorithm", sort=False).cpu_seconds.mean().to_frame("CPU s"))
 
 
 SUMMARIES: dict[str, Callable[[pd.DataFrame], None]] = {
@@ -123,7 +119,8 @@ SUMMARIES: dict[str, Callable[[pd.DataFrame], None]] = {
     "ablation-constraints": constraint_models,
     "maf": beside_published,
     "dtlz-wfg": beside_published,
-    "engineering": engineering,
+    "botorch-10": beside_qparego,
+    "botorch-50": beside_qparego,
 }
 
 if __name__ == "__main__":
