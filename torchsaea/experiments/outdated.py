@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 CHANGED = {
     2: ["auto", "qnehvi", "qparego", "gp", "quadratic-gp", "asf-de delta", "aof-de delta", "sfa-de delta"],
     3: ["auto", "qnehvi", "qparego", "gp"],
-    4: ["auto", "mlp", "mlpensemble"],
+    4: ["auto", "committee", "mlp", "mlpensemble"],
 }
 # Since format 4, these surrogates are told whether the problem is noisy, under every algorithm.
 TOLD_OF_NOISE = {"gp", "quadratic-gp", "committee", "gpytorch", "reduced"}

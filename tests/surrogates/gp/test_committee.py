@@ -55,9 +55,10 @@ def test_a_specialist_moves_to_an_output_that_has_become_hard():
         assert model.subjects[-1] == hard
 
 
-def test_the_gradient_of_each_members_likelihood_with_inputs_beyond_the_cube():
+@pytest.mark.parametrize("d", [3, 32])
+def test_the_gradient_of_each_members_likelihood_with_inputs_beyond_the_cube(d):
     rng, model = Random(0), Committee()
-    X, Y = 1.2 * rng.uniform(15, 3) - 0.1, rng.normal(15, 1).repeat(1, 2)
+    X, Y = 1.2 * rng.uniform(15, d) - 0.1, rng.normal(15, 1).repeat(1, 2)
     model.fit(X, Y)
     X = X.expand(5, -1, -1)
 

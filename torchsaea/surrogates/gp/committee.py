@@ -8,8 +8,9 @@ Notation, in addition to that of `quadratic_posterior`:
     subject       the output that a specialist is fitted to
     θ             an input's bend. The warp is w(x) = log(1 + (e^θ - 1) x) / θ, which stretches one end of [0, 1]
 
-The hyperparameter vector is that of `QuadraticGP`, then each input's own bend (d), and then a bend that all inputs
-share (1). An input's θ is the sum of the two.
+The hyperparameter vector is that of `QuadraticGP`, then each input's own bend (d), then a bend that all inputs
+share (1), and then the weights of the `profile_terms` (3, or none with few inputs). An input's θ is the sum of its own
+bend and the shared one.
 """
 
 import math
@@ -20,6 +21,7 @@ from torch.nn.functional import one_hot
 
 from torchsaea.common import options
 from torchsaea.common.options import Natural
+from torchsaea.surrogates.gp import profile_terms
 from torchsaea.surrogates.gp.quadratic_gp import FIRST_STEP, QuadraticGP
 from torchsaea.surrogates.gp.quadratic_posterior import Features
 from torchsaea.surrogates.gp.quadratic_prior import FAMILIES, SHARED_PRIOR_STDS
@@ -67,6 +69,7 @@ class Committee(QuadraticGP):
     The specialists take the outputs with the largest errors, in the units of Y. The rough specialists have a Matérn 3/2
     correlation, and warp their inputs so that outputs such as 1/x become simple. With few inputs, there are smooth
     specialists too. Every member predicts every output, so the cost hardly grows with the number of outputs.
+    From 32 inputs on, the members can also learn that neighbouring inputs act alike.
 
     Args:
         trend: Whether the members' kernels have the quadratic trend.
@@ -92,6 +95,7 @@ class Committee(QuadraticGP):
     focus: Tensor  # (members, 1, m): 1 for each output that a member is fitted to, and 0 for the others
     shares: Tensor  # (..., members, 1, m): the weights of the blend
     bends: Tensor  # (..., members, 1, d): θ, which is part of the posterior
+    log_profile_weights: Tensor  # (..., members, 1, 3 or 0): likewise
 
     _shared_prior_stds = SHARED_PRIOR_STDS._replace(relevance=RELEVANCE_PRIOR_STD)
 
@@ -202,9 +206,9 @@ class Committee(QuadraticGP):
         self.last_steps = self.last_steps.masked_fill(restarts, FIRST_STEP)
 
     def _prior_stds(self, d: int) -> list[float]:
-        """The prior's standard deviation for each entry of the hyperparameter vector, which ends with the bends."""
+        """The prior's standard deviation for each entry of the hyperparameter vector."""
         own_bends = [OWN_BEND_PRIOR_STD] * d
-        return [*super()._prior_stds(d), *own_bends, SHARED_BEND_PRIOR_STD]
+        return [*super()._prior_stds(d), *own_bends, SHARED_BEND_PRIOR_STD, *profile_terms.prior_stds(d)]
 
     def _step_count(self, n: int) -> int:
         """The steps of a warm fit to n points. A fit to few points is cheap, and takes more."""
@@ -212,13 +216,26 @@ class Committee(QuadraticGP):
         return factor * super()._step_count(n)
 
     def _set_hyperparameters(self, log_parameters: Tensor, d: int) -> None:
-        """Set `bends` from the last d + 1 entries of the vector (..., members, 1, p), and the kernel from the rest."""
-        of_kernel, own_bends, shared_bend = log_parameters.double().tensor_split([-d - 1, -1], dim=-1)
+        """Set the kernel, `bends` and `log_profile_weights` from the vector (..., members, 1, p)."""
+        sizes = [len(super()._prior_stds(d)), d, 1, len(profile_terms.prior_stds(d))]
+        of_kernel, own_bends, shared_bend, log_profile_weights = log_parameters.double().split(sizes, dim=-1)
         super()._set_hyperparameters(of_kernel, d)
         bends = (own_bends + shared_bend) * self.bend
         bends[..., : self._first_rough_member(), :, :] = 0
-        sizes = bends.abs().clamp(MIN_BEND, MAX_BEND)
-        self._cache(bends=sizes.copysign(bends))
+        magnitudes = bends.abs().clamp(MIN_BEND, MAX_BEND)
+        self._cache(bends=magnitudes.copysign(bends), log_profile_weights=log_profile_weights)
+
+    def _features(self, X: Tensor) -> Features:
+        """U and Φ of the points X (..., members or 1, q, d), with the profile terms."""
+        features = profile_terms.with_profiles(super()._features(X), X, self.log_profile_weights)
+        return features if self.trend else Features(features.U, 0 * features.Phi)
+
+    def _extra_gradients(self, X: Tensor, half_grad: Features) -> list[Tensor]:
+        """The likelihood's gradient in the bends, and then in the weights of the profile terms."""
+        d = X.shape[-1]
+        without_profiles = Features(half_grad.U[..., :d], half_grad.Phi[..., : 2 * d + 1])
+        of_profiles = profile_terms.gradients(Features(self.U, self.Phi), half_grad, d)
+        return [*self._gradient_in_warp(X, without_profiles), *of_profiles]
 
     def _warp(self, X: Tensor) -> Tensor:
         """Each member's w(x), for X (..., members or 1, q, d). Outside [0, 1], it continues with a slope of 1."""

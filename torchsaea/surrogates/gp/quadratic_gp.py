@@ -110,8 +110,9 @@ class QuadraticGP(QuadraticPosterior):
         # A feature is proportional to the square root of its weight. So the gradient in the weight's logarithm is
         # the sum of the feature times half of the gradient in the feature.
         half_grad = self._half_gradient_in_features(grad_K, grad_height, covariance)
-        grad_relevances = (self.U * half_grad.U).sum(-2, keepdim=True)
-        grad_trend_weights = (self.Phi * half_grad.Phi).sum(-2, keepdim=True)
+        # A subclass may have more features, after these.
+        grad_relevances = (self.U * half_grad.U).sum(-2, keepdim=True)[..., :d]
+        grad_trend_weights = (self.Phi * half_grad.Phi).sum(-2, keepdim=True)[..., : 2 * d + 1]
         grad_linear_and_squared, grad_bowl = grad_trend_weights.tensor_split([2 * d], dim=-1)
         grad_own = torch.cat([grad_relevances, grad_linear_and_squared], dim=-1)
         grad_families = grad_own.unflatten(-1, (FAMILIES, d)).sum(-1)
@@ -122,8 +123,8 @@ class QuadraticGP(QuadraticPosterior):
         grad_b = grad_a_and_b - grad_a
         grad_noise = self.noise * diagonal(grad_K).sum(-1)[..., None, None]
 
-        grad_warp = self._gradient_in_warp(X, half_grad)
-        return torch.cat([grad_own, grad_families, grad_bowl, grad_a, grad_b, grad_noise, *grad_warp], dim=-1)
+        grad_extras = self._extra_gradients(X, half_grad)
+        return torch.cat([grad_own, grad_families, grad_bowl, grad_a, grad_b, grad_noise, *grad_extras], dim=-1)
 
     def _gradient_in_covariance(self) -> Tensor:
         """The gradient (..., n, n) of the negative log likelihood with respect to K.
@@ -161,8 +162,8 @@ class QuadraticGP(QuadraticPosterior):
         """The steps of a warm fit to n points. There is at least one, because a step also computes the posterior."""
         return max(self.steps, 1)
 
-    def _gradient_in_warp(self, X: Tensor, half_grad: Features) -> list[Tensor]:
-        """The pieces of the likelihood's gradient that belong to the hyperparameters of `_warp`. Here it has none."""
+    def _extra_gradients(self, X: Tensor, half_grad: Features) -> list[Tensor]:
+        """The pieces of the likelihood's gradient that belong to a subclass's hyperparameters."""
         return []
 
     def _correlation_decay(self, r_squared: Tensor, rho: Tensor) -> Tensor:
