@@ -130,6 +130,17 @@ def test_a_penalty_is_a_cliff_and_a_costly_option_is_not(others, fail_if, failed
     assert len(archive.failed) == failed
 
 
+@pytest.mark.parametrize(("penalty", "failed"), [(0, 0), (100, 6)])
+def test_closing_in_on_one_optimum_makes_no_cliff(penalty, failed):
+    sample = 1 + np.arange(20) / 20 + penalty * (np.arange(20) >= 14)
+    converged = np.linspace(0.01, 0.02, 10)
+    study = ts.Study(ts.Problem(None, [(0, 1)], 1), CliffWatcher())
+    for value in [*sample, *converged]:
+        study.tell(study.ask()[0], [value])
+    study.ask()
+    assert len(study.algorithm.archive.failed) == failed
+
+
 def test_changing_a_result_s_arrays_does_not_reach_the_search():
     study = told(ts.Problem(None, [(0, 1)], 1), np.arange(12.0)[:, None])
     study.result().history.F[:] = -1

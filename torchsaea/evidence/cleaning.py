@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from torchsaea.evidence import far_values
-from torchsaea.evidence.evidence import Evidence
+from torchsaea.evidence.evidence import SPREAD_TRIALS, Evidence
 from torchsaea.evidence.values import Values
 from torchsaea.indicators import is_non_dominated
 from torchsaea.operators.violation import total_violation, typical_sizes
@@ -22,6 +22,9 @@ ROOM_BELOW = 0.25
 # Designs have gathered at one place if they span less than this share of each variable's range in the data. A larger
 # share would mistake a small working region for an optimum, and a smaller one would miss a search that is closing in.
 GATHERED = 0.1
+
+# `auto` draws at least this many designs before it starts to search, so they cannot have gathered at an optimum.
+SMALLEST_SAMPLE = 4
 
 
 @dataclass
@@ -128,6 +131,11 @@ def fail_cliffs(evidence: Evidence, rows: Rows) -> Rows:
     F = rows.targets[:, : evidence.problem.n_obj]
     worst_on_front = F[_best_rows(evidence, rows)].max(0)
     is_useless = (worst_on_front < F).all(1)
+    if F.shape[1] == 1:
+        # A search that closes in on one optimum leaves wide gaps among its ever smaller values, and those are no jumps.
+        # So a jump must have one of the very first designs below it.
+        is_first = sample_of(evidence, rows, trials=SMALLEST_SAMPLE)
+        is_useless &= F[:, 0] > F[is_first, 0].min()
     is_above = [far_values.beyond_cliff(y, is_useless) for y in F.T]
     return rows.failing(np.any(is_above, axis=0))
 
@@ -145,14 +153,14 @@ def damp(evidence: Evidence, rows: Rows) -> Rows:
     return replace(rows, outputs=outputs, targets=damp_columns(rows.targets), estimates=estimates)
 
 
-def sample_of(evidence: Evidence, rows: Rows) -> np.ndarray:
-    """(k,): marks the *sample* among `rows`: all earlier data, and the run's first trials.
+def sample_of(evidence: Evidence, rows: Rows, trials: int = SPREAD_TRIALS) -> np.ndarray:
+    """(k,): marks the *sample* among `rows`: all earlier data, and the run's first `trials`.
 
     Their designs are spread out, so their values show what is ordinary.
     """
     is_used = np.zeros(len(evidence), bool)
     is_used[rows.used] = True
-    return evidence.earliest(is_used)[rows.used]
+    return evidence.earliest(is_used, trials)[rows.used]
 
 
 def damped(y: np.ndarray, is_far: np.ndarray) -> np.ndarray:
