@@ -19,7 +19,7 @@ def run_grids_in_process(patch):
 
 def shorten_climbs(patch):
     """Every stage of auto's climb still runs, for two steps. The full climb takes most of auto's time."""
-    for stage in ("ROUGH", "PRECISE", "POLISH", "LOCAL"):
+    for stage in ("ROUGH", "PRECISE", "LOCAL"):
         patch.setattr(f"torchsaea.algorithms.automatic.climb.{stage}_STEPS", 2)
 
 

@@ -80,7 +80,6 @@ class HostReads(TorchFunctionMode):
 def test_a_longer_search_reads_no_more_from_the_device(spec, monkeypatch):
     problem, counts = ts.Problem(lambda x: [*PROBLEM.evaluate(x)[0], x[0] - 2], PROBLEM.bounds, 2, 1), []
     for steps in (2, 9):
-        monkeypatch.setattr("torchsaea.algorithms.automatic.candidate_sources.DESCENT_STEPS", steps)
         monkeypatch.setattr("torchsaea.algorithms.automatic.climb.ROUGH_STEPS", steps)
         options = "mutation=false" if spec == "auto" else f"population=12,generations={steps}"
         study = ts.Study(problem, f"{spec}{',' if ':' in spec else ':'}{options}")

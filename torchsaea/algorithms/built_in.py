@@ -10,6 +10,8 @@ and tests/algorithms/test_contract.py will test it.
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from torch import Tensor
+
 from torchsaea.algorithms.base import Algorithm
 from torchsaea.algorithms.feasibility import DEFAULT_REGRESSOR
 from torchsaea.algorithms.task import Archive, Task
@@ -49,6 +51,10 @@ class BuiltIn(Algorithm):
         if not self._was_passed_steered and self.steered is default:
             self.steered = type(self).steered
         super().__post_init__()
+
+    def _initial_sample(self) -> Tensor:
+        """The points (n_initial, n_var) that open a run."""
+        return self.task.first_sample(self.n_initial)
 
     def note_options(self, given: list[str], preset: dict[str, Any]) -> None:
         """Remember the names of the options that the user gave, and the values that a preset chose for others."""

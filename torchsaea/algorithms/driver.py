@@ -24,7 +24,7 @@ class Driver(Stateful):
     def __init__(self, algorithm: Algorithm, task: Task) -> None:
         self._task = task
         self.algorithm = _started_copy(algorithm, task)
-        self._initial_sample = task.first_sample(self.algorithm.n_initial)
+        self._initial_sample = _initial_sample_of(self.algorithm)
         # The points (k, n_var) that have been planned, but not yet taken.
         self.queue = self._initial_sample[:0]
         # How many rows the algorithm has observed, and the study's checksum of those rows.
@@ -151,6 +151,13 @@ class Driver(Stateful):
         if math.isnan(points.sum().item()):
             raise InputError(f"{type(self.algorithm).__name__} proposed NaN: check what its surrogate predicts.")
         return points
+
+
+def _initial_sample_of(algorithm: Algorithm) -> Tensor:
+    """The points (n_initial, n_var) that open a run. Only our own algorithms may change them."""
+    if isinstance(algorithm, BuiltIn):
+        return algorithm._initial_sample()
+    return algorithm.task.first_sample(algorithm.n_initial)
 
 
 def _started_copy(original: Algorithm, task: Task) -> Algorithm:

@@ -88,7 +88,10 @@ class Task:
 
     def first_sample(self, count: int) -> Tensor:
         """The initial sample (count, n_var): a Latin hypercube, adapted to the choices, conditions and rules."""
-        X = progressive_latin_hypercube(self.random(), count, self.n_var)
+        return self._adapted(progressive_latin_hypercube(self.random(), count, self.n_var))
+
+    def _adapted(self, X: Tensor) -> Tensor:
+        """Points X (n, n_var) that are spread over the cube, made into an initial sample of the domain."""
         if self.domain is None:
             return X
         U = spread(self.domain.space, self.random(3, 2).numpy, X.numpy(force=True).astype(np.float64))

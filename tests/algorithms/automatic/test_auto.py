@@ -99,8 +99,7 @@ def test_300_variables_and_15_objectives_on_a_budget_of_30():
 
 @pytest.mark.usefixtures("short_climbs")
 def test_every_part_can_be_switched_off_or_used_alone(monkeypatch):
-    monkeypatch.setattr("torchsaea.algorithms.automatic.schedule.RESULTS_WITH_ONLY_CLIMBS", 0)
-    monkeypatch.setattr("torchsaea.algorithms.automatic.candidate_sources.DESCENT_STEPS", 2)
+    monkeypatch.setattr("torchsaea.algorithms.automatic.schedule.OPENING_RESULTS", 0)
     parts = "gradient=true gradient=false recombination=false mutation=false choice=random surrogate=rbf"
     parts += " climb=false surrogate=quadratic-gp surrogate.bend=false surrogate.specialists=1"
     specs = [f"auto:{part}" for part in [*parts.split(), "surrogate.trend=false", "surrogate.product=false"]]

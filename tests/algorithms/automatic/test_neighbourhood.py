@@ -50,3 +50,13 @@ def test_choices_integers_rules_and_formulas_in_a_neighbourhood():
     )
     result = ts.minimize(problem, "auto:surrogate=quadratic-gp", budget=36, batch_size=2)
     assert result.F.item() == pytest.approx(0.2**2, abs=1e-3)
+
+
+@pytest.mark.parametrize(("latest", "shrinks"), [(0.9, True), (0.401, False)])
+def test_the_search_keeps_near_the_best_designs_after_a_poor_result(latest, shrinks):
+    rng = np.random.default_rng(0)
+    X = torch.tensor(np.vstack([rng.random((8, 2)), rng.normal(0.4, 0.001, (5, 2)), [[latest, latest]]]))
+    F = (X - 0.4).square().sum(1, keepdim=True)
+    box = neighbourhood.Neighbourhood(Archive(X, F, F[:, :0], list(range(14)), X[:0], X[:0], 14)).search_box()
+    farthest = (box.to_cube(torch.tensor(rng.random((100, 2)))) - 0.4).norm(dim=1).max()
+    assert farthest < 0.02 if shrinks else farthest > 0.2

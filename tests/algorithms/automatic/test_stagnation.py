@@ -33,15 +33,20 @@ def test_with_equal_results_it_explores_better_than_chance(problem):
     assert chance_of_finding_a_ball(problem, "auto") > chance_of_finding_a_ball(problem, "random")
 
 
-# The edge of a plateau in a continuous variable is not known, so some proposals stray over it.
-@pytest.mark.parametrize(("mode", "most"), [(ts.Choice([0, 1]), 20), (ts.Integer(0, 1), 20), (ts.Real(0, 1), 27)])
-def test_a_part_of_the_space_whose_result_never_changes_is_left(mode, most):
+# The edge of a plateau in a continuous variable is not known, so some proposals stray over it. How many depends much on
+# the seed.
+@pytest.mark.parametrize(
+    ("mode", "most", "seeds"), [(ts.Choice([0, 1]), 20, 1), (ts.Integer(0, 1), 20, 1), (ts.Real(0, 1), 25, 5)]
+)
+def test_a_part_of_the_space_whose_result_never_changes_is_left(mode, most, seeds):
     def loss(d):
         return 0.2 if d["mode"] < 0.5 else 0.3 + 8 * (d["a"] - 0.7) ** 2 + 6 * (d["b"] - 0.25) ** 2
 
     variables = {"mode": mode, "a": ts.Real(0, 1), "b": ts.Real(0, 1)}
-    F = ts.minimize(ts.Problem(loss, variables=variables, objectives=["y"]), LEAN, budget=40).history.F
-    assert (F == 0.2).sum() <= most and F[F > 0.2].min() < 0.35
+    problem = ts.Problem(loss, variables=variables, objectives=["y"])
+    runs = [ts.minimize(problem, LEAN, budget=40, seed=seed).history.F for seed in range(seeds)]
+    assert np.mean([(F == 0.2).sum() for F in runs]) <= most
+    assert np.median([F[F > 0.2].min() for F in runs]) < 0.35
 
 
 def archive_of(values, ids=None):
@@ -71,7 +76,7 @@ def test_a_stalled_search_starts_again_and_resumes_as_it_would_have_gone_on(monk
 
 
 def test_the_mix_of_sources_does_not_depend_on_a_users_own_designs(monkeypatch):
-    monkeypatch.setattr("torchsaea.algorithms.automatic.schedule.RESULTS_WITH_ONLY_CLIMBS", 0)
+    monkeypatch.setattr("torchsaea.algorithms.automatic.schedule.OPENING_RESULTS", 0)
     climbs = []
     starts = CandidateSources.climb_starts
     monkeypatch.setattr(

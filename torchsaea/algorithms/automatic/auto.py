@@ -4,7 +4,7 @@ Each call of `propose` is one *round*, which may make several proposals from one
 
 1. Scale the objectives to the current front (`objective_scale`).
 2. Fit the surrogate to the objectives and constraints (`model`, or `composite` for a problem with formulas).
-3. Share the proposals among the sources (`portfolio`). The source `climb` maximises the acquisition function,
+3. Let the sources take turns (`schedule`). The source `climb` maximises the acquisition function,
    `gradient` minimises random subproblems on the model's mean, and `mutation` makes random moves (`candidate_sources`).
 4. For each proposal, take the candidate with the highest acquisition value (`acquisition`). It then counts as pending.
 
@@ -12,6 +12,7 @@ With one objective, some rounds do the same with a model of the best design's `n
 the cases in which a round leaves out some results, or fills the space.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -28,7 +29,6 @@ from torchsaea.algorithms.automatic.composite import CompositeModel
 from torchsaea.algorithms.automatic.front import front_to_improve
 from torchsaea.algorithms.automatic.model import LINEAR_WARP, MILD_WARP, Model
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
-from torchsaea.algorithms.automatic.portfolio import Portfolio
 from torchsaea.algorithms.automatic.selection import is_nearest_to, select
 from torchsaea.algorithms.built_in import LearnsConstraints
 from torchsaea.algorithms.task import Archive, Task
@@ -36,6 +36,8 @@ from torchsaea.common import options
 from torchsaea.common.errors import InputError
 from torchsaea.common.options import NonNegative
 from torchsaea.operators import ranking
+from torchsaea.operators.profiles import has_profiles, random_profiles
+from torchsaea.operators.sampling import progressive_latin_hypercube
 from torchsaea.surrogates.base import has_own_leave_one_out, is_differentiable
 
 # The share of the model's standard deviations that counts when each source's candidates are scored. A larger share
@@ -102,11 +104,10 @@ class Auto(LearnsConstraints):
         self.n_initial = schedule.initial_size(task)
         self.model = self.make_model(self.surrogate, gradient=self.gradient)
 
-        is_switched_on = {"gradient": self.gradient, "mutation": self.mutation}
-        self._portfolio_sources = [source for source, is_on in is_switched_on.items() if is_on]
-        if not self._portfolio_sources and not self.climb:
+        is_switched_on = {"climb": self.climb, "gradient": self.gradient, "mutation": self.mutation}
+        self._turns = schedule.turns_of(is_switched_on)
+        if not self._turns:
             raise InputError("auto needs at least one of climb, gradient and mutation.")
-        self.portfolio = Portfolio(len(self._portfolio_sources))
 
         first_warps = [LINEAR_WARP] * task.n_obj + [MILD_WARP] * task.n_constr
         self.warps = torch.tensor(first_warps, dtype=task.dtype, device=task.device)
@@ -120,6 +121,21 @@ class Auto(LearnsConstraints):
             self.local_model = self.make_model(self.surrogate, gradient=self.gradient)
             self.local_warps = self.warps
         self.local_rounds_due = 0
+
+    def _initial_sample(self) -> Tensor:
+        """The points (n_initial, n_var) that open a run. With many variables, a third of them are smooth profiles.
+
+        Every point of a Latin hypercube has about the same mean over any long run of variables. So such points alone
+        show nothing of what a design's overall shape does.
+        """
+        task = self.task
+        # A sample of a given size is the one that every algorithm gets, so that they can be compared from one start.
+        if self.initial is not None or not has_profiles(task.n_var):
+            return super()._initial_sample()
+        n_profiles = self.n_initial // 3
+        hypercube = progressive_latin_hypercube(task.random(), self.n_initial - n_profiles, task.n_var)
+        profiles = random_profiles(task.random(3, 4), n_profiles, task.n_var)
+        return task._adapted(torch.cat([hypercube, profiles]))
 
     def propose(self, archive: Archive, n: int) -> Tensor:
         """The proposals (k, n_var) of one round. There may be more or fewer than the `n` that are wanted."""
@@ -188,7 +204,7 @@ class Auto(LearnsConstraints):
 
     def _may_search_neighbourhood(self, archive: Archive) -> bool:
         """Whether the task and the results so far allow a model of the best design's neighbourhood."""
-        is_early = len(archive) < schedule.RESULTS_WITH_ONLY_CLIMBS
+        is_early = len(archive) < schedule.OPENING_RESULTS
         return self.local and self.task.n_obj == 1 and not is_early and neighbourhood.has_enough_rows(archive)
 
     def _global_round(
@@ -197,7 +213,6 @@ class Auto(LearnsConstraints):
         """At most `size` proposals (k, n_var) from the sources, by a model of the whole cube."""
         scale = ObjectiveScale(archive)
         front_numbers = ranking.front_numbers(archive.ranked)
-        self.portfolio.credit(scale(archive.ranked), archive.ids, len(archive.pending))
 
         model = self._fit_models(archive, scale, front_numbers)
         front = front_to_improve(self.rng, archive, scale, front_numbers, model, all_excluded)
@@ -241,7 +256,7 @@ class Auto(LearnsConstraints):
         front = front_to_improve(self.rng, nearest, scale, front_numbers, model, all_excluded)
         acquisition = self._acquisition(archive, model, front, around_best.is_unlearnt)
         log_acquisition = partial(acquisition, exploration=EXPLORATION["local"])
-        candidates = climb_in_frame(self.task, self.rng, frame, log_acquisition, self.gradient)
+        candidates = climb_in_frame(self.task, self.rng, around_best.search_box(), log_acquisition, self.gradient)
         sources = CandidateSources(self, nearest, scale, front_numbers, model)
         new_candidates = sources.without_repeats(candidates, archive.pending)
         X = self._choose(new_candidates, acquisition, EXPLORATION["local"])
@@ -253,7 +268,9 @@ class Auto(LearnsConstraints):
         self, archive: Archive, model: Model, front: Tensor | None, is_avoided: Callable[[Tensor], Tensor] | None
     ) -> Acquisition:
         """The round's acquisition function, which knows the archive's pending designs."""
-        is_long_infeasible = front is None and len(archive) >= schedule.RESULTS_BEFORE_VIOLATION_COUNTS
+        # The chance of being feasible is the best guide with few constraints. With many, it is highest where the model
+        # knows least. So once the opening has found nothing feasible, half of the rounds go by the expected violation.
+        is_long_infeasible = front is None and len(archive) >= schedule.OPENING_RESULTS
         by_violation = is_long_infeasible and self.rng.numpy.random() < 0.5
         acquisition = Acquisition(model, front, self.feasibility, by_violation, is_avoided)
         if len(archive.pending):
@@ -295,35 +312,17 @@ class Auto(LearnsConstraints):
 
         if self.n_proposed is None:
             self.n_proposed = archive.next_id
-        n_climbs = self._climb_count(len(archive), self.n_proposed, size)
+        counts = Counter(schedule.sources_in_round(self._turns, len(archive), self.n_proposed, size))
         self.n_proposed += size
-        for _ in range(n_climbs):
+        for _ in range(counts["climb"]):
             candidates = sources.climb_starts(acquisition.pending, self.recombination)
             if self.gradient:
                 candidates = sources.climb(candidates, partial(acquisition, exploration=EXPLORATION["climb"]))
             yield "climb", candidates
-        if n_climbs == size:
-            return
-
-        counts = self.portfolio.allot(self.rng, size - n_climbs, first_id=archive.next_id + n_climbs)
-        for source, count in zip(self._portfolio_sources, counts, strict=True):
-            if not count:
-                continue
-            make_candidates = sources.gradient if source == "gradient" else sources.mutation
-            candidates = self.task.snap(make_candidates(count))
-            for _ in range(count):
-                if source == "gradient" and self.climb:
-                    yield source, sources.climb.polish(candidates, acquisition)
-                else:
-                    yield source, candidates
-
-    def _climb_count(self, n_results: int, n_before: int, size: int) -> int:
-        """How many of a round's `size` proposals are climbs, given which sources are switched on."""
-        if not self.climb:
-            return 0
-        if not self._portfolio_sources:
-            return size
-        return schedule.climbs_in_round(n_results, n_before, size)
+        for source, make_candidates in [("gradient", sources.gradient), ("mutation", sources.mutation)]:
+            if counts[source]:
+                candidates = self.task.snap(make_candidates(counts[source]))
+                yield from [(source, candidates)] * counts[source]
 
     def _choose(self, candidates: Tensor, acquisition: Acquisition, exploration: float) -> Tensor:
         """(1, n_var): the one of `candidates` (k, n_var) to propose, by the option `choice`."""

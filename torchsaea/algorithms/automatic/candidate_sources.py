@@ -7,8 +7,7 @@ that has its best value.
 import torch
 from torch import Tensor
 
-from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.climb import PreciseClimb, RoughClimb, snap_with_gradient
+from torchsaea.algorithms.automatic import climb, moves
 from torchsaea.algorithms.automatic.model import Model
 from torchsaea.algorithms.automatic.objective_scale import ObjectiveScale
 from torchsaea.algorithms.automatic.subproblems import Subproblems
@@ -21,10 +20,7 @@ from torchsaea.operators.scaling import distances
 # front and the space better, and take longer to score.
 INCUMBENTS = 24
 PERTURBATIONS = 5
-MUTATIONS = 2
-RECOMBINATIONS = 2
-# The perturbations of each incumbent when a source has only repeats. More are likelier to include a new design.
-FALLBACK_PERTURBATIONS = 6
+OTHER_MOVES = 2
 # Recombination draws on the front, or on this many of the best designs if that is more. With fewer, its steps shrink
 # before the search has found the right region. With more, poor designs keep them long.
 FEWEST_DONORS = 20
@@ -32,14 +28,6 @@ FEWEST_DONORS = 20
 # With fewer, an option that had a bad start is never tuned.
 RARE_OPTION_SHARE = 0.3
 
-# The gradient searches for each proposal, and the fewest in a round. More give a wider choice, and take longer.
-SEARCHES_PER_PROPOSAL = 2
-FEWEST_SEARCHES = 12
-# The steps of each search. More come closer to the model's optimum, and take longer.
-DESCENT_STEPS = 10
-# The radius of a search's box is log-uniform between this and 1. Small boxes are safe where the model is poor, but
-# make little progress.
-SMALLEST_RADIUS = 0.03
 # What a unit of predicted violation costs in a gradient search, on the scale where the front spans 1. With less, a
 # search trades feasibility for objectives. With more, it only bounces off the limits.
 VIOLATION_COST = 20
@@ -74,7 +62,7 @@ class CandidateSources:
         self._model = model
         # With one objective, the optimum must be located precisely. With several, a precise climb gains little, and
         # gives a worse front in a long run.
-        climb_class = PreciseClimb if owner.task.n_obj == 1 else RoughClimb
+        climb_class = climb.PreciseClimb if owner.task.n_obj == 1 else climb.RoughClimb
         self.climb = climb_class(owner.task, owner.rng)
 
         self._tried = torch.cat([archive.X, archive.failed])
@@ -98,12 +86,12 @@ class CandidateSources:
         _, incumbents = self._draw_subproblems(INCUMBENTS)
         moved = [
             moves.perturb(rng, incumbents.repeat(PERTURBATIONS, 1)),
-            moves.mutate(rng, incumbents.repeat(MUTATIONS, 1)),
+            moves.mutate(rng, incumbents.repeat(OTHER_MOVES, 1)),
             moves.switch_option(rng, incumbents, task.choices),
         ]
         if recombine:
             # Only these steps shrink as the good designs gather, so only they can find a tiny feasible region.
-            moved.append(moves.recombine(rng, incumbents.repeat(RECOMBINATIONS, 1), self._donors))
+            moved.append(moves.recombine(rng, incumbents.repeat(OTHER_MOVES, 1), self._donors))
         X = torch.cat(moved)
         if task.choices and rng.numpy.random() < RARE_OPTION_SHARE:
             tried = torch.cat([self._tried, pending])
@@ -117,14 +105,15 @@ class CandidateSources:
         """
         task = self._task
         rng = self._rng
-        n_searches = max(FEWEST_SEARCHES, SEARCHES_PER_PROPOSAL * n_proposals)
-        radii = SMALLEST_RADIUS ** rng.uniform(n_searches, 1)
+        n_searches = max(climb.STARTS, n_proposals)
+        # The radii are log-uniform. Small boxes are safe where the model is poor, but make little progress.
+        radii = moves.SMALLEST_STEP ** rng.uniform(n_searches, 1)
         subproblems, incumbents = self._draw_subproblems(n_searches)
         safety_margins = self._safety_margins(incumbents, radii)
 
         def cost(X: Tensor) -> Tensor:
             """(k, 1): each search's cost at its own row of X (k, n_var)."""
-            Y, G = self._model(snap_with_gradient(task, X, options_may_change=True))
+            Y, G = self._model(climb.snap_with_gradient(task, X, options_may_change=True))
             violation = (G + safety_margins).clamp_min(0).sum(1)
             if self._failure_model.active:
                 violation = violation + self._failure_model.violation(X)
@@ -136,7 +125,7 @@ class CandidateSources:
         # Several searches may share an incumbent, so each starts from a small change of it.
         starts = moves.redraw_one(rng, incumbents)
         starts = moves.switch_option(rng, starts, task.choices)
-        ends, _ = descend(cost, task.snap(starts), radii, DESCENT_STEPS)
+        ends, _ = descend(cost, task.snap(starts), radii, climb.ROUGH_STEPS)
         return ends
 
     def mutation(self, n_proposals: int) -> Tensor:
@@ -157,7 +146,7 @@ class CandidateSources:
         is_new = self._is_new(X, pending)
         if not is_new.any() and not self._has_candidate_list:
             _, incumbents = self._draw_subproblems(INCUMBENTS)
-            perturbed = moves.perturb(self._rng, incumbents.repeat(FALLBACK_PERTURBATIONS, 1))
+            perturbed = moves.perturb(self._rng, incumbents.repeat(PERTURBATIONS, 1))
             X = self._task.snap(perturbed)
             is_new = self._is_new(X, pending)
         return X[is_new] if is_new.any() else X

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from torchsaea.algorithms.automatic import moves
-from torchsaea.algorithms.automatic.acquisition import Acquisition
 from torchsaea.algorithms.automatic.neighbourhood import Frame
 from torchsaea.algorithms.task import Task
 from torchsaea.operators.descent import descend
@@ -20,27 +19,14 @@ STARTS = 12
 # those lie more often where the model is wrong.
 ROUGH_STEPS = 10
 ROUGH_RADIUS = 0.4
-# A precise climb also starts from the best few of many uniform points. More find more distant peaks, and take longer.
-UNIFORM_POINTS = 128
-UNIFORM_STARTS = 3
-# Its most steps, and the gain in log acquisition value that is too small to go on for. More steps or a smaller
-# tolerance stop closer to the peak, and take longer.
+# With one objective, climbs also start from the best few of many random points. More find more peaks, and take longer.
+RANDOM_POINTS = 128
+RANDOM_STARTS = 3
+# The most steps of a precise climb, and the gain in log acquisition value that is too small to go on for. More steps or
+# a smaller tolerance stop closer to the peak, and take longer.
 PRECISE_STEPS = 40
 PRECISE_TOLERANCE = 0.02
-# To *polish* the end of a gradient search is to climb a little way from it. With more steps or a larger radius, that
-# would be just one more ordinary climb.
-POLISH_STARTS = 2
-POLISH_STEPS = 12
-POLISH_TOLERANCE = 0.1
-POLISH_RADIUS = 0.05
-# The share of the model's standard deviations that counts in polishing. With more, a point leaves the predicted
-# optimum. With less, it is hardly different from the best known design.
-POLISH_EXPLORATION = 0.3
-
-# A climb in a neighbourhood starts from the best few of this many random points, and takes at most so many steps. More
-# of each come closer to the peak, and take longer.
-LOCAL_POINTS = 64
-LOCAL_STARTS = 3
+# The most steps of a climb in a neighbourhood, which has less far to go.
 LOCAL_STEPS = 15
 
 # From points (k, n_var) to their log acquisition values (k,).
@@ -64,10 +50,6 @@ class RoughClimb:
         peaks = self._peaks(starts, log_acquisition)
         return torch.cat([self._task.snap(peaks), starts])
 
-    def polish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
-        """Return the ends X (k, n_var) of gradient searches unchanged. Only `PreciseClimb` improves them."""
-        return X
-
     def _peaks(self, starts: Tensor, log_acquisition: LogAcquisition) -> Tensor:
         """Points of high acquisition value, found from `starts` (k, n_var). They are not rounded yet."""
 
@@ -87,20 +69,12 @@ class PreciseClimb(RoughClimb):
 
     least_distance = 1e-4
 
-    def polish(self, X: Tensor, acquisition: Acquisition) -> Tensor:
-        """The peaks of the acquisition function next to the best of the ends X (k, n_var) of gradient searches."""
-        log_acquisition = partial(acquisition, exploration=POLISH_EXPLORATION)
-        starts = _best_points(X, log_acquisition, POLISH_STARTS)
-        cost = partial(self._cost, log_acquisition)
-        peaks = refine(cost, starts, radius=POLISH_RADIUS, steps=POLISH_STEPS, tolerance=POLISH_TOLERANCE)
-        return self._task.snap(peaks)
-
     def _peaks(self, starts: Tensor, log_acquisition: LogAcquisition) -> Tensor:
         """Points of high acquisition value anywhere in the cube, found from `starts` (k, n_var) and from a few more."""
         # With one objective, all starts are moves of the best design, so they are often alike and never far from it.
         # So every second start is dropped, and a few points from the whole cube are added.
-        uniform_points = self._task.snap(self._rng.uniform(UNIFORM_POINTS, starts.shape[1]))
-        distant_starts = _best_points(uniform_points, log_acquisition, UNIFORM_STARTS)
+        uniform_points = self._task.snap(self._rng.uniform(RANDOM_POINTS, starts.shape[1]))
+        distant_starts = _best_points(uniform_points, log_acquisition, RANDOM_STARTS)
         all_starts = torch.cat([starts[::2], distant_starts])
         cost = partial(self._cost, log_acquisition)
         return refine(cost, all_starts, radius=1, steps=PRECISE_STEPS, tolerance=PRECISE_TOLERANCE)
@@ -115,9 +89,9 @@ def climb_in_frame(task: Task, rng: Random, frame: Frame, log_acquisition: LogAc
     def log_value(Z: Tensor) -> Tensor:
         return log_acquisition(snap_with_gradient(task, frame.to_cube(Z)))
 
-    Z = moves.scatter(rng, LOCAL_POINTS, task.n_var)
+    Z = moves.scatter(rng, RANDOM_POINTS, task.n_var)
     if gradient:
-        starts = _best_points(Z, log_value, LOCAL_STARTS)
+        starts = _best_points(Z, log_value, RANDOM_STARTS)
         peaks = refine(lambda Z: -log_value(Z), starts, radius=1, steps=LOCAL_STEPS, tolerance=PRECISE_TOLERANCE)
         Z = torch.cat([peaks, Z])
     return task.snap(frame.to_cube(Z))

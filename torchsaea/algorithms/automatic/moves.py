@@ -18,11 +18,9 @@ LEAST_PERTURBED_SHARE = 0.1
 # The range of the standard deviation of its steps. Smaller steps are left to the gradient, and larger ones to `mutate`.
 SMALLEST_STEP = 0.03
 LARGEST_STEP = 0.3
-# `redraw_one` draws this far beyond each bound, and clamps. More overshoot tries the bounds more, and the inside less.
-REDRAW_OVERSHOOT = 0.25
-# `slide` draws the ends of its run this share of D beyond the first and last coordinates. With more overshoot, more
-# runs cover all coordinates or none. With less, the first and last coordinates are seldom moved.
-SLIDE_OVERSHOOT = 0.3
+# A new value, or the end of a run of coordinates, is drawn up to this share of its range beyond each bound, and then
+# clamped. More overshoot tries the bounds more, and the inside less.
+OVERSHOOT = 0.25
 # The chance that `switch_option` draws an option anew. A larger one finds better options sooner, but a design is
 # usually tuned to the option that it has.
 SWITCH_CHANCE = 0.3
@@ -39,7 +37,7 @@ def redraw_one(rng: Random, X: Tensor) -> Tensor:
     """X (k, D) with about one coordinate of each row drawn anew. A third of the new values lie on a bound."""
     k, D = X.shape
     is_redrawn = rng.bernoulli(1 / D, k, D)
-    values = _uniform_with_overshoot(rng, REDRAW_OVERSHOOT, k, D).clamp(0, 1)
+    values = _uniform_with_overshoot(rng, k, D).clamp(0, 1)
     return torch.where(is_redrawn, values, X)
 
 
@@ -101,7 +99,7 @@ def slide(rng: Random, X: Tensor) -> Tensor:
     Neighbours in a real problem are often alike, as are the years of a plan or the bars of a storey.
     """
     k, D = X.shape
-    ends = D * _uniform_with_overshoot(rng, SLIDE_OVERSHOOT, 2, k, 1)
+    ends = D * _uniform_with_overshoot(rng, 2, k, 1)
     first, last = ends.aminmax(dim=0)
     coordinates = torch.arange(D, device=X.device)
     is_in_run = (coordinates >= first - 1) & (coordinates <= last)
@@ -134,6 +132,6 @@ def _random_coordinates(rng: Random, rates: Tensor, D: int) -> Tensor:
     return draws <= torch.maximum(rates, least_draws)
 
 
-def _uniform_with_overshoot(rng: Random, overshoot: float, *shape: int) -> Tensor:
-    """Uniform draws between -overshoot and 1 + overshoot."""
-    return (1 + 2 * overshoot) * rng.uniform(*shape) - overshoot
+def _uniform_with_overshoot(rng: Random, *shape: int) -> Tensor:
+    """Uniform draws between -`OVERSHOOT` and 1 + `OVERSHOOT`."""
+    return (1 + 2 * OVERSHOOT) * rng.uniform(*shape) - OVERSHOOT

@@ -22,11 +22,15 @@ from torch import Tensor
 
 from torchsaea.algorithms.automatic.selection import is_nearest_to, select
 from torchsaea.algorithms.constraint_scale import relative_margins
+from torchsaea.algorithms.recency import oldest_first
 from torchsaea.algorithms.task import Archive
 from torchsaea.operators.scaling import mean_and_deviation
 
 # The most rows in a neighbourhood. More can determine a quadratic in more variables, but a GP's cost is their cube.
 MOST_ROWS = 150
+# The fewest rows for each variable. With more, the search spends longer on a model that is too coarse. With fewer, the
+# better half of the rows may not spread in every direction.
+ROWS_PER_VARIABLE = 4
 # A direction's variance counts as at least this share of the largest. A larger share cannot follow as narrow a valley,
 # and a smaller one magnifies rounding errors.
 LEAST_VARIANCE_SHARE = 1e-10
@@ -56,13 +60,13 @@ class Frame(NamedTuple):
 
 def size(n_var: int) -> int:
     """How many rows a neighbourhood has: half as many again as a full quadratic has coefficients, and ten more."""
-    return min(3 * _coefficient_count(n_var) // 2 + 10, MOST_ROWS)
+    n_coefficients = (n_var + 1) * (n_var + 2) // 2
+    return min(3 * n_coefficients // 2 + 10, MOST_ROWS)
 
 
 def has_enough_rows(archive: Archive) -> bool:
-    """Whether the results can show how the variables act together. With many variables they never can."""
-    n_coefficients = _coefficient_count(archive.X.shape[1])
-    return n_coefficients <= min(len(archive), 2 * MOST_ROWS)
+    """Whether a neighbourhood's rows can show how the best designs spread. With many variables they never can."""
+    return ROWS_PER_VARIABLE * archive.X.shape[1] <= min(len(archive), MOST_ROWS)
 
 
 class Neighbourhood:
@@ -91,6 +95,21 @@ class Neighbourhood:
         into, back = _best_axes(offsets[rows], (outputs - mean) / std)
         self.frame = Frame(centre, into.to(centre.dtype) / WIDTH, WIDTH * back.to(centre.dtype))
 
+    def search_box(self) -> Frame:
+        """The frame whose unit cube a climb may search.
+
+        After a poor result the model cannot be trusted far from the best designs, so the box shrinks to their spread.
+        """
+        frame = self.frame
+        values = self.archive.ranked[:, 0]
+        if values[oldest_first(self.archive)[-1]] <= values.median():
+            return frame
+        best_designs = self.archive.X[values.argsort(stable=True)[: 2 * len(frame.centre)]]
+        spread = (frame.to_local(best_designs) - 0.5).square().mean().sqrt()
+        # The lower limit is for best designs that are all repeats of one.
+        share = (WIDTH * spread).clamp(LEAST_VARIANCE_SHARE, 1)
+        return Frame(frame.centre, frame.into / share, frame.back * share)
+
     def is_unlearnt(self, X: Tensor) -> Tensor:
         """(k,): whether a result at each of X (k, d) might not join the rows, so that it would be proposed again.
 
@@ -102,11 +121,6 @@ class Neighbourhood:
             return is_beyond
         to_local = self.frame.to_local
         return is_beyond | is_nearest_to(to_local(X), to_local(self.archive.failed), to_local(self.archive.X))
-
-
-def _coefficient_count(n_var: int) -> int:
-    """The number of coefficients of a full quadratic."""
-    return (n_var + 1) * (n_var + 2) // 2
 
 
 def _best_axes(offsets: Tensor, outputs: Tensor) -> tuple[Tensor, Tensor]:

@@ -6,11 +6,9 @@ Notation, for scaled objectives y (see `objective_scale`):
     z   how far the reference point lies beyond the ideal point, in every objective.
     t   the Tchebycheff terms, t_i = (y_i + z) / (r_i + z). They are all equal at y = r.
 
-A subproblem minimises one of three functions:
+A subproblem minimises one of two functions:
 
     smooth Tchebycheff   μ log Σ_i exp(t_i / μ) + ρ mean_i t_i. It converges on a front of any shape.
-    PBI                  The penalty-based boundary intersection along r. It also rewards making an objective worse,
-                         and so finds the parts of a front that lie beyond its known extent.
     extreme              One objective, plus a little of all. It ignores r, and stretches the front.
 """
 
@@ -19,7 +17,6 @@ from torch import Tensor
 from torch.nn.functional import normalize, one_hot
 
 from torchsaea.operators.random import Random
-from torchsaea.operators.scalarizing import pbi
 
 # z. A larger one rewards passing the best known values, but makes the subproblems more alike.
 REFERENCE_OFFSET = 0.3
@@ -35,8 +32,6 @@ NEAR_FRONT_SHARE = 0.5
 LARGEST_DIFFERENCE = 0.7
 # This is added to each direction, so that none has a length of zero.
 DIRECTION_FLOOR = 1e-3
-# The share of the directions that use PBI. More of them widen the front, but converge more slowly.
-PBI_SHARE = 0.5
 # The share of the subproblems that are extreme. More of them stretch the front, and leave fewer to fill it.
 EXTREME_SHARE = 0.25
 # The weight that all objectives share in an extreme subproblem. With less, it ends at points that are very poor in the
@@ -49,9 +44,8 @@ class Subproblems:
 
     def __init__(self, rng: Random, front: Tensor, count: int) -> None:
         n_obj = front.shape[1]
-        self._directions = _random_directions(rng, front, count).unsqueeze(1)
-        self._weights = 1 / (self._directions + REFERENCE_OFFSET)
-        self._uses_pbi = rng.bernoulli(PBI_SHARE, count, 1)
+        directions = _random_directions(rng, front, count).unsqueeze(1)
+        self._weights = 1 / (directions + REFERENCE_OFFSET)
         self._is_extreme = rng.bernoulli(EXTREME_SHARE, count, 1)
         chosen_objectives = one_hot(rng.integers(n_obj, count, 1), n_obj)
         self._extreme_weights = chosen_objectives.to(front.dtype) + TIE_BREAK / n_obj
@@ -61,12 +55,8 @@ class Subproblems:
         terms = (Y + REFERENCE_OFFSET) * self._weights
         smooth_maximum = SMOOTHING * (terms / SMOOTHING).logsumexp(-1)
         by_tchebycheff = smooth_maximum + AUGMENTATION * terms.mean(-1)
-        # PBI's origin is moved back along the direction, so that it goes on rewarding points that pass the ideal.
-        shifted = Y + normalize(self._directions, dim=2)
-        by_pbi = pbi(shifted, self._directions)
-        by_direction = torch.where(self._uses_pbi, by_pbi, by_tchebycheff)
         by_extreme = (Y * self._extreme_weights).sum(-1)
-        return torch.where(self._is_extreme, by_extreme, by_direction)
+        return torch.where(self._is_extreme, by_extreme, by_tchebycheff)
 
 
 def _random_directions(rng: Random, front: Tensor, count: int) -> Tensor:
