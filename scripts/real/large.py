@@ -1,4 +1,4 @@
-"""Two problems of our own with over 100 variables, few constraints and a small feasible region.
+"""Problems of our own with over 100 variables and three constraints.
 
 Each model takes a batch of designs (n, D) in the unit cube, and returns (n, 2 + C): two minimised objectives, and then
 constraints that are met at 0 and below. Running this file writes their best-known fronts.
@@ -18,6 +18,8 @@ Model = Callable[[np.ndarray], np.ndarray]
 
 STRIPS = 50
 MONTHS = 120
+ZONES = 60
+SECTIONS = 130
 
 
 def smooth_maximum(values: np.ndarray) -> np.ndarray:
@@ -79,7 +81,65 @@ def reservoir_model(X: np.ndarray) -> np.ndarray:
     return np.column_stack([-power, shortfall, *limits])
 
 
-MODELS: dict[str, tuple[Model, int]] = {"wing": (wing_model, 3 * STRIPS), "reservoir": (reservoir_model, MONTHS)}
+def tube_model(X: np.ndarray) -> np.ndarray:
+    """A tubular reactor in 60 zones, each with a wall temperature and a side feed: lost yield against heating.
+
+    A + B gives the product, which a second reaction with B destroys. The hottest zone, the unused B and the waste are
+    limited.
+    """
+    walls, feeds = np.split(X, 2, axis=1)
+    wall_temperature = 300 + 100 * walls
+    a = np.ones(len(X))
+    b = np.zeros(len(X))
+    product = np.zeros(len(X))
+    temperature = np.full(len(X), 310.0)
+    heating = np.zeros(len(X))
+    temperatures = []
+    for zone in range(ZONES):
+        b = b + 0.05 * feeds[:, zone]
+        first_rate = 0.25 * np.exp(4000 * (1 / 350 - 1 / temperature))
+        second_rate = 0.05 * np.exp(7000 * (1 / 350 - 1 / temperature))
+        made = a * b * first_rate / (1 + first_rate * (a + b))
+        lost = product * (b - made) * second_rate / (1 + second_rate * (product + b))
+        a = a - made
+        b = b - made - lost
+        product = product + made - lost
+        warming = 0.3 * (wall_temperature[:, zone] - temperature)
+        heating = heating + np.hypot(warming, 0.1)
+        temperature = temperature + warming + 120 * (made + lost)
+        temperatures.append(temperature)
+    hottest = smooth_maximum((np.column_stack(temperatures) - 365) / 50)
+    waste = 1 - a - product
+    return np.column_stack([1 - product, heating, hottest, b - 0.25, waste - 0.2])
+
+
+def train_model(X: np.ndarray) -> np.ndarray:
+    """A train's speed in 130 sections of a hilly line: the journey's time against its energy.
+
+    The pull of the motors and the force of the brakes are limited, and so is the speed on two bends.
+    """
+    length = 500.0
+    place = (np.arange(SECTIONS) + 0.5) / SECTIONS
+    slope = 0.012 * np.sin(2 * np.pi * 2.3 * place) + 0.006 * np.cos(2 * np.pi * 7 * place)
+    speed_limit = 50 - 25 * np.exp(-(((place - 0.3) / 0.04) ** 2)) - 18 * np.exp(-(((place - 0.75) / 0.07) ** 2))
+    speed = 10 + 40 * X
+
+    speed_before = np.column_stack([np.full(len(X), 10.0), speed[:, :-1]])
+    acceleration = (speed**2 - speed_before**2) / (2 * length)
+    force = acceleration + 9.81 * slope + 0.015 + 6e-5 * speed**2
+    pull = (force + np.hypot(force, 0.01)) / 2
+    time = (2 * length / (speed + speed_before)).sum(1)
+    energy = (pull * length).sum(1)
+    limits = [smooth_maximum(force - 0.8), smooth_maximum(-force - 0.9), smooth_maximum(speed / speed_limit - 1)]
+    return np.column_stack([time, energy, *limits])
+
+
+MODELS: dict[str, tuple[Model, int]] = {
+    "wing": (wing_model, 3 * STRIPS),
+    "tube": (tube_model, 2 * ZONES),
+    "reservoir": (reservoir_model, MONTHS),
+    "train": (train_model, SECTIONS),
+}
 
 
 def problem(name: str) -> ts.Problem:

@@ -40,5 +40,5 @@ def write(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for chosen in sys.argv[1:] or [name for name in suite.GROUPS["fresh"] if name not in large.MODELS]:
+    for chosen in sys.argv[1:] or [name for name in suite.GROUPS["held out"] if name not in large.MODELS]:
         write(chosen)

@@ -1,6 +1,4 @@
-"""The real problems. `auto` was tuned on those that are "seen", with seeds from 100 on.
-
-Its results on the "watched" guided two choices, and those on the "fresh" none.
+"""The real problems. Results on those of the group "tuning" have guided changes to `auto`, and the others' have not.
 
 An experiment file in this folder names them as "suite:boom".
 """
@@ -21,7 +19,7 @@ import torchsaea as ts
 
 FRONTS = Path(__file__).parent / "fronts"
 GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
-    "seen": {
+    "tuning": {
         "actuator-2": partial(structures.actuator, "ct1"),
         "boom": structures.boom,
         "lake": environment.lake,
@@ -37,10 +35,11 @@ GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
         "pylon": structures.pylon,
         "wind-64": partial(environment.wind_farm, 64, 5300, each=True),
         "wing": partial(large.problem, "wing"),
+        "tube": partial(large.problem, "tube"),
+        **{name: partial(textbook.from_bocode, name) for name in textbook.SOURCES},
+        "injector": textbook.noisy_injector,
     },
-    "watched": {name: partial(textbook.from_bocode, name) for name in textbook.SOURCES}
-    | {"injector": textbook.noisy_injector},
-    "fresh": {
+    "held out": {
         "absorber": physics.absorber,
         "dosing": physics.dosing,
         "filter": physics.low_pass,
@@ -48,6 +47,7 @@ GROUPS: dict[str, dict[str, Callable[[], ts.Problem]]] = {
         "suspension": physics.suspension,
         "wall": physics.wall,
         "reservoir": partial(large.problem, "reservoir"),
+        "train": partial(large.problem, "train"),
     },
 }
 PROBLEMS = {name: make for group in GROUPS.values() for name, make in group.items()}

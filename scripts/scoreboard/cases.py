@@ -33,14 +33,14 @@ class Case(NamedTuple):
     seeds: int = 1
 
 
-def _coco(family: str, budget: int, instance: int, *sizes: tuple[int, int]) -> list[Case]:
+def _coco(family: str, budget: int, instance: int, *sizes: tuple[int, int], seeds: int = 1) -> list[Case]:
     """A case for each pair of a function and a number of variables in `sizes`."""
     cases = []
     for function, n_var in sizes:
         label = family
         if family == "bbob":
             label = "bbob, rotated" if function in ROTATED else "bbob, others"
-        cases.append(Case(label, f"{family}/{function}/{n_var}/{instance}", budget))
+        cases.append(Case(label, f"{family}/{function}/{n_var}/{instance}", budget, seeds))
     return cases
 
 
@@ -57,11 +57,12 @@ TUNING = [
     *_named("MaF", "maf6/7/50/11 maf11/7/50/11"),
     *_named("MW", "mw3/2/10 mw7/2/10"),
     *_named("real", "aerofoil boom two-bar alkylation", budget=200),
-    *_named("large", "wind-64"),
+    *_named("large", "maf1/3/150/11 wind-64 tube"),
     *_named("large", "wing", seeds=2),
 ]
 HELD_OUT = [
-    *_coco("bbob", 600, 12, (1, 40), (4, 5), (8, 5), (7, 10), (11, 10), (12, 5), (14, 20), (16, 5), (18, 10), (22, 5)),
+    *_coco("bbob", 600, 12, (4, 5), (8, 5), seeds=3),
+    *_coco("bbob", 600, 12, (1, 40), (7, 10), (11, 10), (12, 5), (14, 20), (16, 5), (18, 10), (22, 5)),
     *_coco("bbob-biobj", 200, 12, (5, 10), (13, 5), (28, 20), (37, 5)),
     *_coco("bbob-constrained", 200, 12, (2, 20), (9, 5), (27, 10), (38, 5)),
     *_coco("bbob-mixint", 200, 12, (2, 10), (6, 5), (11, 10), (17, 20)),
@@ -70,6 +71,7 @@ HELD_OUT = [
     *_named("real", "absorber dosing filter reactor suspension wall"),
     *_named("large", "maf1/7/150/12 maf7/3/150/12"),
     *_named("large", "reservoir", seeds=5),
+    *_named("large", "train", seeds=3),
 ]
 
 

@@ -13,6 +13,8 @@ from cases import Case
 import torchsaea as ts
 
 DDMTOLAB = "ddmtolab.Algorithms.STMO"
+FOR_AX = "bbob/11/10/12 bbob/22/5/12 bbob-biobj/13/5/12 bbob-constrained/9/5/12"
+FOR_QPAREGO = "maf10/3/50/12 maf5/7/50/12 mw2/2/10 mw11/2/10"
 
 
 class Optimiser(NamedTuple):
@@ -20,6 +22,7 @@ class Optimiser(NamedTuple):
     set_up: str  # its name with options, as an experiment's file would give it
     takes: Callable[[Case], bool] = lambda case: True
     budget: int = 600  # the most evaluations that it is given
+    batch_size: int = 1
 
     @property
     def version(self) -> str:
@@ -28,7 +31,9 @@ class Optimiser(NamedTuple):
     def run(self, problem: ts.Problem, budget: int, seed: int) -> ts.Result:
         with warnings.catch_warnings(action="ignore"):
             if self.package == "torchsaea":
-                return ts.minimize(problem, self.set_up, budget=budget, seed=seed)
+                return ts.minimize(problem, self.set_up, budget=budget, seed=seed, batch_size=self.batch_size)
+            if self.package == "ax-platform":
+                return _ax(problem, budget, seed)
             if self.package == "cma":
                 return _lq_cma(problem, budget, seed)
             # An earlier release of torchsaea may be the one that is scored, so this is imported only for a peer.
@@ -56,6 +61,35 @@ def _lq_cma(problem: ts.Problem, budget: int, seed: int) -> ts.Result:
     with suppress(Finished):
         cma.fmin_lq_surr2(objective, lambda: rng.uniform(0.1, 0.9, problem.n_var), 0.2, options, restarts=100)
     return evaluator.result()
+
+
+def _ax(problem: ts.Problem, budget: int, seed: int) -> ts.Result:
+    """Ax's default strategy, one trial at a time, on a problem whose variables are real and objectives minimised."""
+    from ax.api.client import Client
+    from ax.api.configs import RangeParameterConfig
+
+    from torchsaea.experiments.peers.evaluator import Evaluator, Finished
+    from torchsaea.simulators.attempts import attempt
+
+    evaluator = Evaluator(problem, budget, partial(attempt, problem))
+    variables = [f"x{index}" for index in range(problem.n_var)]
+    objectives = [f"f{index}" for index in range(problem.n_obj)]
+    constraints = [f"g{index}" for index in range(problem.n_constr)]
+    client = Client(random_seed=seed)
+    client.configure_experiment([RangeParameterConfig(name, (0, 1), "float") for name in variables])
+    client.configure_optimization(", ".join(f"-{name}" for name in objectives), [f"{g} <= 0" for g in constraints])
+    with suppress(Finished):
+        for _ in range(budget):
+            ((trial, design),) = client.get_next_trials(max_trials=1).items()
+            outcome = evaluator(problem.space.decode(np.array([[design[name] for name in variables]])))
+            values = [*outcome.F[0], *outcome.G[0]]
+            client.complete_trial(trial, dict(zip(objectives + constraints, map(float, values), strict=True)))
+    return evaluator.result()
+
+
+def _among(names: str) -> Callable[[Case], bool]:
+    """For a peer that is too slow for more than a few problems."""
+    return lambda case: case.name in names.split()
 
 
 def _is_bbob(case: Case) -> bool:
@@ -89,6 +123,9 @@ def _is_maf_or_mw(case: Case) -> bool:
 # DDMTOLab's default initial sample of 11 D - 1 would take the whole budget with 50 variables, so it is set to 100.
 PEERS = {
     "GPSampler": Optimiser("optuna", "optuna.samplers:GPSampler:deterministic_objective=true", _is_small, budget=60),
+    "Ax": Optimiser("ax-platform", "Client", _among(FOR_AX), budget=60),
+    # BoTorch's own model would take hours a run. Our GP predicts the same, and the batches are those of its tutorial.
+    "qParEGO": Optimiser("torchsaea", "qparego:surrogate=gp", _among(FOR_QPAREGO), batch_size=4),
     "lq-CMA-ES": Optimiser("cma", "fmin_lq_surr2", _is_bbob),
     # The default population of 100 would spend the budget on three generations.
     "NSGA-II": Optimiser("pymoo", "pymoo.algorithms.moo.nsga2:NSGA2:pop_size=20", _is_real),

@@ -15,11 +15,13 @@ LEVEL = 1.05
 # Each comparison's peer, and the number of evaluations.
 DUELS = [
     ("GPSampler", 60),
+    ("Ax", 60),
     ("lq-CMA-ES", 60),
     ("lq-CMA-ES", 200),
     ("lq-CMA-ES", 600),
     ("NSGA-II", 60),
     ("NSGA-II", 300),
+    ("qParEGO", 300),
 ]
 
 
@@ -68,14 +70,16 @@ def show_standings(scores: pd.DataFrame) -> None:
         table = at_300[at_300.index.get_level_values("problem").str.startswith(prefix)].dropna(axis=1, how="all")
         # A label that starts with a digit is an earlier release.
         table = table.loc[:, ~table.columns.str.match(r"\d")].groupby("problem").mean()
-        table.loc["Mean rank, where all ran"] = table.dropna().rank(axis=1).mean()
+        # qParEGO has too few problems to be ranked.
+        ranked = table.drop(columns="qParEGO", errors="ignore")
+        table.loc["Mean rank, where all ran"] = ranked.dropna().rank(axis=1).mean()
         print(f"\nIGD+ after 300 evaluations\n{table.to_string(float_format='{:.3g}'.format)}")
     print(f"\nAll scores\n{scores.dropna(axis=1, how='all').to_csv(float_format='%.3g')}")
 
 
 def plot(scores: pd.DataFrame, path: Path) -> None:
     """A mark for each problem in each comparison. Marks beyond the axis are drawn at its ends."""
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    figure = Figure(figsize=(8, 4.2), layout="constrained")
     axes = figure.subplots()
     rng = np.random.default_rng(0)
     for place, (peer, evaluations) in enumerate(DUELS):
