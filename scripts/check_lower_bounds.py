@@ -5,6 +5,7 @@ Usage: python scripts/check_lower_bounds.py FOLDER [PYTEST ARGUMENTS]. The envir
 torch alone stays at the release that scripts/setup pins, as its other releases come with gigabytes of CUDA libraries.
 So its bound, 2.6, is not run here. It is the first release with `torch.accelerator`, which our timers use on a GPU.
 moocore's bound is 0.3.2, since 0.2 gives a wrong IGD+ for a single objective.
+GPyTorch's is 1.14.3, since the RQKernel of 1.14.2 gives covariances of the wrong shape for batches of points.
 What the dependencies need in turn is left to pip, as on a user's machine.
 """
 
@@ -47,6 +48,8 @@ def main(folder: str, *pytest_arguments: str) -> None:
         venv.create(folder, with_pip=True)
     pip = ["-m", "pip", "install", "--quiet", "--no-compile", "--disable-pip-version-check"]
     environment = os.environ | {"OMP_NUM_THREADS": "1", "PATH": f"{python.parent}{os.pathsep}{os.environ['PATH']}"}
+    # pip compiles nothing here. Without bytecode, every process that a test starts would compile torch again.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
     def run(*arguments: str, stdout: int | None = None) -> None:
         if code := subprocess.run([python, *arguments], cwd=ROOT, env=environment, stdout=stdout).returncode:

@@ -12,10 +12,25 @@ from torchsaea.cli import main
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--compile-botorch", action="store_true", help="let qnehvi compile BoTorch's C++ kernel")
+
+
 def pytest_collection_finish():
     # The libraries and the tests stay until the end, so the garbage collector need not go through them again and again.
     gc.collect()
     gc.freeze()
+    # Others are imported later. With the usual threshold of 700 objects, it would go through those very often.
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_shortcuts(pytestconfig):
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.remember_kernel_fits(patch)
+        if not pytestconfig.getoption("--compile-botorch"):
+            shortcuts.leave_botorch_uncompiled(patch)
+        yield
 
 
 @pytest.fixture
@@ -31,6 +46,22 @@ def short_climbs(monkeypatch):
 @pytest.fixture
 def short_botorch_fits(monkeypatch):
     shortcuts.shorten_botorch_fits(monkeypatch)
+
+
+@pytest.fixture
+def rough_botorch_fits(monkeypatch):
+    """For tests that need a model that is good, but not the best."""
+    shortcuts.shorten_botorch_fits(monkeypatch, iterations=20)
+
+
+@pytest.fixture
+def short_rule_searches(monkeypatch):
+    shortcuts.shorten_rule_searches(monkeypatch)
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    shortcuts.skip_rendering(monkeypatch)
 
 
 @pytest.fixture

@@ -89,14 +89,18 @@ def reader(page, tmp_path, monkeypatch):
             del sys.modules[script.stem]
 
 
+# tests/study/test_spreadsheet_example.py runs the commands of that example's page, and checks their results too.
+PAGES_TO_RUN = [page for page in PAGES if any(blocks(page)) and page != DOCS / "examples/spreadsheet/README.md"]
+
+
 def with_its_warnings(page):
     name = name_of(page)
     marks = [pytest.mark.filterwarnings(f"ignore:{WARNINGS[name]}")] if name in WARNINGS else []
     return pytest.param(page, marks=marks, id=name)
 
 
-@pytest.mark.parametrize("page", [with_its_warnings(page) for page in PAGES if any(blocks(page))])
-@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize("page", [with_its_warnings(page) for page in PAGES_TO_RUN])
+@pytest.mark.usefixtures("in_process", "short_climbs", "short_botorch_fits", "unrendered")
 def test_the_code_of_a_page_runs(page, reader):
     namespace = {"__name__": "__main__"}
     for number, (language, marks, text) in enumerate(blocks(page), 1):
@@ -111,6 +115,8 @@ def test_the_code_of_a_page_runs(page, reader):
         if "file" in marks:
             Path(marks["file"]).write_text(text, "utf-8")
         elif code:
+            if "trial.set_constraint" in text:
+                pytest.importorskip("optuna", minversion="5")
             exec(code, namespace)
         elif language == "sh":
             for line in text.replace("\\\n", "").splitlines():

@@ -103,6 +103,7 @@ def test_init_starts_with_a_check_that_passes(check):
     assert found["ok"] and found["outputs"].keys() == {"mass", "stiffness", "overstress"} and not found["warnings"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_units_label_every_view_and_constant_extras_stay_out_of_them(check):
     Path("plate.toml").write_text(FILE.replace("peak <= 100", "peak <= 500").replace("lost =", "# "))
     Path("deck").write_text("nodes: 53\nmass = {{t}} g\nn s\n1 37\n")

@@ -75,6 +75,7 @@ def test_an_experiment_whose_runs_all_failed(report, experiment, tmp_path):
     assert not (folder / "tables" / "ranks.md").exists()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_run_that_is_still_going(report, tmp_path):
     problem, folder = ts.get_problem("maf1", 2, 3, shift=1), tmp_path / "run"
     with ts.Study(problem, "random", seed=0, path=folder) as study:

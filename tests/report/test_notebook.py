@@ -86,6 +86,7 @@ def test_a_result_with_no_front_is_shown_too(told, rows, displayed):
     assert result.headline in displayed(result)["text/html"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_result_has_a_report_with_a_folder_or_without(told, tmp_path, monkeypatch):
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     rows = [[1, 2], [2, 1]]

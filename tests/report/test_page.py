@@ -45,6 +45,7 @@ def data_of(page, view):
     return json.loads(re.search(rf'id="data-{view}">(.*?)</script>', page, re.S)[1])
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_slices_follow_the_true_function_and_stop_at_a_rule(tmp_path):
     problem = ts.Problem(
         lambda p: {"f": 2 + p["a"] ** 2 + 3 * p["b"]},
@@ -65,6 +66,7 @@ def test_slices_follow_the_true_function_and_stop_at_a_rule(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Changed since")
+@pytest.mark.usefixtures("unrendered")
 def test_the_record_has_the_command_its_templates_and_each_revision(tmp_path):
     def run(budget, deck, high):
         (tmp_path / "deck").write_text(deck)
@@ -87,6 +89,7 @@ def test_the_record_has_the_command_its_templates_and_each_revision(tmp_path):
     assert len(re.findall(r"\d{4}-\d\d-\d\d \d\d:\d\d UTC", record)) == 6
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_mixtures_shares_have_no_slices(tmp_path):
     variables = {name: ts.Real(0, 1) for name in ("a", "b", "heat")}
     problem = ts.Problem(lambda p: [p["a"] + p["heat"]], variables=variables, objectives=["f"], require=["a + b == 1"])
@@ -94,6 +97,7 @@ def test_a_mixtures_shares_have_no_slices(tmp_path):
     assert [grid["name"] for grid in data_of(page, "slices")["grids"]] == ["heat"]
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_catalogues_slice_has_its_own_labels_and_the_picks_option(tmp_path):
     parts = {f"part {index}": {"size": float(index)} for index in range(100)}
     problem = ts.Problem(
@@ -108,6 +112,7 @@ def test_a_catalogues_slice_has_its_own_labels_and_the_picks_option(tmp_path):
     assert means == pytest.approx([2 + parts[option]["size"] for option in grid["options"]], rel=0.1, abs=1)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_pick_has_slices_of_all_variables_where_the_other_designs_have_room_for_some(tmp_path, monkeypatch):
     monkeypatch.setattr("torchsaea.report.run.slices.MOST_NUMBERS", 2 * 3 * (2 * 12 * 17))
     monkeypatch.setattr("torchsaea.report.run.slices.BATCH_NUMBERS", 3000)

@@ -72,6 +72,7 @@ def test_a_full_grid_shows_everything():
     assert result_of(table, "abc").importance().y.tolist() == pytest.approx([0.9, 0, 0.1], abs=0.03)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_findings_and_the_page_claim_no_more(tmp_path):
     table = scattered(40, "abc").eval("b = a").eval("y = c").eval("z = a + c")
     result = result_of(table, "abc", tmp_path, objectives=["y", "z"], derived={"twice": "2 * z", "known": "a + 2 * b"})

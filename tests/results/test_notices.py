@@ -35,6 +35,7 @@ def test_repeats_of_one_design_may_be_equal():
 
 
 @pytest.mark.filterwarnings("ignore:Changed since")
+@pytest.mark.usefixtures("unrendered")
 def test_results_of_a_changed_command_are_told_apart(tmp_path, cli):
     def run(script, budget, **more):
         command = [sys.executable, "-Sc", script, "{{t}}"]

@@ -90,6 +90,7 @@ def test_an_active_variable_needs_a_value():
         study.enqueue(design)
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_a_mixture_holds_on_both_branches():
     variables = {"a": ts.Real(0, 1), "b": ts.Real(0, 1), "doped": ts.Choice([False, True])}
     variables["c"] = ts.Real(0, 1, when="doped")

@@ -20,6 +20,7 @@ def test_the_rules_hold_around_a_fixed_value_and_later_asks_are_free():
     assert 0.7 not in [trial.x[0] for trial in study.ask(6)]
 
 
+@pytest.mark.usefixtures("short_rule_searches")
 def test_a_fixed_variable_is_active():
     variables = {
         "head": ts.Choice(["flat", "cone"]),

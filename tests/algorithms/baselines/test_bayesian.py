@@ -7,6 +7,7 @@ from sklearn.ensemble import RandomForestRegressor
 import torchsaea as ts
 from torchsaea.algorithms.baselines import acquisition_search, fused_kernel
 from torchsaea.algorithms.baselines.bayesian import minimised_reference
+from torchsaea.algorithms.baselines.fused_kernel import load as load_kernel
 from torchsaea.algorithms.feasibility import Feasibility
 
 SEARCH = {"initial": 8, "restarts": 2, "raw_samples": 32, "iterations": 10}
@@ -52,6 +53,13 @@ def test_our_model_of_feasibility_leaves_botorch_alone(preset, monkeypatch):
     assert len(ts.minimize(problem, preset(**QUICK), budget=9).history.X) == 9
 
 
+@pytest.mark.skipif(not hasattr(logei, "_C"), reason="this BoTorch compiles nothing")
+@pytest.mark.skipif("not config.getoption('--compile-botorch')", reason="needs --compile-botorch")
+@pytest.mark.filterwarnings("error:qnehvi will be slow")
+def test_botorchs_kernel_is_compiled():
+    load_kernel.__wrapped__()
+
+
 def test_a_lock_is_removed_once_its_builder_is_gone(tmp_path):
     lock = tmp_path / "py311_cpu/logei_fused_ext/lock"
     lock.parent.mkdir(parents=True)
@@ -72,7 +80,7 @@ def test_with_a_stale_lock_and_no_compiler_qnehvi_warns_and_works_in_small_block
     monkeypatch.setattr("torch.utils.file_baton.FileBaton.wait", lambda _: pytest.fail("it would wait for ever"))
     monkeypatch.setattr(logei, "_C", None)
     monkeypatch.setattr(logei, "_load_attempted", False)
-    monkeypatch.setattr(fused_kernel, "load", fused_kernel.load.__wrapped__)
+    monkeypatch.setattr(fused_kernel, "load", load_kernel.__wrapped__)
     monkeypatch.setattr(acquisition_search, "MAX_ENTRIES", 10_000)
     kind, entries = logei.qLogNoisyExpectedHypervolumeImprovement, []
 

@@ -46,6 +46,7 @@ def test_points_are_scored_as_our_own_runs_are(joined, tmp_path, problem):
     assert theirs == pytest.approx(ours, nan_ok=True)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_the_report_tests_against_them_and_names_their_source(joined, tmp_path):
     with pytest.warns(UserWarning, match="Left out: 1 row .*Row 3 .*wfg1"):
         experiment = joined(HEADER + "csea,dtlz2,2,4,1,0.001\ncsea,wfg1,2,4,1,1\n", baseline="csea")

@@ -115,6 +115,7 @@ def test_seeds_that_are_added_after_an_edit_are_not_mixed_in_silence(edit, remed
         assert experiments.load("x").edited.empty
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_colleague_adds_seeds_from_the_copies_and_reading_never_imports_them(cli, tmp_path_factory, monkeypatch):
     experiments.run("x.toml", "x")
     folder = shutil.copytree("x", tmp_path_factory.mktemp("colleague") / "x")

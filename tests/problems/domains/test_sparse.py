@@ -68,6 +68,7 @@ def test_a_count_that_cannot_be_met_is_refused():
         designs(mixture(f"{COUNT} <= 3", kind=ts.Real(0, 0.3)), 1)
 
 
+@pytest.mark.usefixtures("short_rule_searches")
 def test_a_function_whose_region_is_missed_points_to_count():
     with pytest.raises(ts.InputError, match=r"^A search .* found no design .*count\(a, b, c\)"):
         designs(ts.Problem(None, [(0, 1)], 1, require=[lambda x: float(x[0] != 0.123)]), 1)

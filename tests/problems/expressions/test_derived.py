@@ -25,6 +25,7 @@ def buffer(fn=ph_of, **changes):
     return ts.Problem(fn, **parts | changes)
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_only_outputs_are_asked_for_and_the_tables_have_the_formulas(tmp_path):
     problem = buffer(require=["area <= 4", "miss <= 1.5"])
     result = ts.minimize(problem, "random", budget=30, path=tmp_path)

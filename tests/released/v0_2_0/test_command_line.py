@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import torchsaea as ts
 
@@ -92,6 +93,7 @@ def test_ask_and_tell(cli):
     assert left["id"] == 2 and list(left["params"]) == ["t", "ribs", "alloy"]
 
 
+@pytest.mark.usefixtures("in_process", "unrendered")
 def test_bench_with_ones_own_code_and_its_table(cli):
     Path("released_mine.py").write_text(
         "import torchsaea as ts\n"

@@ -57,6 +57,7 @@ def test_the_short_spelling_by_position_and_by_keyword():
     assert first.F.dtype == np.float64 and (first.G <= 0).all() and first.path is None
 
 
+@pytest.mark.usefixtures("short_climbs")
 def test_named_variables_with_the_default_algorithm(tmp_path):
     result = ts.minimize(wing_problem(), budget=30, seed=1, batch_size=2, path=tmp_path)
     history, problem = result.history, result.problem

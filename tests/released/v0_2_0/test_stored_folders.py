@@ -104,6 +104,7 @@ def test_an_experiment_grows_without_repeating_a_run(experiment):
     assert len(pd.read_csv(summary.results)) == 6
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_an_experiment_is_reported_and_plotted(experiment, cli):
     report = cli("report", experiment, "--metric", "hv", "--baseline", "random", "--json").json
     assert report.keys() >= set(EXPERIMENT_KEYS.split())
@@ -132,6 +133,7 @@ def test_statistics_and_published_means(experiment):
     assert published_mean("maf1", 3, 50, "asf-de", budget=7) is None
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_run_is_reported_and_plotted(tmp_path, cli):
     from matplotlib.figure import Figure
 

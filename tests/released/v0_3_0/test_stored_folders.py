@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import torchsaea as ts
+from tests.shortcuts import skip_rendering
 
 from .write_samples import GRID, OTHER_TOOL, blend, first_wing, noisy_blend, revised_wing, wing, write_beam
 
@@ -140,14 +141,17 @@ def test_an_experiment_grows_without_repeating_a_run(experiment, monkeypatch):
     assert len(pd.read_csv(summary.results)) == 12
 
 
-def test_an_experiment_is_reported_in_part(experiment, cli):
-    flags = "--algorithm Random --algorithm Other --problem dtlz --n-obj 2 --n-var 4 --seeds 2 --split n_var"
-    printed = cli("report", experiment, *flags.split(), "--no-deviations", "--no-published", "--format", "markdown")
-    assert "Other" in printed.out and "DE 6" not in printed.out
-    assert (experiment / "tables" / "igd-D4.tex").exists()
-    chosen = {"algorithms": ["Random", "DE 6"], "problems": "dtlz", "n_obj": 2, "n_var": 4, "seeds": 2}
-    ts.report.write_report(experiment, metric="hv", split="n_obj", deviations=False, published=False, **chosen)
-    assert "Other" not in (experiment / "tables" / "hv-M2.md").read_text("utf-8")
+def test_an_experiment_is_reported_in_part(experiment, cli, monkeypatch):
+    with monkeypatch.context() as patch:
+        skip_rendering(patch)
+        flags = "--algorithm Random --algorithm Other --problem dtlz --n-obj 2 --n-var 4 --seeds 2 --split n_var"
+        flags += " --no-deviations --no-published --format markdown"
+        printed = cli("report", experiment, *flags.split())
+        assert "Other" in printed.out and "DE 6" not in printed.out
+        assert (experiment / "tables" / "igd-D4.tex").exists()
+        chosen = {"algorithms": ["Random", "DE 6"], "problems": "dtlz", "n_obj": 2, "n_var": 4, "seeds": 2}
+        ts.report.write_report(experiment, metric="hv", split="n_obj", deviations=False, published=False, **chosen)
+        assert "Other" not in (experiment / "tables" / "hv-M2.md").read_text("utf-8")
     figure = ts.report.plot_fronts(ts.experiments.load(experiment), ("dtlz2", 2, 4), metric="igd")
     ts.report.save_pdf(figure, "fronts.pdf")
     assert Path("fronts.pdf").read_bytes().startswith(b"%PDF")

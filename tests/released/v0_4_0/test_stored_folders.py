@@ -184,6 +184,7 @@ def test_an_experiment_with_other_libraries_grows_without_repeating_a_run(experi
     assert len(pd.read_csv(summary.results)) == 12
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_an_experiment_is_reported_and_its_diagnostics_are_plotted(experiment, cli):
     loaded = ts.experiments.load(experiment)
     assert ts.report.plot_diagnostics(loaded, ("dtlz2", 2, 4)).lines

@@ -51,6 +51,7 @@ def test_the_headline_names_a_winner_and_claims_no_more_than_the_tests(experimen
     assert said == verdict
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_each_table_stands_beside_its_latex_as_text(experiment_of):
     report = ExperimentReport(experiment_of(in_each_case(1, **{"</pre><b>&amp;": LOW, "b": HIGH})))
     written = page.html("x", report)

@@ -28,6 +28,7 @@ def test_a_deep_kernels_first_weights_follow_the_runs_seed():
 
 
 @pytest.mark.parametrize("model", [GP(), BoTorch()], ids=["gp", "botorch"])
+@pytest.mark.usefixtures("rough_botorch_fits")
 def test_outputs_near_1e_12_are_learnt_as_in_units_of_1(model):
     mean, variance = fitted(model).moments(Q)
     tiny_mean, tiny_variance = fitted(model, X, 1e-12 * Y).moments(Q)

@@ -182,15 +182,19 @@ class Sparse(Domain):
             (on_sets(self._members), -np.inf, self._most),
             (on_sets(~np.array(empty)), 1, np.inf),
         ]
-        with files.off_standard_output():
-            found = optimize.milp(
-                np.r_[np.zeros(n_var), -worth / worth.max(initial=1e-300)],
-                integrality=np.r_[np.zeros(n_var), np.ones(k)],
-                bounds=optimize.Bounds(np.r_[low, np.zeros(k)], np.r_[high, np.ones(k)]),
-                constraints=[one for one in constraints if len(one[0])],
-                options={"mip_rel_gap": 0.1, "node_limit": 10_000},
-            )
-        return None if found.x is None else found.x[n_var:] > 0.5
+        # The presolver of SciPy 1.12 calls some feasible programs infeasible, so a failure is checked without it.
+        for presolve in (True, False):
+            with files.off_standard_output():
+                found = optimize.milp(
+                    np.r_[np.zeros(n_var), -worth / worth.max(initial=1e-300)],
+                    integrality=np.r_[np.zeros(n_var), np.ones(k)],
+                    bounds=optimize.Bounds(np.r_[low, np.zeros(k)], np.r_[high, np.ones(k)]),
+                    constraints=[one for one in constraints if len(one[0])],
+                    options={"mip_rel_gap": 0.1, "node_limit": 10_000, "presolve": presolve},
+                )
+            if found.x is not None:
+                return found.x[n_var:] > 0.5
+        return None
 
     def _region(self, zeros: Zeros) -> Region | None:
         """Its anchors depend on nothing but the seed and the set, so a resumed run has the same."""
