@@ -28,6 +28,7 @@ def box(fn, n_var=4, n_constr=0):
 
 
 @pytest.mark.parametrize("spec", FAMILIES)
+@pytest.mark.usefixtures("short_climbs")
 def test_a_failing_region_is_learnt(spec):
     problem = box(lambda x: [np.nan] * 2 if x[0] > 0.7 else curve(x))
     budget = budget_of(spec)
@@ -64,6 +65,7 @@ def test_an_infinite_objective_is_a_failure():
 
 
 @pytest.mark.parametrize("spec", FAMILIES[:3])
+@pytest.mark.usefixtures("short_climbs")
 def test_an_optimum_in_a_corner_is_evaluated_once(spec):
     study = ts.Study(box(None, 2), spec)
     study.add([[0, 0]], [[0, 0]])

@@ -27,19 +27,15 @@ def igd(X, problem=SHIFTED):
     return ts.igd(problem.evaluate(X), problem.pareto_front())
 
 
-def test_far_ahead_of_asf_de_when_the_optimum_is_off_centre():
-    ours, theirs = (igd(ts.minimize(SHIFTED, spec, budget=100).X) for spec in ("auto", "asf-de:population=20"))
-    assert ours < 0.03 < theirs / 2
-
-
-def test_indifferent_to_scales_and_offsets():
+def test_far_ahead_of_asf_de_off_centre_whatever_the_scales_and_offsets():
     def scaled(x):
         return SHIFTED.evaluate((x - 100) / 50)[0] * [1e6, 1e-3] + [-5e6, 2]
 
     plain = ts.minimize(SHIFTED, budget=12).history.X
     other = (ts.minimize(ts.Problem(scaled, [(100, 150)] * 10, 2), budget=100).history.X - 100) / 50
     # Rounding errors grow from round to round, so only the first rounds are the very same.
-    assert other[:12] == pytest.approx(plain, abs=1e-5) and igd(other) < 0.03
+    assert other[:12] == pytest.approx(plain, abs=1e-5)
+    assert igd(other) < 0.03 < igd(ts.minimize(SHIFTED, "asf-de:population=20", budget=100).X) / 2
 
 
 @pytest.mark.usefixtures("short_climbs")

@@ -29,6 +29,7 @@ def measured(count):
 
 
 @pytest.mark.parametrize("output", ["objective", "constraint"])
+@pytest.mark.usefixtures("short_climbs")
 def test_a_penalty_does_as_well_as_a_failure_and_stays_as_it_was_recorded(output):
     def run(penalty):
         def fn(x):
