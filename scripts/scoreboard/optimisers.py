@@ -14,7 +14,6 @@ import torchsaea as ts
 
 DDMTOLAB = "ddmtolab.Algorithms.STMO"
 FOR_AX = "bbob/11/10/12 bbob/22/5/12 bbob-biobj/13/5/12 bbob-constrained/9/5/12"
-FOR_QPAREGO = "maf10/3/50/12 maf5/7/50/12 mw2/2/10 mw11/2/10"
 
 
 class Optimiser(NamedTuple):
@@ -22,7 +21,6 @@ class Optimiser(NamedTuple):
     set_up: str  # its name with options, as an experiment's file would give it
     takes: Callable[[Case], bool] = lambda case: True
     budget: int = 600  # the most evaluations that it is given
-    batch_size: int = 1
 
     @property
     def version(self) -> str:
@@ -31,7 +29,7 @@ class Optimiser(NamedTuple):
     def run(self, problem: ts.Problem, budget: int, seed: int) -> ts.Result:
         with warnings.catch_warnings(action="ignore"):
             if self.package == "torchsaea":
-                return ts.minimize(problem, self.set_up, budget=budget, seed=seed, batch_size=self.batch_size)
+                return ts.minimize(problem, self.set_up, budget=budget, seed=seed)
             if self.package == "ax-platform":
                 return _ax(problem, budget, seed)
             if self.package == "cma":
@@ -124,8 +122,6 @@ def _is_maf_or_mw(case: Case) -> bool:
 PEERS = {
     "GPSampler": Optimiser("optuna", "optuna.samplers:GPSampler:deterministic_objective=true", _is_small, budget=60),
     "Ax": Optimiser("ax-platform", "Client", _among(FOR_AX), budget=60),
-    # BoTorch's own model would take hours a run. Our GP predicts the same, and the batches are those of its tutorial.
-    "qParEGO": Optimiser("torchsaea", "qparego:surrogate=gp", _among(FOR_QPAREGO), batch_size=4),
     "lq-CMA-ES": Optimiser("cma", "fmin_lq_surr2", _is_bbob),
     # The default population of 100 would spend the budget on three generations.
     "NSGA-II": Optimiser("pymoo", "pymoo.algorithms.moo.nsga2:NSGA2:pop_size=20", _is_real),

@@ -21,7 +21,6 @@ DUELS = [
     ("lq-CMA-ES", 600),
     ("NSGA-II", 60),
     ("NSGA-II", 300),
-    ("qParEGO", 300),
 ]
 
 
@@ -70,9 +69,7 @@ def show_standings(scores: pd.DataFrame) -> None:
         table = at_300[at_300.index.get_level_values("problem").str.startswith(prefix)].dropna(axis=1, how="all")
         # A label that starts with a digit is an earlier release.
         table = table.loc[:, ~table.columns.str.match(r"\d")].groupby("problem").mean()
-        # qParEGO has too few problems to be ranked.
-        ranked = table.drop(columns="qParEGO", errors="ignore")
-        table.loc["Mean rank, where all ran"] = ranked.dropna().rank(axis=1).mean()
+        table.loc["Mean rank, where all ran"] = table.dropna().rank(axis=1).mean()
         print(f"\nIGD+ after 300 evaluations\n{table.to_string(float_format='{:.3g}'.format)}")
     print(f"\nAll scores\n{scores.dropna(axis=1, how='all').to_csv(float_format='%.3g')}")
 
