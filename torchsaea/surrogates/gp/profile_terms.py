@@ -5,10 +5,11 @@ inputs is learnt from far fewer. Their three weights are hyperparameters, which 
 nothing.
 
 Notation, in addition to that of `quadratic_posterior`:
-    B   (d, WAVES): the waves, divided by √d
+    B   (d, WAVES): the waves
     s   the point x minus 0.5, which only keeps the features small
 
-U gains the features s B. Φ gains s B and s² B, so that the trend's coefficients include a smooth profile.
+U gains the features s B. Φ gains s B and s² B, so that the trend's coefficients include a smooth profile. Each of the
+three groups is multiplied by √(its weight / d).
 """
 
 import torch
