@@ -1,14 +1,11 @@
-"""Two checks of `auto`. It uses only the public interface, so it runs on any release.
+"""The CPU time and the memory of a proposal of `auto`. It uses only the public interface, so it runs on any release.
 
-python scripts/figures/bench_auto.py options 0 10     # seeds: the alloys on a vessel's front after 150 evaluations
-python scripts/figures/bench_auto.py cost 200 500 3   # variables, results and objectives: a proposal's CPU and memory
+python scripts/figures/bench_auto.py 200 500 3   # the numbers of variables, results and objectives
 """
 
 import resource
 import sys
 import time
-from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
@@ -16,19 +13,6 @@ import torchsaea as ts
 
 # Whole rounds, of 12 after 500 results and of 24 after 5,000.
 PROPOSALS = 48
-
-
-def options(first: int, end: int) -> None:
-    sys.path.append(str(Path(__file__).parents[1] / "real"))
-    import textbook
-
-    complete = 0
-    for seed in range(first, end):
-        result = ts.minimize(textbook.vessel(), budget=150, seed=seed)
-        alloys = sorted({list(textbook.ALLOYS)[int(index)] for index in result.X[:, 0]})
-        complete += alloys == ["aluminium", "steel", "titanium"]
-        print(seed, *alloys, flush=True)
-    print(f"All three in {complete} of {end - first} runs")
 
 
 def cost(variables: int, results: int, objectives: int = 3) -> None:
@@ -47,5 +31,4 @@ def cost(variables: int, results: int, objectives: int = 3) -> None:
 
 
 if __name__ == "__main__":
-    checks: dict[str, Callable[..., None]] = {"options": options, "cost": cost}
-    checks[sys.argv[1]](*map(int, sys.argv[2:]))
+    cost(*map(int, sys.argv[1:]))

@@ -49,7 +49,7 @@ FIGURES = [
         needs="the extra `scoreboard`",
         stored="scripts/scoreboard/scores/auto.csv",
     ),
-    Figure("auto-cost", AUTO, 1, script(*(f"bench_auto.py cost 200 500 {n_obj}" for n_obj in (1, 3, 11)))),
+    Figure("auto-cost", AUTO, 1, script(*(f"bench_auto.py 200 500 {n_obj}" for n_obj in (1, 3, 11)))),
     Figure("botorch-10", BOTORCH, 45, experiment("botorch-10")),
     Figure("botorch-qnehvi", BOTORCH, 25, experiment("botorch-qnehvi")),
     Figure("botorch-50", BOTORCH, 25, experiment("botorch-50")),

@@ -1,7 +1,6 @@
-"""Published design problems in closed form, from BoCoDe, and a vessel of our own."""
+"""Published design problems in closed form, from BoCoDe."""
 
 import zlib
-from typing import Any
 
 import numpy as np
 import torch
@@ -21,8 +20,6 @@ SOURCES = {
 }
 # The deviation of the injector's noise. Each of its objectives spans about 1.
 NOISE = 0.05
-# Strength in MPa, density in kg/l, and the price of a kilogram.
-ALLOYS = {"steel": (250, 7.85, 1), "aluminium": (150, 2.7, 5), "titanium": (800, 4.43, 60), "brass": (200, 8.5, 7)}
 
 
 def from_bocode(name: str) -> ts.Problem:
@@ -45,22 +42,3 @@ def noisy_injector() -> ts.Problem:
         return exact.evaluate(x)[0] + np.random.default_rng(zlib.crc32(x.tobytes())).normal(0, NOISE, 3)
 
     return ts.Problem(simulate, exact.bounds, 3, noisy=True)
-
-
-def vessel() -> ts.Problem:
-    """Six walls under different loads, of one alloy: mass against cost. Every alloy but brass belongs on the front."""
-    loads = np.array([900, 1400, 600, 2000, 1100, 1700])
-
-    def simulate(design: dict[str, Any]) -> list[float]:
-        strength, density, price = ALLOYS[design["alloy"]]
-        walls = np.array([design[f"wall{index}"] for index in range(len(loads))])
-        mass = density * walls.sum()
-        return [mass, price * mass, *(loads / walls / strength - 1)]
-
-    walls = {f"wall{index}": ts.Real(0.5, 20) for index in range(len(loads))}
-    return ts.Problem(
-        simulate,
-        variables={"alloy": ts.Choice(list(ALLOYS)), **walls},
-        objectives={"mass": "min", "cost": "min"},
-        constraints=[f"stress{index}" for index in range(len(loads))],
-    )
