@@ -287,6 +287,18 @@ def test_a_clicked_row_and_every_value_of_its_card_are_in_view(page, screen):
     assert_readable(".pair tbody :is(th, td)", 4 * count)
 
 
+def test_plots_do_not_widen_the_page_while_they_adapt_to_a_narrower_window(page):
+    page.set_viewport_size(WINDOW)
+    show_charts(page)
+    page.wait_for_function("() => document.querySelector('#scatter svg').clientWidth > 800")
+    # The width is read during the event, when Plotly has not yet redrawn anything.
+    page.evaluate("""addEventListener("resize", () => {
+        window.widthAtResize = document.documentElement.scrollWidth;
+    }, { once: true })""")
+    page.set_viewport_size(SCREENS[0])
+    assert page.wait_for_function("() => window.widthAtResize").json_value() <= SCREENS[0]["width"]
+
+
 def test_the_choices_outlast_a_reload_by_the_reader_and_one_by_a_watched_page(page, folder, tmp_path):
     def expect_choices():
         expect_ids(page, [2, 3, 5, 6, 7, 8, 13])
