@@ -288,7 +288,6 @@ def test_a_clicked_row_and_every_value_of_its_card_are_in_view(page, screen):
 
 
 def test_plots_do_not_widen_the_page_while_they_adapt_to_a_narrower_window(page):
-    page.set_viewport_size(WINDOW)
     show_charts(page)
     page.wait_for_function("() => document.querySelector('#scatter svg').clientWidth > 800")
     # The width is read during the event, when Plotly has not yet redrawn anything.
